@@ -1,0 +1,67 @@
+"""Stochastic bin packing with time-varying item sizes.
+
+The names in ``__all__`` are the public interface. Sub-packages are private, and load on first use
+so that importing the package only registers the environment.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from sbp_gym.bound import Bound, lower_bound
+    from sbp_gym.cluster import ClusterView
+    from sbp_gym.env import SBPEnv, SBPVectorEnv
+    from sbp_gym.errors import InputError, SolverError
+    from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
+    from sbp_gym.scenario import Phase, Scenario, list_scenarios, load_scenario
+    from sbp_gym.score import Comparison, Result, compare, evaluate
+
+__version__ = "0.1.0"
+__all__ = [
+    "JRS",
+    "Bound",
+    "ClusterView",
+    "Comparison",
+    "InputError",
+    "Phase",
+    "Policy",
+    "Result",
+    "SBPEnv",
+    "SBPVectorEnv",
+    "Scenario",
+    "ScorePolicy",
+    "SolverError",
+    "Subroutine",
+    "compare",
+    "evaluate",
+    "list_scenarios",
+    "load_scenario",
+    "lower_bound",
+    "make_policy",
+]
+
+# In the order of the data flow, so that a name loads nothing downstream of itself.
+_LAYERS = ("errors", "scenario", "bound", "cluster", "policies", "env", "score")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for layer in _LAYERS:
+            module = import_module(f"{__name__}.{layer}")
+            if hasattr(module, name):
+                globals()[name] = getattr(module, name)
+                return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+gymnasium.register(
+    "SBPTimeVarying-v0",
+    entry_point="sbp_gym:SBPEnv",
+    vector_entry_point="sbp_gym:SBPVectorEnv",
+)

@@ -1,0 +1,196 @@
+"""One server's control problem at given prices, solved by policy iteration.
+
+The server pays a running cost in each configuration, and is paid a price for each job that it
+requests. A rule says, for each configuration, whether to wait or which job to request at once.
+
+Rules can have several recurrent classes, or nearly so, which makes their average-cost equations
+singular. So time is discounted very slightly, toward an *anchor*: a guess at the value function.
+Repeating with the answer as the anchor removes the discount's effect.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sbp_gym.arrays import Floats, Ints
+from sbp_gym.bound.linear import Equations
+from sbp_gym.bound.problem import Problem
+from sbp_gym.jit import kernel
+
+WAIT = -1
+UNPINNED = -1
+_SWEEPS = 10
+_MAX_IMPROVEMENTS = 100
+
+
+class Prices(NamedTuple):
+    """(configurations,) cost per unit time, and (phases,) pay per job."""
+
+    running: Floats
+    jobs: Floats
+
+
+class _Moves(NamedTuple):
+    """The generator without its diagonal, by rows; each row's sum; and the ``add`` table."""
+
+    starts: Ints
+    targets: Ints
+    rates: Floats
+    leaving: Floats
+    add: Ints
+
+
+class Control:
+    """A rule, with its equations, and the means to improve it.
+
+    If a configuration is ``pinned``, the problem ends there at a value of zero.
+    """
+
+    def __init__(self, problem: Problem, rule: Ints | None = None, pinned: int = UNPINNED) -> None:
+        self._problem, self._pinned = problem, pinned
+        leaving = -problem.generator.diagonal()
+        jumps = sparse.csr_array(problem.generator + sparse.diags_array(leaving))
+        self._moves = _Moves(
+            jumps.indptr.astype(np.int64),
+            jumps.indices.astype(np.int64),
+            jumps.data,
+            leaving,
+            problem.add,
+        )
+        # Slow beside every job's life, yet not lost in rounding beside the fastest rate.
+        self._discount = max(1e-6 / problem.memory, 1e-12 * leaving.max())
+        self.anchor: Floats = np.zeros(problem.size)
+        self._latest = self.anchor
+        self.follow(one_job_rule(problem, 0) if rule is None else rule)
+
+    def follow(self, rule: Ints) -> None:
+        """Adopt a rule. Only configurations where it waits need an equation."""
+        self.rule = rule.copy()
+        if self._pinned != UNPINNED:
+            self.rule[self._pinned] = WAIT
+        size = self._problem.size
+        self._landing = np.empty(size, np.int64)
+        self._requested = np.zeros(self._problem.add.shape)
+        _trace_requests(self.rule, self._problem.add, self._landing, self._requested)
+        self._waiting = np.flatnonzero((self.rule == WAIT) & (np.arange(size) != self._pinned))
+        self._rows = self._problem.generator[self._waiting]
+        lands = sparse.csr_array((np.ones(size), self._landing, np.arange(size + 1)), (size, size))
+        chain = self._rows @ lands[:, self._waiting]
+        self._equations = Equations(
+            chain, self._discount, closed=self._pinned == UNPINNED, phases=self._problem.phases
+        )
+
+    def values(self, prices: Prices) -> Floats:
+        """The cost to go from each configuration under the present rule."""
+        pay = self._requested @ prices.jobs
+        flow = (prices.running + self._discount * self.anchor)[self._waiting] - self._rows @ pay
+        values = np.zeros(self._problem.size)
+        values[self._waiting] = self._equations.values(flow, guess=self._latest[self._waiting])
+        self._latest = values[self._landing] - pay
+        return self._latest.copy()
+
+    def improve(self, prices: Prices) -> bool:
+        """Adopt a better rule, if there is one."""
+        values, rule = self.values(prices), self.rule.copy()
+        anchored = Prices(prices.running + self._discount * self.anchor, prices.jobs)
+        if not _sweep(self._moves, anchored, self._discount, self._pinned, values, rule):
+            return False
+        for _ in range(_SWEEPS):
+            _sweep(self._moves, anchored, self._discount, self._pinned, values, rule)
+        if np.array_equal(rule, self.rule):
+            return False
+        self._latest = values
+        self.follow(rule)
+        return True
+
+    def move_anchor(self, prices: Prices) -> float:
+        """Anchor at the present values. Return the cost rate by which the old anchor misled."""
+        values = self.values(prices)
+        if self._pinned == UNPINNED:
+            values -= values[0]
+        error = self._discount * float(np.abs(values - self.anchor).max())
+        self.anchor = values
+        return error
+
+    def optimise(self, prices: Prices) -> Floats:
+        """The optimal relative values."""
+        for _ in range(8):
+            for _ in range(_MAX_IMPROVEMENTS):
+                if not self.improve(prices):
+                    break
+            if self.move_anchor(prices) < 1e-12:
+                break
+        return self.anchor
+
+    def steady_state(self, start: Floats) -> tuple[Floats, Floats]:
+        """x and u for one server under the present rule, long after the distribution ``start``."""
+        share = np.bincount(self._landing, start, self._problem.size)[self._waiting]
+        for _ in range(5):
+            share, before = self._equations.settle(share), share
+            if self._discount * np.abs(share - before).sum() < 1e-11:
+                break
+        occupancy = np.zeros(self._problem.size)
+        occupancy[self._waiting] = share
+        placements = np.zeros(self._problem.add.shape)
+        _pass_through(self.rule, self._problem.add, share @ self._rows, placements)
+        return occupancy, placements
+
+
+def one_job_rule(problem: Problem, phase: int) -> Ints:
+    """Serve jobs of one type, one at a time."""
+    rule = np.full(problem.size, WAIT, np.int64)
+    rule[0] = phase
+    return rule
+
+
+@kernel
+def _trace_requests(rule: Ints, add: Ints, landing: Ints, requested: Floats) -> None:
+    """Fill in where each chain of requests ends, and the jobs that it takes on the way."""
+    for config in range(len(rule) - 1, -1, -1):
+        landing[config] = config
+        if rule[config] != WAIT:
+            larger = add[config, rule[config]]
+            landing[config] = landing[larger]
+            for phase in range(add.shape[1]):
+                requested[config, phase] = requested[larger, phase] + (phase == rule[config])
+
+
+@kernel
+def _pass_through(rule: Ints, add: Ints, inflow: Floats, placements: Floats) -> None:
+    """Fill in the rate of each request, given the rate of entering each configuration."""
+    for config in range(len(rule)):
+        if rule[config] != WAIT:
+            placements[config, rule[config]] = inflow[config]
+            inflow[add[config, rule[config]]] += inflow[config]
+
+
+@kernel
+def _sweep(
+    moves: _Moves, prices: Prices, discount: float, pinned: int, values: Floats, rule: Ints
+) -> bool:
+    """One Gauss-Seidel pass of value iteration, fullest first. Return whether the rule changed."""
+    changed = False
+    for config in range(len(rule) - 1, -1, -1):
+        if config == pinned:
+            continue
+        rate = moves.leaving[config] + discount
+        best, choice = np.inf, WAIT
+        if config > 0:  # An empty server does not count, so it may not wait.
+            total = prices.running[config]
+            for move in range(moves.starts[config], moves.starts[config + 1]):
+                total += moves.rates[move] * values[moves.targets[move]]
+            best = total / rate
+        kept = best
+        for phase in range(moves.add.shape[1]):
+            larger = moves.add[config, phase]
+            if larger >= 0:
+                value = values[larger] - prices.jobs[phase]
+                if phase == rule[config]:
+                    kept = value
+                if value < best:
+                    best, choice = value, phase
+        if kept - best > 1e-11 / (1 + rate) + 4e-15 * abs(best):
+            rule[config], kept, changed = choice, best, True
+        values[config] = kept
+    return changed

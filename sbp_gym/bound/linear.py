@@ -1,0 +1,192 @@
+"""The linear equations of one rule: (αI − Q) for a generator Q and a tiny discount rate α."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from sbp_gym.arrays import Floats, Ints
+from sbp_gym.jit import inlined, kernel
+
+_DIRECT_UP_TO = 800
+_ITERATIONS = 60
+_PASSES = (1, 1, 2, 4, 8, 8, 16, 16, 32, 32)
+"""Of the preconditioner, on each restart. More passes tame chains that drift a long way."""
+_PRECISION = 1e-14
+STATS = [0, 0, 0]
+
+
+class _System(NamedTuple):
+    """matrix + left rightᵀ, the matrix by rows. ``middles`` locates each row's diagonal entry."""
+
+    starts: Ints
+    middles: Ints
+    columns: Ints
+    entries: Floats
+    inverse_pivots: Floats
+    left: Floats
+    right: Floats
+
+
+class Equations:
+    """Large systems are iterated, since a factorisation fills in badly beyond two phases.
+
+    If the chain is ``closed``, the matrix is nearly singular along the constant vector. Neither
+    answer depends on that direction, so the iteration lifts it with a rank-one term.
+    """
+
+    def __init__(
+        self, chain: sparse.csr_array, discount: float, *, closed: bool, phases: int
+    ) -> None:
+        self._matrix = sparse.csr_array(discount * sparse.eye_array(chain.shape[0]) - chain)
+        self._discount, self._closed = discount, closed
+        self._direct = chain.shape[0] <= _DIRECT_UP_TO or phases <= 2
+
+    def values(self, flow: Floats, guess: Floats) -> Floats:
+        """The discounted cost to go; for a closed chain, up to a constant."""
+        answer = None
+        if not self._direct:
+            ones = np.full(len(flow), float(self._closed))
+            if self._closed:
+                guess = guess - guess.mean() + np.median(flow - self._matrix @ guess)
+            answer = self._iterate(self._matrix, ones, ones / len(flow), flow, guess)
+        return np.asarray(self._factors.solve(flow) if answer is None else answer)
+
+    def settle(self, start: Floats) -> Floats:
+        """The distribution of a closed chain long after ``start``."""
+        answer = None
+        if not self._direct:
+            answer = self._iterate(self._transposed, start, np.ones(len(start)), start, start)
+        shares = (self._factors.solve(start, "T") if answer is None else answer).clip(min=0)
+        return np.asarray(shares / shares.sum())
+
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return sparse.csr_array(self._matrix.T)
+
+    @cached_property
+    def _factors(self) -> Any:
+        # A diagonally dominant matrix needs no pivoting, which keeps the ordering's low fill.
+        options = {"SymmetricMode": True}
+        return splu(self._matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+
+    @cached_property
+    def _inverse_pivots(self) -> Floats:
+        """Of the diagonal incomplete LU, which the matrix and its transpose share."""
+        pairs = self._matrix * self._transposed
+        pivots = self._matrix.diagonal() + 1e5 * self._discount  # Or one could be near zero.
+        _eliminate(
+            pairs.indptr.astype(np.uint32), pairs.indices.astype(np.uint32), pairs.data, pivots
+        )
+        return np.asarray(1 / pivots)
+
+    def _iterate(
+        self, matrix: sparse.csr_array, left: Floats, right: Floats, target: Floats, guess: Floats
+    ) -> Floats | None:
+        """Solve (matrix + left rightᵀ) x = target, or give way to the factorisation for good."""
+        matrix.sort_indices()
+        size, diagonal = len(target), matrix.diagonal()
+        starts, columns = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        rows = np.repeat(np.arange(size), np.diff(starts))
+        middles = np.flatnonzero(rows == columns).astype(np.uint32)
+        system = _System(starts, middles, columns, matrix.data, self._inverse_pivots, left, right)
+        rng, answer, best, least = np.random.default_rng(0), guess.copy(), guess, np.inf
+        STATS[1] += 1
+        for passes in _PASSES:  # The method's own residual drifts from the true one.
+            residual = target - matrix @ answer - left * (right * answer).sum()
+            error = np.abs(residual).max()
+            if error < least:
+                best, least, remaining = answer, error, residual
+            goal = _PRECISION * max(np.abs(diagonal * best).max(), np.abs(target).max())
+            if least <= 10 * goal:
+                return best
+            answer, work = best.copy(), np.zeros((7, size))
+            work[0], work[1] = remaining, rng.random(size)
+            STATS[0] += passes * _bicgstab(system, answer, work, passes, goal)
+        self._direct = True
+        STATS[2] += 1
+        return None
+
+
+@kernel
+def _eliminate(starts: Ints, columns: Ints, products: Floats, pivots: Floats) -> None:
+    """Turn a diagonal into pivots, given the products a[i, j] a[j, i]."""
+    for row in range(len(pivots)):
+        for entry in range(starts[row], starts[row + 1]):
+            if columns[entry] < row:
+                pivots[row] -= products[entry] / pivots[columns[entry]]
+
+
+@kernel
+def _bicgstab(system: _System, answer: Floats, work: Floats, passes: int, goal: float) -> None:
+    """Van der Vorst's BiCGSTAB. ``work`` is the residual, the shadow residual and five zero rows.
+
+    scipy's takes the first residual as the shadow, and breaks down when that is as sparse as ours.
+    """
+    residual, shadow, direction, direction_image = work[0], work[1], work[2], work[3]
+    step, image, scratch = work[4], work[5], work[6]
+    overlap = alpha = omega = 1.0
+    for it in range(_ITERATIONS):
+        overlap, previous = _dot(shadow, residual), overlap
+        beta = overlap / previous * alpha / omega
+        for row in range(len(answer)):
+            direction[row] = residual[row] + beta * (direction[row] - omega * direction_image[row])
+        _apply(system, passes, direction, step, direction_image, scratch)
+        alpha = overlap / _dot(shadow, direction_image)
+        if not np.isfinite(alpha) or _move(answer, residual, alpha, step, direction_image) <= goal:
+            return 2 * it + 1
+        _apply(system, passes, residual, step, image, scratch)
+        omega = _dot(image, residual) / _dot(image, image)
+        if not np.isfinite(omega) or _move(answer, residual, omega, step, image) <= goal:
+            return 2 * it + 2
+    return 2 * it
+
+
+@inlined
+def _apply(
+    system: _System, passes: int, vector: Floats, step: Floats, image: Floats, scratch: Floats
+) -> None:
+    """Precondition ``vector`` into ``step``, and multiply that by the system into ``image``."""
+    starts, middles, columns, entries, inverse_pivots, left, right = system
+    for row in range(len(step)):
+        step[row] = image[row] = 0.0
+    for _ in range(passes):
+        for row in range(len(step)):
+            total = vector[row] - image[row]
+            for entry in range(starts[row], middles[row]):
+                total -= entries[entry] * scratch[columns[entry]]
+            scratch[row] = total * inverse_pivots[row]
+        for row in range(len(step) - 1, -1, -1):
+            total = 0.0
+            for entry in range(middles[row] + 1, starts[row + 1]):
+                total += entries[entry] * scratch[columns[entry]]
+            scratch[row] -= total * inverse_pivots[row]
+            image[row] += total
+        for row in range(len(step)):
+            step[row] += scratch[row]
+            for entry in range(starts[row], middles[row] + 1):
+                image[row] += entries[entry] * scratch[columns[entry]]
+    lift = _dot(right, step)
+    for row in range(len(step)):
+        image[row] += lift * left[row]
+
+
+@inlined
+def _move(answer: Floats, residual: Floats, length: float, step: Floats, image: Floats) -> float:
+    """Take a step, and return the largest residual."""
+    largest = 0.0
+    for row in range(len(answer)):
+        answer[row] += length * step[row]
+        residual[row] -= length * image[row]
+        largest = max(largest, abs(residual[row]))
+    return largest
+
+
+@inlined
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for row in range(len(first)):
+        total += first[row] * second[row]
+    return total

@@ -1,0 +1,129 @@
+"""From a scenario to a certified bound in the scenario's own units."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from decimal import ROUND_CEILING, Context
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, read_only
+from sbp_gym.bound.certificate import Residuals, certify, holding_regret, make_feasible
+from sbp_gym.bound.columns import ColumnGeneration
+from sbp_gym.bound.control import Control, Prices
+from sbp_gym.bound.highs import solve_whole
+from sbp_gym.bound.problem import Problem, Solution
+from sbp_gym.errors import InputError, SolverError, check_scale
+from sbp_gym.progress import Report, progress_bar
+from sbp_gym.scenario import NO_ROOM, Scenario, ScenarioLike, load_scenario
+
+_HIGHS_UP_TO = 400
+"""Configurations. Above this, column generation is the faster."""
+_NO_REGRET = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """The LP's optimum. Rows of the arrays are those of ``scenario.configurations``.
+
+    Attributes:
+        r: the scale.
+        servers: no policy within budget averages fewer active servers, N*.
+        budget_price: servers saved per unit of extra contention, η.
+        residuals: the checked primal residual, dual residual and duality gap.
+        occupancy: (configurations,) servers in each, per unit of r, x.
+        placements: (configurations, phases) the rate at which they accept jobs, per unit of r, u.
+        phase_prices: (phases,) server time that one more arrival costs, p.
+        values: (configurations,) one server's relative value function, v.
+        holding_regret: (configurations,) waste per unit time of a server there, ρ.
+        placement_regret: (configurations, phases) waste of adding a job, σ; inf if it has no room.
+    """
+
+    r: float
+    servers: float
+    budget_price: float
+    residuals: Residuals = field(repr=False)
+    occupancy: Floats = field(repr=False)
+    placements: Floats = field(repr=False)
+    phase_prices: Floats = field(repr=False)
+    values: Floats = field(repr=False)
+    holding_regret: Floats = field(repr=False)
+    placement_regret: Floats = field(repr=False)
+
+
+_solved: WeakKeyDictionary[Scenario, Bound] = WeakKeyDictionary()
+
+
+def lower_bound(scenario: ScenarioLike = "bursty", r: float = 1, *, progress: bool = True) -> Bound:
+    """Solve the LP. Raises InputError if no policy can meet the budget."""
+    scenario, r = load_scenario(scenario), check_scale(r)
+    bound = _solved.get(scenario)
+    if bound is None:
+        with progress_bar(progress) as report:
+            try:
+                bound = _solved[scenario] = solve(scenario, report)
+            except (InputError, SolverError) as error:
+                raise type(error)(f"{scenario.name}: {error}") from None
+    return replace(bound, r=r, servers=r * bound.servers)
+
+
+def solve(scenario: Scenario, report: Report, highs_up_to: int = _HIGHS_UP_TO) -> Bound:
+    """The bound at r = 1, uncached."""
+    problem = Problem.of(scenario)
+    if problem.size <= highs_up_to:
+        # Column generation gets its turn if HiGHS is inexact, and explains an infeasible budget.
+        with suppress(SolverError):
+            return _complete(scenario, problem, solve_whole(problem), Control(problem))
+    columns = ColumnGeneration(problem, report)
+    least = columns.least_budget()
+    if least > problem.budget + 1e-10:
+        usable = Context(4, ROUND_CEILING).create_decimal(f"{least * problem.cost_unit:.11e}")
+        raise InputError(
+            f"contention.budget: no policy can meet {scenario.budget:g}; "
+            f"the least that can be met is {float(usable):g}"
+        )
+    return _complete(scenario, problem, columns.solve(), columns.control)
+
+
+def _prices(problem: Problem, solution: Solution) -> Prices:
+    return Prices(problem.running_cost(solution.budget_price), solution.phase_prices)
+
+
+def _complete(scenario: Scenario, problem: Problem, solution: Solution, control: Control) -> Bound:
+    """Add the value function, check the whole, and return to the scenario's units."""
+    values = control.optimise(_prices(problem, solution))
+    solution, values = make_feasible(problem, solution, values)
+
+    # The largest feasible v with the likeliest configuration pinned is the least cost of getting
+    # there. Where there are several recurrent classes it has to be approached from above.
+    likeliest = int(np.argmax(np.round(solution.occupancy / solution.occupancy.max(), 9)))
+    pinned = Control(problem, control.rule, pinned=likeliest)
+    pinned.anchor = values + 100 * (problem.memory + np.ptp(values))
+    values = pinned.optimise(_prices(problem, solution))
+    solution, values = make_feasible(problem, solution, values - values[0])
+    residuals = certify(problem, solution, values)
+
+    jobs, lifetime = float(scenario.mean_jobs.sum()), scenario.mean_lifetime
+    add, arriving = scenario.configurations.add, scenario.arrival_rates > 0
+    steps = np.where(add != NO_ROOM, values[add] - values[:, None], np.inf)
+    prices = steps.min(axis=0)  # A phase that nothing arrives in gets its highest feasible price.
+    prices[arriving] = solution.phase_prices
+    placements = np.zeros(add.shape)
+    placements[:, arriving] = solution.placements
+    return Bound(
+        r=1.0,
+        servers=jobs * float(problem.arrivals @ solution.phase_prices),
+        budget_price=float(solution.budget_price / problem.cost_unit),
+        residuals=residuals,
+        occupancy=read_only(jobs * solution.occupancy),
+        placements=read_only(jobs / lifetime * placements),
+        phase_prices=read_only(lifetime * prices),
+        values=read_only(lifetime * values),
+        holding_regret=read_only(_tidy(holding_regret(problem, values, solution.budget_price))),
+        placement_regret=read_only(lifetime * _tidy(steps - prices)),
+    )
+
+
+def _tidy(regret: Floats) -> Floats:
+    """Make rounding noise an exact zero, so that ties are ties."""
+    return np.where(regret < _NO_REGRET, 0.0, regret)

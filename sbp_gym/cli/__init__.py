@@ -1,0 +1,47 @@
+"""The ``sbp-gym`` command. Each command imports what it needs, so that ``--help`` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import sbp_gym
+from sbp_gym.cli import bound, compare, scenarios
+from sbp_gym.errors import InputError, SolverError
+
+app = typer.Typer(
+    help="Stochastic bin packing with time-varying item sizes.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (compare.compare, bound.bound, scenarios.scenarios):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sbp-gym {sbp_gym.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # An ASCII terminal has no ±.
+    try:
+        app(arguments, prog_name="sbp-gym")
+    except (InputError, SolverError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,50 @@
+"""Arguments and output that the commands share."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")
+]
+Scale = Annotated[float, typer.Option("--r", "-r", help="The scale: multiplies the arrival rates.")]
+Seed = Annotated[int, typer.Option(help="Decides the jobs and all other randomness.")]
+Json = Annotated[bool, typer.Option("--json", help="Write only JSON to stdout.")]
+Policies = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--policy",
+        "-p",
+        help="A name with options after a colon (grand:a=0.1), or module:attribute for your own. "
+        "Repeat for several. By default, the reference policies.",
+    ),
+]
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """Keep stdout for the result, find users' modules, and explain the wait for the compiler."""
+    from sbp_gym.jit import announce_compiling
+
+    sys.path.append(str(Path.cwd()))
+    try:
+        with redirect_stdout(sys.stderr), announce_compiling():
+            yield
+    finally:
+        sys.path.remove(str(Path.cwd()))
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def show(*renderables: Any) -> None:
+    from sbp_gym.terminal import console
+
+    for renderable in renderables:
+        console().print(renderable)

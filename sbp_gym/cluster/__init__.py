@@ -1,0 +1,37 @@
+"""The servers: one compiled cluster behind the environments and the evaluator."""
+
+from sbp_gym.cluster.budget import new_overspend, overspend_rate, overspend_step
+from sbp_gym.cluster.shelves import Shelves, any_server, move
+from sbp_gym.cluster.simulate import (
+    Change,
+    Dispatcher,
+    Log,
+    Simulation,
+    choose,
+    observe,
+    place,
+    run,
+    run_to_arrival,
+)
+from sbp_gym.cluster.state import Cluster
+from sbp_gym.cluster.view import ClusterView
+
+__all__ = [
+    "Change",
+    "Cluster",
+    "ClusterView",
+    "Dispatcher",
+    "Log",
+    "Shelves",
+    "Simulation",
+    "any_server",
+    "choose",
+    "move",
+    "new_overspend",
+    "observe",
+    "overspend_rate",
+    "overspend_step",
+    "place",
+    "run",
+    "run_to_arrival",
+]

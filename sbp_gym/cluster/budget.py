@@ -1,0 +1,40 @@
+"""The overspend on contention, as the signal that feedback acts on."""
+
+import numpy as np
+
+from sbp_gym.arrays import Records, one_record, record_type
+from sbp_gym.jit import inlined
+from sbp_gym.scenario import Scenario
+
+_OVERSPEND = record_type(budget=np.float64, unit=np.float64, memory=np.float64, excess=np.float64)
+
+
+def new_overspend(scenario: Scenario, totals: Records) -> Records:
+    """A meter that starts from the cluster's present totals."""
+    budget = scenario.budget or 0.0
+    # A budget of zero gives no unit, so a small share of the largest cost stands in.
+    unit = budget or 1e-4 * scenario.configurations.cost.max() or 1.0
+    excess = totals["cost_time"] - budget * totals["server_time"]
+    return one_record(_OVERSPEND, budget=budget, unit=unit, memory=scenario._memory, excess=excess)
+
+
+@inlined
+def overspend_step(meter: Records, totals: Records) -> float:
+    """The overspend since the last call, in units of the cluster's budget for one job's life.
+
+    Spending nothing for that long gives −1, and spending twice the budget gives +1. The scale is
+    the mean number of servers so far: the present number would weigh quiet times too heavily.
+    """
+    state, now = meter[0], totals[0]
+    excess = now["cost_time"] - state["budget"] * now["server_time"]
+    step, state["excess"] = excess - state["excess"], excess
+    allowance = state["unit"] * state["memory"] * max(now["server_time"], now["time"])
+    return float(step * now["time"] / allowance) if step else 0.0
+
+
+@inlined
+def overspend_rate(meter: Records, totals: Records) -> float:
+    """The present overspend per server: −1 with no contention, and +1 at twice the budget."""
+    state, now = meter[0], totals[0]
+    excess = now["cost"] - state["budget"] * now["servers"]
+    return float(excess / (state["unit"] * max(now["servers"], 1.0)))

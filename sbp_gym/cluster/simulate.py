@@ -1,0 +1,145 @@
+"""The event loop, which feeds a workload to a cluster and tells a listener what changed."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from sbp_gym.arrays import Ints, Records, record_type
+from sbp_gym.bound import Bound
+from sbp_gym.cluster.state import Cluster, admit, apply_event, pass_time
+from sbp_gym.jit import by_class, inlined, kernel
+from sbp_gym.scenario import Scenario
+from sbp_gym.workload import OUTSIDE, MarkovWorkload, job_slots, upcoming
+
+
+class Change(NamedTuple):
+    """An event, with the server that it happened on and that server's configuration after it."""
+
+    time: float
+    job: int
+    old_phase: int
+    new_phase: int
+    server: int
+    configuration: int
+
+
+CHANGE = record_type(**{name: float if name == "time" else np.int64 for name in Change._fields})
+
+
+class Listener(Protocol):
+    def observe(self, change: Change) -> None:
+        """Note a change. The cluster may have moved on by then, so it is not passed."""
+
+
+class Dispatcher(Listener, Protocol):
+    """A compiled policy's state: a NamedTuple whose methods numba can compile."""
+
+    def choose(self, cluster: Cluster, phase: int) -> int:
+        """The server for a job that arrives now in this phase. It must have room."""
+
+
+@by_class
+def observe(listener: Listener, change: Change) -> None:
+    listener.observe(change)
+
+
+@by_class
+def choose(dispatcher: Dispatcher, cluster: Cluster, phase: int) -> int:
+    return dispatcher.choose(cluster, phase)
+
+
+class Log(NamedTuple):
+    """A listener that writes changes down, while it has room."""
+
+    changes: Records
+    length: Ints
+
+    @classmethod
+    def allocate(cls, room: int) -> "Log":
+        return cls(np.zeros(room, CHANGE), np.zeros(1, np.int64))
+
+    def observe(self, change: Change) -> None:
+        if self.length[0] < len(self.changes):
+            row = self.changes[self.length[0]]
+            row["time"], row["job"], row["old_phase"], row["new_phase"] = change[:4]
+            row["server"], row["configuration"] = change[4:]
+            self.length[0] += 1
+
+
+_copy_workload, _copy_cluster = inlined(MarkovWorkload.copy_at), inlined(Cluster.copy_at)
+
+
+class Simulation(NamedTuple):
+    """A workload and the cluster that it runs on; or, as allocated, copies of both."""
+
+    workload: Any
+    cluster: Cluster
+
+    @classmethod
+    def allocate(
+        cls, scenario: Scenario, r: float, bound: Bound | None, copies: int
+    ) -> "Simulation":
+        """Without a bound, regret stays zero."""
+        jobs = job_slots(scenario, r)
+        chunk = 256 if copies == 1 else 32  # Many copies must share the processor's cache.
+        workload = MarkovWorkload.allocate(scenario, r, copies, chunk)
+        return cls(workload, Cluster.allocate(scenario, bound, jobs, copies))
+
+    def copy_at(self, index: int) -> "Simulation":
+        return Simulation(_copy_workload(self.workload, index), _copy_cluster(self.cluster, index))
+
+    def restart(self, seed: int, backlog: Ints | None = None) -> None:
+        self.workload.restart(seed, backlog)
+        self.cluster.clear()
+
+
+@inlined
+def _apply_upcoming(simulation: Simulation, listener: Listener, event: Records) -> None:
+    server, config = apply_event(simulation.cluster, event)
+    simulation.workload.cursor[0] += 1
+    job, old, new = int(event["job"]), int(event["old_phase"]), int(event["new_phase"])
+    observe(listener, Change(float(event["time"]), job, old, new, server, config))
+
+
+@inlined
+def place(simulation: Simulation, listener: Listener, server: int) -> None:
+    """Put the waiting job on a server that has room."""
+    event = upcoming(simulation.workload)
+    admit(simulation.cluster, event["job"], event["new_phase"], server)
+    _apply_upcoming(simulation, listener, event)
+
+
+@inlined
+def run_to_arrival(simulation: Simulation, listener: Listener, until: float, events: int) -> int:
+    """Return the phase of the next job to arrive, which then waits to be placed.
+
+    Stop short, and return OUTSIDE, at time ``until`` or when the cluster has seen ``events``.
+    """
+    cluster = simulation.cluster
+    while cluster.totals[0]["events"] < events:
+        event = upcoming(simulation.workload)
+        if event["time"] > until:
+            pass_time(cluster, until)
+            break
+        pass_time(cluster, event["time"])
+        if event["old_phase"] == OUTSIDE:
+            return int(event["new_phase"])
+        _apply_upcoming(simulation, listener, event)
+    return OUTSIDE
+
+
+def run(simulation: Simulation, dispatcher: Dispatcher, until: float) -> None:
+    """Run a compiled policy up to a time, in stints short enough for Ctrl-C to get through."""
+    stint = 1 + 2**30 // (len(simulation.cluster.ledger) + 2**10)
+    while simulation.cluster.totals[0]["time"] < until:
+        _run(simulation, dispatcher, float(until), stint)
+
+
+@kernel
+def _run(simulation: Simulation, dispatcher: Dispatcher, until: float, stint: int) -> None:
+    events = simulation.cluster.totals[0]["events"] + stint
+    while True:
+        phase = run_to_arrival(simulation, dispatcher, until, events)
+        if phase == OUTSIDE:
+            return
+        place(simulation, dispatcher, choose(dispatcher, simulation.cluster, phase))

@@ -1,0 +1,151 @@
+"""The Gymnasium environment."""
+
+import operator
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+
+from sbp_gym.arrays import Bools, Floats, Records
+from sbp_gym.cluster import ClusterView
+from sbp_gym.env.episodes import ANY_SERVER, Episodes
+from sbp_gym.errors import InputError
+from sbp_gym.policies import Start
+from sbp_gym.scenario import ScenarioLike
+
+
+class SBPEnv(gymnasium.Env[Floats, Any]):
+    """Each step places one arriving job, and then runs to the next arrival.
+
+    Args:
+        scenario: a built-in name, a TOML file or a Scenario.
+        r: the scale, which multiplies the arrival rates.
+        reward: "regret", "lagrangian" or "servers".
+        horizon: an episode's length in mean job lifetimes, or None for no end.
+        start: "warm" for a cluster warmed up by best-fit, or "empty".
+        detailed_info: add ``info["cluster"]`` and ``info["events"]``, for heuristics.
+        render_mode: None.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "bursty",
+        r: float = 100,
+        *,
+        reward: str = "regret",
+        horizon: float | None = 50,
+        start: str = "warm",
+        detailed_info: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        self._episodes = Episodes(1, scenario, r, reward, horizon, start, detailed_info)
+        self.scenario, self.r = self._episodes.scenario, self._episodes.r
+        self.detailed_info, self.render_mode = detailed_info, render_mode
+        self.observation_space = self._episodes.observation_space
+        self.action_space = self._episodes.action_space
+        self._size = len(self.scenario.configurations)
+        self._shapes = (1, *self._episodes.observation_space.shape), (1, self._size)
+        self._action = np.zeros(1, np.int64)
+        self._seed: int | None = None
+        self._selected: int | None = None
+        self._view: ClusterView | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_view": None}  # A copy would not share the copied arrays.
+
+    @property
+    def cluster(self) -> ClusterView:
+        """A live, read-only view of the servers."""
+        self._check_started()
+        if self._view is None:
+            cluster = self._episodes.batch.simulations.cluster.copy_at(0)
+            self._view = ClusterView(self.scenario, self.r, cluster)
+        return self._view
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        super().reset(seed=seed)
+        observations, masks = (
+            np.empty(self._shapes[0], np.float32),
+            np.empty(self._shapes[1], np.int8),
+        )
+        self._episodes.batch.log.length[0] = 0
+        self._seed = self._episodes.reset(0, self.np_random, observations, masks)
+        self._selected = None
+        return observations[0], self._outcome(masks)[2]
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        if type(action) is not int:
+            action = self._whole(action)
+        if not 0 <= action < self._size:
+            raise InputError(f"action {action} is outside the range 0 to {self._size - 1}")
+        if self._seed is None:
+            self._check_started()
+        if self._selected is not None:
+            self._use_selection(action)
+        self._action[0] = action
+        observations, masks = (
+            np.empty(self._shapes[0], np.float32),
+            np.empty(self._shapes[1], np.int8),
+        )
+        self._episodes.step(0, 1, self._action, observations, masks)
+        reward, truncated, info = self._outcome(masks)
+        return observations[0], reward, False, truncated, info
+
+    def action_masks(self) -> Bools:
+        """Which actions are possible now."""
+        cluster = self.cluster._cluster
+        return np.logical_and(cluster.tables.has_room[self._phase], cluster.shelves.count)
+
+    def select_server(self, server: int) -> int:
+        """Make the next step land on this server, and return the action to pass to it."""
+        view = self.cluster
+        config = int(view._cluster.shelves.nodes[view._checked(server)]["config"])
+        if not view._cluster.tables.has_room[self._phase, config]:
+            raise InputError(f"server {server} has no room for the waiting job")
+        self._selected = int(server)
+        return config
+
+    def _use_selection(self, action: int) -> None:
+        """An action other than the selected server's configuration overrides the selection."""
+        server, self._selected = self._selected, None
+        matches = self.cluster._cluster.shelves.nodes[server]["config"] == action
+        self._episodes.batch.episodes[0]["server"] = server if matches else ANY_SERVER
+
+    def _outcome(self, masks: Any) -> tuple[float, bool, dict[str, Any]]:
+        batch = self._episodes.batch
+        reward, cost, elapsed, servers, self._phase, invalid, truncated = batch.outcomes.item(0)
+        info = {
+            "action_mask": masks[0],
+            "phase": self._phase,
+            "servers": servers,
+            "cost": cost,
+            "elapsed": elapsed,
+            "invalid_action": invalid,
+        }
+        if self.detailed_info:
+            info["cluster"], info["events"] = self.cluster, self._changes.copy()
+        return reward, truncated, info
+
+    @property
+    def _changes(self) -> Records:
+        changes, length = self._episodes.batch.log
+        return changes[: length[0]]
+
+    def _policy_start(self) -> Start:
+        return Start(self.scenario, self.r, self.cluster._cluster, self._seed or 0)
+
+    def _check_started(self) -> None:
+        if self._seed is None:
+            raise gymnasium.error.ResetNeeded("call reset() first")
+
+    def _whole(self, action: Any) -> int:
+        try:
+            return operator.index(action)
+        except TypeError:
+            raise InputError(
+                f"an action is one integer from 0 to {self._size - 1}, not {action!r}"
+            ) from None

@@ -1,0 +1,155 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from sbp_gym.arrays import Bools, Floats, Ints
+from sbp_gym.env.episodes import Episodes
+from sbp_gym.errors import InputError, check_choice, check_integer
+from sbp_gym.scenario import ScenarioLike
+
+_INFO = "phase", "servers", "cost", "elapsed", "invalid_action"
+
+
+class SBPVectorEnv(VectorEnv[Any, Any, Any]):
+    """Many SBPEnv in one compiled call. After ``reset(seed=s)``, member i is SBPEnv seeded s + i.
+
+    Takes SBPEnv's ``scenario``, ``r``, ``reward``, ``horizon`` and ``start``, and any of
+    Gymnasium's autoreset modes.
+    """
+
+    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "bursty",
+        r: float = 100,
+        *,
+        reward: str = "regret",
+        horizon: float | None = 50,
+        start: str = "warm",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+    ) -> None:
+        self.num_envs = check_integer("num_envs", num_envs, least=1)
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        self._mode = AutoresetMode(
+            check_choice("autoreset_mode", mode, (m.value for m in AutoresetMode))
+        )
+        self.metadata = {**self.metadata, "autoreset_mode": self._mode}
+        self.render_mode = render_mode
+        self._episodes = Episodes(self.num_envs, scenario, r, reward, horizon, start)
+        self.scenario, self.r = self._episodes.scenario, self._episodes.r
+        self.single_observation_space = self._episodes.observation_space
+        self.single_action_space = self._episodes.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._size = len(self.scenario.configurations)
+        self._rngs: dict[int, np.random.Generator] = {}
+        self._finished: list[int] = []
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Floats, dict[str, Any]]:
+        """``options={"reset_mask": mask}`` resets only some members."""
+        members = range(self.num_envs)
+        if seed is None or isinstance(seed, int | np.integer):
+            seeds = [None if seed is None else int(seed) + member for member in members]
+        elif len(seeds := list(seed)) != self.num_envs:
+            raise InputError(f"give one seed or {self.num_envs}, not {len(seeds)}")
+        chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
+            raise InputError(f"reset_mask must be an array of {self.num_envs} booleans")
+        super().reset(seed=seeds[0])
+        observations, masks = self._outputs()
+        if not chosen.all():
+            self._check_started()
+            self._episodes.observe(observations, masks)
+        for member in np.flatnonzero(chosen).tolist():
+            if seeds[member] is not None or member not in self._rngs:
+                self._rngs[member] = seeding.np_random(seeds[member])[0]
+            self._episodes.reset(member, self._rngs[member], observations, masks)
+        self._finished = [member for member in self._finished if not chosen[member]]
+        return observations, self._info(masks)
+
+    def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
+        actions = self._checked(actions)
+        self._check_started()
+        if self._finished and self._mode == AutoresetMode.DISABLED:
+            raise gymnasium.error.ResetNeeded(f"members {self._finished} must be reset first")
+        observations, masks = self._outputs()
+        first = 0
+        for member in self._finished:
+            self._episodes.step(first, member, actions, observations, masks)
+            self._episodes.reset(member, self._rngs[member], observations, masks)
+            first = member + 1
+        self._episodes.step(first, self.num_envs, actions, observations, masks)
+        outcomes = self._episodes.batch.outcomes
+        rewards, truncated = outcomes["reward"].copy(), outcomes["truncated"].copy()
+        self._finished = truncated.nonzero()[0].tolist()
+        final = {}
+        if self._finished and self._mode == AutoresetMode.SAME_STEP:
+            final = self._reset_at_once(truncated, observations, masks)
+        terminated = np.zeros(self.num_envs, bool)
+        return observations, rewards, terminated, truncated, self._info(masks) | final
+
+    def action_masks(self) -> Bools:
+        """(num_envs, actions): which are possible now."""
+        self._check_started()
+        batch = self._episodes.batch
+        cluster = batch.simulations.cluster
+        return np.logical_and(
+            cluster.tables.has_room[batch.episodes["phase"]], cluster.shelves.count
+        )
+
+    def _reset_at_once(self, ended: Bools, observations: Floats, masks: Ints) -> dict[str, Any]:
+        final_info = self._info(masks.copy(), ended)
+        final_obs = np.full(self.num_envs, None, object)
+        for member in self._finished:
+            final_obs[member] = observations[member].copy()
+            self._episodes.reset(member, self._rngs[member], observations, masks)
+        self._finished = []
+        present = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+        return {"final_obs": final_obs, "final_info": final_info, **present}
+
+    def _outputs(self) -> tuple[Floats, Ints]:
+        width = self._episodes.observation_space.shape[0]
+        return np.empty((self.num_envs, width), np.float32), np.empty(
+            (self.num_envs, self._size), np.int8
+        )
+
+    def _info(self, masks: Ints, present: Bools | bool = True) -> dict[str, Any]:
+        outcomes, flags = self._episodes.batch.outcomes, np.full(self.num_envs, present)
+        info = {"action_mask": masks, "_action_mask": flags}
+        for key in _INFO:
+            info[key], info["_" + key] = outcomes[key].copy(), flags.copy()
+        return info
+
+    def _checked(self, actions: Any) -> Ints:
+        given = np.asarray(actions)
+        if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
+            raise InputError(
+                f"actions must be {self.num_envs} integers, not {given.dtype} of shape {given.shape}"
+            )
+        checked = given.astype(np.int64)
+        outside = checked.view(np.uint64) >= self._size  # Negative numbers look huge.
+        if outside.any():
+            raise InputError(
+                f"action {given[outside][0]} for member {outside.argmax()} is outside the range "
+                f"0 to {self._size - 1}"
+            )
+        return checked
+
+    def _check_started(self) -> None:
+        if len(self._rngs) < self.num_envs:
+            raise gymnasium.error.ResetNeeded("call reset() first")

@@ -1,0 +1,65 @@
+"""The errors that we raise, and the checks on users' values that raise them."""
+
+import math
+import reprlib
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """A mistake in a scenario, an option or an action. The message names the cause."""
+
+
+class SolverError(RuntimeError):
+    """The LP could not be solved to the accuracy that we certify."""
+
+
+def check_number(
+    name: str, value: object, *, positive: bool = False, most: float = math.inf
+) -> float:
+    """Return ``value`` as a finite float that is at least zero, or above it if ``positive``."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {reprlib.repr(value)}")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be finite, not {number}")
+    if number < 0 or (positive and number == 0):
+        wanted = "be positive" if positive else "not be negative"
+        raise InputError(f"{name} must {wanted}, but is {number:g}")
+    if number > most:
+        raise InputError(f"{name} must be at most {most:g}, but is {number:g}")
+    return number
+
+
+def check_integer(name: str, value: object, *, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {reprlib.repr(value)}")
+    if int(value) < least:
+        raise InputError(f"{name} must be at least {least}, but is {value}")
+    return int(value)
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {name} {value!r}; {suggest(value, choices)}")
+    return value
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: its likely spelling, or the choices."""
+    choices = list(choices)
+    close = get_close_matches(str(word).lower(), choices, n=1)
+    listing = f"choose from {', '.join(choices)}" if choices else "there are none"
+    return f"did you mean {close[0]!r}? ({listing})" if close else listing
+
+
+def check_scale(r: object) -> float:
+    scale = check_number("r", r, positive=True)
+    if not 1e-100 <= scale <= 1e100:
+        raise InputError(f"r is {scale:g}, outside the range 1e-100 to 1e+100")
+    return scale

@@ -1,0 +1,106 @@
+"""How kernels are compiled, cached and called.
+
+Python validates and allocates; kernels only read and fill the arrays that they are given. That lets
+them run without numba's reference counting, which would otherwise dominate the cost of an event.
+"""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import overload
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+@cache
+def _cache_folder() -> str | None:
+    """A writable folder named after all kernel sources, or None if there is none.
+
+    numba checks only the file that defines a kernel, and would run stale code after an edit to a
+    function that the kernel calls.
+    """
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"sbp_gym.jit" in source:
+            digest.update(source)
+    try:
+        root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(root, "sbp-gym", digest.hexdigest()[:16])
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return str(folder)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    folder = _cache_folder()
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    try:
+        compiled = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    return cast(_Function, compiled)
+
+
+def inlined(function: _Function) -> _Function:
+    """Make a function callable from kernels, as part of them. From Python it stays plain."""
+    overload(function, jit_options=_INLINED, strict=False)(lambda *_: function)
+    return function
+
+
+def by_class(function: _Function) -> _Function:
+    """In kernels, call the method of this name on the first argument, a NamedTuple.
+
+    Each class gets its own cached machine code, which passing functions or a jitclass would not.
+    """
+
+    def method(owner: Any, *_: Any) -> Any:
+        return getattr(owner.instance_class, function.__name__)
+
+    overload(function, jit_options=_INLINED, strict=False)(method)
+    return function
+
+
+def specialise(function: _Function, *arguments: Any) -> _Function:
+    """A kernel compiled for these arguments' types, without numba's dispatch on each call.
+
+    Dispatch on NamedTuples costs more than a whole step. Nothing checks later calls' types, so
+    they must never come from users.
+    """
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(_Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, _event: object) -> None:
+        if not self.said:
+            self.said = True
+            kept = "later runs reuse it" if _cache_folder() else "set NUMBA_CACHE_DIR to keep it"
+            print(f"Compiling to machine code; {kept}.", file=sys.stderr)
+
+    def on_end(self, _event: object) -> None:
+        pass
+
+
+@contextmanager
+def announce_compiling() -> Iterator[None]:
+    """Say so on stderr, once, if anything has to be compiled."""
+    with event.install_listener("numba:compile", _Announcer()):
+        yield

@@ -1,0 +1,20 @@
+"""The reference policies. Each runs compiled in the evaluator, and also through ``env.step``."""
+
+from sbp_gym.policies.base import Policy, Start
+from sbp_gym.policies.jrs import JRS, Subroutine
+from sbp_gym.policies.ranked import BestFit, ScorePolicy
+from sbp_gym.policies.registry import POLICIES, make_policy
+from sbp_gym.policies.users import import_policy, names_code
+
+__all__ = [
+    "JRS",
+    "POLICIES",
+    "BestFit",
+    "Policy",
+    "ScorePolicy",
+    "Start",
+    "Subroutine",
+    "import_policy",
+    "make_policy",
+    "names_code",
+]

@@ -1,0 +1,51 @@
+"""Single-OPT: the single-server policy read off the LP's solution."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from sbp_gym.arrays import Floats
+from sbp_gym.bound import Bound, server_generator
+from sbp_gym.policies.jrs.subroutine import Pool, keep_rows
+from sbp_gym.scenario import Scenario
+
+_NOISE = 1e-10
+"""A flow below this share of all arrivals is the solver's rounding."""
+_INSTANT = 1e7
+"""A timer this many times faster than the server's own moves is an immediate request."""
+
+
+def single_opt(scenario: Scenario, bound: Bound) -> list[Pool]:
+    """A timer of rate u / x where x > 0, and an immediate request where x = 0 < u."""
+    table, noise = scenario.configurations, _NOISE * scenario.arrival_rates.sum()
+    generator = server_generator(table, scenario.transition_rates, scenario.departure_rates)
+    placements = np.where(bound.placements > noise, bound.placements, 0.0)
+    source, phase = placements.nonzero()
+    entries = placements[source, phase], (source, table.add[source, phase])
+    requests = sparse.csr_array(entries, shape=generator.shape)
+    requested, moving = placements.sum(axis=1), -bound.occupancy * generator.diagonal()
+    immediate = requested > _INSTANT * moving
+    occupancy = np.where(immediate, 0.0, bound.occupancy)
+
+    # Immediate requests chain into one batch. ``batch`` leads to where the chain ends.
+    step = keep_rows(requests, _ratio(immediate, requested))
+    batch = sparse.csr_array(step + sparse.diags_array(1.0 - immediate))
+    for _ in range(int(table.counts.sum(axis=1).max()).bit_length()):
+        batch = batch @ batch
+    timers = keep_rows(requests, _ratio(1.0, occupancy)) @ batch
+
+    # The flows form a circulation, so their connected parts are the recurrent classes.
+    flows = keep_rows(generator, occupancy) + requests
+    _, labels = connected_components(flows > noise, connection="weak")
+    pools = []
+    for label in np.unique(labels[source]):
+        inside = labels == label
+        if occupancy[inside].sum() > 1e-7 * occupancy.sum():
+            rules = keep_rows(batch, inside & immediate), keep_rows(timers, inside)
+            pools.append(Pool(*rules, occupancy * inside, placements[inside].sum(axis=0)))
+    return pools
+
+
+def _ratio(top: Floats | float, bottom: Floats) -> Floats:
+    """top / bottom, and zero where that has no value."""
+    return np.asarray(np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom > 1e-200))

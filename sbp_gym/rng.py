@@ -1,0 +1,54 @@
+"""Random numbers inside kernels, from a state that is one plain array.
+
+Passing a numpy Generator to a kernel costs more than a step, so kernels run the same algorithm as
+``numpy.random.SFC64`` on a copy of its state.
+"""
+
+import math
+
+import numpy as np
+
+from sbp_gym.arrays import Records, record_type
+from sbp_gym.jit import inlined
+
+RNG = record_type(a=np.uint64, b=np.uint64, c=np.uint64, counter=np.uint64)
+
+
+def new_rng(seed: int) -> Records:
+    words = np.random.SFC64(seed).state["state"]["state"]
+    return np.array([tuple(words)], RNG)
+
+
+@inlined
+def uniform(rng: Records) -> float:
+    """A draw from [0, 1)."""
+    state = rng[0]
+    a, b, c = state["a"], state["b"], state["c"]
+    bits = a + b + state["counter"]
+    state["counter"] += np.uint64(1)
+    state["a"] = b ^ (b >> np.uint64(11))
+    state["b"] = c + (c << np.uint64(3))
+    state["c"] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+
+
+@inlined
+def exponential(rng: Records) -> float:
+    """A draw with mean 1."""
+    return -math.log(1.0 - uniform(rng))
+
+
+@inlined
+def below(rng: Records, count: int) -> int:
+    """A draw from 0, 1, ..., count - 1."""
+    return int(uniform(rng) * count)
+
+
+@inlined
+def pick(rng: Records, cumulative: Records) -> int:
+    """An index, drawn from cumulative probabilities whose last is taken to be 1."""
+    draw = uniform(rng)
+    index = 0
+    for position in range(len(cumulative) - 1):
+        index += draw >= cumulative[position]
+    return index

@@ -1,0 +1,17 @@
+"""What is simulated: servers, phases, rates, the cost of contention and its budget."""
+
+from sbp_gym.scenario.configurations import FIT_TOLERANCE, NO_ROOM, Configurations
+from sbp_gym.scenario.files import ScenarioLike, list_scenarios, load_scenario, scenario_text
+from sbp_gym.scenario.model import Phase, Scenario
+
+__all__ = [
+    "FIT_TOLERANCE",
+    "NO_ROOM",
+    "Configurations",
+    "Phase",
+    "Scenario",
+    "ScenarioLike",
+    "list_scenarios",
+    "load_scenario",
+    "scenario_text",
+]

@@ -1,0 +1,266 @@
+"""A scenario as a checked, immutable value."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from sbp_gym.arrays import Bools, Floats, Ints, read_only
+from sbp_gym.errors import InputError, check_choice, check_integer, check_number, suggest
+from sbp_gym.scenario import configurations as table
+from sbp_gym.scenario.costs import COSTS, FORBIDDEN
+
+MAX_PHASES = 100
+_MAX_RATE_RATIO = 1e12
+_SMALLEST, _LARGEST = 1e-100, 1e100
+
+
+class _Frozen(dict[str, Any]):
+    """A dict that cannot change, so that what is derived from it stays true."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("a scenario cannot be changed; make another with dataclasses.replace")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Frozen, (dict(self),)
+
+
+@dataclass(frozen=True)
+class Phase:
+    """One state of a job.
+
+    Attributes:
+        demand: what a job in this phase uses of each resource.
+        arrival_rate: jobs that start in this phase per unit time, at r = 1.
+        departure_rate: the rate at which a job in this phase leaves.
+        transitions: the rate at which it moves to each other phase.
+    """
+
+    demand: Mapping[str, float]
+    _: KW_ONLY
+    arrival_rate: float = 0.0
+    departure_rate: float = 0.0
+    transitions: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scenario:
+    """Identical servers, the jobs that arrive at them, and the budget on contention.
+
+    Attributes:
+        capacity: one server's amount of each resource.
+        max_jobs: the most jobs that a server may hold.
+        phases: by name. Arrays over phases follow this order.
+        cost: "overrun", "overload", "forbidden", or a function of a configuration (a tuple of job
+            counts by phase) that is non-negative, and zero for the empty server.
+        budget: the allowed mean cost per active server, ε. None under "forbidden".
+        name: a label for results and messages.
+    """
+
+    capacity: Mapping[str, float]
+    max_jobs: int
+    phases: Mapping[str, Phase]
+    cost: str | Callable[[tuple[int, ...]], float] = "overrun"
+    budget: float | None = None
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        self._set("capacity", _numbers("server.capacity", self.capacity, positive=True))
+        if not self.capacity:
+            raise InputError("server.capacity must name at least one resource")
+        self._set("max_jobs", check_integer("server.max_jobs", self.max_jobs, least=1))
+        names = _names("phases", self.phases)
+        if not 1 <= len(names) <= MAX_PHASES:
+            raise InputError(f"phases must hold 1 to {MAX_PHASES} phases, not {len(names)}")
+        self._set("phases", _Frozen({name: self._checked_phase(name) for name in names}))
+        self._check_dynamics()
+        self._check_contention()
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _checked_phase(self, name: str) -> Phase:
+        phase, key = self.phases[name], f"phases.{name}"
+        if not isinstance(phase, Phase):
+            raise InputError(f"{key} must be a Phase, not {phase!r}")
+        demand = _numbers(f"{key}.demand", phase.demand)
+        for resource in demand:
+            if resource not in self.capacity:
+                hint = suggest(resource, self.capacity)
+                raise InputError(f"{key}.demand.{resource} is not in server.capacity; {hint}")
+        for resource in self.capacity:
+            if resource not in demand:
+                raise InputError(f"{key}.demand.{resource} is missing; write 0 if it uses none")
+        transitions = _numbers(f"{key}.transitions", phase.transitions)
+        for target in transitions:
+            if target == name:
+                raise InputError(f"{key}.transitions.{target}: a phase cannot move to itself")
+            if target not in self.phases:
+                hint = suggest(target, self.phases)
+                raise InputError(f"{key}.transitions.{target} names no phase; {hint}")
+        return Phase(
+            demand,
+            arrival_rate=_number(f"{key}.arrival_rate", phase.arrival_rate),
+            departure_rate=_number(f"{key}.departure_rate", phase.departure_rate),
+            transitions=transitions,
+        )
+
+    def _check_dynamics(self) -> None:
+        if not self.arrival_rates.any():
+            raise InputError("no job ever arrives: give some phase a positive arrival_rate")
+        for name, ahead in zip(self.phases, self._reachable, strict=True):
+            if not self.departure_rates[ahead].any():
+                raise InputError(
+                    f"phases.{name}.departure_rate: jobs in this phase can never leave; give it, "
+                    "or a phase that it leads to, a positive departure_rate"
+                )
+        rates = np.append(self.transition_rates, self.departure_rates)
+        if rates.max() > _MAX_RATE_RATIO * rates[rates > 0].min():
+            raise InputError(
+                f"phases: transitions and departure_rate range from {rates[rates > 0].min():g} "
+                f"to {rates.max():g}, and may differ by a factor of {_MAX_RATE_RATIO:g} at most"
+            )
+
+    def _check_contention(self) -> None:
+        if not callable(self.cost):
+            check_choice("contention.cost", self.cost, COSTS)
+        if self.cost != FORBIDDEN:
+            if self.budget is None:
+                raise InputError("contention.budget is missing")
+            self._set("budget", _number("contention.budget", self.budget))
+            table.check_size(len(self.phases), self.max_jobs)
+        elif self.budget is not None:
+            raise InputError('contention.budget has no meaning with cost = "forbidden"; remove it')
+        else:
+            for phase, resource in np.argwhere(self._shares > 1 + table.FIT_TOLERANCE):
+                raise InputError(
+                    f"phases.{list(self.phases)[phase]}.demand.{list(self.capacity)[resource]} "
+                    'is above server.capacity, so the job fits no server under cost = "forbidden"'
+                )
+        if callable(self.cost) or self.cost == FORBIDDEN:
+            _ = self.configurations  # These can only be checked while the table is built.
+
+    @cached_property
+    def demands(self) -> Floats:
+        """(phases, resources)."""
+        rows = [[p.demand[resource] for resource in self.capacity] for p in self.phases.values()]
+        return read_only(np.array(rows))
+
+    @cached_property
+    def arrival_rates(self) -> Floats:
+        """(phases,) at r = 1."""
+        return read_only(np.array([phase.arrival_rate for phase in self.phases.values()]))
+
+    @cached_property
+    def departure_rates(self) -> Floats:
+        """(phases,)."""
+        return read_only(np.array([phase.departure_rate for phase in self.phases.values()]))
+
+    @cached_property
+    def transition_rates(self) -> Floats:
+        """(from phase, to phase), with a zero diagonal."""
+        rows = [[p.transitions.get(to, 0.0) for to in self.phases] for p in self.phases.values()]
+        return read_only(np.array(rows))
+
+    @cached_property
+    def mean_jobs(self) -> Floats:
+        """(phases,) jobs present in steady state at r = 1, under any policy."""
+        return read_only(self.arrival_rates @ self._time_in_phase)
+
+    @cached_property
+    def mean_lifetime(self) -> float:
+        """How long the average arriving job stays."""
+        return float(self.mean_jobs.sum() / self.arrival_rates.sum())
+
+    @cached_property
+    def configurations(self) -> table.Configurations:
+        """The table of configurations, whose rows are the environment's actions."""
+        reserved = np.zeros_like(self._shares)
+        if self.cost == FORBIDDEN:
+            reserved = np.array([self._shares[ahead].max(axis=0) for ahead in self._reachable])
+        counts = table.enumerate_counts(self.max_jobs, reserved)
+        load = counts @ self._shares
+        cost = _tabulate(self.cost, counts) if callable(self.cost) else COSTS[self.cost](load)
+        return table.Configurations(counts, load, cost, *table.neighbours(counts))
+
+    @property
+    def _shares(self) -> Floats:
+        return self.demands / np.array(list(self.capacity.values()))
+
+    @cached_property
+    def _reachable(self) -> Bools:
+        """(from phase, to phase): whether a job can ever get there."""
+        reach = (self.transition_rates > 0) | np.eye(len(self.phases), dtype=bool)
+        for via in range(len(reach)):
+            reach |= np.outer(reach[:, via], reach[via])
+        return np.asarray(reach)
+
+    @cached_property
+    def _time_in_phase(self) -> Floats:
+        """(from phase, to phase): the time that a job will still spend there, (−T)⁻¹."""
+        leaving = self.departure_rates + self.transition_rates.sum(axis=1)
+        times = np.linalg.inv(np.diag(leaving) - self.transition_rates)
+        return np.where(self._reachable, times.clip(min=0), 0.0)
+
+    @cached_property
+    def _memory(self) -> float:
+        """The longest mean remaining life of a job: the time scale on which a cluster forgets."""
+        return float(self._time_in_phase.sum(axis=1)[self.mean_jobs > 0].max())
+
+    def _key(self) -> tuple[Any, ...]:
+        arrays = [self.demands, self.arrival_rates, self.departure_rates, self.transition_rates]
+        cost = self.configurations.cost.tobytes() if callable(self.cost) else self.cost
+        labels = self.name, tuple(self.capacity.items()), tuple(self.phases)
+        return labels, self.max_jobs, cost, self.budget, *(array.tobytes() for array in arrays)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields, with a custom cost as its table, so that a lambda can be pickled too."""
+        state = {item.name: getattr(self, item.name) for item in fields(self)}
+        if callable(self.cost):
+            rows = map(tuple, self.configurations.counts.tolist())
+            costs = dict(zip(rows, self.configurations.cost.tolist(), strict=True))
+            state["cost"] = costs.__getitem__
+        return state
+
+    def __deepcopy__(self, _memo: object) -> "Scenario":
+        return self
+
+
+def _names(key: str, mapping: object) -> list[str]:
+    if not isinstance(mapping, Mapping) or not all(isinstance(name, str) for name in mapping):
+        raise InputError(f"{key} must be a table of the form {{ name = ... }}, not {mapping!r}")
+    return list(mapping)
+
+
+def _number(key: str, value: object, *, positive: bool = False) -> float:
+    number = check_number(key, value, positive=positive)
+    if number and not _SMALLEST <= number <= _LARGEST:
+        raise InputError(f"{key} is {number:g}, outside the range {_SMALLEST:g} to {_LARGEST:g}")
+    return number
+
+
+def _numbers(key: str, mapping: Mapping[str, float], *, positive: bool = False) -> _Frozen:
+    names = _names(key, mapping)
+    return _Frozen({n: _number(f"{key}.{n}", mapping[n], positive=positive) for n in names})
+
+
+def _tabulate(cost: Callable[[tuple[int, ...]], float], counts: Ints) -> Floats:
+    values = []
+    for row in map(tuple, counts.tolist()):
+        value = cost(row)
+        values.append(
+            _number(f"cost{row}", int(value) if isinstance(value, bool | np.bool_) else value)
+        )
+    if values[0] != 0:
+        raise InputError(f"cost must be 0 for an empty server, but is {values[0]:g}")
+    return np.array(values)

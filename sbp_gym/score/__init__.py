@@ -1,0 +1,6 @@
+"""Scoring policies against the bound."""
+
+from sbp_gym.score.evaluate import compare, evaluate
+from sbp_gym.score.result import Comparison, Result
+
+__all__ = ["Comparison", "Result", "compare", "evaluate"]

@@ -1,0 +1,216 @@
+"""Run policies on the same jobs for as long as it takes, and score them against the bound."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from sbp_gym.bound import Bound, lower_bound
+from sbp_gym.errors import InputError, check_integer, check_number, check_scale
+from sbp_gym.policies import POLICIES
+from sbp_gym.progress import progress_bar
+from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
+from sbp_gym.score.result import Comparison, Result, rank_key
+from sbp_gym.score.runs import PolicyLike, Run, start_run
+from sbp_gym.score.statistics import BLOCKS, SHORTEST_RUN, Blocks, Summary
+from sbp_gym.workload import events_per_job, job_slots
+
+_FEWEST_JOBS = 20_000
+_MAX_DEFAULT_EVENTS = 2e9
+_MAX_EVENTS = 1e13
+
+
+def evaluate(
+    policy: PolicyLike,
+    scenario: ScenarioLike = "bursty",
+    r: float = 100,
+    *,
+    seed: int = 0,
+    horizon: float | None = None,
+    warmup: float | None = None,
+    progress: bool = True,
+) -> Result:
+    """Score one policy. The arguments are those of ``compare``."""
+    options = {"seed": seed, "horizon": horizon, "warmup": warmup, "progress": progress}
+    return compare([policy], scenario, r, **options)[0]  # type: ignore[arg-type]
+
+
+def compare(
+    policies: Iterable[PolicyLike] | Mapping[str, PolicyLike] | None = None,
+    scenario: ScenarioLike = "bursty",
+    r: float = 100,
+    *,
+    seed: int = 0,
+    horizon: float | None = None,
+    warmup: float | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Score policies on the same jobs, and rank them.
+
+    Args:
+        policies: names, Policy objects or callables on (observation, info); or a dict of them by
+            label. By default, the reference policies.
+        scenario: a built-in name, a TOML file or a Scenario.
+        r: the scale.
+        seed: decides the jobs, and the built-in policies' own random choices.
+        horizon: mean job lifetimes to measure over. By default, until the intervals are useful.
+        warmup: mean job lifetimes to discard first. By default, enough for the slowest policy.
+        progress: show a bar on stderr during long runs.
+    """
+    scenario, r = load_scenario(scenario), check_scale(r)
+    seed = check_integer("seed", seed, least=0)
+    job_slots(scenario, r)
+    lifetime = scenario.mean_lifetime
+    event_rate = r * scenario.arrival_rates.sum() * events_per_job(scenario)
+    begin, length = _plan(scenario, r, horizon, warmup, event_rate)
+    bound = lower_bound(scenario, r, progress=progress)
+    trials = _start_trials(policies, scenario, bound, seed)
+    event_limit = min(trial.run.event_limit for trial in trials)
+
+    with progress_bar(progress) as report:
+
+        def run_all(stage: str, start: float, end: float, *, measure: bool) -> None:
+            for number, trial in enumerate(trials):
+                for block in range(1, BLOCKS + 1):
+                    trial.advance(start + (end - start) * block / BLOCKS, measure=measure)
+                    report(f"{stage} {trial.run.name}", (number + block / BLOCKS) / len(trials))
+
+        run_all("warming up", 0.0, begin, measure=False)
+        run_all("running", begin, begin + length, measure=True)
+        while horizon is None and (begin + 2 * length) * event_rate <= event_limit:
+            summaries = [trial.summary() for trial in trials]
+            if warmup is None and any(summary.drifting for summary in summaries):
+                begin += length
+                for trial in trials:
+                    trial.forget()
+                run_all("settling", begin, begin + 2 * length, measure=True)
+            elif all(summary.precise for summary in summaries):
+                break
+            else:
+                run_all("refining", begin + length, begin + 2 * length, measure=True)
+                for trial in trials:
+                    trial.merge_blocks()
+            length *= 2
+    results = (trial.result(seed, begin / lifetime, length / lifetime) for trial in trials)
+    return Comparison(sorted(results, key=rank_key))
+
+
+def _plan(
+    scenario: Scenario, r: float, horizon: float | None, warmup: float | None, event_rate: float
+) -> tuple[float, float]:
+    """The warm-up and the first stretch to measure, in the scenario's time."""
+    lifetime, arrivals = scenario.mean_lifetime, r * scenario.arrival_rates.sum()
+    # The start must fade to below √r servers, and feedback must find its level.
+    begin = scenario._memory * (40 + 2 * math.log(1 + r * scenario.mean_jobs.sum()))
+    length = max(SHORTEST_RUN * scenario._memory, _FEWEST_JOBS / arrivals)
+    shrink = min(1.0, _MAX_DEFAULT_EVENTS / (event_rate * (begin + length)))
+    begin = shrink * begin if warmup is None else lifetime * check_number("warmup", warmup)
+    length *= shrink
+    if horizon is not None:
+        length = lifetime * check_number("horizon", horizon, positive=True)
+    if (events := (begin + length) * event_rate) > _MAX_EVENTS:
+        raise InputError(
+            f"this horizon and warm-up take {events:.2g} events, and the limit is {_MAX_EVENTS:g}"
+        )
+    return begin, length
+
+
+class _Trial:
+    """A run, and its readings at the edges of the blocks that count."""
+
+    def __init__(self, run: Run, scenario: Scenario, bound: Bound) -> None:
+        self.run, self._scenario, self._bound = run, scenario, bound
+        run.advance(math.ulp(0.0))  # Compile before the clock starts.
+        self._seconds = 0.0
+        self.forget()
+
+    def forget(self) -> None:
+        """Count everything so far as warm-up."""
+        cluster = self.run.cluster
+        self._readings = [cluster.totals.copy()]
+        self._server_time = cluster.server_time()
+        self._placement_regret = cluster.ledger["placement_regret"].copy()
+        self._counters = self.run.counters()
+
+    def advance(self, until: float, *, measure: bool) -> None:
+        started = time.perf_counter()
+        self.run.advance(until)
+        self._seconds += time.perf_counter() - started
+        if measure:
+            self._readings.append(self.run.cluster.totals.copy())
+        else:
+            self.forget()
+
+    def merge_blocks(self) -> None:
+        self._readings = self._readings[::2]
+
+    def summary(self) -> Summary:
+        readings = np.concatenate(self._readings)
+        return Summary(
+            Blocks(*(np.diff(readings[name]) for name in Blocks._fields)),
+            r=self._bound.r,
+            budget=self._scenario.budget or 0.0,
+            budget_price=self._bound.budget_price,
+            memory=self._scenario._memory,
+        )
+
+    def result(self, seed: int, warmup: float, horizon: float) -> Result:
+        summary, bound, cluster = self.summary(), self._bound, self.run.cluster
+        duration = float(cluster.totals[0]["time"] - self._readings[0][0]["time"]) or math.inf
+        occupancy = (cluster.server_time() - self._server_time).clip(min=0) / duration
+        sums = {name: total - self._counters[name] for name, total in self.run.counters().items()}
+        decisions = sums.pop("decisions", 0) or 1
+        low, high = summary.servers.interval()
+        return Result(
+            policy=self.run.name,
+            scenario=self._scenario.name,
+            r=bound.r,
+            seed=seed,
+            servers=summary.servers.value,
+            lower_bound=bound.servers,
+            gap=summary.servers.value - bound.servers,
+            cost=summary.cost.value,
+            budget=self._scenario.budget,
+            within_budget=summary.within_budget,
+            regret=summary.regret.value,
+            score=summary.score.value,
+            intervals={
+                "servers": (low, high),
+                "gap": (low - bound.servers, high - bound.servers),
+                "cost": summary.cost.interval(),
+                "regret": summary.regret.interval(),
+                "score": summary.score.interval(),
+            },
+            settled=bool(summary.settled),
+            warmup=round(warmup, 9),
+            horizon=round(horizon, 9),
+            events=int(cluster.totals[0]["events"]),
+            seconds=self._seconds,
+            details={name: total / decisions for name, total in sums.items()},
+            occupancy=occupancy,
+            holding_regret=occupancy * bound.holding_regret,
+            placement_regret=(cluster.ledger["placement_regret"] - self._placement_regret)
+            / duration,
+        )
+
+
+def _start_trials(
+    policies: Iterable[PolicyLike] | Mapping[str, PolicyLike] | None,
+    scenario: Scenario,
+    bound: Bound,
+    seed: int,
+) -> list[_Trial]:
+    if isinstance(policies, str) or not isinstance(policies, Iterable | None):
+        raise InputError(f"policies must be a list, such as [{policies!r}]")
+    given = policies.values() if isinstance(policies, Mapping) else policies
+    runs = [
+        start_run(policy, scenario, bound.r, seed)
+        for policy in (POLICIES if given is None else given)
+    ]
+    if not runs:
+        raise InputError("give at least one policy")
+    if isinstance(policies, Mapping):
+        for label, run in zip(policies, runs, strict=True):
+            run.name = str(label)
+    return [_Trial(run, scenario, bound) for run in runs]

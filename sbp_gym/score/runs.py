@@ -1,0 +1,87 @@
+"""One policy's run from an empty cluster: compiled, or through the environment."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sbp_gym.bound import lower_bound
+from sbp_gym.cluster import Cluster, Simulation, run
+from sbp_gym.env import SBPEnv
+from sbp_gym.errors import InputError
+from sbp_gym.policies import Policy, Start, import_policy, make_policy, names_code
+from sbp_gym.scenario import Scenario
+from sbp_gym.workload import draw_seed
+
+PolicyLike = str | Policy | Callable[[Any, dict[str, Any]], Any]
+
+
+class Run(ABC):
+    name: str
+    cluster: Cluster
+    event_limit: float
+    """The events that a run with no horizon may use, before it gives up on better intervals."""
+
+    @abstractmethod
+    def advance(self, until: float) -> None: ...
+
+    def counters(self) -> dict[str, float]:
+        return {}
+
+
+def start_run(policy: PolicyLike, scenario: Scenario, r: float, seed: int) -> Run:
+    if isinstance(policy, str):
+        named = import_policy(policy) if names_code(policy) else make_policy(policy)
+        started = start_run(named, scenario, r, seed)
+        started.name = policy
+        return started
+    if isinstance(policy, Policy):
+        return _CompiledRun(policy, scenario, r, seed)
+    if isinstance(policy, type) or not callable(policy):
+        raise InputError(
+            f"a policy is a name, or a callable on (observation, info), not {policy!r}"
+        )
+    try:
+        inspect.signature(policy).bind("observation", "info")
+    except TypeError:
+        raise InputError(f"{policy!r} must take the two arguments (observation, info)") from None
+    return _SteppedRun(policy, scenario, r, seed)
+
+
+class _CompiledRun(Run):
+    event_limit = 4e7
+
+    def __init__(self, policy: Policy, scenario: Scenario, r: float, seed: int) -> None:
+        self.name, self._policy = policy.name, policy
+        self._simulation = Simulation.allocate(scenario, r, lower_bound(scenario), 1).copy_at(0)
+        self.cluster, seed = self._simulation.cluster, draw_seed(np.random.default_rng(seed))
+        self._simulation.restart(seed)
+        self._state = policy._start(Start(scenario, r, self.cluster, seed))
+
+    def advance(self, until: float) -> None:
+        run(self._simulation, self._state, until)
+
+    def counters(self) -> dict[str, float]:
+        return self._policy._counters(self._state)
+
+
+class _SteppedRun(Run):
+    """A callable on (observation, info). If it has a ``reset`` method, that is given the env."""
+
+    event_limit = 2e6
+
+    def __init__(self, policy: Any, scenario: Scenario, r: float, seed: int) -> None:
+        self.name = str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
+        env = SBPEnv(scenario, r, horizon=None, start="empty", detailed_info=True)
+        self._env, self._policy, self._latest = env, policy, env.reset(seed=seed)
+        self.cluster = env.cluster._cluster
+        if hasattr(policy, "reset"):
+            policy.reset(env)
+
+    def advance(self, until: float) -> None:
+        (observation, info), totals = self._latest, self.cluster.totals[0]
+        while totals["time"] < until:
+            observation, _, _, _, info = self._env.step(self._policy(observation, info))
+        self._latest = observation, info

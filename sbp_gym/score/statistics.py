@@ -1,0 +1,101 @@
+"""Estimates and 95% intervals from a run cut into blocks, by the method of batch means."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sbp_gym.arrays import Floats
+
+BUDGET_SLACK = 1.02
+BLOCKS = 64
+_MEMORIES_PER_BATCH = 20
+"""Batches this many times as long as a job's life are as good as independent."""
+_FEWEST_BATCHES, _MOST_BATCHES = 4, 32
+SHORTEST_RUN = _FEWEST_BATCHES * _MEMORIES_PER_BATCH
+
+
+class Blocks(NamedTuple):
+    """The integral of each quantity over each stretch of a run."""
+
+    time: Floats
+    server_time: Floats
+    cost_time: Floats
+    regret: Floats
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+    """Half the width of the 95% interval."""
+
+    def interval(self, least: float = 0.0) -> tuple[float, float]:
+        return max(self.value - self.error, least), self.value + self.error
+
+
+def ratio(top: Floats, bottom: Floats, batches: int) -> Estimate:
+    """Σtop / Σbottom, with an interval by the delta method."""
+    if not bottom.any():
+        return Estimate(0.0, 0.0)
+    value = top.sum() / bottom.sum()
+    residuals = (top - value * bottom).reshape(batches, -1).sum(axis=1)
+    error = stdtrit(batches - 1, 0.975) * residuals.std(ddof=1) * math.sqrt(batches) / bottom.sum()
+    return Estimate(float(value), float(error))
+
+
+class Summary:
+    """What a run says. ``memory`` is the scenario's longest mean remaining life."""
+
+    def __init__(
+        self, blocks: Blocks, *, r: float, budget: float, budget_price: float, memory: float
+    ) -> None:
+        self._blocks, self._budget = blocks, budget
+        memories = blocks.time.sum() / memory
+        self._long_enough = memories >= SHORTEST_RUN / 2 and bool(blocks.server_time.any())
+        batches = 2 ** int(math.log2(max(1.01 * memories / _MEMORIES_PER_BATCH, 1)))
+        batches = min(max(batches, _FEWEST_BATCHES), _MOST_BATCHES)
+        self.servers = ratio(blocks.server_time, blocks.time, batches)
+        self.cost = ratio(blocks.cost_time, blocks.server_time, batches)
+        self.regret = ratio(blocks.regret, blocks.time, batches)
+
+        # The score has a kink where the budget is exactly spent. Near it, take the wider interval.
+        unspent = budget_price * (budget * blocks.server_time - blocks.cost_time)
+        sides = [series / math.sqrt(r) for series in (blocks.regret, blocks.regret + unspent)]
+        over, under = (ratio(series, blocks.time, batches) for series in sides)
+        self._series, self.score = (sides[1], under) if unspent.sum() > 0 else (sides[0], over)
+        if abs(self.cost.value - budget) < self.cost.error:
+            self.score = Estimate(self.score.value, max(over.error, under.error))
+
+    @property
+    def within_budget(self) -> bool:
+        return self.cost.value <= BUDGET_SLACK * self._budget
+
+    @property
+    def _tolerance(self) -> float:
+        return max(0.01, 0.02 * self.score.value)
+
+    @property
+    def precise(self) -> bool:
+        """Whether the score is known to 2% or 0.01, and the verdict on the budget is clear."""
+        margin = max(abs(self.cost.value - BUDGET_SLACK * self._budget), 0.02 * self._budget)
+        return self.score.error <= self._tolerance and self.cost.error <= margin
+
+    @property
+    def drifting(self) -> bool:
+        """Whether the first quarter differs from the second half, by an amount that matters."""
+        time, quarter = self._blocks.time, len(self._series) // 4
+        checks = [(self._series, time, 2 * self._tolerance)]
+        if self._budget:
+            allowed = 0.1 * max(self._budget, self.cost.value)
+            checks.append((self._blocks.cost_time, self._blocks.server_time, allowed))
+        for top, bottom, matters in checks:
+            early = ratio(top[:quarter], bottom[:quarter], 4)
+            late = ratio(top[2 * quarter :], bottom[2 * quarter :], 8)
+            if abs(early.value - late.value) > max(4 * late.error, matters):
+                return True
+        return False
+
+    @property
+    def settled(self) -> bool:
+        return self._long_enough and not self.drifting

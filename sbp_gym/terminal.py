@@ -1,0 +1,43 @@
+"""Tables for people to read. Users' text is never taken for markup."""
+
+import io
+import math
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def console(**options: Any) -> Console:
+    """In a pipe there is no width to keep to, and wrapping would only break rows apart."""
+    if not sys.stdout.isatty():
+        options.setdefault("width", 200)
+    return Console(markup=False, highlight=False, emoji=False, **options)
+
+
+def as_text(renderable: object) -> str:
+    file = io.StringIO()
+    console(file=file, width=200, color_system=None, force_jupyter=False).print(renderable)
+    return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
+
+
+def new_table(text_columns: Iterable[str], number_columns: Iterable[str]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for header in text_columns:
+        table.add_column(Text(header), overflow="fold")
+    for header in number_columns:
+        table.add_column(Text(header), justify="right", overflow="fold")
+    return table
+
+
+def add_row(table: Table, *cells: object, style: str | None = None) -> None:
+    table.add_row(*(Text(str(cell)) for cell in cells), style=style)
+
+
+def decimals_for(size: float, digits: int = 4) -> int:
+    """The decimal places that show this many digits of a number of this size."""
+    return min(max(digits - 1 - math.floor(math.log10(size)), 0), 8) if size > 0 else 0
