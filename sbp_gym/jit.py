@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.extending import overload
+from llvmlite import ir
+from numba.core import cgutils, event
+from numba.extending import intrinsic, overload
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
@@ -65,14 +66,38 @@ def inlined(function: _Function) -> _Function:
 def by_class(function: _Function) -> _Function:
     """In kernels, call the method of this name on the first argument, a NamedTuple.
 
-    Each class gets its own cached machine code, which passing functions or a jitclass would not.
+    A class without that method gets the function's own body. Each class gets its own cached
+    machine code, which passing functions or a jitclass would not.
     """
 
     def method(owner: Any, *_: Any) -> Any:
-        return getattr(owner.instance_class, function.__name__)
+        return getattr(owner.instance_class, function.__name__, function)
 
     overload(function, jit_options=_INLINED, strict=False)(method)
     return function
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch(_context: Any, array_type: Any, index_type: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        data = context.make_array(array_type)(context, builder, arguments[0]).data
+        index = context.cast(builder, arguments[1], index_type, numba.int64)
+        address = builder.bitcast(builder.gep(data, [index]), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # Read; keep in cache; data.
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *flags])
+
+    return numba.void(array_type, index_type), emit
+
+
+def prefetch(array: Any, index: Any) -> None:
+    """Start loading an item of a flat array into the processor's cache. Any index is safe."""
+
+
+overload(prefetch, jit_options=_INLINED, strict=False)(
+    lambda *_: lambda array, index: _prefetch(array, index)
+)
 
 
 def specialise(function: _Function, *arguments: Any) -> _Function:

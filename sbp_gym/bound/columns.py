@@ -85,19 +85,6 @@ class ColumnGeneration:
                 continue
             column = self._column(self._columns[-1].occupancy)
             saving = column.throughput @ mix.phase_prices - mix.rent - mix.cost_price * column.cost
-            import os, time
-            from sbp_gym.bound import linear
-
-            if os.environ.get("DBG"):
-                print(
-                    _,
-                    mix.objective,
-                    saving,
-                    len(self.control._waiting),
-                    linear.STATS,
-                    round(time.process_time(), 1),
-                    flush=True,
-                )
             if saving > _TOLERANCE:
                 self._columns.append(column)
                 mix = master()
@@ -130,7 +117,8 @@ class ColumnGeneration:
 
 
 def _solve(objective: Any, **rows: Any) -> Any:
-    result = linprog(objective, **rows, options={**TIGHT, "presolve": False})
+    options: Any = {**TIGHT, "presolve": False}
+    result = linprog(objective, **rows, options=options)
     if not result.success:
         raise SolverError(f"HiGHS stopped on the master problem: {result.message}")
     return result

@@ -61,7 +61,7 @@ class Control:
         # Slow beside every job's life, yet not lost in rounding beside the fastest rate.
         self._discount = max(1e-6 / problem.memory, 1e-12 * leaving.max())
         self.anchor: Floats = np.zeros(problem.size)
-        self._latest = self.anchor
+        self._latest: Floats = self.anchor
         self.follow(one_job_rule(problem, 0) if rule is None else rule)
 
     def follow(self, rule: Ints) -> None:
@@ -77,15 +77,13 @@ class Control:
         self._rows = self._problem.generator[self._waiting]
         lands = sparse.csr_array((np.ones(size), self._landing, np.arange(size + 1)), (size, size))
         chain = self._rows @ lands[:, self._waiting]
-        self._equations = Equations(
-            chain, self._discount, closed=self._pinned == UNPINNED, phases=self._problem.phases
-        )
+        self._equations = Equations(chain, self._discount, closed=self._pinned == UNPINNED)
 
     def values(self, prices: Prices) -> Floats:
         """The cost to go from each configuration under the present rule."""
         pay = self._requested @ prices.jobs
         flow = (prices.running + self._discount * self.anchor)[self._waiting] - self._rows @ pay
-        values = np.zeros(self._problem.size)
+        values: Floats = np.zeros(self._problem.size)
         values[self._waiting] = self._equations.values(flow, guess=self._latest[self._waiting])
         self._latest = values[self._landing] - pay
         return self._latest.copy()
@@ -119,13 +117,13 @@ class Control:
             for _ in range(_MAX_IMPROVEMENTS):
                 if not self.improve(prices):
                     break
-            if self.move_anchor(prices) < 1e-12:
+            if self.move_anchor(prices) < 1e-13 and not self.improve(prices):
                 break
         return self.anchor
 
     def steady_state(self, start: Floats) -> tuple[Floats, Floats]:
         """x and u for one server under the present rule, long after the distribution ``start``."""
-        share = np.bincount(self._landing, start, self._problem.size)[self._waiting]
+        share: Floats = np.bincount(self._landing, start, len(start))[self._waiting].astype(float)
         for _ in range(5):
             share, before = self._equations.settle(share), share
             if self._discount * np.abs(share - before).sum() < 1e-11:

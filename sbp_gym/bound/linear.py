@@ -15,7 +15,6 @@ _ITERATIONS = 60
 _PASSES = (1, 1, 2, 4, 8, 8, 16, 16, 32, 32)
 """Of the preconditioner, on each restart. More passes tame chains that drift a long way."""
 _PRECISION = 1e-14
-STATS = [0, 0, 0]
 
 
 class _System(NamedTuple):
@@ -31,27 +30,27 @@ class _System(NamedTuple):
 
 
 class Equations:
-    """Large systems are iterated, since a factorisation fills in badly beyond two phases.
+    """Large systems are iterated, since a factorisation fills in badly with many phases.
 
-    If the chain is ``closed``, the matrix is nearly singular along the constant vector. Neither
-    answer depends on that direction, so the iteration lifts it with a rank-one term.
+    If the chain is ``closed``, the matrix is nearly singular along the constant vector. The
+    iteration lifts that direction with a rank-one term, whose effect is easy to undo.
     """
 
-    def __init__(
-        self, chain: sparse.csr_array, discount: float, *, closed: bool, phases: int
-    ) -> None:
+    def __init__(self, chain: sparse.csr_array, discount: float, *, closed: bool) -> None:
         self._matrix = sparse.csr_array(discount * sparse.eye_array(chain.shape[0]) - chain)
         self._discount, self._closed = discount, closed
-        self._direct = chain.shape[0] <= _DIRECT_UP_TO or phases <= 2
+        self._direct = chain.shape[0] <= _DIRECT_UP_TO
 
     def values(self, flow: Floats, guess: Floats) -> Floats:
-        """The discounted cost to go; for a closed chain, up to a constant."""
+        """The discounted cost to go."""
         answer = None
         if not self._direct:
             ones = np.full(len(flow), float(self._closed))
             if self._closed:
                 guess = guess - guess.mean() + np.median(flow - self._matrix @ guess)
             answer = self._iterate(self._matrix, ones, ones / len(flow), flow, guess)
+            if answer is not None and self._closed:
+                answer = answer + answer.mean() / self._discount
         return np.asarray(self._factors.solve(flow) if answer is None else answer)
 
     def settle(self, start: Floats) -> Floats:
@@ -93,7 +92,6 @@ class Equations:
         middles = np.flatnonzero(rows == columns).astype(np.uint32)
         system = _System(starts, middles, columns, matrix.data, self._inverse_pivots, left, right)
         rng, answer, best, least = np.random.default_rng(0), guess.copy(), guess, np.inf
-        STATS[1] += 1
         for passes in _PASSES:  # The method's own residual drifts from the true one.
             residual = target - matrix @ answer - left * (right * answer).sum()
             error = np.abs(residual).max()
@@ -104,9 +102,8 @@ class Equations:
                 return best
             answer, work = best.copy(), np.zeros((7, size))
             work[0], work[1] = remaining, rng.random(size)
-            STATS[0] += passes * _bicgstab(system, answer, work, passes, goal)
+            _bicgstab(system, answer, work, passes, goal)
         self._direct = True
-        STATS[2] += 1
         return None
 
 
@@ -128,7 +125,7 @@ def _bicgstab(system: _System, answer: Floats, work: Floats, passes: int, goal: 
     residual, shadow, direction, direction_image = work[0], work[1], work[2], work[3]
     step, image, scratch = work[4], work[5], work[6]
     overlap = alpha = omega = 1.0
-    for it in range(_ITERATIONS):
+    for _ in range(_ITERATIONS):
         overlap, previous = _dot(shadow, residual), overlap
         beta = overlap / previous * alpha / omega
         for row in range(len(answer)):
@@ -136,12 +133,11 @@ def _bicgstab(system: _System, answer: Floats, work: Floats, passes: int, goal: 
         _apply(system, passes, direction, step, direction_image, scratch)
         alpha = overlap / _dot(shadow, direction_image)
         if not np.isfinite(alpha) or _move(answer, residual, alpha, step, direction_image) <= goal:
-            return 2 * it + 1
+            return
         _apply(system, passes, residual, step, image, scratch)
         omega = _dot(image, residual) / _dot(image, image)
         if not np.isfinite(omega) or _move(answer, residual, omega, step, image) <= goal:
-            return 2 * it + 2
-    return 2 * it
+            return
 
 
 @inlined

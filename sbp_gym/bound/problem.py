@@ -46,7 +46,6 @@ class Problem:
     budget: float
     cost_unit: float
     memory: float
-    phases: int
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Problem":
@@ -65,7 +64,6 @@ class Problem:
             budget=1.0 if scenario.budget else 0.0,
             cost_unit=cost_unit,
             memory=scenario._memory / lifetime,
-            phases=len(arriving),
         )
 
     @property

@@ -19,7 +19,7 @@ from sbp_gym.scenario import NO_ROOM, Scenario, ScenarioLike, load_scenario
 
 _HIGHS_UP_TO = 400
 """Configurations. Above this, column generation is the faster."""
-_NO_REGRET = 1e-9
+_NO_REGRET = 1e-7
 
 
 @dataclass(frozen=True, eq=False)

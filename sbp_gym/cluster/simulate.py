@@ -7,9 +7,12 @@ import numpy as np
 from sbp_gym.arrays import Ints, Records, record_type
 from sbp_gym.bound import Bound
 from sbp_gym.cluster.state import Cluster, admit, apply_event, pass_time
-from sbp_gym.jit import by_class, inlined, kernel
+from sbp_gym.jit import by_class, inlined, kernel, prefetch
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import OUTSIDE, MarkovWorkload, job_slots, upcoming
+
+_FITS_IN_CACHE = 30_000
+_STAGE = 4
 
 
 class Change(NamedTuple):
@@ -48,6 +51,11 @@ def choose(dispatcher: Dispatcher, cluster: Cluster, phase: int) -> int:
     return dispatcher.choose(cluster, phase)
 
 
+@by_class
+def anticipate(listener: Listener, soon: int, later: int) -> None:
+    """A hint that two servers are about to change, for listeners that prefetch."""
+
+
 class Log(NamedTuple):
     """A listener that writes changes down, while it has room."""
 
@@ -81,7 +89,7 @@ class Simulation(NamedTuple):
     ) -> "Simulation":
         """Without a bound, regret stays zero."""
         jobs = job_slots(scenario, r)
-        chunk = 256 if copies == 1 else 32  # Many copies must share the processor's cache.
+        chunk = 1024 if copies == 1 else 32  # Many copies must share the processor's cache.
         workload = MarkovWorkload.allocate(scenario, r, copies, chunk)
         return cls(workload, Cluster.allocate(scenario, bound, jobs, copies))
 
@@ -94,7 +102,28 @@ class Simulation(NamedTuple):
 
 
 @inlined
+def _look_ahead(simulation: Simulation, listener: Listener) -> None:
+    """Fetch what coming events will touch, one link further at each stage.
+
+    A large cluster does not fit in the processor's cache, and waiting for memory at every event
+    would make it several times slower.
+    """
+    events, now = simulation.workload.events, simulation.workload.cursor[0]
+    jobs, nodes = simulation.cluster.jobs, simulation.cluster.shelves.nodes
+    if now + 3 * _STAGE < len(events):
+        prefetch(jobs, events[now + 3 * _STAGE]["job"])
+        later = jobs[events[now + 2 * _STAGE]["job"]]["server"]
+        prefetch(nodes, later)
+        soon = jobs[events[now + _STAGE]["job"]]["server"]
+        prefetch(nodes, nodes[soon]["next"])
+        prefetch(nodes, nodes[soon]["previous"])
+        anticipate(listener, soon, later)
+
+
+@inlined
 def _apply_upcoming(simulation: Simulation, listener: Listener, event: Records) -> None:
+    if len(simulation.cluster.jobs) > _FITS_IN_CACHE:
+        _look_ahead(simulation, listener)
     server, config = apply_event(simulation.cluster, event)
     simulation.workload.cursor[0] += 1
     job, old, new = int(event["job"]), int(event["old_phase"]), int(event["new_phase"])

@@ -33,8 +33,8 @@ _LEDGER = record_type(exits_less_entries=np.float64, placement_regret=np.float64
 class Tables(NamedTuple):
     """What the scenario says of each configuration.
 
-    Column ``phase + 1`` of ``add`` and ``remove`` is that phase's, and column 0, for OUTSIDE, leaves
-    the configuration alone. ``has_room`` is (phases, configurations).
+    Column ``phase + 1`` of ``add`` and ``remove`` is that phase's, and column 0, for OUTSIDE,
+    changes nothing. ``has_room`` is (phases, configurations).
     """
 
     rates: Records

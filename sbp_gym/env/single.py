@@ -14,7 +14,7 @@ from sbp_gym.policies import Start
 from sbp_gym.scenario import ScenarioLike
 
 
-class SBPEnv(gymnasium.Env[Floats, Any]):
+class SBPEnv(gymnasium.Env[Any, Any]):
     """Each step places one arriving job, and then runs to the next arrival.
 
     Args:
@@ -98,7 +98,9 @@ class SBPEnv(gymnasium.Env[Floats, Any]):
     def action_masks(self) -> Bools:
         """Which actions are possible now."""
         cluster = self.cluster._cluster
-        return np.logical_and(cluster.tables.has_room[self._phase], cluster.shelves.count)
+        return np.asarray(
+            np.logical_and(cluster.tables.has_room[self._phase], cluster.shelves.count)
+        )
 
     def select_server(self, server: int) -> int:
         """Make the next step land on this server, and return the action to pass to it."""

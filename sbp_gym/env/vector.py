@@ -108,9 +108,8 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         self._check_started()
         batch = self._episodes.batch
         cluster = batch.simulations.cluster
-        return np.logical_and(
-            cluster.tables.has_room[batch.episodes["phase"]], cluster.shelves.count
-        )
+        has_room = cluster.tables.has_room[batch.episodes["phase"]]
+        return np.asarray(np.logical_and(has_room, cluster.shelves.count))
 
     def _reset_at_once(self, ended: Bools, observations: Floats, masks: Ints) -> dict[str, Any]:
         final_info = self._info(masks.copy(), ended)
@@ -139,7 +138,7 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
             raise InputError(
-                f"actions must be {self.num_envs} integers, not {given.dtype} of shape {given.shape}"
+                f"actions must be {self.num_envs} integers, not {given.dtype} {given.shape}"
             )
         checked = given.astype(np.int64)
         outside = checked.view(np.uint64) >= self._size  # Negative numbers look huge.

@@ -189,7 +189,7 @@ class Scenario:
 
     @property
     def _shares(self) -> Floats:
-        return self.demands / np.array(list(self.capacity.values()))
+        return np.asarray(self.demands / np.array(list(self.capacity.values())))
 
     @cached_property
     def _reachable(self) -> Bools:

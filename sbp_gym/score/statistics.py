@@ -1,9 +1,9 @@
 """Estimates and 95% intervals from a run cut into blocks, by the method of batch means."""
 
+import itertools
 import math
 from typing import NamedTuple
 
-import numpy as np
 from scipy.special import stdtrit
 
 from sbp_gym.arrays import Floats
@@ -50,7 +50,7 @@ class Summary:
     def __init__(
         self, blocks: Blocks, *, r: float, budget: float, budget_price: float, memory: float
     ) -> None:
-        self._blocks, self._budget = blocks, budget
+        self._blocks, self._budget, self._root = blocks, budget, math.sqrt(r)
         memories = blocks.time.sum() / memory
         self._long_enough = memories >= SHORTEST_RUN / 2 and bool(blocks.server_time.any())
         batches = 2 ** int(math.log2(max(1.01 * memories / _MEMORIES_PER_BATCH, 1)))
@@ -61,7 +61,7 @@ class Summary:
 
         # The score has a kink where the budget is exactly spent. Near it, take the wider interval.
         unspent = budget_price * (budget * blocks.server_time - blocks.cost_time)
-        sides = [series / math.sqrt(r) for series in (blocks.regret, blocks.regret + unspent)]
+        sides = [series / self._root for series in (blocks.regret, blocks.regret + unspent)]
         over, under = (ratio(series, blocks.time, batches) for series in sides)
         self._series, self.score = (sides[1], under) if unspent.sum() > 0 else (sides[0], over)
         if abs(self.cost.value - budget) < self.cost.error:
@@ -83,16 +83,19 @@ class Summary:
 
     @property
     def drifting(self) -> bool:
-        """Whether the first quarter differs from the second half, by an amount that matters."""
-        time, quarter = self._blocks.time, len(self._series) // 4
-        checks = [(self._series, time, 2 * self._tolerance)]
+        """Whether the start differs from the second half, by an amount that matters."""
+        time, half = self._blocks.time, len(self._series) // 2
+        checks = [
+            (self._series, time, 2 * self._tolerance),
+            (self._blocks.server_time / self._root, time, 2 * self._tolerance),
+        ]
         if self._budget:
             allowed = 0.1 * max(self._budget, self.cost.value)
             checks.append((self._blocks.cost_time, self._blocks.server_time, allowed))
-        for top, bottom, matters in checks:
-            early = ratio(top[:quarter], bottom[:quarter], 4)
-            late = ratio(top[2 * quarter :], bottom[2 * quarter :], 8)
-            if abs(early.value - late.value) > max(4 * late.error, matters):
+        for (top, bottom, matters), first in itertools.product(checks, (half // 8, half // 2)):
+            early, late = ratio(top[:first], bottom[:first], 2), ratio(top[half:], bottom[half:], 8)
+            noise = 2 * late.error * math.sqrt(1 + half / first)  # Nearly five standard errors.
+            if abs(early.value - late.value) > max(noise, matters):
                 return True
         return False
 

@@ -56,7 +56,8 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
         else:
             saved = second.servers - best.servers
             amount = f"{abs(saved):,.{places}f} {'fewer' if saved >= 0 else 'more'} servers"
-            yield f"{best.policy} wins, with {amount} than {second.policy} ({abs(saved) / second.servers:.1%})."
+            share = abs(saved) / (second.servers or 1.0)
+            yield f"{best.policy} wins, with {amount} than {second.policy} ({share:.1%})."
     elif within and len(results) > 1:
         yield f"{within[0].policy} wins: it is the only policy within budget."
     if len(within) < len(results):

@@ -7,8 +7,8 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Records, record_type
 from sbp_gym.errors import InputError
-from sbp_gym.jit import inlined, kernel
-from sbp_gym.rng import RNG, exponential, new_rng, pick, uniform
+from sbp_gym.jit import inlined, kernel, prefetch
+from sbp_gym.rng import RNG, below, exponential, new_rng, pick, uniform
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload.events import EVENT, OUTSIDE
 
@@ -25,6 +25,8 @@ _GROUP = record_type(
     rate=np.float64,
     rate_per_job=np.float64,
 )
+# Slots of ``members``: the job's own, its group's last, and the one that it moves to.
+_TRANSFER = record_type(source=np.uint32, last=np.uint32, target=np.uint32)
 
 
 class MarkovWorkload(NamedTuple):
@@ -36,6 +38,7 @@ class MarkovWorkload(NamedTuple):
     rng: Records
     groups: Records
     members: Ints
+    transfers: Records
     destinations: Floats
 
     @classmethod
@@ -59,6 +62,7 @@ class MarkovWorkload(NamedTuple):
             rng=np.zeros((copies, 1), RNG),
             groups=groups,
             members=np.zeros((copies, rooms.sum()), np.uint32),
+            transfers=np.zeros((copies, chunk), _TRANSFER),
             destinations=np.vstack([onward, arriving / arriving[-1]]),
         )
 
@@ -70,6 +74,7 @@ class MarkovWorkload(NamedTuple):
             self.rng[index],
             self.groups[index],
             self.members[index],
+            self.transfers[index],
             self.destinations,
         )
 
@@ -115,33 +120,47 @@ def next_phase_table(scenario: Scenario) -> tuple[Floats, Floats]:
 
 @kernel
 def _draw_events(workload: MarkovWorkload) -> None:
-    """Gillespie's method, with arrivals and departures as moves from and to the last group."""
-    groups, rng = workload.groups, workload.rng
-    outside = len(groups) - 1
-    filled = 0
+    """Gillespie's method, with arrivals and departures as moves from and to the last group.
+
+    Which job moves is looked up in a second pass, by when its slot has reached the cache.
+    """
+    groups, rng, members = workload.groups, workload.rng, workload.members
+    outside = np.uint32(len(groups) - 1)
+    filled = np.uint32(0)
     while filled < len(workload.events):
         if groups[outside]["backlog"]:
-            old, new = outside, _take_from_backlog(groups, rng)
-            position = np.int64(groups[old]["size"]) - 1
+            old, new = outside, np.uint32(_take_from_backlog(groups, rng))
         else:
             total = 0.0
-            for group in groups:
-                total += group["rate"] + group["rate_per_job"] * group["size"]
+            for index in range(len(groups)):
+                total += (
+                    groups[index]["rate"] + groups[index]["rate_per_job"] * groups[index]["size"]
+                )
             workload.clock[0] += exponential(rng) / total
-            old = _firing_group(groups, uniform(rng) * total)
-            new = pick(rng, workload.destinations[np.uint32(old)])
-            size = np.int64(groups[np.uint32(old)]["size"])
-            anyone = np.int64(uniform(rng) * size)
-            position = size - 1 if old == outside else anyone
-        source, target = groups[np.uint32(old)], groups[np.uint32(new)]
-        if source["size"] == 0 or target["size"] == target["room"]:
+            old = np.uint32(_firing_group(groups, uniform(rng) * total))
+            new = np.uint32(pick(rng, workload.destinations[old]))
+        source, target = groups[old], groups[new]
+        if (source["size"] == 0) | (target["size"] == target["room"]):
             continue  # See _room.
-        event = workload.events[np.uint32(filled)]
+        event, transfer = workload.events[filled], workload.transfers[filled]
         event["time"] = workload.clock[0]
-        event["job"] = _transfer(workload.members, source, position, target)
         event["old_phase"] = OUTSIDE if old == outside else old
         event["new_phase"] = OUTSIDE if new == outside else new
-        filled += 1
+        last, anyone = np.int64(source["size"]) - 1, below(rng, source["size"])
+        transfer["source"] = source["start"] + (last if old == outside else anyone)
+        transfer["last"], transfer["target"] = (
+            source["start"] + last,
+            target["start"] + target["size"],
+        )
+        prefetch(members, transfer["source"])
+        source["size"] -= 1
+        target["size"] += 1
+        filled = np.uint32(filled + 1)
+    for index in range(len(workload.events)):
+        transfer = workload.transfers[index]
+        job = members[transfer["source"]]
+        members[transfer["source"]] = members[transfer["last"]]
+        workload.events[index]["job"] = members[transfer["target"]] = job
 
 
 @inlined
@@ -163,14 +182,3 @@ def _take_from_backlog(groups: Records, rng: Records) -> int:
     groups[phase]["backlog"] -= 1
     groups[-1]["backlog"] -= 1
     return phase
-
-
-@inlined
-def _transfer(members: Ints, source: Records, position: np.int64, target: Records) -> int:
-    slot = np.uint32(source["start"] + position)
-    job: int = members[slot]
-    source["size"] -= 1
-    members[slot] = members[source["start"] + source["size"]]
-    members[target["start"] + target["size"]] = job
-    target["size"] += 1
-    return job

@@ -24,7 +24,7 @@ def single_opt(scenario: Scenario, bound: Bound) -> list[Pool]:
     entries = placements[source, phase], (source, table.add[source, phase])
     requests = sparse.csr_array(entries, shape=generator.shape)
     requested, moving = placements.sum(axis=1), -bound.occupancy * generator.diagonal()
-    immediate = requested > _INSTANT * moving
+    immediate = requested > _INSTANT * np.where(moving > noise, moving, 0.0)
     occupancy = np.where(immediate, 0.0, bound.occupancy)
 
     # Immediate requests chain into one batch. ``batch`` leads to where the chain ends.

@@ -6,7 +6,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Records, record_type
 from sbp_gym.cluster import Change, Cluster, Shelves, any_server, move
-from sbp_gym.jit import inlined
+from sbp_gym.jit import inlined, prefetch
 from sbp_gym.policies.limit import turn
 from sbp_gym.policies.ranked import Ranking, best_ranked
 from sbp_gym.rng import below, exponential, pick, uniform
@@ -66,7 +66,7 @@ class Model(NamedTuple):
 
 
 class State(NamedTuple):
-    """``owners`` gives each machine's normal server. ``backups`` is empty unless they are packed."""
+    """``owners`` gives each machine's normal server. ``backups`` is used only if packed."""
 
     model: Model
     normals: Records
@@ -118,6 +118,10 @@ class State(NamedTuple):
         if not arrived:
             _run_clocks(self, change.time)
             _job_moved(self, owner, change.old_phase, change.new_phase)
+
+    def anticipate(self, soon: int, later: int) -> None:
+        prefetch(self.owners, later)
+        prefetch(self.normals, self.owners[soon])
 
 
 @inlined

@@ -1,0 +1,168 @@
+"""JRS with Single-OPT in plain Python: sbp-gym compare --policy baselines.jrs:JRS"""
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+import sbp_gym
+
+ZERO = 1e-10
+
+
+@dataclass
+class Pool:
+    """The servers of one recurrent class of the LP's solution."""
+
+    occupancy: Any  # x, zero outside the class
+    placements: Any  # u, likewise
+    token_limit: int
+    tokens: list[list["Server"]]  # by phase, the holder of each token
+
+
+@dataclass(eq=False)
+class Server:
+    """A normal server. It borrows a machine from the cluster while it has real jobs."""
+
+    pool: Pool
+    observed: int = 0  # the configuration of its real and virtual jobs
+    tokens: int = 0
+    machine: int | None = None
+    timer: int = 0  # a timer with an older number has been cancelled
+
+
+@dataclass
+class JRS:
+    """Each normal server requests jobs as the LP's single server would. Jobs fill requests."""
+
+    seed: int = 0
+
+    def reset(self, env: Any) -> None:
+        self.env, self.rng = env.unwrapped, np.random.default_rng(self.seed)
+        self.scenario, self.now = self.env.scenario, self.env.cluster.time
+        self.table = self.scenario.configurations
+        self.agenda: list[tuple[float, float, Callable[[], None]]] = []
+        self.owners: dict[int, Server | None] = {}
+        self.chosen: Server | None = None
+        self.pools: list[Pool] = []
+        self.servers: list[Server] = []
+        bound = sbp_gym.lower_bound(self.scenario)
+        for inside in self.recurrent_classes(bound):
+            x, u = bound.occupancy * inside, bound.placements * inside[:, None]
+            size = math.ceil(self.env.r * x.sum() - 1e-6)
+            self.pools.append(Pool(x, u, math.ceil(math.sqrt(size)), [[] for _ in u.T]))
+            self.servers += [Server(self.pools[-1]) for _ in range(size)]
+        for server in self.servers:
+            self.restart_timer(server)
+
+    def recurrent_classes(self, bound: sbp_gym.Bound) -> list[Any]:
+        """Configurations belong together if the solution has a flow between them."""
+        edges = [(k, self.table.add[k, i]) for k, i in np.argwhere(bound.placements > ZERO)]
+        for k, i in np.argwhere(self.table.counts * (bound.occupancy[:, None] > ZERO)):
+            edges += [(k, self.moved(k, i, j)) for j in np.flatnonzero(self.rates(i)).tolist()]
+        size = len(self.table)
+        graph = sparse.coo_array((np.ones(len(edges)), tuple(np.array(edges).T)), (size, size))
+        labels = connected_components(graph, directed=False)[1]
+        return [labels == label for label in np.unique(labels[bound.occupancy > ZERO])]
+
+    def __call__(self, observation: object, info: dict[str, Any]) -> int:
+        for time, _, old, new, machine, configuration in info["events"].tolist():
+            self.run_until(time)
+            if old == -1:
+                self.owners[machine] = self.chosen
+            if server := self.owners.get(machine):
+                server.machine = machine if configuration else None
+                if old != -1:
+                    self.job_moved(server, old, new)
+        self.run_until(info["cluster"].time)
+        phase = info["phase"]
+        pool = self.pools[self.draw([pool.placements[:, phase].sum() for pool in self.pools])]
+        self.chosen = self.fill_token(pool, phase) if pool.tokens[phase] else None
+        if self.chosen is None or self.chosen.machine is None:
+            return 0  # A backup server, or a normal one with no real jobs.
+        return int(self.env.select_server(self.chosen.machine))
+
+    def job_moved(self, server: Server, old: int, new: int) -> None:
+        server.observed = self.moved(server.observed, old, new)
+        if not server.tokens:  # A server with tokens is paused.
+            self.request(server, server.observed)
+
+    def request(self, server: Server, target: int) -> None:
+        """Make tokens for the jobs up to ``target``, and for all immediate requests from there."""
+        pool = server.pool
+        while pool.occupancy[target] <= ZERO < pool.placements[target].sum():
+            target = self.table.add[target, self.draw(pool.placements[target])]
+        for phase, jobs in enumerate(
+            self.table.counts[target] - self.table.counts[server.observed]
+        ):
+            pool.tokens[phase] += [server] * jobs
+            server.tokens += jobs
+        self.restart_timer(server)
+        for phase, tokens in enumerate(pool.tokens):
+            while len(tokens) > pool.token_limit:
+                self.run_virtual_job(self.fill_token(pool, phase), phase)
+
+    def fill_token(self, pool: Pool, phase: int) -> Server:
+        server = pool.tokens[phase].pop(self.rng.integers(len(pool.tokens[phase])))
+        server.tokens -= 1
+        server.observed = self.table.add[server.observed, phase]
+        self.restart_timer(server)
+        return server
+
+    def restart_timer(self, server: Server) -> None:
+        server.timer += 1
+        x, u = server.pool.occupancy[server.observed], server.pool.placements[server.observed]
+        if server.tokens:
+            return
+        if server.observed == 0:  # Start-up.
+            rate, target = 1 / self.scenario.mean_lifetime, server.pool.occupancy.argmax()
+        elif min(x, u.sum()) > ZERO:
+            rate, target = u.sum() / x, self.table.add[server.observed, self.draw(u)]
+        else:
+            return
+        self.schedule(rate, partial(self.timer_rings, server, server.timer, target))
+
+    def timer_rings(self, server: Server, timer: int, target: int) -> None:
+        if timer == server.timer:
+            self.request(server, target)
+
+    def run_virtual_job(self, server: Server, phase: int) -> None:
+        def move() -> None:
+            new = self.draw(self.rates(phase))
+            if new < len(self.scenario.phases):
+                self.run_virtual_job(server, new)
+            self.job_moved(server, phase, new)
+
+        self.schedule(self.rates(phase).sum(), move)
+
+    def rates(self, phase: int) -> Any:
+        """To each phase, and last to departure."""
+        return np.append(
+            self.scenario.transition_rates[phase], self.scenario.departure_rates[phase]
+        )
+
+    def moved(self, configuration: int, old: int, new: int) -> int:
+        without = self.table.remove[configuration, old]
+        return int(
+            self.table.add[without, new] if 0 <= new < len(self.scenario.phases) else without
+        )
+
+    def draw(self, weights: Any) -> int:
+        cumulative = np.cumsum(weights)
+        return int(cumulative.searchsorted(self.rng.random() * cumulative[-1], side="right"))
+
+    def schedule(self, rate: float, action: Callable[[], None]) -> None:
+        time = self.now + self.rng.exponential(1 / rate)
+        heapq.heappush(self.agenda, (time, self.rng.random(), action))
+
+    def run_until(self, time: float) -> None:
+        while self.agenda and self.agenda[0][0] < time:
+            self.now, _, action = heapq.heappop(self.agenda)
+            action()
+        self.now = time

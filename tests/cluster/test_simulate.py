@@ -1,0 +1,95 @@
+from collections import Counter, defaultdict
+
+import numpy as np
+import pytest
+
+from experiments.random_scenarios import random_scenario
+from sbp_gym import InputError, SBPEnv, load_scenario, lower_bound
+from tests.helpers import random_action
+
+
+class NaiveCluster:
+    """Dicts of jobs, with every total recounted after every event."""
+
+    def __init__(self, scenario, time):
+        self.scenario, self.bound, self.time = scenario, lower_bound(scenario), time
+        self.servers = defaultdict(dict)
+
+    def configuration(self, server):
+        phases = Counter(self.servers[server].values())
+        return self.scenario.configurations.index(
+            [phases[i] for i in range(len(self.scenario.phases))]
+        )
+
+    def active(self):
+        return [self.configuration(server) for server, jobs in self.servers.items() if jobs]
+
+    def run_to(self, time):
+        """The integrals of N, H and Σρ."""
+        rows, elapsed, self.time = self.active(), time - self.time, time
+        cost = self.scenario.configurations.cost[rows].sum()
+        return elapsed * np.array([len(rows), cost, self.bound.holding_regret[rows].sum()])
+
+
+@pytest.mark.parametrize("reward", ["regret", "lagrangian", "servers"])
+@pytest.mark.parametrize("scenario", ["cpu-mem", "fixed-size", random_scenario(3)])
+def test_the_compiled_cluster_equals_a_naive_one(scenario, reward):
+    scenario, rng = load_scenario(scenario), np.random.default_rng(0)
+    env = SBPEnv(scenario, 12, reward=reward, start="empty", detailed_info=True)
+    _, info = env.reset(seed=2)
+    naive, bound = NaiveCluster(scenario, env.cluster.time), lower_bound(scenario, 12)
+    for _ in range(300):
+        action, began = random_action(rng, info), naive.time
+        totals = np.array([0, 0, bound.placement_regret[action, info["phase"]]])
+        _, earned, _, _, info = env.step(action)
+        assert naive.configuration(info["events"][0]["server"]) == action
+        for time, job, old, new, server, configuration in info["events"].tolist():
+            totals += naive.run_to(time)
+            assert naive.servers[server].pop(job, -1) == old
+            if new != -1:
+                naive.servers[server][job] = new
+            assert naive.configuration(server) == configuration
+        servers, cost, regret = (totals + naive.run_to(env.cluster.time)) / scenario.mean_lifetime
+        elapsed = (naive.time - began) / scenario.mean_lifetime
+        overspend = cost - (scenario.budget or 0) * servers
+        lagrangian = bound.servers * elapsed - servers - bound.budget_price * overspend
+        expected = {"regret": -regret, "lagrangian": lagrangian, "servers": -servers}[reward]
+        assert (earned, info["cost"], info["elapsed"]) == pytest.approx(
+            (expected, cost, elapsed), abs=1e-9
+        )
+        assert (
+            env.cluster.counts.tolist()
+            == np.bincount(naive.active(), minlength=env.action_space.n).tolist()
+        )
+        assert env.cluster.num_jobs == sum(map(len, naive.servers.values()))
+        assert info["servers"] == env.cluster.num_servers == len(naive.active())
+    capacity = list(scenario.capacity.values())
+    for server, jobs in naive.servers.items():
+        assert env.cluster.jobs(server).tolist() == sorted(jobs)
+        load = scenario.demands[list(jobs.values())].sum(axis=0) / capacity
+        assert env.cluster.load(server) == pytest.approx(load)
+
+
+def test_jobs_are_conserved_in_a_cluster_large_enough_to_prefetch():
+    env = SBPEnv("cpu-mem", 40_000)
+    env.reset(seed=0)
+    phases = env.cluster.job_phases
+    placed = env.cluster.counts @ env.scenario.configurations.counts
+    assert placed.tolist() == np.bincount(phases[phases >= 0]).tolist()
+    assert placed == pytest.approx(40_000 * env.scenario.mean_jobs, rel=0.04)
+
+
+def test_the_view_is_read_only():
+    env = SBPEnv()
+    env.reset(seed=0)
+    view = env.cluster
+    for array in (
+        view.counts,
+        view.server_configurations,
+        view.job_phases,
+        view.configurations.load,
+    ):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 1
+    with pytest.raises(InputError, match="no server 100000"):
+        view.load(100_000)

@@ -1,0 +1,66 @@
+"""Scenarios and drivers that several test files use."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sbp_gym import Phase, SBPEnv, Scenario
+
+SMALL = ["bursty", "sticky", "cpu-mem", "mixed", "fixed-size"]
+
+
+def constant_sizes(capacity, sizes, max_jobs=20, **contention):
+    """Jobs that never change, arrive at a total rate of one, and stay for one unit of time."""
+    phases = {
+        f"size-{number}": Phase({"cpu": size}, arrival_rate=1 / len(sizes), departure_rate=1)
+        for number, size in enumerate(sizes)
+    }
+    contention = contention or {"cost": "forbidden"}
+    return Scenario(capacity={"cpu": capacity}, max_jobs=max_jobs, phases=phases, **contention)
+
+
+def in_other_units(scenario, time, demand):
+    def scaled(numbers, factor):
+        return {name: value * factor for name, value in numbers.items()}
+
+    phases = {
+        name: Phase(
+            scaled(phase.demand, demand),
+            arrival_rate=phase.arrival_rate * time,
+            departure_rate=phase.departure_rate * time,
+            transitions=scaled(phase.transitions, time),
+        )
+        for name, phase in scenario.phases.items()
+    }
+    return replace(scenario, capacity=scaled(scenario.capacity, demand), phases=phases)
+
+
+def random_action(rng, info):
+    return int(rng.choice(np.flatnonzero(info["action_mask"])))
+
+
+def decisions(policy, scenario, r, steps, **options):
+    """Yield (env, info, action) before each step that the policy takes."""
+    env = SBPEnv(scenario, r, detailed_info=True, **options)
+    observation, info = env.reset(seed=1)
+    policy.reset(env)
+    for _ in range(steps):
+        action = policy(observation, info)
+        yield env, info, action
+        observation, *_, info = env.step(action)
+        assert not info["invalid_action"]
+
+
+class Stepped:
+    """Hides that a policy is compiled, so that scoring has to use env.step."""
+
+    def __init__(self, policy):
+        self.policy, self.reset = policy, policy.reset
+
+    def __call__(self, observation, info):
+        return self.policy(observation, info)
+
+
+def overlap(first, second, field):
+    (low, high), (other_low, other_high) = first.intervals[field], second.intervals[field]
+    return low <= other_high and other_low <= high
