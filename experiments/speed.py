@@ -99,6 +99,13 @@ def pairs() -> Iterator[tuple[str, str, Rate, Rate]]:
             evaluating(policy, LARGE_R),
             evaluating(policy),
         )
+    for name in ("bursty", "cpu-mem", "dense"):
+        yield (
+            f"index event, `{name}`",
+            "best-fit",
+            evaluating("index", 1000, name),
+            evaluating("best-fit", 1000, name),
+        )
     dense = sbp_gym.load_scenario("dense")
     larger = [] if QUICK else [replace(dense, max_jobs=60, capacity={"cpu": 96})]
     for scenario in (dense, *larger):

@@ -1,6 +1,7 @@
 """The LP lower bound on the number of servers, its prices and the regret tables."""
 
+from sbp_gym.bound.linear import Equations
 from sbp_gym.bound.problem import server_generator
 from sbp_gym.bound.solve import Bound, lower_bound
 
-__all__ = ["Bound", "lower_bound", "server_generator"]
+__all__ = ["Bound", "Equations", "lower_bound", "server_generator"]

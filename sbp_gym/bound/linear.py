@@ -1,4 +1,4 @@
-"""The linear equations of one rule: (αI − Q) for a generator Q and a tiny discount rate α."""
+"""Linear equations in (αI − Q), for a generator Q and a discount rate α that may be tiny."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -75,7 +75,7 @@ class Equations:
     def _inverse_pivots(self) -> Floats:
         """Of the diagonal incomplete LU, which the matrix and its transpose share."""
         pairs = self._matrix * self._transposed
-        pivots = self._matrix.diagonal() + 1e5 * self._discount  # Or one could be near zero.
+        pivots = self._matrix.diagonal() + min(1e5 * self._discount, 0.1)  # Keep them off zero.
         _eliminate(
             pairs.indptr.astype(np.uint32), pairs.indices.astype(np.uint32), pairs.data, pivots
         )

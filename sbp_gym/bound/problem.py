@@ -51,7 +51,7 @@ class Problem:
     def of(cls, scenario: Scenario) -> "Problem":
         table, lifetime = scenario.configurations, scenario.mean_lifetime
         arriving = scenario.arrival_rates > 0
-        cost_unit = scenario.budget or float(min(table.cost[table.cost > 0], default=1.0))
+        cost_unit = scenario._cost_unit
         return cls(
             generator=server_generator(
                 table,

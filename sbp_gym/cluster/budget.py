@@ -12,10 +12,10 @@ _OVERSPEND = record_type(budget=np.float64, unit=np.float64, memory=np.float64, 
 def new_overspend(scenario: Scenario, totals: Records) -> Records:
     """A meter that starts from the cluster's present totals."""
     budget = scenario.budget or 0.0
-    # A budget of zero gives no unit, so a small share of the largest cost stands in.
-    unit = budget or 1e-4 * scenario.configurations.cost.max() or 1.0
     excess = totals["cost_time"] - budget * totals["server_time"]
-    return one_record(_OVERSPEND, budget=budget, unit=unit, memory=scenario._memory, excess=excess)
+    return one_record(
+        _OVERSPEND, budget=budget, unit=scenario._cost_unit, memory=scenario._memory, excess=excess
+    )
 
 
 @inlined

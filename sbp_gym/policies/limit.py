@@ -1,6 +1,5 @@
 """Whether a job fits: the limit on load, which feedback can tune to the budget."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +78,14 @@ def turn(knob: Knob, totals: Records) -> float:
     step, age = overspend_step(knob.meter, totals), (time - state["began"]) / memory
     if age < 20:
         step = min(step, 2 * (time - state["last"]) / memory) * (1 + (20 - age) / 3)
-    change = state["integral"] * step
-    value = state["value"] * (1 - change if abs(change) < 1e-3 else math.exp(-change))
+    value = state["value"] * _decay(state["integral"] * step)
     state["value"], state["last"] = min(max(value, state["least"]), state["most"]), time
     rate = min(overspend_rate(knob.meter, totals), 2.0)
-    return float(state["value"] * (1 - state["proportional"] * rate))
+    return float(state["value"] * _decay(state["proportional"] * rate))
+
+
+@inlined
+def _decay(amount: float) -> float:
+    """Close to exp(−amount), and much cheaper. Opposite amounts cancel exactly."""
+    growth = 1 + abs(amount) * (1 + abs(amount) / 2)
+    return 1 / growth if amount > 0 else growth

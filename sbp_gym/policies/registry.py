@@ -8,12 +8,14 @@ from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.first_fit import FirstFit
 from sbp_gym.policies.grand import Grand
+from sbp_gym.policies.index import Index
 from sbp_gym.policies.jrs import JRS
 from sbp_gym.policies.limit import TUNED
 from sbp_gym.policies.ranked import BestFit
 from sbp_gym.policies.sum_of_squares import SumOfSquares
 
 POLICIES: dict[str, Callable[..., Policy]] = {
+    "index": Index,
     "jrs": JRS,
     "grand": Grand,
     "best-fit": BestFit,

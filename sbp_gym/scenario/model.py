@@ -211,6 +211,12 @@ class Scenario:
         """The longest mean remaining life of a job: the time scale on which a cluster forgets."""
         return float(self._time_in_phase.sum(axis=1)[self.mean_jobs > 0].max())
 
+    @property
+    def _cost_unit(self) -> float:
+        """The budget; or if that is zero, a cost that is small beside any that can occur."""
+        costs = self.configurations.cost
+        return self.budget or 1e-3 * float(min(costs[costs > 0], default=1.0))
+
     def _key(self) -> tuple[Any, ...]:
         arrays = [self.demands, self.arrival_rates, self.departure_rates, self.transition_rates]
         cost = self.configurations.cost.tobytes() if callable(self.cost) else self.cost

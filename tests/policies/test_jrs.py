@@ -115,7 +115,7 @@ def test_the_gap_grows_like_the_root_of_r():
 def test_jrs_nears_the_bound_on_random_scenarios():
     for scenario in map(random_scenario, range(12)):
         result = evaluate("jrs", scenario, 20_000, horizon=5)
-        assert 0 < result.gap < 0.4 * 20_000 * 0.5, scenario.name
+        assert result.regret < 0.3 * result.lower_bound, scenario.name
         assert result.cost <= 1.1 * (scenario.budget or 0)
 
 

@@ -1,0 +1,83 @@
+"""The index policy's set-up: short trials choose among a few sets of weights."""
+
+from functools import lru_cache
+
+from sbp_gym.bound import lower_bound
+from sbp_gym.cluster import Dispatcher, Simulation, run
+from sbp_gym.errors import check_choice
+from sbp_gym.policies.base import Policy, Start
+from sbp_gym.policies.index.state import State, Weights
+from sbp_gym.policies.index.terms import Terms, terms_of
+from sbp_gym.policies.limit import TUNED
+from sbp_gym.policies.ranked import BestFit
+from sbp_gym.scenario import Scenario
+from sbp_gym.workload import events_per_job
+
+# None stands for tuned best-fit, which is as good as any where the LP's prices tell servers little.
+_CANDIDATES = (
+    Weights(),
+    Weights(draining=0.4, waiting=0.1, steering=0.03, integral=0.1),
+    Weights(draining=0.05, steers_both_ways=True, integral=0.1, proportional=1.0),
+    Weights(draining=0.1, steering=0.01, proportional=2.0),
+    Weights(draining=0.05, steering=0.0, integral=0.1),
+    None,
+)
+_TRIAL_SEED = 2**62
+"""Above every seed that a workload can draw, so that no trial sees the jobs that are scored."""
+_WARM_UP, _SHORTEST = 40, 60
+_FEWEST_EVENTS, _MOST_EVENTS = 7e5, 4e6
+
+
+class Index(Policy):
+    """The least waste at the LP's prices, corrected by feedback on the budget and the job mix."""
+
+    name = "index"
+    _listens = True
+
+    def __init__(self, trials: str = "yes") -> None:
+        self._trials = check_choice("trials", trials, ["yes", "no"]) == "yes"
+
+    def _start(self, start: Start) -> Dispatcher:
+        return _state(start, _best(start.scenario, start.r) if self._trials else _CANDIDATES[0])
+
+
+@lru_cache(maxsize=4)
+def _terms(scenario: Scenario) -> Terms:
+    return terms_of(scenario, lower_bound(scenario))
+
+
+def _state(start: Start, weights: Weights | None) -> Dispatcher:
+    if weights is None:
+        return BestFit(TUNED)._start(start)
+    return State.of(start, lower_bound(start.scenario), _terms(start.scenario), weights)
+
+
+@lru_cache(maxsize=64)
+def _best(scenario: Scenario, r: float) -> Weights | None:
+    """Try each candidate on the same jobs, at scale r or the largest that is quick to simulate."""
+    events_per_life = scenario._memory * scenario.arrival_rates.sum() * events_per_job(scenario)
+    largest = _MOST_EVENTS / ((_WARM_UP + _SHORTEST) * events_per_life)
+    if largest < r and largest * scenario.mean_jobs.sum() < 30:
+        return _CANDIDATES[0]  # So small a trial would say nothing about this cluster.
+    r = min(r, largest)
+    begin = _WARM_UP * scenario._memory
+    end = begin + scenario._memory * max(_SHORTEST, _FEWEST_EVENTS / (r * events_per_life))
+    bound, budget = lower_bound(scenario), scenario.budget or 0.0
+    simulation = Simulation.allocate(scenario, r, bound, 1).copy_at(0)
+    totals = simulation.cluster.totals[0]
+
+    def waste(weights: Weights | None) -> float:
+        simulation.restart(_TRIAL_SEED)
+        state = _state(Start(scenario, r, simulation.cluster, _TRIAL_SEED), weights)
+        run(simulation, state, begin)
+        before = totals.copy()
+        run(simulation, state, end)
+        servers, cost, regret = (
+            totals[key] - before[key] for key in ("server_time", "cost_time", "regret")
+        )
+        gap = regret + bound.budget_price * max(budget * servers - cost, 0)
+        # Overspending must not look like a saving, even where the budget's price is near zero.
+        excess = max(cost / (scenario._cost_unit * servers or 1.0) - 1.02 * (budget > 0), 0)
+        return float((gap + 0.01 * (end - begin)) * (1 + 20 * excess))
+
+    return min(_CANDIDATES, key=waste)

@@ -1,0 +1,83 @@
+"""The terms of the index, as tables worked out from the bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sbp_gym.arrays import Floats
+from sbp_gym.bound import Bound, Equations, server_generator
+from sbp_gym.scenario import NO_ROOM, Scenario
+
+_REQUEST_RATE = 200.0
+"""Per lifetime: how fast the forecast takes an immediate request to be met."""
+_FORECAST_DISCOUNT = 3.0
+_LEAST_BUDGET_VALUE = 0.02
+
+
+class Terms(NamedTuple):
+    """Tables by (phase, configuration) are in units of the server time of an average job.
+
+    Attributes:
+        regret: σ of the placement; inf if there is no room.
+        waiting: how it changes the server's holding regret, ρ.
+        draining: how much longer it would keep the server open, if no more jobs came.
+        contention: the contention that it adds in the near future, at the budget's price.
+        requests: (configurations, arriving phases) the jobs that a server will soon ask for.
+    """
+
+    regret: Floats
+    waiting: Floats
+    draining: Floats
+    contention: Floats
+    requests: Floats
+
+
+def terms_of(scenario: Scenario, bound: Bound) -> Terms:
+    table, lifetime = scenario.configurations, scenario.mean_lifetime
+    generator = lifetime * server_generator(
+        table, scenario.transition_rates, scenario.departure_rates
+    )
+    job = bound.occupancy.sum() / scenario.mean_jobs.sum()
+
+    def added(values: Floats) -> Floats:
+        return np.where(table.add == NO_ROOM, 0.0, values[table.add] - values[:, None]).T / job
+
+    def until_empty(flow: Floats, discount: float) -> Floats:
+        equations = Equations(generator[1:, 1:], discount, closed=False)
+        return np.append(0.0, equations.values(flow[1:], np.zeros(len(flow) - 1)))
+
+    # A budget that barely binds has a price near zero, which would leave feedback nothing to move.
+    price = bound.budget_price
+    if scenario.budget is not None:
+        price = max(price, _LEAST_BUDGET_VALUE / scenario._cost_unit)
+    return Terms(
+        regret=bound.placement_regret.T / (lifetime * job),
+        waiting=added(bound.holding_regret),
+        draining=added(until_empty(np.ones(len(table)), discount=0.0)),
+        contention=price * added(until_empty(table.cost, discount=4.0)),
+        requests=_requests(scenario, bound, generator),
+    )
+
+
+def _requests(scenario: Scenario, bound: Bound, generator: sparse.csr_array) -> Floats:
+    """Discounted requests under Single-OPT; off its support, any job with no regret will do."""
+    table, placements = scenario.configurations, bound.placements * scenario.mean_lifetime
+    noise = 1e-10 * scenario.mean_jobs.sum()
+    requested = placements.sum(axis=1)
+    rates = (
+        placements / np.maximum(bound.occupancy, requested / _REQUEST_RATE).clip(min=noise)[:, None]
+    )
+    # Without a budget the LP has many optima, and its own choice of jobs means little.
+    free = (bound.holding_regret > 0) & ((requested <= noise) | (scenario.budget is None))
+    wanted = (bound.placement_regret[free] == 0) * scenario.arrival_rates
+    rates[free] = _REQUEST_RATE * wanted / wanted.sum(axis=1, keepdims=True).clip(min=1e-300)
+    rates[0] = 0
+    source, phase = rates.nonzero()
+    moves = sparse.csr_array(
+        (rates[source, phase], (source, table.add[source, phase])), generator.shape
+    )
+    chain = sparse.csr_array(generator + moves - sparse.diags_array(rates.sum(axis=1)))
+    equations = Equations(chain, _FORECAST_DISCOUNT, closed=False)
+    columns = rates.T[scenario.arrival_rates > 0]
+    return np.column_stack([equations.values(flow, np.zeros(len(table))) for flow in columns])
