@@ -1,6 +1,6 @@
 """Stochastic bin packing with time-varying item sizes.
 
-The names in ``__all__`` are the public interface. Sub-packages are private, and load on first use
+docs/api.md lists the public interface. Sub-packages are private, and load on first use
 so that importing the package only registers the environment.
 """
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
     from sbp_gym.scenario import Phase, Scenario, list_scenarios, load_scenario
     from sbp_gym.score import Comparison, Result, compare, evaluate
+    from sbp_gym.train import SB3VecEnv as SB3VecEnv
+    from sbp_gym.train import train_agent as train_agent
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,17 +44,18 @@ __all__ = [
     "make_policy",
 ]
 
+# These need an extra, so ``from sbp_gym import *`` leaves them out.
+_OPTIONAL = {"SB3VecEnv": "train", "train_agent": "train"}
 # In the order of the data flow, so that a name loads nothing downstream of itself.
 _LAYERS = ("errors", "scenario", "bound", "cluster", "policies", "env", "score")
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for layer in _LAYERS:
-            module = import_module(f"{__name__}.{layer}")
-            if hasattr(module, name):
-                globals()[name] = getattr(module, name)
-                return globals()[name]
+    for layer in _LAYERS if name in __all__ else [_OPTIONAL[name]] if name in _OPTIONAL else []:
+        module = import_module(f"{__name__}.{layer}")
+        if hasattr(module, name):
+            globals()[name] = getattr(module, name)
+            return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -4,6 +4,7 @@ import math
 import reprlib
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 from numbers import Integral, Real
 
 
@@ -63,3 +64,22 @@ def check_scale(r: object) -> float:
     if not 1e-100 <= scale <= 1e100:
         raise InputError(f"r is {scale:g}, outside the range 1e-100 to 1e+100")
     return scale
+
+
+_EXTRAS = {
+    "rl": ("torch", "stable_baselines3", "sb3_contrib", "tensorboard", "matplotlib"),
+    "plot": ("matplotlib",),
+    "traces": ("polars", "matplotlib"),
+    "sweep": ("polars",),
+    "dask": ("polars", "distributed"),
+    "render": ("matplotlib", "pygame"),
+}
+
+
+def require_extra(extra: str) -> None:
+    missing = [module for module in _EXTRAS[extra] if find_spec(module) is None]
+    if missing:
+        raise InputError(
+            f'this needs {", ".join(missing)}: install sbp-gym[{extra}], with pip install ".[{extra}]" '
+            "in the checkout"
+        )

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sbp_gym
-from sbp_gym.cli import bound, compare, scenarios
+from sbp_gym.cli import bound, compare, scenarios, train
 from sbp_gym.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (compare.compare, bound.bound, scenarios.scenarios):
+for command in (compare.compare, bound.bound, scenarios.scenarios, train.train):
     app.command()(command)
 
 

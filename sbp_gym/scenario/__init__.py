@@ -1,7 +1,14 @@
 """What is simulated: servers, phases, rates, the cost of contention and its budget."""
 
 from sbp_gym.scenario.configurations import FIT_TOLERANCE, NO_ROOM, Configurations
-from sbp_gym.scenario.files import ScenarioLike, list_scenarios, load_scenario, scenario_text
+from sbp_gym.scenario.files import (
+    ScenarioLike,
+    from_document,
+    list_scenarios,
+    load_scenario,
+    scenario_text,
+    to_document,
+)
 from sbp_gym.scenario.model import Phase, Scenario
 
 __all__ = [
@@ -11,7 +18,9 @@ __all__ = [
     "Phase",
     "Scenario",
     "ScenarioLike",
+    "from_document",
     "list_scenarios",
     "load_scenario",
     "scenario_text",
+    "to_document",
 ]

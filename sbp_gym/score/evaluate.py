@@ -11,8 +11,9 @@ from sbp_gym.errors import InputError, check_integer, check_number, check_scale
 from sbp_gym.policies import POLICIES
 from sbp_gym.progress import progress_bar
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
+from sbp_gym.score.resolve import PolicyLike
 from sbp_gym.score.result import Comparison, Result, rank_key
-from sbp_gym.score.runs import PolicyLike, Run, start_run
+from sbp_gym.score.runs import Run, start_run
 from sbp_gym.score.statistics import BLOCKS, SHORTEST_RUN, Blocks, Summary
 from sbp_gym.workload import events_per_job, job_slots
 

@@ -1,8 +1,6 @@
 """One policy's run from an empty cluster: compiled, or through the environment."""
 
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,12 +8,10 @@ import numpy as np
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import Cluster, Simulation, run
 from sbp_gym.env import SBPEnv
-from sbp_gym.errors import InputError
-from sbp_gym.policies import Policy, Start, import_policy, make_policy, names_code
+from sbp_gym.policies import Policy, Start
 from sbp_gym.scenario import Scenario
+from sbp_gym.score.resolve import PolicyLike, name_of, resolve
 from sbp_gym.workload import draw_seed
-
-PolicyLike = str | Policy | Callable[[Any, dict[str, Any]], Any]
 
 
 class Run(ABC):
@@ -32,29 +28,17 @@ class Run(ABC):
 
 
 def start_run(policy: PolicyLike, scenario: Scenario, r: float, seed: int) -> Run:
-    if isinstance(policy, str):
-        named = import_policy(policy) if names_code(policy) else make_policy(policy)
-        started = start_run(named, scenario, r, seed)
-        started.name = policy
-        return started
-    if isinstance(policy, Policy):
-        return _CompiledRun(policy, scenario, r, seed)
-    if isinstance(policy, type) or not callable(policy):
-        raise InputError(
-            f"a policy is a name, or a callable on (observation, info), not {policy!r}"
-        )
-    try:
-        inspect.signature(policy).bind("observation", "info")
-    except TypeError:
-        raise InputError(f"{policy!r} must take the two arguments (observation, info)") from None
-    return _SteppedRun(policy, scenario, r, seed)
+    found = resolve(policy, scenario)
+    started = (_CompiledRun if isinstance(found, Policy) else _SteppedRun)(found, scenario, r, seed)
+    started.name = name_of(policy)
+    return started
 
 
 class _CompiledRun(Run):
     event_limit = 4e7
 
     def __init__(self, policy: Policy, scenario: Scenario, r: float, seed: int) -> None:
-        self.name, self._policy = policy.name, policy
+        self._policy = policy
         self._simulation = Simulation.allocate(scenario, r, lower_bound(scenario), 1).copy_at(0)
         self.cluster, seed = self._simulation.cluster, draw_seed(np.random.default_rng(seed))
         self._simulation.restart(seed)
@@ -73,7 +57,6 @@ class _SteppedRun(Run):
     event_limit = 2e6
 
     def __init__(self, policy: Any, scenario: Scenario, r: float, seed: int) -> None:
-        self.name = str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
         env = SBPEnv(scenario, r, horizon=None, start="empty", detailed_info=True)
         self._env, self._policy, self._latest = env, policy, env.reset(seed=seed)
         self.cluster = env.cluster._cluster

@@ -11,7 +11,7 @@ from sbp_gym.scenario import NO_ROOM, Scenario
 
 _REQUEST_RATE = 200.0
 """Per lifetime: how fast the forecast takes an immediate request to be met."""
-_FORECAST_DISCOUNT = 3.0
+_FORECAST_DISCOUNT, _CONTENTION_DISCOUNT = 3.0, 4.0
 _LEAST_BUDGET_VALUE = 0.02
 
 
@@ -34,30 +34,41 @@ class Terms(NamedTuple):
 
 
 def terms_of(scenario: Scenario, bound: Bound) -> Terms:
-    table, lifetime = scenario.configurations, scenario.mean_lifetime
-    generator = lifetime * server_generator(
-        table, scenario.transition_rates, scenario.departure_rates
-    )
     job = bound.occupancy.sum() / scenario.mean_jobs.sum()
-
-    def added(values: Floats) -> Floats:
-        return np.where(table.add == NO_ROOM, 0.0, values[table.add] - values[:, None]).T / job
-
-    def until_empty(flow: Floats, discount: float) -> Floats:
-        equations = Equations(generator[1:, 1:], discount, closed=False)
-        return np.append(0.0, equations.values(flow[1:], np.zeros(len(flow) - 1)))
-
+    draining, contention = outlook(scenario)
     # A budget that barely binds has a price near zero, which would leave feedback nothing to move.
     price = bound.budget_price
     if scenario.budget is not None:
         price = max(price, _LEAST_BUDGET_VALUE / scenario._cost_unit)
     return Terms(
-        regret=bound.placement_regret.T / (lifetime * job),
-        waiting=added(bound.holding_regret),
-        draining=added(until_empty(np.ones(len(table)), discount=0.0)),
-        contention=price * added(until_empty(table.cost, discount=4.0)),
-        requests=_requests(scenario, bound, generator),
+        regret=bound.placement_regret.T / (scenario.mean_lifetime * job),
+        waiting=_added(scenario, bound.holding_regret) / job,
+        draining=draining / job,
+        contention=price * contention / job,
+        requests=_requests(scenario, bound, _generator(scenario)),
     )
+
+
+def outlook(scenario: Scenario) -> tuple[Floats, Floats]:
+    """What a placement adds if no more jobs come: time open, and contention in the near future."""
+    table, draining = scenario.configurations, _generator(scenario)[1:, 1:]
+
+    def added(flow: Floats, discount: float) -> Floats:
+        values = Equations(draining, discount, closed=False).values(flow[1:], 0 * flow[1:])
+        return _added(scenario, np.append(0.0, values))
+
+    return added(np.ones(len(table)), 0.0), added(table.cost, _CONTENTION_DISCOUNT)
+
+
+def _generator(scenario: Scenario) -> sparse.csr_array:
+    """With time in mean lifetimes."""
+    rates = scenario.transition_rates, scenario.departure_rates
+    return scenario.mean_lifetime * server_generator(scenario.configurations, *rates)
+
+
+def _added(scenario: Scenario, values: Floats) -> Floats:
+    add = scenario.configurations.add
+    return np.where(add == NO_ROOM, 0.0, values[add] - values[:, None]).T
 
 
 def _requests(scenario: Scenario, bound: Bound, generator: sparse.csr_array) -> Floats:

@@ -1,0 +1,203 @@
+"""Feed-forward agents run inside the compiled evaluator, a hundred times faster than in torch."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints, Records
+from sbp_gym.cluster import Change, Cluster, any_server, new_overspend
+from sbp_gym.env.observation import observation_space, write_budget, write_occupancy
+from sbp_gym.errors import InputError
+from sbp_gym.policies import Policy, Start
+from sbp_gym.scenario import Scenario
+
+_ACTIVATIONS = {"Identity": 0, "Tanh": 1, "ReLU": 2}
+_TANH, _RELU = _ACTIVATIONS["Tanh"], _ACTIVATIONS["ReLU"]
+
+
+class Layer(NamedTuple):
+    """``weights`` is (inputs, outputs)."""
+
+    weights: Floats
+    bias: Floats
+    activation: str
+
+
+class _State(NamedTuple):
+    """Layers are padded to one width. Row n of ``signals`` is the input of layer n.
+
+    ``head`` is (phases, actions, features). Its features are the last layer's output, then 1, then
+    the observation's last two slots.
+    """
+
+    weights: Floats
+    biases: Floats
+    widths: Ints
+    activations: Ints
+    head: Floats
+    masked: bool
+    signals: Floats
+    mask: Ints
+    meter: Records
+    debt: Floats
+
+    def choose(self, cluster: Cluster, phase: int) -> int:
+        observation = self.signals[0][: self.widths[0]]
+        write_occupancy(cluster, phase, observation, self.mask)
+        self.debt[0] = write_budget(cluster, self.meter, self.debt[0], observation)
+        for layer in range(len(self.activations)):
+            source, target = self.signals[layer], self.signals[layer + 1][: self.widths[layer + 1]]
+            for unit in range(len(target)):
+                target[unit] = self.biases[layer, unit]
+            for slot in range(self.widths[layer]):
+                signal, weights = source[slot], self.weights[layer, slot]
+                if signal != 0:
+                    for unit in range(len(target)):
+                        target[unit] += signal * weights[unit]
+            for unit in range(len(target)):
+                if self.activations[layer] == _TANH:
+                    target[unit] = 1 - 2 / (1 + math.exp(target[unit] + target[unit]))
+                elif self.activations[layer] == _RELU:
+                    target[unit] = max(target[unit], 0)
+        features, width = self.signals[-1], self.widths[-1]
+        features[width], features[width + 1], features[width + 2] = (
+            1,
+            observation[-2],
+            observation[-1],
+        )
+        best, highest = 0, -np.inf
+        for action in range(len(self.mask)):
+            if self.mask[action] or not self.masked:
+                logit, row = np.float32(0), self.head[phase, action]
+                for feature in range(len(row)):
+                    logit += row[feature] * features[feature]
+                if logit > highest:
+                    best, highest = action, logit
+        return any_server(cluster.shelves, best if self.mask[best] else 0)
+
+    def observe(self, change: Change) -> None:
+        pass
+
+
+class NetworkPolicy(Policy):
+    """Takes the likeliest action. If ``trained_on`` is known, a misfit can be explained better."""
+
+    def __init__(
+        self,
+        name: str,
+        layers: list[Layer],
+        head: Floats,
+        masked: bool,
+        trained_on: Scenario | None,
+    ) -> None:
+        self.name, self._layers, self._head, self._masked = name, layers, head, masked
+        self._trained_on = trained_on
+
+    def _start(self, start: Start) -> _State:
+        scenario, layers = start.scenario, self._layers
+        widths = [len(layers[0].weights), *(len(layer.bias) for layer in layers)]
+        if self._trained_on:
+            _check_same_table(self.name, self._trained_on, scenario)
+        check_spaces(self.name, widths[0], self._head.shape[1], scenario)
+        weights = np.zeros((len(layers), max(widths), max(widths[1:])), np.float32)
+        biases = np.zeros((len(layers), max(widths)), np.float32)
+        for number, layer in enumerate(layers):
+            weights[number, : widths[number], : widths[number + 1]] = layer.weights
+            biases[number, : widths[number + 1]] = layer.bias
+        head = np.broadcast_to(self._head, (len(scenario.phases), *self._head.shape[1:]))
+        return _State(
+            weights,
+            biases,
+            np.array(widths),
+            np.array([_ACTIVATIONS[layer.activation] for layer in layers]),
+            np.array(head, np.float32, order="C"),
+            self._masked,
+            signals=np.zeros((len(widths), max(widths) + 3), np.float32),
+            mask=np.zeros(head.shape[1], np.int8),
+            meter=new_overspend(scenario, start.cluster.totals),
+            debt=np.zeros(1),
+        )
+
+
+def _check_same_table(name: str, trained_on: Scenario, scenario: Scenario) -> None:
+    if not np.array_equal(trained_on.configurations.counts, scenario.configurations.counts):
+        was, now = (
+            f"{one.name} has {len(one.phases)} phases, max_jobs = {one.max_jobs} and "
+            f"{len(one.configurations)} configurations"
+            for one in (trained_on, scenario)
+        )
+        raise InputError(f"{name} was trained on other configurations: {was}, but {now}")
+
+
+def check_spaces(name: str, inputs: int, actions: int, scenario: Scenario) -> None:
+    needed = observation_space(scenario).shape[0], len(scenario.configurations)
+    if (inputs, actions) != needed:
+        raise InputError(
+            f"{name} has {inputs} observation slots and {actions} actions, "
+            f"but {scenario.name} needs {needed[0]} and {needed[1]}"
+        )
+
+
+def plain_layers(modules: Any) -> list[Layer] | None:
+    """Torch modules as layers, if they are only Linear, Tanh and ReLU."""
+    layers: list[Layer] = []
+    for module in modules:
+        kind = type(module).__name__
+        if kind == "Linear" and module.bias is not None:
+            weights, bias = (
+                value.detach().cpu().numpy().copy() for value in (module.weight, module.bias)
+            )
+            layers.append(Layer(weights.T, bias, "Identity"))
+        elif kind in _ACTIVATIONS and layers and layers[-1].activation == "Identity":
+            layers[-1] = layers[-1]._replace(activation=kind)
+        else:
+            return None
+    return layers
+
+
+def torch_policy(
+    name: str, network: Any, masked: bool, trained_on: Scenario | None = None
+) -> Policy | None:
+    """An SB3 policy network, compiled; or None if it is not one that we can read."""
+    kind = type(network).__name__
+    if kind == "ScorerPolicy":
+        return NetworkPolicy(name, *network.action_net.export(), masked, trained_on)
+    if kind == "DQNPolicy":
+        extractor, modules = network.q_net.features_extractor, list(network.q_net.q_net)
+    elif kind in ("ActorCriticPolicy", "MaskableActorCriticPolicy"):
+        extractor = network.pi_features_extractor
+        modules = [*network.mlp_extractor.policy_net, network.action_net]
+    else:
+        return None
+    layers = plain_layers(modules)
+    if type(extractor).__name__ != "FlattenExtractor" or layers is None or len(layers) < 2:
+        return None
+    last = layers.pop()
+    head = np.column_stack([last.weights.T, last.bias, np.zeros((len(last.bias), 2))])
+    return NetworkPolicy(name, layers, head[None], masked, trained_on)
+
+
+def model_policy(model: Any, scenario: Scenario) -> Any:
+    """A Stable-Baselines3 model as a compiled policy if possible, or else as a callable."""
+    name = type(model).__name__
+    masked = any(
+        base.__name__ == "MaskableActorCriticPolicy" for base in type(model.policy).__mro__
+    )
+    check_spaces(
+        name,
+        math.prod(model.observation_space.shape),
+        getattr(model.action_space, "n", 0),
+        scenario,
+    )
+    normaliser = model.get_vec_normalize_env()
+
+    def predict(observation: Floats, info: dict[str, Any]) -> int:
+        seen = normaliser.normalize_obs(observation) if normaliser else observation
+        masks = {"action_masks": info["action_mask"].astype(bool)} if masked else {}
+        return int(model.predict(seen, deterministic=True, **masks)[0])
+
+    predict.__name__ = name
+    return (
+        None if normaliser and normaliser.norm_obs else torch_policy(name, model.policy, masked)
+    ) or predict

@@ -1,0 +1,29 @@
+"""What the scorer network is told about each placement."""
+
+import numpy as np
+
+from sbp_gym.arrays import Floats
+from sbp_gym.bound import lower_bound
+from sbp_gym.policies.index.terms import outlook
+from sbp_gym.scenario import Scenario
+
+
+def placement_features(scenario: Scenario, from_lp: bool) -> Floats:
+    """(phases, configurations, features). The first is the contention that the job would add."""
+    table, phases = scenario.configurations, len(scenario.phases)
+    after = table.add.T.clip(min=0)
+    draining, contention = outlook(scenario)
+
+    def before_and_after(values: Floats) -> list[Floats]:
+        return [np.broadcast_to(values, after.shape), values[after]]
+
+    columns = [np.log1p(contention.clip(min=0) / scenario._cost_unit), draining]
+    columns += [np.broadcast_to(row[:, None], after.shape) for row in np.eye(phases)]
+    for values in (*table.counts.T / table.counts.max(), *table.load.T, np.arange(len(table)) == 0):
+        columns += before_and_after(values)
+    if from_lp:
+        bound = lower_bound(scenario)
+        regret = bound.placement_regret.T * scenario.arrival_rates.sum() / bound.servers
+        columns += [np.log1p(regret.clip(max=10) / 0.02), np.tanh(regret / 0.01)]
+        columns += before_and_after(np.tanh(bound.holding_regret))
+    return np.stack(columns, axis=-1).astype(np.float32)

@@ -1,0 +1,102 @@
+"""A saved agent: agent.json and weights.npz. Nothing is unpickled."""
+
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.spaces import Discrete
+
+from sbp_gym.agent.compiled import torch_policy
+from sbp_gym.agent.network import policy_class
+from sbp_gym.agent.recipe import Recipe, recipe_from
+from sbp_gym.env.observation import observation_space
+from sbp_gym.errors import InputError
+from sbp_gym.files import PathLike, blame, check_table, parse_document, read_text, writing
+from sbp_gym.policies import Policy
+from sbp_gym.scenario import Scenario, from_document
+
+FORMAT_VERSION = 1
+_SHIPPED = Path(__file__).parent / "shipped"
+_MAX_BYTES = 2**30
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    with writing(path) as partial:
+        np.savez_compressed(partial, **arrays)
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(item.file_size for item in archive.infolist()) > _MAX_BYTES:
+                raise ValueError("it unpacks to more than 1 GB")
+        with np.load(path, allow_pickle=False) as arrays:
+            return dict(arrays)
+    except (
+        OSError,
+        ValueError,
+        EOFError,
+        MemoryError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(f"cannot read {path.name}: {error}") from None
+
+
+def read_description(folder: Path) -> dict[str, Any]:
+    with blame("agent.json"):
+        document = parse_document(read_text(folder / "agent.json", 10**7), "JSON", FORMAT_VERSION)
+        return check_table("", document, ["scenario", "r", "seed", "recipe", "versions"])
+
+
+def compiled(name: str, network: Any, recipe: Recipe, scenario: Scenario) -> Policy:
+    policy = torch_policy(name, network, recipe.masks, scenario)
+    assert policy, "both kinds of network can be compiled"
+    return policy
+
+
+def load_agent(folder: PathLike) -> Policy:
+    """The agent that ``train`` saved in this folder."""
+    with blame(folder):
+        description = read_description(Path(folder))
+        scenario, recipe = (
+            from_document(description["scenario"]),
+            recipe_from(description["recipe"]),
+        )
+        weights = read_arrays(Path(folder, "weights.npz"))
+        try:
+            if not all(np.isfinite(array).all() for array in weights.values()):
+                raise ValueError("some are not finite")
+            features = weights.get("action_net.features", np.zeros(0))
+            table = scenario.configurations.add.T
+            if recipe.network == "scorer" and features.shape[:-1] != table.shape:
+                raise ValueError(f"the features have shape {features.shape}")
+            kind, options = policy_class(recipe.network, features.astype(np.float32))
+            with torch.random.fork_rng():
+                spaces: Any = observation_space(scenario), Discrete(table.shape[1])
+                network = kind(*spaces, lambda _: 0.0, **options)
+            network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        except (RuntimeError, TypeError, ValueError) as error:
+            reason = " ".join(str(error).split())[:200]
+            raise InputError(f"weights.npz does not match agent.json: {reason}") from None
+    return compiled(str(folder), network, recipe, scenario)
+
+
+def shipped_agent(scenario: Scenario) -> Policy:
+    folders = sorted(path.parent for path in _SHIPPED.glob("*/agent.json"))
+    for folder in folders:
+        if (
+            replace(from_document(read_description(folder)["scenario"]), name=scenario.name)
+            == scenario
+        ):
+            return load_agent(folder)
+    raise InputError(
+        f"ppo is shipped for {', '.join(folder.name for folder in folders)}, but not for "
+        f"{scenario.name}; train an agent with `sbp-gym train`"
+    )

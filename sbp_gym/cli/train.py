@@ -1,0 +1,33 @@
+"""``sbp-gym train``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sbp_gym
+from sbp_gym.cli.common import Json, Scale, ScenarioName, Seed, print_json, show, working
+
+
+def train(
+    out: Annotated[Path, typer.Option(help="The run's folder. The same command again resumes it.")],
+    scenario: ScenarioName = "bursty",
+    r: Scale = 100,
+    seed: Seed = 0,
+    recipe: Annotated[Path | None, typer.Option(help="A TOML file like those in agents/.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Overrides the recipe's steps.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Train an agent with MaskablePPO, and compare it with the heuristics."""
+    with working():
+        try:
+            agent = sbp_gym.train_agent(scenario, out, r, seed=seed, recipe=recipe, steps=steps)
+        except KeyboardInterrupt:
+            print("Stopped. The same command resumes from the last checkpoint.", file=sys.stderr)
+            raise
+        results = sbp_gym.compare([agent, "index", "best-fit-tuned", "jrs"], scenario, r)
+    if as_json:
+        print_json([result.to_dict() for result in results])
+    else:
+        show(results, f"\nSaved in {out}, with learning-curve.png. Score it with --policy {out}")

@@ -1,0 +1,100 @@
+"""Reading what people typed, and writing files whole or not at all."""
+
+import codecs
+import json
+import os
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from sbp_gym.errors import InputError, check_integer, suggest
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def blame(source: object) -> Iterator[None]:
+    """Name the source in any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def read_text(path: PathLike, limit: int = 1_000_000) -> str:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from None
+    if len(data) > limit:
+        raise InputError(f"the file may hold at most {limit:,} bytes")
+    return decode(data)
+
+
+def decode(data: bytes) -> str:
+    """Text as editors save it. A wrong guess of code page can affect only names and comments."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16", errors="replace")
+    elif b"\0" in data[:2]:
+        text = data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
+    else:
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_document(text: str, syntax: str, newest: int) -> dict[str, Any]:
+    """A "TOML" or "JSON" document, less its ``format_version``, which may be up to ``newest``."""
+    try:
+        document = tomllib.loads(text) if syntax == "TOML" else json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid {syntax}: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"not a {syntax} object")
+    version = check_integer("format_version", document.pop("format_version", 1), least=1)
+    if version > newest:
+        raise InputError(f"format_version {version} needs a newer release of sbp-gym")
+    return document
+
+
+def check_table(
+    key: str, table: object, required: Collection[str], optional: Collection[str] = ()
+) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{key} must be a table, [{key}], not {table!r}")
+    prefix, known = f"{key}." if key else "", [*required, *optional]
+    for name in table:
+        if name not in known:
+            raise InputError(f"unknown key {prefix}{name}; {suggest(name, known)}")
+    for name in required:
+        if name not in table:
+            raise InputError(f"{prefix}{name} is missing")
+    return table
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path beside ``path``, which takes its place once it is complete."""
+    target = Path(path).expanduser()
+    partial = target.parent / f".partial-{os.getpid()}-{target.name}"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_json(path: PathLike, value: Any) -> None:
+    with writing(path) as partial:
+        partial.write_text(json.dumps(value, indent=1, allow_nan=False) + "\n")

@@ -1,0 +1,108 @@
+"""Figures, with one colour for each policy everywhere. Needs the ``plot`` extra."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sbp_gym.errors import InputError, require_extra
+from sbp_gym.files import PathLike, writing
+
+require_extra("plot")
+
+import matplotlib  # noqa: E402
+from matplotlib.figure import Figure  # noqa: E402
+
+# Okabe and Ito's palette, and Tol's muted one for other policies. Markers repeat the distinction.
+_STYLES = {
+    "index": ("#0072B2", "o"),
+    "jrs": ("#D55E00", "s"),
+    "best-fit-tuned": ("#009E73", "^"),
+    "best-fit": ("#56B4E9", "v"),
+    "grand": ("#E69F00", "D"),
+    "ppo": ("#CC79A7", "*"),
+    "first-fit": ("#777777", "P"),
+    "sum-of-squares": ("#332288", "X"),
+}
+_OTHERS = "#882255", "#44AA99", "#999933", "#AA4499", "#117733", "#CC6677"
+_SETTINGS: Any = {
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "lines.markersize": 5,
+    "font.size": 9,
+}
+
+
+def style(policy: str) -> dict[str, Any]:
+    """A policy with options keeps its family's colour, with a broken line and another marker."""
+    family, _, options = policy.partition(":")
+    number = zlib.crc32(policy.encode())
+    colour, marker = _STYLES.get(family, (_OTHERS[number % len(_OTHERS)], "h"))
+    if options and family in _STYLES:
+        line = ["--", ":", "-."][number % 3]
+        return {
+            "color": colour,
+            "marker": "<>dph"[number % 5],
+            "linestyle": line,
+            "markerfacecolor": "white",
+        }
+    return {"color": colour, "marker": marker}
+
+
+def check_figure_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
+
+
+@contextmanager
+def figure(
+    path: PathLike, columns: int = 1, rows: int = 1, size: tuple[float, float] = (5, 3.6)
+) -> Iterator[list[Any]]:
+    """Yield the panels, each of this size, and save them with one legend."""
+    check_figure_path(path)
+    with matplotlib.rc_context(_SETTINGS):
+        canvas = Figure(figsize=(size[0] * columns + 1.5, size[1] * rows), layout="constrained")
+        panels = list(canvas.subplots(rows, columns, squeeze=False).flat)
+        yield panels
+        entries = {}
+        for panel in panels:
+            handles, labels = panel.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+            for axis in (panel.xaxis, panel.yaxis):
+                if axis.get_scale() == "log":  # The usual labels are math text, which is off.
+                    axis.set_major_formatter("{x:,.10g}")
+                    axis.set_minor_formatter("")
+        if entries:
+            canvas.legend(entries.values(), entries, loc="outside right upper")
+        with writing(path) as partial:
+            canvas.savefig(partial, dpi=110)
+
+
+def learning_curve(
+    history: Sequence[dict[str, Any]], best: dict[str, Any], peers: Sequence[Any], path: PathLike
+) -> None:
+    steps = [entry["steps"] / 1e6 for entry in history]
+    with figure(path, columns=2, size=(4, 3.4)) as (scores, spending):
+        scores.plot(steps, [entry["score"] for entry in history], label="agent", **style("ppo"))
+        kept = {"marker": "o", "markersize": 12, "fillstyle": "none", "color": "black", "ls": ""}
+        scores.plot(best["steps"] / 1e6, best["score"], label="checkpoint kept", **kept)
+        for peer in peers:
+            scores.axhline(peer.score, color=style(peer.policy)["color"], label=peer.policy, lw=1.2)
+        scores.axhline(0, color="black", lw=2, label="lower bound")
+        scores.set_yscale("symlog", linthresh=0.3, linscale=2)
+        scores.set_yticks([0, 0.1, 0.2, 0.3, 1, 3], ["0", "0.1", "0.2", "0.3", "1", "3"])
+        scores.set(ylabel="validation score", title=f"{peers[0].scenario} at r = {peers[0].r:,g}")
+        spending.plot(steps, [entry["spending"] for entry in history], **style("ppo"))
+        spending.axhline(1, color="black", ls=":", label="budget")
+        spending.set(
+            ylabel="cost / budget",
+            ylim=(0, max(1.2, 1.05 * max(entry["spending"] for entry in history))),
+        )
+        for panel in (scores, spending):
+            panel.set(xlabel="million steps")

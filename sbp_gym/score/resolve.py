@@ -1,0 +1,53 @@
+"""From whatever a user calls a policy to something that can be run."""
+
+import inspect
+import os
+from pathlib import Path
+from typing import Any
+
+from sbp_gym.agent import model_policy
+from sbp_gym.errors import InputError, check_choice, require_extra
+from sbp_gym.policies import POLICIES, Policy, import_policy, make_policy, names_code
+from sbp_gym.scenario import Scenario
+
+PolicyLike = Any
+"""A name, an agent's folder, a Policy, a Stable-Baselines3 model, or a callable."""
+
+
+def is_agent_folder(policy: object) -> bool:
+    if isinstance(policy, str) and policy.partition(":")[0].strip() not in (*POLICIES, "ppo"):
+        return os.path.isdir(policy) or os.sep in policy  # noqa: PTH112 (Path's can raise)
+    return isinstance(policy, os.PathLike)
+
+
+def resolve(policy: PolicyLike, scenario: Scenario) -> Any:
+    """A Policy, or a callable on (observation, info)."""
+    if policy == "ppo" or is_agent_folder(policy):
+        require_extra("rl")
+        from sbp_gym.agent.saved import load_agent, shipped_agent
+
+        return shipped_agent(scenario) if policy == "ppo" else load_agent(Path(policy))
+    if isinstance(policy, str):
+        if not names_code(policy):
+            check_choice("policy", policy.partition(":")[0].strip(), [*POLICIES, "ppo"])
+            return make_policy(policy)
+        policy = import_policy(policy)
+    if isinstance(policy, Policy):
+        return policy
+    if hasattr(policy, "get_vec_normalize_env"):
+        return model_policy(policy, scenario)
+    if isinstance(policy, type) or not callable(policy):
+        raise InputError(
+            f"a policy is a name, a model or a callable on (observation, info), not {policy!r}"
+        )
+    try:
+        inspect.signature(policy).bind("observation", "info")
+    except TypeError:
+        raise InputError(f"{policy!r} must take the two arguments (observation, info)") from None
+    return policy
+
+
+def name_of(policy: PolicyLike) -> str:
+    if isinstance(policy, str | os.PathLike):
+        return str(policy)
+    return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))

@@ -1,0 +1,47 @@
+"""All that is needed to continue a run exactly, as plain arrays."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from sbp_gym.agent.saved import FORMAT_VERSION, read_arrays, write_arrays
+from sbp_gym.errors import InputError
+from sbp_gym.files import parse_document
+from sbp_gym.train.task import Task
+
+History = list[dict[str, Any]]
+
+
+def weights_of(model: Any) -> dict[str, Any]:
+    return {name: value.numpy() for name, value in model.policy.state_dict().items()}
+
+
+def save_checkpoint(path: Path, model: Any, task: Task, history: History) -> None:
+    arrays = {f"policy.{name}": value for name, value in weights_of(model).items()}
+    for number, moments in model.policy.optimizer.state_dict()["state"].items():
+        arrays |= {f"adam.{number}.{name}": value.numpy() for name, value in moments.items()}
+    notes = json.dumps({"format_version": FORMAT_VERSION, "history": history})
+    write_arrays(path, {**arrays, **task.arrays(), "observations": model._last_obs, "notes": notes})
+
+
+def load_checkpoint(path: Path, model: Any, task: Task) -> History:
+    arrays = read_arrays(path)
+    try:
+        history: History = parse_document(str(arrays["notes"]), "JSON", FORMAT_VERSION)["history"]
+        model.policy.load_state_dict(
+            {name: torch.tensor(arrays[f"policy.{name}"]) for name in weights_of(model)}
+        )
+        optimizer = model.policy.optimizer.state_dict()
+        for key in (key for key in arrays if key.startswith("adam.")):
+            _, number, name = key.split(".")
+            optimizer["state"].setdefault(int(number), {})[name] = torch.tensor(arrays[key])
+        model.policy.optimizer.load_state_dict(optimizer)
+        for name, array in task.arrays().items():
+            np.copyto(array, arrays[name].reshape(array.shape), casting="equiv")
+        model._last_obs, model.num_timesteps = arrays["observations"], history[-1]["steps"]
+    except (KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{path.name} does not belong to this run ({error!r})") from None
+    return history

@@ -1,0 +1,192 @@
+"""A training run: stages of MaskablePPO, each followed by validation and a checkpoint."""
+
+import json
+import math
+from contextlib import closing
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.utils import set_random_seed
+
+from sbp_gym.agent.features import placement_features
+from sbp_gym.agent.network import policy_class
+from sbp_gym.agent.recipe import Recipe, load_recipe
+from sbp_gym.agent.saved import FORMAT_VERSION, compiled, load_agent, read_description, write_arrays
+from sbp_gym.bound import lower_bound
+from sbp_gym.errors import InputError, check_integer, check_scale
+from sbp_gym.files import PathLike, blame, write_json
+from sbp_gym.plots import learning_curve
+from sbp_gym.policies import Policy
+from sbp_gym.progress import Report, progress_bar
+from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario, to_document
+from sbp_gym.score import Result, evaluate
+from sbp_gym.train.checkpoint import History, load_checkpoint, save_checkpoint, weights_of
+from sbp_gym.train.task import Task
+
+# Far above the seeds that people score with, so that those stay unseen.
+_TRAINING_SEEDS, _VALIDATION_SEED = 2**30, 2**40
+_VALIDATION_JOBS = 200_000
+_LIBRARIES = "sbp-gym", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib"
+
+
+def train_agent(
+    scenario: ScenarioLike,
+    out: PathLike,
+    r: float = 100,
+    *,
+    seed: int = 0,
+    recipe: PathLike | None = None,
+    steps: int | None = None,
+    progress: bool = True,
+) -> Policy:
+    """Train with MaskablePPO, save the best checkpoint in ``out``, and return it as a policy.
+
+    If ``out`` holds this same run, it is resumed. Any other contents are an error.
+
+    Args:
+        recipe: a TOML file like those in agents/. By default, the default recipe.
+        steps: overrides the recipe's number of steps.
+    """
+    scenario, r, folder = load_scenario(scenario), check_scale(r), Path(out)
+    seed = check_integer("seed", seed, least=0)
+    settings = Recipe() if recipe is None else load_recipe(recipe)
+    settings = settings if steps is None else replace(settings, steps=steps)
+    lower_bound(scenario, progress=progress)
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # As fast for networks this small, and the same on any machine size.
+    try:
+        task = Task(scenario, r, settings)
+        with blame(out):
+            _claim(
+                folder,
+                {
+                    "scenario": to_document(scenario),
+                    "r": r,
+                    "seed": seed,
+                    "recipe": asdict(settings),
+                },
+            )
+        with progress_bar(progress) as report:
+            _run(folder, task, scenario, r, seed, settings, report)
+    finally:
+        torch.set_num_threads(threads)
+    return load_agent(out)
+
+
+def _claim(folder: Path, run: dict[str, Any]) -> None:
+    if (folder / "agent.json").exists():
+        earlier = read_description(folder)
+        for key, value in json.loads(json.dumps(run)).items():
+            if earlier[key] != value:
+                raise InputError(f"it holds a run with another {key}; choose a new folder")
+    elif folder.is_dir() and any(
+        not path.name.startswith(".partial-") for path in folder.iterdir()
+    ):
+        raise InputError("the folder is not empty; choose a new one")
+    else:
+        versions = {name: version(name) for name in _LIBRARIES}
+        write_json(
+            folder / "agent.json", {"format_version": FORMAT_VERSION, **run, "versions": versions}
+        )
+
+
+def _run(
+    folder: Path,
+    task: Task,
+    scenario: Scenario,
+    r: float,
+    seed: int,
+    recipe: Recipe,
+    report: Report,
+) -> None:
+    checkpoint = folder / "checkpoint.npz"
+    if (folder / "weights.npz").exists() and (folder / "history.json").exists():
+        return
+    model = _new_model(task, scenario, recipe, _stage_seed(seed, 0))
+    model._last_obs, model._last_episode_starts = task.reset(), np.zeros(recipe.envs, bool)
+    with blame(folder):
+        history = load_checkpoint(checkpoint, model, task) if checkpoint.exists() else []
+    rollouts = math.ceil(recipe.steps / (recipe.envs * recipe.rollout))
+    stages = min(recipe.checkpoints, rollouts)
+
+    def on_step(*_: object) -> bool:
+        report("training", model.num_timesteps / (rollouts * recipe.envs * recipe.rollout))
+        return True
+
+    with closing(Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])) as logger:
+        model.set_logger(logger)
+        for stage in range(len(history), stages):
+            set_random_seed(_stage_seed(seed, stage + 1))
+            model.lr_schedule = lambda _, left=1 - stage / stages: recipe.learning_rate * left
+            end = rollouts * (stage + 1) // stages * recipe.envs * recipe.rollout
+            model.learn(
+                end - model.num_timesteps,
+                on_step,
+                reset_num_timesteps=False,
+                use_masking=recipe.masks,
+            )
+            agent = compiled("agent", model.policy, recipe, scenario)
+            results = [_validate(agent, scenario, scale * r) for scale in recipe.validation_scales]
+            history.append(_entry(end, results))
+            for key in ("score", "spending"):
+                logger.record(f"validation/{key}", history[-1][key])
+            logger.dump(end)
+            if history[-1] is _best(history):
+                write_arrays(folder / "weights.npz", weights_of(model))
+            save_checkpoint(checkpoint, model, task, history)
+    peers = [
+        _validate(name, scenario, recipe.validation_scales[0] * r)
+        for name in ("index", "best-fit-tuned", "jrs")
+    ]
+    learning_curve(history, _best(history), peers, folder / "learning-curve.png")
+    write_json(folder / "history.json", {"format_version": FORMAT_VERSION, "history": history})
+
+
+def _stage_seed(seed: int, stage: int) -> int:
+    return _TRAINING_SEEDS + int(np.random.default_rng([seed, stage]).integers(_TRAINING_SEEDS))
+
+
+def _new_model(task: Task, scenario: Scenario, recipe: Recipe, seed: int) -> Any:
+    kind, options = policy_class(recipe.network, placement_features(scenario, recipe.lp_features))
+    return MaskablePPO(
+        kind,
+        task,
+        policy_kwargs=options,
+        n_steps=recipe.rollout,
+        batch_size=recipe.batch_size,
+        n_epochs=recipe.epochs,
+        gamma=recipe.discount,
+        gae_lambda=recipe.gae_lambda,
+        ent_coef=recipe.entropy,
+        seed=seed,
+        device="cpu",
+    )
+
+
+def _validate(policy: Policy | str, scenario: Scenario, r: float) -> Result:
+    horizon = max(_VALIDATION_JOBS / (r * scenario.mean_jobs.sum()), 40)
+    return evaluate(policy, scenario, r, seed=_VALIDATION_SEED, horizon=horizon, progress=False)
+
+
+def _entry(steps: int, results: list[Result]) -> dict[str, Any]:
+    """The first scale's figures, which are plotted, and the merit over all scales."""
+    spending = [result.cost / result.budget if result.budget else 0.0 for result in results]
+    excess = sum(max(share - 1.02, 0) for share in spending)
+    merit = np.mean([math.log(result.score + 0.01) for result in results]) + 20 * excess
+    return {
+        "steps": steps,
+        "score": results[0].score,
+        "spending": spending[0],
+        "scores": [result.score for result in results],
+        "merit": float(merit),
+    }
+
+
+def _best(history: History) -> dict[str, Any]:
+    return min(history, key=lambda entry: entry["merit"])

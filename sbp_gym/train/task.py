@@ -1,0 +1,81 @@
+"""What the agent trains on: endless clusters at several scales, with the budget priced in."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sbp_gym.agent.recipe import Recipe
+from sbp_gym.bound import lower_bound
+from sbp_gym.env import SBPVectorEnv
+from sbp_gym.scenario import Scenario
+from sbp_gym.train.vec_env import SB3VecEnv
+
+_PRICE_RANGE = 2.0
+"""At full debt, contention costs e to this power times its usual price."""
+_USUAL_PRICE = 0.1
+"""Without the LP, the guess that a whole budget is worth this share of the servers."""
+_REWARD_SCALE = 0.3
+
+
+class Task(SB3VecEnv):
+    """The price of contention rises with the debt, which the agent observes.
+
+    So the best policy is one that spends less when in debt, and its long-run cost is the budget.
+    """
+
+    def __init__(self, scenario: Scenario, r: float, recipe: Recipe) -> None:
+        options: dict[str, Any] = {"reward": recipe.reward, "horizon": None}
+        super().__init__(recipe.envs, scenario, min(recipe.scales) * r, **options)
+        each = recipe.envs // len(recipe.scales)
+        self._groups = [
+            SBPVectorEnv(each, scenario, scale * r, **options) for scale in recipe.scales
+        ]
+        self._budget, self._priced = scenario.budget or 0.0, recipe.reward != "servers"
+        self._base = lower_bound(scenario).budget_price if self._priced else 0.0
+        self._price = max(
+            self._base, (0.2 if self._priced else 1) * _USUAL_PRICE / scenario._cost_unit
+        )
+        self._scale = _REWARD_SCALE * scenario.max_jobs
+
+    def reset(self) -> Any:
+        seeds = np.array_split(np.array(self._seeds), len(self._groups))
+        return np.concatenate(
+            [
+                envs.reset(seed=own.tolist())[0]
+                for envs, own in zip(self._groups, seeds, strict=True)
+            ]
+        )
+
+    def step_wait(self) -> Any:
+        observations, rewards = [], []
+        for envs, actions in zip(
+            self._groups, np.split(self._actions, len(self._groups)), strict=True
+        ):
+            observation, reward, _, _, info = envs.step(actions)
+            if not self._priced:  # A constant rate, which centres the reward.
+                reward += info["servers"].mean() * info["elapsed"]
+            price = self._price * np.exp(_PRICE_RANGE * observation[:, -1]) - self._base
+            overspend = info["cost"] - self._budget * info["servers"] * info["elapsed"]
+            observations.append(observation)
+            rewards.append(self._scale * (reward - price * overspend))
+        done = np.zeros(self.num_envs, bool)
+        return np.concatenate(observations), np.concatenate(rewards), done, [{} for _ in done]
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: Any = None, **options: Any
+    ) -> list[Any]:
+        return [row for envs in self._groups for row in getattr(envs, method_name)()]
+
+    def arrays(self) -> dict[str, Any]:
+        """The clusters' whole state, as the live arrays."""
+        batches = tuple(envs._episodes.batch for envs in self._groups)
+        return {f"env.{number}": array for number, array in enumerate(_leaves(batches))}
+
+
+def _leaves(tree: tuple[Any, ...]) -> Iterator[Any]:
+    for branch in tree:
+        if isinstance(branch, tuple):
+            yield from _leaves(branch)
+        elif isinstance(branch, np.ndarray):
+            yield branch
