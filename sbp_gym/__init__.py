@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from sbp_gym.errors import InputError, SolverError
     from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
     from sbp_gym.scenario import Phase, Scenario, list_scenarios, load_scenario
-    from sbp_gym.score import Comparison, Result, compare, evaluate
+    from sbp_gym.score import Comparison, Replay, Result, compare, evaluate, replay
+    from sbp_gym.trace import Trace, record_trace
+    from sbp_gym.trace.fit import Fit, fit_trace
+    from sbp_gym.trace.read import read_trace
     from sbp_gym.train import SB3VecEnv as SB3VecEnv
     from sbp_gym.train import train_agent as train_agent
 
@@ -26,9 +29,11 @@ __all__ = [
     "Bound",
     "ClusterView",
     "Comparison",
+    "Fit",
     "InputError",
     "Phase",
     "Policy",
+    "Replay",
     "Result",
     "SBPEnv",
     "SBPVectorEnv",
@@ -36,18 +41,34 @@ __all__ = [
     "ScorePolicy",
     "SolverError",
     "Subroutine",
+    "Trace",
     "compare",
     "evaluate",
+    "fit_trace",
     "list_scenarios",
     "load_scenario",
     "lower_bound",
     "make_policy",
+    "read_trace",
+    "record_trace",
+    "replay",
 ]
 
 # These need an extra, so ``from sbp_gym import *`` leaves them out.
 _OPTIONAL = {"SB3VecEnv": "train", "train_agent": "train"}
 # In the order of the data flow, so that a name loads nothing downstream of itself.
-_LAYERS = ("errors", "scenario", "bound", "cluster", "policies", "env", "score")
+_LAYERS = (
+    "errors",
+    "scenario",
+    "bound",
+    "cluster",
+    "policies",
+    "trace",
+    "env",
+    "score",
+    "trace.fit",
+    "trace.read",
+)
 
 
 def __getattr__(name: str) -> Any:

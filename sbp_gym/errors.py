@@ -67,12 +67,8 @@ def check_scale(r: object) -> float:
 
 
 _EXTRAS = {
-    "rl": ("torch", "stable_baselines3", "sb3_contrib", "tensorboard", "matplotlib"),
-    "plot": ("matplotlib",),
-    "traces": ("polars", "matplotlib"),
-    "sweep": ("polars",),
-    "dask": ("polars", "distributed"),
-    "render": ("matplotlib", "pygame"),
+    "rl": ("torch", "stable_baselines3", "sb3_contrib", "tensorboard"),
+    "dask": ("distributed",),
 }
 
 
@@ -80,6 +76,6 @@ def require_extra(extra: str) -> None:
     missing = [module for module in _EXTRAS[extra] if find_spec(module) is None]
     if missing:
         raise InputError(
-            f'this needs {", ".join(missing)}: install sbp-gym[{extra}], with pip install ".[{extra}]" '
-            "in the checkout"
+            f"this needs {', '.join(missing)}: install sbp-gym[{extra}], "
+            f'with pip install ".[{extra}]" in the checkout'
         )

@@ -1,4 +1,4 @@
-"""Figures, with one colour for each policy everywhere. Needs the ``plot`` extra."""
+"""Figures, with one colour for each policy everywhere."""
 
 import zlib
 from collections.abc import Iterator, Sequence
@@ -6,13 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sbp_gym.errors import InputError, require_extra
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from sbp_gym.errors import InputError
 from sbp_gym.files import PathLike, writing
-
-require_extra("plot")
-
-import matplotlib  # noqa: E402
-from matplotlib.figure import Figure  # noqa: E402
 
 # Okabe and Ito's palette, and Tol's muted one for other policies. Markers repeat the distinction.
 _STYLES = {
@@ -106,3 +105,20 @@ def learning_curve(
         )
         for panel in (scores, spending):
             panel.set(xlabel="million steps")
+
+
+def fit_figure(real: Any, model: Any, title: str, path: PathLike) -> None:
+    with figure(path, columns=2, rows=2, size=(4, 2.8)) as (load, memory, dwells, lifetimes):
+        for label, colour, profile in (("trace", "black", real), ("model", "#D55E00", model)):
+            load.plot(profile.times, profile.load, color=colour, lw=0.9, label=label)
+            memory.semilogx(profile.lags, profile.autocorrelation, ".-", color=colour)
+            for panel, times in ((dwells, profile.dwells), (lifetimes, profile.lifetimes)):
+                longer = 1 - np.arange(len(times)) / len(times)
+                panel.loglog(times, longer, color=colour, drawstyle="steps-pre")
+                panel.set(ylim=(1e-3, 1.2), ylabel="share that last this long")
+        load.set(
+            title=title[-50:], xlabel="time (s)", ylabel="total load, in servers", ylim=(0, None)
+        )
+        memory.set(xlabel="lag (s)", ylabel="autocorrelation of a job's demand", ylim=(-0.1, 1.05))
+        dwells.set(xlabel="time in a phase (s)")
+        lifetimes.set(xlabel="lifetime (s)")

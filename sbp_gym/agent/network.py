@@ -11,8 +11,8 @@ from sbp_gym.agent.compiled import Layer, plain_layers
 from sbp_gym.arrays import Floats
 
 _WIDTH, _SUMMARY = 32, 8
-_LOGIT_SCALE = 4.0
-_FEEDBACK = 10.0, 1.0
+_LOGIT_SCALE = 3.0
+_FEEDBACK = 20.0, 1.0
 """Logits per unit of added contention: at full debt, and at the highest present overspend."""
 
 

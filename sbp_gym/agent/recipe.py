@@ -14,17 +14,17 @@ class Recipe:
     lp_features: bool = True
     reward: str = "regret"
     masks: bool = True
-    scales: tuple[float, ...] = (1.0,)
+    jobs: tuple[float, ...] = (30.0, 100.0)
     validation_scales: tuple[float, ...] = (1.0,)
-    steps: int = 1_000_000
+    steps: int = 600_000
     checkpoints: int = 10
     envs: int = 64
     rollout: int = 128
     batch_size: int = 1024
     epochs: int = 3
-    learning_rate: float = 0.003
-    discount: float = 0.99
-    gae_lambda: float = 0.9
+    learning_rate: float = 0.002
+    discount: float = 0.98
+    gae_lambda: float = 0.98
     entropy: float = 0.0
 
     def __post_init__(self) -> None:
@@ -33,10 +33,10 @@ class Recipe:
         for name in ("lp_features", "masks"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false")
-        for name in ("scales", "validation_scales"):
+        for name in ("jobs", "validation_scales"):
             scales = getattr(self, name)
             if not isinstance(scales, list | tuple) or not 1 <= len(scales) <= 16:
-                raise InputError(f"{name} must be a list of 1 to 16 multiples of r")
+                raise InputError(f"{name} must be a list of 1 to 16 numbers")
             object.__setattr__(
                 self, name, tuple(check_number(name, one, positive=True) for one in scales)
             )
@@ -48,8 +48,8 @@ class Recipe:
             raise InputError(
                 "envs × rollout must be a multiple of batch_size, and at most 1,048,576"
             )
-        if self.envs % len(self.scales):
-            raise InputError("envs must be a multiple of the number of scales")
+        if self.envs % len(self.jobs):
+            raise InputError("envs must be a multiple of the number of entries in jobs")
 
 
 def recipe_from(table: object) -> Recipe:

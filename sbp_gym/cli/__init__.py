@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sbp_gym
-from sbp_gym.cli import bound, compare, scenarios, train
+from sbp_gym.cli import bound, compare, scenarios, traces, train
 from sbp_gym.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -17,7 +17,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (compare.compare, bound.bound, scenarios.scenarios, train.train):
+for command in (
+    compare.compare,
+    bound.bound,
+    scenarios.scenarios,
+    train.train,
+    traces.fit,
+    traces.replay,
+    traces.record,
+):
     app.command()(command)
 
 

@@ -1,6 +1,7 @@
 """The servers: one compiled cluster behind the environments and the evaluator."""
 
 from sbp_gym.cluster.budget import new_overspend, overspend_rate, overspend_step
+from sbp_gym.cluster.meter import HISTORY, Meter, record_usage
 from sbp_gym.cluster.shelves import Shelves, any_server, move
 from sbp_gym.cluster.simulate import (
     Change,
@@ -17,11 +18,13 @@ from sbp_gym.cluster.state import Cluster
 from sbp_gym.cluster.view import ClusterView
 
 __all__ = [
+    "HISTORY",
     "Change",
     "Cluster",
     "ClusterView",
     "Dispatcher",
     "Log",
+    "Meter",
     "Shelves",
     "Simulation",
     "any_server",
@@ -32,6 +35,7 @@ __all__ = [
     "overspend_rate",
     "overspend_step",
     "place",
+    "record_usage",
     "run",
     "run_to_arrival",
 ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from sbp_gym.arrays import Ints, Records, record_type
 from sbp_gym.bound import Bound
+from sbp_gym.cluster.meter import Meter
 from sbp_gym.cluster.state import Cluster, admit, apply_event, pass_time
 from sbp_gym.jit import by_class, inlined, kernel, prefetch
 from sbp_gym.scenario import Scenario
@@ -74,7 +75,14 @@ class Log(NamedTuple):
             self.length[0] += 1
 
 
-_copy_workload, _copy_cluster = inlined(MarkovWorkload.copy_at), inlined(Cluster.copy_at)
+@by_class
+def copy_at(copies: Any, index: int) -> Any:
+    return copies.copy_at(index)
+
+
+@by_class
+def measure(workload: Any, cluster: Cluster, event: Records, server: int) -> None:
+    """A workload with measured demand updates the cluster's cost here, after each event."""
 
 
 class Simulation(NamedTuple):
@@ -94,7 +102,11 @@ class Simulation(NamedTuple):
         return cls(workload, Cluster.allocate(scenario, bound, jobs, copies))
 
     def copy_at(self, index: int) -> "Simulation":
-        return Simulation(_copy_workload(self.workload, index), _copy_cluster(self.cluster, index))
+        return Simulation(copy_at(self.workload, index), copy_at(self.cluster, index))
+
+    @property
+    def meter(self) -> Meter | None:
+        return getattr(self.workload, "meter", None)
 
     def restart(self, seed: int, backlog: Ints | None = None) -> None:
         self.workload.restart(seed, backlog)
@@ -126,6 +138,7 @@ def _apply_upcoming(simulation: Simulation, listener: Listener, event: Records) 
         _look_ahead(simulation, listener)
     server, config = apply_event(simulation.cluster, event)
     simulation.workload.cursor[0] += 1
+    measure(simulation.workload, simulation.cluster, event, server)
     job, old, new = int(event["job"]), int(event["old_phase"]), int(event["new_phase"])
     observe(listener, Change(float(event["time"]), job, old, new, server, config))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, read_only
+from sbp_gym.cluster.meter import Meter
 from sbp_gym.cluster.state import Cluster
 from sbp_gym.errors import InputError, check_integer
 from sbp_gym.scenario import Configurations, Scenario
@@ -17,8 +18,8 @@ class ClusterView:
         r: its scale.
     """
 
-    def __init__(self, scenario: Scenario, r: float, cluster: Cluster) -> None:
-        self.scenario, self.r, self._cluster = scenario, r, cluster
+    def __init__(self, scenario: Scenario, r: float, cluster: Cluster, meter: Meter | None) -> None:
+        self.scenario, self.r, self._cluster, self._meter = scenario, r, cluster, meter
 
     @property
     def configurations(self) -> Configurations:
@@ -63,8 +64,22 @@ class ClusterView:
         return np.flatnonzero(on_server & (self.job_phases != OUTSIDE))
 
     def load(self, server: int) -> Floats:
-        """(resources,) a server's demand, as a share of capacity."""
+        """(resources,) a server's demand, as a share of capacity. On a trace, as measured."""
+        if self._meter:
+            return np.array(self._meter.server_usage["load"][self._checked(server)])
         return np.array(self.configurations.load[self.server_configurations[self._checked(server)]])
+
+    def demand(self, job: int) -> Floats:
+        """(resources,) a job's demand, as a share of capacity. On a trace, as measured."""
+        if (
+            check_integer("job", job, least=0) >= len(self.job_phases)
+            or self.job_phases[job] == OUTSIDE
+        ):
+            raise InputError(f"there is no job {job} now")
+        measured = self._meter and self._meter.job_usage["load"][job]
+        return np.array(
+            self.scenario._shares[self.job_phases[job]] if measured is None else measured
+        )
 
     def _checked(self, server: int) -> int:
         servers = len(self._cluster.jobs) + 1

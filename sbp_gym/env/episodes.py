@@ -22,6 +22,7 @@ from sbp_gym.errors import InputError, check_choice, check_number, check_scale
 from sbp_gym.jit import inlined, kernel, specialise
 from sbp_gym.policies import BestFit, Start
 from sbp_gym.scenario import ScenarioLike, load_scenario
+from sbp_gym.trace.playback import Playback
 from sbp_gym.workload import OUTSIDE, draw_seed, job_slots
 
 ANY_SERVER = -1
@@ -84,6 +85,7 @@ class Episodes:
         horizon: float | None,
         start: str,
         logged: bool = False,
+        playback: Playback | None = None,
     ) -> None:
         self.scenario, self.r = load_scenario(scenario), check_scale(r)
         self._warm = check_choice("start", start, ["warm", "empty"]) == "warm"
@@ -105,7 +107,12 @@ class Episodes:
         else:
             rent = 1 - bound.budget_price * (self.scenario.budget or 0.0)
             weights = _Reward(lifetime, bound.servers, -rent, -bound.budget_price)
-        simulations = Simulation.allocate(self.scenario, self.r, bound, count)
+        simulations = (
+            playback.simulation()
+            if playback
+            else Simulation.allocate(self.scenario, self.r, bound, count)
+        )
+        self.end = playback.trace.duration if playback else np.inf
         meter = new_overspend(self.scenario, simulations.cluster.totals[0])
         self.batch = _Batch(
             simulations,
@@ -137,7 +144,7 @@ class Episodes:
             run(simulation, self._best_fit, _WARM_UP_LIFETIMES * scenario.mean_lifetime)
         episode = self.batch.episodes[index]
         episode["phase"], episode["server"], episode["debt"] = OUTSIDE, ANY_SERVER, 0.0
-        episode["end"] = cluster.totals[0]["time"] + self._duration
+        episode["end"] = min(cluster.totals[0]["time"] + self._duration, self.end)
         self.batch.meters[index] = new_overspend(scenario, cluster.totals)
         self.step(index, index + 1, np.zeros(len(masks), np.int64), observations, masks)
         self.batch.outcomes[index] = (0, 0, 0, cluster.totals[0]["servers"], episode["phase"], 0, 0)

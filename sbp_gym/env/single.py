@@ -10,8 +10,10 @@ from sbp_gym.arrays import Bools, Floats, Records
 from sbp_gym.cluster import ClusterView
 from sbp_gym.env.episodes import ANY_SERVER, Episodes
 from sbp_gym.errors import InputError
+from sbp_gym.files import PathLike
 from sbp_gym.policies import Start
-from sbp_gym.scenario import ScenarioLike
+from sbp_gym.scenario import ScenarioLike, load_scenario
+from sbp_gym.trace import Playback, Trace, as_trace, prepared
 
 
 class SBPEnv(gymnasium.Env[Any, Any]):
@@ -20,11 +22,13 @@ class SBPEnv(gymnasium.Env[Any, Any]):
     Args:
         scenario: a built-in name, a TOML file or a Scenario.
         r: the scale, which multiplies the arrival rates.
-        reward: "regret", "lagrangian" or "servers".
+        reward: "regret", "lagrangian" or "servers". By default "regret"; on a trace "lagrangian".
         horizon: an episode's length in mean job lifetimes, or None for no end.
         start: "warm" for a cluster warmed up by best-fit, or "empty".
         detailed_info: add ``info["cluster"]`` and ``info["events"]``, for heuristics.
-        render_mode: None.
+        trace: a Trace or its path, to play in place of the scenario's own jobs. Each episode is
+            then the whole trace, from an empty cluster, and r, horizon and start do not apply.
+        render_mode: "rgb_array", "human", "ansi" or None.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
@@ -34,13 +38,24 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         scenario: ScenarioLike = "bursty",
         r: float = 100,
         *,
-        reward: str = "regret",
+        reward: str | None = None,
         horizon: float | None = 50,
         start: str = "warm",
         detailed_info: bool = False,
+        trace: Trace | PathLike | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._episodes = Episodes(1, scenario, r, reward, horizon, start, detailed_info)
+        playback = None
+        if trace is not None:
+            if reward == "regret":
+                raise InputError('regret has no meaning on a trace; use "lagrangian" or "servers"')
+            scenario = load_scenario(scenario)
+            playback = Playback(prepared(as_trace(trace, scenario.capacity)), scenario)
+            r, reward, horizon, start = playback.scale, reward or "lagrangian", None, "empty"
+        self._episodes = Episodes(
+            1, scenario, r, reward or "regret", horizon, start, detailed_info, playback
+        )
+        self._ready = False
         self.scenario, self.r = self._episodes.scenario, self._episodes.r
         self.detailed_info, self.render_mode = detailed_info, render_mode
         self.observation_space = self._episodes.observation_space
@@ -60,8 +75,8 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         """A live, read-only view of the servers."""
         self._check_started()
         if self._view is None:
-            cluster = self._episodes.batch.simulations.cluster.copy_at(0)
-            self._view = ClusterView(self.scenario, self.r, cluster)
+            simulation = self._episodes.batch.simulations.copy_at(0)
+            self._view = ClusterView(self.scenario, self.r, simulation.cluster, simulation.meter)
         return self._view
 
     def reset(
@@ -74,7 +89,7 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         )
         self._episodes.batch.log.length[0] = 0
         self._seed = self._episodes.reset(0, self.np_random, observations, masks)
-        self._selected = None
+        self._selected, self._ready = None, True
         return observations[0], self._outcome(masks)[2]
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
@@ -82,8 +97,8 @@ class SBPEnv(gymnasium.Env[Any, Any]):
             action = self._whole(action)
         if not 0 <= action < self._size:
             raise InputError(f"action {action} is outside the range 0 to {self._size - 1}")
-        if self._seed is None:
-            self._check_started()
+        if not self._ready:
+            raise gymnasium.error.ResetNeeded("call reset() first, and again at the end of a trace")
         if self._selected is not None:
             self._use_selection(action)
         self._action[0] = action
@@ -93,6 +108,8 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         )
         self._episodes.step(0, 1, self._action, observations, masks)
         reward, truncated, info = self._outcome(masks)
+        if truncated and self.cluster.time >= self._episodes.end:
+            self._ready = False
         return observations[0], reward, False, truncated, info
 
     def action_masks(self) -> Bools:
@@ -130,6 +147,8 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         }
         if self.detailed_info:
             info["cluster"], info["events"] = self.cluster, self._changes.copy()
+            if meter := self.cluster._meter:
+                info["demand"] = meter.waiting["load"].copy()
         return reward, truncated, info
 
     @property
@@ -138,7 +157,9 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         return changes[: length[0]]
 
     def _policy_start(self) -> Start:
-        return Start(self.scenario, self.r, self.cluster._cluster, self._seed or 0)
+        return Start(
+            self.scenario, self.r, self.cluster._cluster, self._seed or 0, self.cluster._meter
+        )
 
     def _check_started(self) -> None:
         if self._seed is None:

@@ -3,12 +3,14 @@
 from sbp_gym.policies.base import Policy, Start
 from sbp_gym.policies.jrs import JRS, Subroutine
 from sbp_gym.policies.ranked import BestFit, ScorePolicy
-from sbp_gym.policies.registry import POLICIES, make_policy
+from sbp_gym.policies.registry import BY_NAME, POLICIES, PREDICTORS, make_policy
 from sbp_gym.policies.users import import_policy, names_code
 
 __all__ = [
+    "BY_NAME",
     "JRS",
     "POLICIES",
+    "PREDICTORS",
     "BestFit",
     "Policy",
     "ScorePolicy",

@@ -6,8 +6,10 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import Change, Cluster, any_server
-from sbp_gym.policies.base import Policy, Start
-from sbp_gym.policies.limit import Knob, check_limit, needs, new_limit, turn
+from sbp_gym.policies.base import Start
+from sbp_gym.policies.knob import Knob, turn
+from sbp_gym.policies.limit import Limited, needs, new_limit
+from sbp_gym.policies.measured.fit import Choice, Rule
 
 
 class _State(NamedTuple):
@@ -36,16 +38,14 @@ class _State(NamedTuple):
                 node //= 2
 
 
-class FirstFit(Policy):
+class FirstFit(Limited):
     """The lowest-numbered active server that the job fits."""
 
     name = "first-fit"
     _listens = True
+    _rule = Rule(Choice.FIRST.value, present_load=True)
 
-    def __init__(self, limit: float | str = 1.0) -> None:
-        self._limit = check_limit(limit)
-
-    def _start(self, start: Start) -> _State:
+    def _tabulated(self, start: Start) -> _State:
         need, configs = needs(start.scenario.configurations), start.cluster.shelves.configs
         need[:, 0] = np.inf
         width = 1 << len(configs).bit_length()
@@ -55,4 +55,4 @@ class FirstFit(Policy):
             level = tree[:, width : 2 * width]
             tree[:, width // 2 : width] = np.minimum(level[:, ::2], level[:, 1::2])
             width //= 2
-        return _State(need, tree, new_limit(start, self._limit))
+        return _State(need, tree, new_limit(start, self._setting))

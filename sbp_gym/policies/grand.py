@@ -6,8 +6,10 @@ from typing import NamedTuple
 from sbp_gym.arrays import Floats, Records
 from sbp_gym.cluster import Change, Cluster, any_server
 from sbp_gym.errors import InputError, check_number
-from sbp_gym.policies.base import Policy, Start
-from sbp_gym.policies.limit import Knob, check_limit, needs, new_limit, turn
+from sbp_gym.policies.base import Start
+from sbp_gym.policies.knob import Knob, turn
+from sbp_gym.policies.limit import Limited, needs, new_limit
+from sbp_gym.policies.measured.fit import Choice, Rule
 from sbp_gym.rng import new_rng, uniform
 
 
@@ -43,7 +45,7 @@ class _State(NamedTuple):
         pass
 
 
-class Grand(Policy):
+class Grand(Limited):
     """A random server that fits, or one of ⌈aZ⌉, ⌈Z^p⌉ or c empty ones, with Z jobs present."""
 
     name = "grand"
@@ -63,8 +65,11 @@ class Grand(Policy):
             self._factor, self._power = check_number("c", c, most=1e9), 0.0
         else:
             self._factor, self._power = check_number("a", 0.01 if a is None else a, most=1e9), 1.0
-        self._limit = check_limit(limit)
+        super().__init__(limit)
+        self._rule = Rule(
+            Choice.RANDOM.value, True, empty_factor=self._factor, empty_power=self._power
+        )
 
-    def _start(self, start: Start) -> _State:
-        need, limit = needs(start.scenario.configurations), new_limit(start, self._limit)
+    def _tabulated(self, start: Start) -> _State:
+        need, limit = needs(start.scenario.configurations), new_limit(start, self._setting)
         return _State(need, self._factor, self._power, limit, new_rng(start.policy_seed))

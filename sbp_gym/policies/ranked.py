@@ -12,7 +12,8 @@ from sbp_gym.cluster import Change, Cluster, any_server
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined
 from sbp_gym.policies.base import Policy, Start
-from sbp_gym.policies.limit import Knob, check_limit, needs, new_limit, turn
+from sbp_gym.policies.knob import Knob, check_setting, turn
+from sbp_gym.policies.limit import Limited, needs, new_limit
 from sbp_gym.scenario import NO_ROOM, Scenario
 
 # ``least_need`` is the smallest need up to this point in the ranking.
@@ -68,16 +69,13 @@ def fullest_first(scenario: Scenario) -> Floats:
     return np.tile(scores, (len(scenario.phases), 1))
 
 
-class BestFit(Policy):
+class BestFit(Limited):
     """The fullest server that the job fits, by mean load over resources."""
 
     name = "best-fit"
 
-    def __init__(self, limit: float | str = 1.0) -> None:
-        self._limit = check_limit(limit)
-
-    def _start(self, start: Start) -> Ranking:
-        return Ranking.of(start, fullest_first(start.scenario), self._limit)
+    def _tabulated(self, start: Start) -> Ranking:
+        return Ranking.of(start, fullest_first(start.scenario), self._setting)
 
 
 class ScorePolicy(Policy):
@@ -102,7 +100,9 @@ class ScorePolicy(Policy):
         name: str | None = None,
     ) -> None:
         self._score = score
-        self._limit = float(np.finfo(float).max) if limit is None else check_limit(limit)
+        self._setting = (
+            float(np.finfo(float).max) if limit is None else check_setting("limit", limit)
+        )
         self.name = name or str(getattr(score, "__name__", "score"))
 
     def _start(self, start: Start) -> Ranking:
@@ -115,4 +115,4 @@ class ScorePolicy(Policy):
                     raise InputError(f"{self.name}({counts}, {phase}) gave {score!r}, not a number")
                 scores[phase, config] = score
         scores[:, 0] = np.minimum(scores[:, 0], np.finfo(float).max)
-        return Ranking.of(start, scores, self._limit)
+        return Ranking.of(start, scores, self._setting)

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from sbp_gym.errors import InputError, check_choice
+from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.first_fit import FirstFit
 from sbp_gym.policies.grand import Grand
 from sbp_gym.policies.index import Index
 from sbp_gym.policies.jrs import JRS
-from sbp_gym.policies.limit import TUNED
+from sbp_gym.policies.knob import TUNED
+from sbp_gym.policies.measured import predictors
 from sbp_gym.policies.ranked import BestFit
 from sbp_gym.policies.sum_of_squares import SumOfSquares
 
@@ -23,12 +25,27 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "first-fit": FirstFit,
     "sum-of-squares": SumOfSquares,
 }
+"""The reference policies."""
+PREDICTORS: dict[str, Callable[..., Policy]] = {
+    "reserve": predictors.reserve,
+    "limit-fraction": predictors.limit_fraction,
+    "percentile": predictors.percentile,
+    "n-sigma": predictors.n_sigma,
+    "max-predictor": predictors.max_predictor,
+}
+"""Those that need a trace."""
+BY_NAME: dict[str, Callable[..., Policy]] = {
+    **POLICIES,
+    **PREDICTORS,
+    "adaptive-index": lambda: Adaptive(Index()),
+    "adaptive-jrs": lambda: Adaptive(JRS()),
+}
 
 
 def make_policy(spec: str) -> Policy:
     """The built-in policy for a text such as "best-fit" or "grand:a=0.1,limit=tuned"."""
     name, _, text = str(spec).partition(":")
-    factory = POLICIES[check_choice("policy", name.strip(), POLICIES)]
+    factory = BY_NAME[check_choice("policy", name.strip(), BY_NAME)]
     try:
         options: dict[str, float | str] = {}
         for item in text.split(",") if text else []:

@@ -6,8 +6,10 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Ints
 from sbp_gym.cluster import Change, Cluster, any_server
-from sbp_gym.policies.base import Policy, Start
-from sbp_gym.policies.limit import Knob, check_limit, needs, new_limit, turn
+from sbp_gym.policies.base import Start
+from sbp_gym.policies.knob import Knob, turn
+from sbp_gym.policies.limit import Limited, needs, new_limit
+from sbp_gym.policies.measured.fit import Choice, Rule
 
 
 class _State(NamedTuple):
@@ -46,15 +48,13 @@ class _State(NamedTuple):
         pass
 
 
-class SumOfSquares(Policy):
+class SumOfSquares(Limited):
     """The placement that leaves the least Σ (servers at a load level)² over unfinished levels."""
 
     name = "sum-of-squares"
+    _rule = Rule(Choice.SUM_OF_SQUARES.value, present_load=True)
 
-    def __init__(self, limit: float | str = 1.0) -> None:
-        self._limit = check_limit(limit)
-
-    def _start(self, start: Start) -> _State:
+    def _tabulated(self, start: Start) -> _State:
         table = start.scenario.configurations
         load, need = np.round(table.load, 9), needs(table)
         levels, level = np.unique(load, axis=0, return_inverse=True)
@@ -64,5 +64,5 @@ class SumOfSquares(Policy):
             opens_at=need[start.scenario.arrival_rates > 0].min(axis=0),
             order=np.argsort(-load.mean(axis=1), kind="stable").astype(np.uint32),
             servers_at_level=np.zeros(len(levels), np.int64),
-            limit=new_limit(start, self._limit),
+            limit=new_limit(start, self._setting),
         )

@@ -6,13 +6,13 @@ from importlib import import_module
 from typing import Any
 
 from sbp_gym.errors import InputError, suggest
-from sbp_gym.policies.registry import POLICIES
+from sbp_gym.policies.registry import BY_NAME
 
 
 def names_code(spec: str) -> bool:
     """Whether using this policy would import a module."""
     shaped = re.fullmatch(r"(\w+(?:\.\w+)*):\w+(\.\w+)*", spec)
-    return shaped is not None and shaped[1] not in POLICIES
+    return shaped is not None and shaped[1] not in BY_NAME
 
 
 def import_policy(spec: str) -> Any:

@@ -1,6 +1,11 @@
 """What is simulated: servers, phases, rates, the cost of contention and its budget."""
 
-from sbp_gym.scenario.configurations import FIT_TOLERANCE, NO_ROOM, Configurations
+from sbp_gym.scenario.configurations import (
+    FIT_TOLERANCE,
+    MAX_CONFIGURATIONS,
+    NO_ROOM,
+    Configurations,
+)
 from sbp_gym.scenario.files import (
     ScenarioLike,
     from_document,
@@ -8,11 +13,13 @@ from sbp_gym.scenario.files import (
     load_scenario,
     scenario_text,
     to_document,
+    to_toml,
 )
-from sbp_gym.scenario.model import Phase, Scenario
+from sbp_gym.scenario.model import Phase, Scenario, with_rates
 
 __all__ = [
     "FIT_TOLERANCE",
+    "MAX_CONFIGURATIONS",
     "NO_ROOM",
     "Configurations",
     "Phase",
@@ -23,4 +30,6 @@ __all__ = [
     "load_scenario",
     "scenario_text",
     "to_document",
+    "to_toml",
+    "with_rates",
 ]

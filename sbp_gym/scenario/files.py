@@ -1,6 +1,8 @@
 """Scenario files, the built-in ones included."""
 
+import json
 import os
+import re
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -47,7 +49,8 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
     custom = callable(scenario.cost)
     return {
         "name": scenario.name,
-        "server": {"capacity": dict(scenario.capacity), "max_jobs": scenario.max_jobs},
+        "server": {"capacity": dict(scenario.capacity), "max_jobs": scenario.max_jobs}
+        | ({"nominal_max_jobs": True} if scenario.nominal_max_jobs else {}),
         "contention": {"cost": "overrun" if custom else scenario.cost, "budget": scenario.budget},
         "phases": {name: asdict(phase) for name, phase in scenario.phases.items()},
         "costs": scenario.configurations.cost.tolist() if custom else None,
@@ -70,7 +73,9 @@ def from_document(document: object) -> Scenario:
 
 def _build(document: dict[str, Any], name: str) -> Scenario:
     check_table("", document, ["server", "contention", "phases"], ["format_version"])
-    server = check_table("server", document["server"], ["capacity", "max_jobs"])
+    server = check_table(
+        "server", document["server"], ["capacity", "max_jobs"], ["nominal_max_jobs"]
+    )
     contention = check_table("contention", document["contention"], ["cost"], ["budget"])
     if not isinstance(document["phases"], dict):
         raise InputError("phases must be tables of the form [phases.NAME]")
@@ -80,3 +85,31 @@ def _build(document: dict[str, Any], name: str) -> Scenario:
         for phase, keys in document["phases"].items()
     }
     return Scenario(**server, **contention, phases=phases, name=name)
+
+
+def to_toml(scenario: Scenario, comments: list[str]) -> str:
+    """The text of a scenario file, with numbers to six digits."""
+
+    def key(name: str) -> str:
+        return (
+            name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+        )
+
+    def value(item: object) -> str:
+        if isinstance(item, dict):
+            return (
+                "{ " + ", ".join(f"{key(name)} = {value(one)}" for name, one in item.items()) + " }"
+            )
+        return repr(float(f"{item:.6g}")) if isinstance(item, float) else json.dumps(item)
+
+    document = to_document(scenario)
+    tables = {name: document[name] for name in ("server", "contention")}
+    tables |= {f"phases.{key(name)}": phase for name, phase in document["phases"].items()}
+    lines = ["# " + "".join(filter(str.isprintable, comment)) for comment in comments]
+    lines.append(f"format_version = {FORMAT_VERSION}")
+    for name, table in tables.items():
+        lines += ["", f"[{name}]"]
+        lines += [
+            f"{entry} = {value(item)}" for entry, item in table.items() if item not in (None, {})
+        ]
+    return "\n".join(lines) + "\n"

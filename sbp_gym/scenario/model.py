@@ -1,7 +1,7 @@
 """A scenario as a checked, immutable value."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -59,6 +59,7 @@ class Scenario:
             counts by phase) that is non-negative, and zero for the empty server.
         budget: the allowed mean cost per active server, ε. None under "forbidden".
         name: a label for results and messages.
+        nominal_max_jobs: ``max_jobs`` only keeps the LP small, so a replay need not respect it.
     """
 
     capacity: Mapping[str, float]
@@ -67,12 +68,15 @@ class Scenario:
     cost: str | Callable[[tuple[int, ...]], float] = "overrun"
     budget: float | None = None
     name: str = "custom"
+    nominal_max_jobs: bool = False
 
     def __post_init__(self) -> None:
         self._set("capacity", _numbers("server.capacity", self.capacity, positive=True))
         if not self.capacity:
             raise InputError("server.capacity must name at least one resource")
         self._set("max_jobs", check_integer("server.max_jobs", self.max_jobs, least=1))
+        if not isinstance(self.nominal_max_jobs, bool):
+            raise InputError("server.nominal_max_jobs must be true or false")
         names = _names("phases", self.phases)
         if not 1 <= len(names) <= MAX_PHASES:
             raise InputError(f"phases must hold 1 to {MAX_PHASES} phases, not {len(names)}")
@@ -220,7 +224,7 @@ class Scenario:
     def _key(self) -> tuple[Any, ...]:
         arrays = [self.demands, self.arrival_rates, self.departure_rates, self.transition_rates]
         cost = self.configurations.cost.tobytes() if callable(self.cost) else self.cost
-        labels = self.name, tuple(self.capacity.items()), tuple(self.phases)
+        labels = self.name, self.nominal_max_jobs, tuple(self.capacity.items()), tuple(self.phases)
         return labels, self.max_jobs, cost, self.budget, *(array.tobytes() for array in arrays)
 
     def __eq__(self, other: object) -> bool:
@@ -270,3 +274,23 @@ def _tabulate(cost: Callable[[tuple[int, ...]], float], counts: Ints) -> Floats:
     if values[0] != 0:
         raise InputError(f"cost must be 0 for an empty server, but is {values[0]:g}")
     return np.array(values)
+
+
+def with_rates(
+    scenario: Scenario, arrivals: Floats, transitions: Floats, departures: Floats
+) -> Scenario:
+    """The same servers and phases, at other rates."""
+    phases = {
+        name: Phase(
+            phase.demand,
+            arrival_rate=arrivals[number],
+            departure_rate=departures[number],
+            transitions={
+                to: rate
+                for to, rate in zip(scenario.phases, transitions[number], strict=True)
+                if rate
+            },
+        )
+        for number, (name, phase) in enumerate(scenario.phases.items())
+    }
+    return replace(scenario, phases=phases)

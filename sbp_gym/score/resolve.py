@@ -7,7 +7,7 @@ from typing import Any
 
 from sbp_gym.agent import model_policy
 from sbp_gym.errors import InputError, check_choice, require_extra
-from sbp_gym.policies import POLICIES, Policy, import_policy, make_policy, names_code
+from sbp_gym.policies import BY_NAME, Policy, import_policy, make_policy, names_code
 from sbp_gym.scenario import Scenario
 
 PolicyLike = Any
@@ -15,7 +15,7 @@ PolicyLike = Any
 
 
 def is_agent_folder(policy: object) -> bool:
-    if isinstance(policy, str) and policy.partition(":")[0].strip() not in (*POLICIES, "ppo"):
+    if isinstance(policy, str) and policy.partition(":")[0].strip() not in (*BY_NAME, "ppo"):
         return os.path.isdir(policy) or os.sep in policy  # noqa: PTH112 (Path's can raise)
     return isinstance(policy, os.PathLike)
 
@@ -29,7 +29,7 @@ def resolve(policy: PolicyLike, scenario: Scenario) -> Any:
         return shipped_agent(scenario) if policy == "ppo" else load_agent(Path(policy))
     if isinstance(policy, str):
         if not names_code(policy):
-            check_choice("policy", policy.partition(":")[0].strip(), [*POLICIES, "ppo"])
+            check_choice("policy", policy.partition(":")[0].strip(), [*BY_NAME, "ppo"])
             return make_policy(policy)
         policy = import_policy(policy)
     if isinstance(policy, Policy):

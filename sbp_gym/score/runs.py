@@ -1,12 +1,13 @@
 """One policy's run from an empty cluster: compiled, or through the environment."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import Cluster, Simulation, run
+from sbp_gym.cluster import Cluster, Simulation
 from sbp_gym.env import SBPEnv
 from sbp_gym.policies import Policy, Start
 from sbp_gym.scenario import Scenario
@@ -38,14 +39,15 @@ class _CompiledRun(Run):
     event_limit = 4e7
 
     def __init__(self, policy: Policy, scenario: Scenario, r: float, seed: int) -> None:
-        self._policy = policy
+        self._policy = copy.copy(policy)  # The same object may be listed twice.
         self._simulation = Simulation.allocate(scenario, r, lower_bound(scenario), 1).copy_at(0)
         self.cluster, seed = self._simulation.cluster, draw_seed(np.random.default_rng(seed))
         self._simulation.restart(seed)
-        self._state = policy._start(Start(scenario, r, self.cluster, seed))
+        self._start = Start(scenario, r, self.cluster, seed)
+        self._state = self._policy._start(self._start)
 
     def advance(self, until: float) -> None:
-        run(self._simulation, self._state, until)
+        self._state = self._policy._run(self._simulation, self._state, self._start, until)
 
     def counters(self) -> dict[str, float]:
         return self._policy._counters(self._state)

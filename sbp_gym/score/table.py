@@ -7,6 +7,7 @@ from rich.console import Group
 from rich.text import Text
 
 from sbp_gym.scenario import Scenario
+from sbp_gym.score.replay import Replay
 from sbp_gym.score.result import Result
 from sbp_gym.terminal import add_row, decimals_for, new_table
 
@@ -91,3 +92,32 @@ def breakdown_table(result: Result, scenario: Scenario) -> Group:
         add_row(table, *counts, *figures, f"{(holding + placing) / result.regret:.0%}")
     title = f"{result.policy} wastes {result.regret:,.2f} servers, mostly here:"
     return Group("", Text(title, "bold"), "", table)
+
+
+def replay_table(results: Sequence[Replay]) -> Group:
+    first = results[0]
+    places, budget = decimals_for(first.servers), first.budget
+    cost = "time overloaded" if budget is None else "cost / budget" if budget else "cost"
+    table = new_table(["", "policy"], ["servers", "against the best", cost])
+    for rank, result in enumerate(results, 1):
+        add_row(
+            table,
+            rank if result.within_budget else "!",
+            result.policy + " (oracle)" * result.oracle,
+            f"{result.servers:,.{places}f}",
+            f"{result.servers / first.servers - 1:+.1%}",
+            f"{result.cost / budget:.2f}" if budget else f"{result.cost:.3%}",
+            style="red" if not result.within_budget else "bold green" if rank == 1 else None,
+        )
+    notes = {
+        f"No policy within budget can use fewer than {first.load_bound or 0:,.{places}f} servers.": first.load_bound,
+        f"The model's LP predicts {first.predicted_servers or 0:,.{places}f}; that is not a bound on the trace.": first.predicted_servers,
+        "An oracle was told each job's true peak, since the trace has no limits.": any(
+            result.oracle for result in results
+        ),
+        "! Over budget, so unranked. --calibrate compares policies at equal contention.": not all(
+            result.within_budget for result in results
+        ),
+    }
+    title = Text(f"{first.jobs:,} jobs, with contention measured on their real demand", "bold")
+    return Group(title, "", table, "", *(Text(note) for note, shown in notes.items() if shown))

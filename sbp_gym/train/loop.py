@@ -61,7 +61,7 @@ def train_agent(
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # As fast for networks this small, and the same on any machine size.
     try:
-        task = Task(scenario, r, settings)
+        task = Task(scenario, settings)
         with blame(out):
             _claim(
                 folder,

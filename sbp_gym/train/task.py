@@ -11,8 +11,9 @@ from sbp_gym.env import SBPVectorEnv
 from sbp_gym.scenario import Scenario
 from sbp_gym.train.vec_env import SB3VecEnv
 
-_PRICE_RANGE = 2.0
-"""At full debt, contention costs e to this power times its usual price."""
+_PRICE_RANGE = 0.5
+"""At full debt, contention costs e to this power times its usual price. A wider range
+teaches the wrong thing, because exploration wastes servers and so keeps the debt negative."""
 _USUAL_PRICE = 0.1
 """Without the LP, the guess that a whole budget is worth this share of the servers."""
 _REWARD_SCALE = 0.3
@@ -24,13 +25,12 @@ class Task(SB3VecEnv):
     So the best policy is one that spends less when in debt, and its long-run cost is the budget.
     """
 
-    def __init__(self, scenario: Scenario, r: float, recipe: Recipe) -> None:
+    def __init__(self, scenario: Scenario, recipe: Recipe) -> None:
         options: dict[str, Any] = {"reward": recipe.reward, "horizon": None}
-        super().__init__(recipe.envs, scenario, min(recipe.scales) * r, **options)
-        each = recipe.envs // len(recipe.scales)
-        self._groups = [
-            SBPVectorEnv(each, scenario, scale * r, **options) for scale in recipe.scales
-        ]
+        scales = [jobs / scenario.mean_jobs.sum() for jobs in recipe.jobs]
+        super().__init__(recipe.envs, scenario, min(scales), **options)
+        each = recipe.envs // len(scales)
+        self._groups = [SBPVectorEnv(each, scenario, r, **options) for r in scales]
         self._budget, self._priced = scenario.budget or 0.0, recipe.reward != "servers"
         self._base = lower_bound(scenario).budget_price if self._priced else 0.0
         self._price = max(

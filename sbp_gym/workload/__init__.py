@@ -1,6 +1,6 @@
 """What jobs do, as a stream of events that never depends on where they are placed."""
 
-from sbp_gym.workload.events import OUTSIDE, Workload, draw_seed, upcoming
+from sbp_gym.workload.events import EVENT, OUTSIDE, Workload, draw_seed, upcoming
 from sbp_gym.workload.markov import (
     MAX_JOBS_PRESENT,
     MarkovWorkload,
@@ -10,6 +10,7 @@ from sbp_gym.workload.markov import (
 )
 
 __all__ = [
+    "EVENT",
     "MAX_JOBS_PRESENT",
     "OUTSIDE",
     "MarkovWorkload",

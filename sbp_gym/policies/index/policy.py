@@ -4,11 +4,12 @@ from functools import lru_cache
 
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import Dispatcher, Simulation, run
-from sbp_gym.errors import check_choice
+from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies.base import Policy, Start
 from sbp_gym.policies.index.state import State, Weights
 from sbp_gym.policies.index.terms import Terms, terms_of
-from sbp_gym.policies.limit import TUNED
+from sbp_gym.policies.knob import TUNED, check_setting
+from sbp_gym.policies.measured.forecast import Forecast
 from sbp_gym.policies.ranked import BestFit
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import events_per_job
@@ -34,11 +35,28 @@ class Index(Policy):
     name = "index"
     _listens = True
 
-    def __init__(self, trials: str = "yes") -> None:
+    def __init__(
+        self, trials: str = "yes", measured: str = "yes", price: float | str = TUNED
+    ) -> None:
         self._trials = check_choice("trials", trials, ["yes", "no"]) == "yes"
+        self._measures = check_choice("measured", measured, ["yes", "no"]) == "yes"
+        self._setting = check_setting("price", price)
+        self._knob_range = (1e3, 1e-3) if self._measures else None
 
     def _start(self, start: Start) -> Dispatcher:
-        return _state(start, _best(start.scenario, start.r) if self._trials else _CANDIDATES[0])
+        if start.meter and self._measures:
+            return Forecast.of(start, self._setting)
+        if self._setting != TUNED:
+            raise InputError("index: a fixed price is an option for measured traces")
+        weights = _best(start.scenario, start.r) if self._trials else _CANDIDATES[0]
+        return _state(start._replace(meter=None), weights)
+
+    def _take_over(self, start: Start, previous: object) -> Dispatcher:
+        """A state for new rates, whose feedback goes on from where it was."""
+        state = State.of(start, lower_bound(start.scenario), _terms(start.scenario), _CANDIDATES[0])
+        if isinstance(previous, State):
+            state.surcharge.state[:] = previous.surcharge.state
+        return state
 
 
 @lru_cache(maxsize=4)

@@ -10,7 +10,7 @@ from sbp_gym.bound import Bound
 from sbp_gym.cluster import Change, Cluster, any_server
 from sbp_gym.policies.base import Start
 from sbp_gym.policies.index.terms import Terms
-from sbp_gym.policies.limit import Knob, turn
+from sbp_gym.policies.knob import Knob, turn
 
 _SURCHARGE_UNIT = 0.25
 _STRONGEST_STEERING = 0.3

@@ -15,7 +15,7 @@ from sbp_gym.policies.jrs import state as live
 from sbp_gym.policies.jrs.single_opt import single_opt
 from sbp_gym.policies.jrs.subroutine import Pool, Subroutine, pools_of
 from sbp_gym.policies.jrs.threshold import threshold
-from sbp_gym.policies.limit import TUNED
+from sbp_gym.policies.knob import TUNED
 from sbp_gym.policies.ranked import Ranking, fullest_first
 from sbp_gym.rng import new_rng
 from sbp_gym.scenario import Scenario
@@ -111,6 +111,20 @@ class JRS(Policy):
             sums=one_record(live.SUMS),
             rng=new_rng(start.policy_seed),
         )
+
+    def _take_over(self, start: Start, previous: object) -> live.State:
+        """A state for new rates. Normal servers stay so, but their tokens and virtual jobs go."""
+        state = self._start(start)
+        configs, pools = start.cluster.shelves.configs, self._pools(start.scenario)
+        kept = previous.owners != live.NONE if isinstance(previous, live.State) else True
+        machines = np.flatnonzero((configs > 0) & kept)
+        machines = machines[np.argsort(-configs[machines].astype(int), kind="stable")]
+        homes = np.argmax([pool.occupancy[configs[machines]] for pool in pools], axis=0)
+        for pool in range(len(pools)):
+            servers = np.flatnonzero(state.normals["pool"] == pool)
+            own = machines[homes == pool][: len(servers)]
+            live.adopt(state, servers[: len(own)], own, configs[own])
+        return state
 
     def _limit(self, servers: int, most_jobs: int) -> int:
         if self._token_limit == "sqrt":

@@ -6,8 +6,8 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Records, record_type
 from sbp_gym.cluster import Change, Cluster, Shelves, any_server, move
-from sbp_gym.jit import inlined, prefetch
-from sbp_gym.policies.limit import turn
+from sbp_gym.jit import inlined, kernel, prefetch
+from sbp_gym.policies.knob import turn
 from sbp_gym.policies.ranked import Ranking, best_ranked
 from sbp_gym.rng import below, exponential, pick, uniform
 from sbp_gym.workload import OUTSIDE
@@ -122,6 +122,20 @@ class State(NamedTuple):
     def anticipate(self, soon: int, later: int) -> None:
         prefetch(self.owners, later)
         prefetch(self.normals, self.owners[soon])
+
+
+@kernel
+def adopt(state: State, servers: Ints, machines: Ints, configs: Ints) -> None:
+    """Turn backup machines into these normal servers, which must be empty."""
+    for index in range(len(servers)):
+        normal = state.normals[servers[index]]
+        normal["machine"], normal["observed"] = machines[index], configs[index]
+        state.owners[machines[index]] = servers[index]
+        for jobs in state.model.counts[configs[index]]:
+            state.status[0]["backup_jobs"] -= jobs
+        if len(state.backups.count):
+            move(state.backups, machines[index], 0)
+        _job_moved(state, servers[index], OUTSIDE, OUTSIDE)
 
 
 @inlined

@@ -1,0 +1,146 @@
+"""Policies on a trace itself, with contention measured on its real demand."""
+
+import copy
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from sbp_gym.bound import lower_bound
+from sbp_gym.env import SBPEnv
+from sbp_gym.errors import InputError, SolverError
+from sbp_gym.files import PathLike
+from sbp_gym.policies import PREDICTORS, Policy, Start
+from sbp_gym.progress import progress_bar
+from sbp_gym.scenario import ScenarioLike, load_scenario
+from sbp_gym.score.resolve import PolicyLike, name_of, resolve
+from sbp_gym.score.statistics import BUDGET_SLACK
+from sbp_gym.trace import Playback, Trace, as_trace, prepared
+
+_DEFAULT = "index", "best-fit-tuned", *PREDICTORS
+_BISECTIONS = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replay:
+    """One policy's averages over the whole trace, from an empty cluster.
+
+    Attributes:
+        cost: measured, per active server. Under "forbidden", the share of time overloaded.
+        oracle: whether it was told each job's true peak, because the trace has no limits.
+        setting: the limit or price that calibration chose, if it did.
+        load_bound: no policy within budget can average fewer servers on this trace.
+        predicted_servers: the scenario's LP at this load. A prediction, and not a bound.
+    """
+
+    policy: str
+    servers: float
+    cost: float
+    budget: float | None
+    within_budget: bool
+    jobs: int
+    oracle: bool
+    setting: float | None
+    load_bound: float | None
+    predicted_servers: float | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field, ready for JSON."""
+        return asdict(self)
+
+
+def replay(
+    trace: Trace | PathLike,
+    scenario: ScenarioLike,
+    policies: Iterable[PolicyLike] | None = None,
+    *,
+    calibrate: bool = False,
+    lifetime: float | None = None,
+    scale: float = 1,
+    seed: int = 0,
+    progress: bool = True,
+) -> list[Replay]:
+    """Run policies on a trace, and rank them. The scenario gives the servers, phases and budget.
+
+    Args:
+        policies: by default index, tuned best-fit and the peak predictors.
+        calibrate: in place of feedback, give each policy the fixed limit or price that, in
+            hindsight, spends the budget. This compares them at equal contention.
+        lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up.
+        scale: multiply the load by resampling jobs.
+    """
+    scenario = load_scenario(scenario)
+    given = [policies] if isinstance(policies, str) else list(policies or _DEFAULT)
+    found = [resolve(policy, scenario) for policy in given]
+    playback = Playback(
+        prepared(as_trace(trace, scenario.capacity), lifetime, scale, seed), scenario
+    )
+    budget, predicted, load_bound = scenario.budget, None, None
+    with suppress(InputError, SolverError):
+        predicted = lower_bound(scenario, playback.scale, progress=progress).servers
+    if scenario.cost == "overrun":
+        load_bound = float(playback.load.max() / (1 + (budget or 0)))
+    results = []
+    with progress_bar(progress) as report:
+        for number, (label, policy) in enumerate(zip(given, found, strict=True)):
+            report(f"replaying {name_of(label)}", number / len(given))
+            if calibrate and budget is not None and getattr(policy, "_knob_range", None):
+                servers, cost, setting = _calibrated(playback, policy, seed, budget)
+            else:
+                (servers, cost), setting = _play(playback, policy, seed), None
+            uses_limits = isinstance(policy, Policy) and getattr(
+                getattr(policy, "_rule", None), "limits", False
+            )
+            results.append(
+                Replay(
+                    policy=name_of(label),
+                    servers=servers,
+                    cost=cost,
+                    budget=budget,
+                    within_budget=budget is None or cost <= BUDGET_SLACK * budget,
+                    jobs=len(playback.trace.ends),
+                    oracle=uses_limits and playback.trace.limits is None,
+                    setting=setting,
+                    load_bound=load_bound,
+                    predicted_servers=predicted,
+                )
+            )
+    return sorted(results, key=lambda result: (not result.within_budget, result.servers))
+
+
+def _play(playback: Playback, policy: Any, seed: int) -> tuple[float, float]:
+    """Mean servers, and cost per server."""
+    if isinstance(policy, Policy):
+        simulation = playback.simulation(counts_only=policy._measures).copy_at(0)
+        simulation.restart(seed)
+        cluster = simulation.cluster
+        start = Start(playback.scenario, playback.scale, cluster, seed, simulation.meter)
+        policy._run(
+            simulation, policy._start(start), start, math.nextafter(playback.trace.duration, 0)
+        )
+    else:
+        env = SBPEnv(playback.scenario, reward="servers", detailed_info=True, trace=playback.trace)
+        (observation, info), truncated = env.reset(seed=seed), False
+        if hasattr(policy, "reset"):
+            policy.reset(env)
+        while not truncated:
+            observation, _, _, truncated, info = env.step(policy(observation, info))
+        cluster = env.cluster._cluster
+    totals = cluster.totals[0]
+    return float(totals["server_time"] / totals["time"]), float(
+        totals["cost_time"] / totals["server_time"]
+    )
+
+
+def _calibrated(
+    playback: Playback, policy: Any, seed: int, budget: float
+) -> tuple[float, float, float]:
+    """By bisection, the try with the fewest servers within budget, or else the least cost."""
+    (cautious, bold), policy, tries = policy._knob_range, copy.copy(policy), []
+    for _ in range(_BISECTIONS):
+        policy._setting = math.sqrt(cautious * bold)
+        servers, cost = _play(playback, policy, seed)
+        tries.append((servers, cost, policy._setting))
+        cautious, bold = (policy._setting, bold) if cost <= budget else (cautious, policy._setting)
+    return min(tries, key=lambda one: (max(one[1], budget), one[0]))

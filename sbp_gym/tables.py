@@ -1,0 +1,24 @@
+"""Writing tables."""
+
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from sbp_gym.errors import InputError
+from sbp_gym.files import PathLike, writing
+
+
+def write_table(data: Any, path: PathLike) -> None:
+    """In a CSV, text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    frame, kind = pl.DataFrame(data, infer_schema_length=None), Path(path).suffix.lower()
+    if kind not in (".csv", ".parquet"):
+        raise InputError(f"{path}: a table's name must end in .csv or .parquet")
+    with writing(path) as partial:
+        if kind == ".parquet":
+            frame.write_parquet(partial)
+        else:
+            frame = frame.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'$1"))
+            frame.rename(
+                {name: f"'{name}" for name in frame.columns if name[:1] in "=+-@"}
+            ).write_csv(partial)

@@ -1,0 +1,169 @@
+"""From a trace to a scenario."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sbp_gym.arrays import Floats
+from sbp_gym.errors import InputError, check_integer
+from sbp_gym.files import PathLike, writing
+from sbp_gym.scenario import Phase, Scenario, to_toml, with_rates
+from sbp_gym.trace import Trace, as_trace, prepared
+from sbp_gym.trace.goodness import Check, Profile, checks, profiles
+from sbp_gym.trace.playback import nearest_phase
+from sbp_gym.trace.rates import estimate_rates
+
+_MOST_PHASES = 12
+_QUICK_CONFIGURATIONS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A scenario that at r = 1 has the trace's own load, with time in the trace's seconds.
+
+    Attributes:
+        scenario: the model.
+        checks: (name, trace, model, poor) for each statistic that was compared.
+        notes: what was read, what was chosen, and the verdict on the fit.
+    """
+
+    scenario: Scenario
+    checks: list[Check]
+    notes: list[str]
+    _profiles: tuple[Profile, Profile] = field(repr=False)
+
+    def save(self, path: PathLike) -> None:
+        """Write the scenario file, with the notes as comments."""
+        heading = (
+            f"Fitted from {self.scenario.name}. At r = 1 it has that load; rates are per second."
+        )
+        with writing(path) as partial:
+            partial.write_text(to_toml(self.scenario, [heading, *self.notes]), encoding="utf-8")
+
+    def plot(self, path: PathLike) -> None:
+        """Draw the trace beside the model."""
+        from sbp_gym.plots import fit_figure
+
+        fit_figure(*self._profiles, self.scenario.name, path)
+
+
+def fit_trace(
+    trace: Trace | PathLike,
+    capacity: Mapping[str, float],
+    phases: int = 3,
+    *,
+    cost: str = "overrun",
+    budget: float | None = None,
+    max_jobs: int | None = None,
+    lifetime: float | None = None,
+    seed: int = 0,
+) -> Fit:
+    """Find phases by clustering demand, and estimate their rates.
+
+    Args:
+        capacity: one server's amount of each resource to model, in the trace's units.
+        budget: by default 0.01, or none under "forbidden".
+        max_jobs: a real limit on jobs per server. By default we choose a nominal one.
+        lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up.
+    """
+    if check_integer("phases", phases, least=1) > _MOST_PHASES:
+        raise InputError(f"phases must be at most {_MOST_PHASES}, but is {phases}")
+    idle = Phase(dict.fromkeys(capacity, 0.0), arrival_rate=1, departure_rate=1)
+    budget = 0.01 if budget is None and cost != "forbidden" else budget
+    shell = Scenario(
+        capacity=capacity,
+        max_jobs=1 if max_jobs is None else max_jobs,
+        phases={"idle": idle},
+        cost=cost,
+        budget=budget,
+    )
+    trace = prepared(as_trace(trace, shell.capacity), lifetime, seed=seed)
+    if not trace.mean_load.any():
+        raise InputError(f"{trace.name}: every demand is zero")
+    sizes, notes = np.array(list(shell.capacity.values())), list(trace.notes)
+    shares = (trace.demand / sizes.astype(np.float32)).clip(max=1e6)
+    centres = _cluster(shares, trace._held, phases, np.random.default_rng(seed))
+    phase = nearest_phase(shares, centres)
+    if len(centres) < phases:
+        notes.append(
+            f"The demand takes only {len(centres)} distinct values, so there are as many phases."
+        )
+    time = np.bincount(phase, trace._held)
+    demands = np.column_stack(
+        [np.bincount(phase, trace._held * column) / time for column in trace.demand.T]
+    )
+    rates, remarks = estimate_rates(trace, phase, len(centres))
+    named = {
+        f"phase-{number + 1}": replace(idle, demand=dict(zip(capacity, row, strict=True)))
+        for number, row in enumerate(demands)
+    }
+    scenario = with_rates(replace(shell, phases=named, name=trace.name), *rates)
+
+    factor = (trace.mean_load / sizes).sum() / (scenario.mean_jobs @ scenario._shares).sum()
+    scenario = with_rates(scenario, factor * rates.arrivals, *rates[1:])
+    if abs(factor - 1) > 0.05:
+        remarks.append(
+            f"The trace is not steady: arrival rates were multiplied by {factor:.2f} to match its load."
+        )
+    if max_jobs is None:
+        scenario, remark = _with_max_jobs(scenario)
+        remarks.append(remark)
+    both = profiles(trace, scenario)
+    verdicts = checks(*both, float((trace.mean_load / sizes).max()))
+    poor = [check.name for check in verdicts if check.poor]
+    verdict = (
+        f"The fit is POOR in: {'; '.join(poor)}. Trust a replay, not the bound."
+        if poor
+        else "The fit is good."
+    )
+    return Fit(scenario, verdicts, [*notes, *remarks, verdict], both)
+
+
+def _cluster(shares: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """The best of several runs of k-means, on rows drawn by how long they hold. Smallest first."""
+    clock = weights.cumsum()
+    sample = shares[np.searchsorted(clock, np.sort(rng.random(20_000)) * clock[-1])]
+    points, repeats = np.unique(sample, axis=0, return_counts=True)
+    best, least = points, np.inf
+    for _ in range(5 if len(points) > count else 0):
+        centres = points[[rng.choice(len(points), p=repeats / repeats.sum())]]
+        while len(centres) < count:
+            odds = (
+                repeats
+                * ((points - centres[nearest_phase(points, centres)]).astype(float) ** 2).sum(
+                    axis=1
+                )
+                + 1e-300
+            )
+            centres = np.vstack([centres, points[rng.choice(len(points), p=odds / odds.sum())]])
+        for _ in range(25):
+            groups = np.unique(nearest_phase(points, centres), return_inverse=True)[1]
+            centres = (
+                np.column_stack([np.bincount(groups, repeats * one) for one in points.T])
+                / np.bincount(groups, repeats)[:, None]
+            )
+        if (error := repeats @ ((points - centres[groups]) ** 2).sum(axis=1)) < least:
+            best, least = centres, error
+    best = best[np.unique(nearest_phase(points, best))]
+    return np.asarray(best[np.argsort(best.sum(axis=1))])
+
+
+def _with_max_jobs(scenario: Scenario) -> tuple[Scenario, str]:
+    """Room for twice the average jobs that fill a server, but no more than the smallest need."""
+    mean = (scenario.mean_jobs @ scenario._shares).max() / scenario.mean_jobs.sum()
+    smallest = max(scenario._shares.max(axis=1).min(), 1e-9)
+    wanted = math.ceil(min(2 / mean + 2, (1 + (scenario.budget or 0)) / smallest + 1, 1000))
+    count = len(scenario.phases)
+    jobs = max(
+        most
+        for most in range(1, wanted + 1)
+        if math.comb(most + count, count) <= _QUICK_CONFIGURATIONS
+    )
+    remark = f"max_jobs = {jobs} is nominal: "
+    if jobs >= min(wanted, 1.3 / mean):
+        remark += "it leaves room for more jobs than fill a server."
+    else:
+        remark += f"{1 / mean:.0f} average jobs fill a server, so it inflates the LP's prediction. Use fewer phases."
+    return replace(scenario, max_jobs=jobs, nominal_max_jobs=True), remark

@@ -1,0 +1,133 @@
+"""Traces made from a scenario, or from another trace."""
+
+import math
+
+import numpy as np
+
+from sbp_gym.errors import InputError, check_integer, check_number, check_scale
+from sbp_gym.scenario import ScenarioLike, load_scenario
+from sbp_gym.trace.model import Trace, check_rows, ranges
+from sbp_gym.workload import OUTSIDE, MarkovWorkload, draw_seed, events_per_job
+
+_LIFETIMES = 100
+"""How long a trace lasts when we make up its arrivals."""
+
+
+def record_trace(
+    scenario: ScenarioLike = "bursty",
+    r: float = 100,
+    *,
+    horizon: float = 100,
+    interval: float = 0,
+    seed: int = 0,
+) -> Trace:
+    """A scenario's jobs in steady state, over a window of ``horizon`` mean lifetimes.
+
+    With a positive ``interval``, in the scenario's time, jobs are seen only at its multiples.
+    """
+    scenario, r = load_scenario(scenario), check_scale(r)
+    duration = check_number("horizon", horizon, positive=True) * scenario.mean_lifetime
+    interval, rng = (
+        check_number("interval", interval),
+        np.random.default_rng(check_integer("seed", seed, least=0)),
+    )
+    jobs = r * scenario.mean_jobs.sum()
+    check_rows(
+        jobs * max(1 + horizon * events_per_job(scenario), duration / (interval or math.inf)),
+        "this would take",
+    )
+    workload = MarkovWorkload.allocate(scenario, r, 1, 4096).copy_at(0)
+    workload.restart(draw_seed(rng), rng.poisson(r * scenario.mean_jobs))
+    duration = math.ceil(duration / interval) * interval if interval else duration
+    chunks = []
+    while workload.clock[0] < duration:
+        workload.refill()
+        chunks.append(workload.events[workload.events["time"] < duration])
+    events = np.concatenate(chunks)
+    events = events[np.argsort(events["job"], kind="stable")]
+    job, time = np.cumsum(events["old_phase"] == OUTSIDE), events["time"]
+    until = np.where(np.diff(job, append=0) == 0, np.roll(time, -1), duration)
+    if interval:
+        time, until = np.ceil(time / interval), np.ceil(until / interval - 1e-9)
+    rows = np.flatnonzero((events["new_phase"] != OUTSIDE) & (until > time))
+    if len(rows) == 0:
+        raise InputError("no job was seen; raise r or the horizon")
+    time, until = time[rows], until[rows]
+    if interval:
+        run, position = ranges((until - time).astype(int))
+        rows, time = rows[run], (time[run] + position) * interval
+        until = time + interval
+    job = np.unique(job[rows], return_inverse=True)[1]
+    return Trace(
+        name=f"{scenario.name} (recorded)",
+        resources=tuple(scenario.capacity),
+        duration=duration,
+        interval=interval,
+        job=job,
+        time=time,
+        demand=scenario.demands[events["new_phase"][rows]].astype(np.float32),
+        ends=until[np.diff(job, append=-1) != 0],
+    )
+
+
+def prepared(trace: Trace, lifetime: float | None = None, scale: float = 1, seed: int = 0) -> Trace:
+    """The trace as it is fitted or played: with arrivals, and at the wanted load."""
+    rng, scale = (
+        np.random.default_rng(check_integer("seed", seed, least=0)),
+        check_number("scale", scale, positive=True),
+    )
+    if lifetime is not None:
+        return _with_arrivals(trace, check_number("lifetime", lifetime, positive=True), scale, rng)
+    if min(trace._arrives.mean(), trace._departs.mean()) < 0.2:
+        raise InputError(
+            f"{trace.name}: its jobs hardly come or go ({trace._arrives.sum():,} of {len(trace.ends):,} "
+            f"arrive, and {trace._departs.sum():,} leave); give their mean life with --lifetime, such as 6h"
+        )
+    return trace if scale == 1 else _resampled(trace, scale, rng)
+
+
+def _with_arrivals(trace: Trace, lifetime: float, scale: float, rng: np.random.Generator) -> Trace:
+    """Poisson arrivals that each play a random window of a real series, wrapping at its end."""
+    step, lengths = trace.interval, trace._lasts - trace._firsts + 1
+    if not step or lifetime < step:
+        raise InputError(
+            f"{trace.name}: --lifetime needs regular samples, and must be at least their interval"
+        )
+    present, ticks = (
+        scale * len(trace.job) * step / trace.duration,
+        math.ceil(_LIFETIMES * lifetime / step),
+    )
+    check_rows(present * ticks, "this lifetime and scale would take")
+    arrivals = rng.poisson(present * (ticks - 1) * step / lifetime)
+    starts = np.append(
+        np.zeros(max(rng.poisson(present), 1), int), np.sort(rng.integers(1, ticks, arrivals))
+    )
+    stays = np.minimum(rng.geometric(step / lifetime, len(starts)), ticks - starts)
+    anchors = rng.integers(len(trace.job), size=len(starts))
+    series = trace.job[anchors]
+    job, position = ranges(stays)
+    firsts = trace._firsts[series]
+    rows = firsts[job] + ((anchors - firsts)[job] + position) % lengths[series][job]
+    note = f"Made {len(starts):,} Poisson arrivals of mean life {lifetime:g} s, each playing part of a real series."
+    times = {"time": (starts[job] + position) * step, "ends": (starts + stays) * step}
+    return trace._derived(rows, series, note, job=job, duration=ticks * step, **times)
+
+
+def _resampled(trace: Trace, scale: float, rng: np.random.Generator) -> Trace:
+    """Each job about ``scale`` times. A copy takes the start of another job that arrived."""
+    check_rows(scale * len(trace.job), "this scale would take")
+    copies = np.floor(scale + rng.random(len(trace.ends))).astype(int)
+    if not copies.any():
+        raise InputError(f"scale {scale:g} leaves no jobs")
+    jobs, copy = ranges(copies)
+    starts = trace.time[trace._firsts]
+    others = rng.choice(starts[trace._arrives], len(jobs))
+    # A job cut by the window can only move later, since what it did after the cut is unknown.
+    others = np.where(trace._departs[jobs], others, np.maximum(others, starts[jobs]))
+    shift = np.where((copy > 0) & trace._arrives[jobs], others - starts[jobs], 0.0)
+    job, position = ranges((trace._lasts - trace._firsts + 1)[jobs])
+    rows = trace._firsts[jobs][job] + position
+    time = trace.time[rows] + shift[job]
+    kept, ends = time < trace.duration, (trace.ends[jobs] + shift).clip(max=trace.duration)
+    note = f"Resampled to {len(jobs):,} jobs."
+    return trace._derived(rows[kept], jobs, note, job=job[kept], time=time[kept], ends=ends)
