@@ -28,7 +28,7 @@ class _State(NamedTuple):
     """Layers are padded to one width. Row n of ``signals`` is the input of layer n.
 
     ``head`` is (phases, actions, features). Its features are the last layer's output, then 1, then
-    the observation's last two slots.
+    the observation's last two slots, and the last one cubed.
     """
 
     weights: Floats
@@ -61,11 +61,8 @@ class _State(NamedTuple):
                 elif self.activations[layer] == _RELU:
                     target[unit] = max(target[unit], 0)
         features, width = self.signals[-1], self.widths[-1]
-        features[width], features[width + 1], features[width + 2] = (
-            1,
-            observation[-2],
-            observation[-1],
-        )
+        features[width], features[width + 1] = 1, observation[-2]
+        features[width + 2], features[width + 3] = observation[-1], observation[-1] ** 3
         best, highest = 0, -np.inf
         for action in range(len(self.mask)):
             if self.mask[action] or not self.masked:
@@ -113,7 +110,7 @@ class NetworkPolicy(Policy):
             np.array([_ACTIVATIONS[layer.activation] for layer in layers]),
             np.array(head, np.float32, order="C"),
             self._masked,
-            signals=np.zeros((len(widths), max(widths) + 3), np.float32),
+            signals=np.zeros((len(widths), max(widths) + 4), np.float32),
             mask=np.zeros(head.shape[1], np.int8),
             meter=new_overspend(scenario, start.cluster.totals),
             debt=np.zeros(1),
@@ -174,7 +171,7 @@ def torch_policy(
     if type(extractor).__name__ != "FlattenExtractor" or layers is None or len(layers) < 2:
         return None
     last = layers.pop()
-    head = np.column_stack([last.weights.T, last.bias, np.zeros((len(last.bias), 2))])
+    head = np.column_stack([last.weights.T, last.bias, np.zeros((len(last.bias), 3))])
     return NetworkPolicy(name, layers, head[None], masked, trained_on)
 
 

@@ -12,8 +12,11 @@ from sbp_gym.arrays import Floats
 
 _WIDTH, _SUMMARY = 32, 8
 _LOGIT_SCALE = 3.0
-_FEEDBACK = 20.0, 1.0
-"""Logits per unit of added contention: at full debt, and at the highest present overspend."""
+_FEEDBACK = 2.0, 20.0, 200.0
+"""Logits per unit of added contention, on the present overspend, the debt, and its cube.
+
+Training may adjust the first two. It seldom sees a large debt, so the last is fixed.
+"""
 
 
 class Scorer(nn.Module):
@@ -41,17 +44,17 @@ class Scorer(nn.Module):
         self.summary = nn.Sequential(nn.Linear(_WIDTH, _SUMMARY), nn.Tanh())
 
     def _head(self) -> Tensor:
-        """(phases, configurations, weights on the summary, on 1, and on the two budget slots)."""
-        prior = torch.zeros(_SUMMARY + 3)
-        prior[-1], prior[-2] = _FEEDBACK
-        head: Tensor = _LOGIT_SCALE * self.placement(self.features) - self.features[..., :1] * prior
-        return head
+        """(phases, configurations, weights on the summary, on 1, and on the feedback signals)."""
+        prior = torch.tensor([0.0] * (_SUMMARY + 1) + list(_FEEDBACK))
+        learned = nn.functional.pad(self.placement(self.features), (0, 1))
+        return _LOGIT_SCALE * learned - self.features[..., :1] * prior
 
     def forward(self, observations: Tensor) -> Tensor:
         phases, size = self.features.shape[:2]
         shares = observations[:, phases + size : phases + 2 * size]
         summary = self.summary(shares @ self.pooled(self.features).mean(dim=0))
-        signals = torch.cat([summary, torch.ones_like(summary[:, :1]), observations[:, -2:]], dim=1)
+        rate, debt = observations[:, -2:].split(1, dim=1)
+        signals = torch.cat([summary, torch.ones_like(debt), rate, debt, debt**3], dim=1)
         by_phase = (observations[:, :phases, None] * signals[:, None]).flatten(1)
         return by_phase @ self._head().transpose(1, 2).flatten(0, 1)
 

@@ -18,7 +18,9 @@ _TOLERANCE = 1e-6
 _USAGE = record_type(load=float, mean=float, variance=float, limit=float)
 _JOB = record_type(samples=np.int64)
 _SERVER = record_type(cost=float, time=float, samples=float)
-_STATUS = record_type(servers_seen=np.int64, interval=float, overload=np.bool_)
+_STATUS = record_type(
+    servers_seen=np.int64, interval=float, overload=np.bool_, real_limits=np.bool_
+)
 
 
 class Meter(NamedTuple):
@@ -33,7 +35,8 @@ class Meter(NamedTuple):
     status: Records
 
     @classmethod
-    def allocate(cls, jobs: int, resources: int, interval: float, overload: bool) -> "Meter":
+    def allocate(cls, jobs: int, resources: int, **status: float) -> "Meter":
+        """Takes the sampling ``interval``, and whether the cost is ``overload`` and limits real."""
         return cls(
             np.zeros((jobs, resources), _USAGE),
             np.zeros((jobs + 1, resources), _USAGE),
@@ -41,7 +44,7 @@ class Meter(NamedTuple):
             np.zeros(jobs, _JOB),
             np.zeros(jobs + 1, _SERVER),
             np.zeros(resources, _USAGE),
-            one_record(_STATUS, interval=interval, overload=overload),
+            one_record(_STATUS, **status),
         )
 
     def clear(self) -> None:

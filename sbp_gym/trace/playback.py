@@ -140,7 +140,11 @@ class Playback:
             cluster = cluster._replace(tables=tables)
         interval = self.trace.interval or float(self.trace._held.mean())
         meter = Meter.allocate(
-            self.peak_jobs, len(scenario.capacity), interval, scenario.cost != "overrun"
+            self.peak_jobs,
+            len(scenario.capacity),
+            interval=interval,
+            overload=scenario.cost != "overrun",
+            real_limits=self.trace.limits is not None,
         )
         return Simulation(
             TraceWorkload(events, np.zeros(2, np.uint32), self._demand, self._limits, meter),

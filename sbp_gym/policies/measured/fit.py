@@ -26,13 +26,17 @@ class Choice(IntEnum):
 
 
 class Rule(NamedTuple):
-    """The prediction is the largest of those switched on. ``deviations`` is off if negative."""
+    """The prediction is the largest of those switched on. ``deviations`` is off if negative.
+
+    A job counts at its limit for its first ``warmup`` samples, if the trace has real limits.
+    """
 
     choice: int = Choice.FULLEST.value
     present_load: bool = False
     limits: bool = False
     percentile: float = 0.0
     deviations: float = -1.0
+    warmup: int = 0
     empty_factor: float = 0.0
     empty_power: float = 0.0
 
@@ -45,6 +49,7 @@ class MeasuredFit(NamedTuple):
     limit: Knob
     percentiles: Floats
     reserved: Floats
+    headroom: Floats
     known: Ints
     scratch: Floats
     levels: Ints
@@ -55,10 +60,11 @@ class MeasuredFit(NamedTuple):
         assert start.meter
         tuned = {"value": 1.0, "least": 0.05, "most": 50.0, "integral": 0.015, "proportional": 0.02}
         return cls(
-            rule,
+            rule if start.meter.status["real_limits"] else rule._replace(warmup=0),
             start.meter,
             Knob.of(start, **tuned) if limit == TUNED else Knob.of(start, value=float(limit)),
             np.zeros(start.meter.job_usage.shape),
+            np.zeros(start.meter.server_usage.shape),
             np.zeros(start.meter.server_usage.shape),
             np.zeros(len(start.meter.jobs), np.int64),
             np.zeros(HISTORY),
@@ -74,6 +80,8 @@ class MeasuredFit(NamedTuple):
         )
         if rule.percentile:
             _update_percentiles(self, cluster)
+        if rule.warmup:
+            _update_headroom(self, cluster)
         best, least, offered = any_server(cluster.shelves, 0), np.inf, 0
         if rule.choice == Choice.RANDOM.value:
             offered = math.ceil(
@@ -122,7 +130,8 @@ def _predicted(state: MeasuredFit, server: int) -> tuple[float, float]:
         load = usage["load"] if rule.present_load else state.reserved[server, resource]
         if rule.deviations >= 0:
             load = max(load, usage["mean"] + rule.deviations * math.sqrt(usage["variance"]))
-        load = usage["limit"] + job["limit"] if rule.limits else load + job["load"]
+        load += state.headroom[server, resource] + (job["limit"] if rule.warmup else job["load"])
+        load = usage["limit"] + job["limit"] if rule.limits else load
         highest, total = max(highest, load), total + load
     return highest, total
 
@@ -163,14 +172,32 @@ def _update_percentiles(state: MeasuredFit, cluster: Cluster) -> None:
             for position in range(rank + 1):
                 top[position] = 0.0
             for value in meter.history[job, resource, :samples]:
-                position = rank
-                while position >= 0 and top[position] < value:
-                    top[position], top[min(position + 1, rank)] = (
-                        value,
-                        top[position] if position < rank else value,
-                    )
-                    position -= 1
+                if value > top[rank]:
+                    position = rank
+                    while position > 0 and top[position - 1] < value:
+                        top[position] = top[position - 1]
+                        position -= 1
+                    top[position] = value
             state.reserved[cluster.jobs[job]["server"], resource] += (
                 top[rank] - state.percentiles[job, resource]
             )
             state.percentiles[job, resource] = top[rank]
+
+
+@inlined
+def _update_headroom(state: MeasuredFit, cluster: Cluster) -> None:
+    """By server, how much more than their mean use its young jobs may take."""
+    meter = state.meter
+    for server in range(meter.status[0]["servers_seen"]):
+        for resource in range(len(meter.waiting)):
+            state.headroom[server, resource] = 0.0
+    for job in range(len(meter.jobs)):
+        if (
+            cluster.jobs[job]["phase"] != OUTSIDE
+            and meter.jobs[job]["samples"] <= state.rule.warmup
+        ):
+            for resource in range(len(meter.waiting)):
+                usage = meter.job_usage[job, resource]
+                state.headroom[cluster.jobs[job]["server"], resource] += (
+                    usage["limit"] - usage["mean"]
+                )

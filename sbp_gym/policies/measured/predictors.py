@@ -1,10 +1,13 @@
 """The peak predictors that operators use (Bashir et al., EuroSys 2021), each with best-fit."""
 
-from sbp_gym.errors import InputError, check_number
+from sbp_gym.errors import InputError, check_integer, check_number
 from sbp_gym.policies.base import Start
 from sbp_gym.policies.knob import TUNED
 from sbp_gym.policies.limit import Limited
 from sbp_gym.policies.measured.fit import Rule
+
+_WARMUP = 4
+"""Samples for which a new job counts at its limit, since many start near zero."""
 
 
 class _Predictor(Limited):
@@ -31,22 +34,26 @@ def limit_fraction(fraction: float | str = TUNED) -> Limited:
     return _Predictor("limit-fraction", Rule(limits=True), limit)
 
 
-def percentile(p: float = 95, limit: float | str = TUNED) -> Limited:
+def percentile(p: float = 95, warmup: int = _WARMUP, limit: float | str = TUNED) -> Limited:
     """Predict the sum of each job's p-th percentile of recent usage."""
-    return _Predictor("percentile", Rule(percentile=_percent(p)), limit)
+    return _Predictor("percentile", _rule(warmup, p=p), limit)
 
 
-def n_sigma(n: float = 2, limit: float | str = TUNED) -> Limited:
+def n_sigma(n: float = 2, warmup: int = _WARMUP, limit: float | str = TUNED) -> Limited:
     """Predict the server's recent mean plus n standard deviations."""
-    return _Predictor("n-sigma", Rule(deviations=check_number("n", n)), limit)
+    return _Predictor("n-sigma", _rule(warmup, n=n), limit)
 
 
-def max_predictor(p: float = 95, n: float = 2, limit: float | str = TUNED) -> Limited:
+def max_predictor(
+    p: float = 95, n: float = 2, warmup: int = _WARMUP, limit: float | str = TUNED
+) -> Limited:
     """Predict the larger of the last two."""
-    return _Predictor(
-        "max-predictor", Rule(percentile=_percent(p), deviations=check_number("n", n)), limit
+    return _Predictor("max-predictor", _rule(warmup, p, n), limit)
+
+
+def _rule(warmup: int, p: float | None = None, n: float | None = None) -> Rule:
+    return Rule(
+        percentile=0.0 if p is None else check_number("p", p, positive=True, most=100),
+        deviations=-1.0 if n is None else check_number("n", n),
+        warmup=min(check_integer("warmup", warmup, least=0), 2**62),
     )
-
-
-def _percent(p: float) -> float:
-    return check_number("p", p, positive=True, most=100)
