@@ -23,8 +23,12 @@ def main() -> None:
         for seed in range(1 if QUICK else 3):
             with tempfile.TemporaryDirectory() as folder:
                 recipe = Path(folder, "recipe.toml")
-                recipe.write_text(f"{settings}\nsteps = {8192 if QUICK else 300_000}\ncheckpoints = 5")
-                agent = sbp_gym.train_agent("bursty", Path(folder, "run"), seed=seed, recipe=recipe, progress=False)
+                recipe.write_text(
+                    f"{settings}\nsteps = {8192 if QUICK else 300_000}\ncheckpoints = 5"
+                )
+                agent = sbp_gym.train_agent(
+                    "bursty", Path(folder, "run"), seed=seed, recipe=recipe, progress=False
+                )
             result = sbp_gym.evaluate(agent, horizon=50 if QUICK else 2000, progress=False)
             cells.append(f"{result.score:.3f} ({result.cost / (result.budget or 1):.2f})")
         print(f"| {name} | {', '.join(cells)} |", flush=True)

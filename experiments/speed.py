@@ -90,6 +90,8 @@ def pairs() -> Iterator[tuple[str, str, Rate, Rate]]:
         )
     ours, theirs = (stepping(gym.make_vec(name, 256), 5500, 256) for name in (ID, "CartPole-v1"))
     yield "`make_vec` step, 256 envs", "CartPole-v1's vector env", ours, theirs
+    two, one = (stepping(gym.make_vec(ID, 4096, threads=threads), 100, 4096) for threads in (2, 1))
+    yield "`make_vec` step, 4,096 envs, `threads=2`", "one thread", two, one
     for policy in ("jrs", "best-fit"):
         yield f"{policy} event, r = 1,000", "SimPy M/M/∞", evaluating(policy), simpy_queue
     for policy in ("jrs", "best-fit"):

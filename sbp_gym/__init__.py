@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
     from sbp_gym.scenario import Phase, Scenario, list_scenarios, load_scenario
     from sbp_gym.score import Comparison, Replay, Result, compare, evaluate, replay
+    from sbp_gym.sweep import run_sweep
     from sbp_gym.trace import Trace, record_trace
     from sbp_gym.trace.fit import Fit, fit_trace
     from sbp_gym.trace.read import read_trace
@@ -52,6 +53,7 @@ __all__ = [
     "read_trace",
     "record_trace",
     "replay",
+    "run_sweep",
 ]
 
 # These need an extra, so ``from sbp_gym import *`` leaves them out.
@@ -68,6 +70,7 @@ _LAYERS = (
     "score",
     "trace.fit",
     "trace.read",
+    "sweep",
 )
 
 

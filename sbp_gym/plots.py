@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from sbp_gym.errors import InputError
 from sbp_gym.files import PathLike, writing
@@ -25,7 +26,8 @@ _STYLES = {
     "sum-of-squares": ("#332288", "X"),
 }
 _OTHERS = "#882255", "#44AA99", "#999933", "#AA4499", "#117733", "#CC6677"
-_SETTINGS: Any = {
+_MOST_PANELS = 24
+SETTINGS: Any = {
     "text.parse_math": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -65,7 +67,7 @@ def figure(
 ) -> Iterator[list[Any]]:
     """Yield the panels, each of this size, and save them with one legend."""
     check_figure_path(path)
-    with matplotlib.rc_context(_SETTINGS):
+    with matplotlib.rc_context(SETTINGS):
         canvas = Figure(figsize=(size[0] * columns + 1.5, size[1] * rows), layout="constrained")
         panels = list(canvas.subplots(rows, columns, squeeze=False).flat)
         yield panels
@@ -76,7 +78,9 @@ def figure(
             for axis in (panel.xaxis, panel.yaxis):
                 if axis.get_scale() == "log":  # The usual labels are math text, which is off.
                     axis.set_major_formatter("{x:,.10g}")
-                    axis.set_minor_formatter("")
+                    narrow = np.ptp(np.log10(axis.get_view_interval())) < 1.2
+                    axis.set_minor_locator(LogLocator(subs=(2, 3, 5) if narrow else "auto"))
+                    axis.set_minor_formatter("{x:,.10g}" if narrow else "")
         if entries:
             canvas.legend(entries.values(), entries, loc="outside right upper")
         with writing(path) as partial:
@@ -120,5 +124,61 @@ def fit_figure(real: Any, model: Any, title: str, path: PathLike) -> None:
             title=title[-50:], xlabel="time (s)", ylabel="total load, in servers", ylim=(0, None)
         )
         memory.set(xlabel="lag (s)", ylabel="autocorrelation of a job's demand", ylim=(-0.1, 1.05))
+        load.locator_params(axis="x", nbins=4)
         dwells.set(xlabel="time in a phase (s)")
         lifetimes.set(xlabel="lifetime (s)")
+
+
+def draw_scores(
+    panel: Any, label: str, x: Any, value: Any, low: Any, high: Any, within: Any = True
+) -> None:
+    """One policy's line with its intervals. A cross marks each point that is over budget."""
+    x, value, over = np.asarray(x), np.asarray(value), ~np.broadcast_to(within, len(x))
+    errors = np.abs([value - low, high - value])
+    panel.errorbar(x, value, errors, label=label, lw=1.3, capsize=2, **style(label))
+    if over.any():
+        panel.plot(x[over], value[over], "x", color="black", ms=9, mew=0.9, label="over budget")
+
+
+def comparison_figure(results: Sequence[Any], path: PathLike) -> None:
+    first, rows = results[0], range(len(results))
+    with figure(path, size=(5.5, 1.3 + 0.33 * len(results))) as (panel,):
+        for row, result in enumerate(results):
+            error = result.intervals["servers"][1] - result.servers
+            over = {} if result.within_budget else {"hatch": "///", "edgecolor": "white"}
+            panel.barh(row, result.servers, xerr=error, color=style(result.policy)["color"], **over)
+        panel.axvline(first.lower_bound, color="black", ls="--", label="lower bound")
+        panel.set_yticks(
+            rows, [one.policy + " (over budget)" * (not one.within_budget) for one in results]
+        )
+        panel.set(xlabel="mean active servers", title=f"{first.scenario} at r = {first.r:,.10g}")
+        panel.invert_yaxis()
+
+
+def sweep_figure(rows: Sequence[dict[str, Any]], path: PathLike) -> None:
+    """Score against r, averaged over seeds; or against the budget, if only that varies."""
+    by_budget = len({row["r"] for row in rows}) == 1 and all(row["budget"] for row in rows)
+    across, fixed = ("budget", "r") if by_budget else ("r", "budget")
+    groups: dict[str, dict[str, dict[float, list[Any]]]] = {}
+    for row in rows:
+        title = row["scenario"] + (f", {fixed} = {row[fixed]:g}" if row[fixed] is not None else "")
+        point = [row[key] for key in ("score", "score_low", "score_high", "within_budget")]
+        groups.setdefault(title, {}).setdefault(row["policy"], {}).setdefault(
+            row[across], []
+        ).append(point)
+    shown = list(groups.items())[:_MOST_PANELS]
+    columns = min(len(shown), 3)
+    with figure(path, columns, -(-len(shown) // columns), size=(3.6, 3)) as panels:
+        for panel, (title, policies) in zip(panels, shown, strict=False):
+            for policy, points in policies.items():
+                score, low, high, within = np.array(
+                    [np.mean(points[x], axis=0) for x in sorted(points)]
+                ).T
+                draw_scores(
+                    panel, policy, sorted(points), score.clip(min=1e-3), low, high, within == 1
+                )
+            panel.set(title=title, xlabel=across, ylabel="score", xscale="log", yscale="log")
+        for panel in panels[len(shown) :]:
+            panel.set_visible(False)
+        if len(groups) > len(shown):
+            panels[0].figure.suptitle(f"The first {len(shown)} of {len(groups)} panels")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sbp_gym
-from sbp_gym.cli import bound, compare, scenarios, traces, train
+from sbp_gym.cli import benchmark, bound, compare, scenarios, traces, train
 from sbp_gym.errors import InputError, SolverError
 
 app = typer.Typer(
@@ -25,6 +25,8 @@ for command in (
     traces.fit,
     traces.replay,
     traces.record,
+    benchmark.sweep,
+    benchmark.leaderboard,
 ):
     app.command()(command)
 

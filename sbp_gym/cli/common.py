@@ -15,12 +15,27 @@ ScenarioName = Annotated[
 Scale = Annotated[float, typer.Option("--r", "-r", help="The scale: multiplies the arrival rates.")]
 Seed = Annotated[int, typer.Option(help="Decides the jobs and all other randomness.")]
 Json = Annotated[bool, typer.Option("--json", help="Write only JSON to stdout.")]
+
+
+def _check_plot(path: Path | None) -> Path | None:
+    if path:
+        from sbp_gym.plots import check_figure_path
+
+        check_figure_path(path)
+    return path
+
+
+Plot = Annotated[
+    Path | None,
+    typer.Option(help="Draw the result in this .png, .svg or .pdf.", callback=_check_plot),
+]
 Policies = Annotated[
     list[str] | None,
     typer.Option(
         "--policy",
         "-p",
-        help="A name with options after a colon (grand:a=0.1), or module:attribute for your own. "
+        help="A name with options after a colon (grand:a=0.1), module:attribute for your own, "
+        "or a trained agent's folder. "
         "Repeat for several. By default, the reference policies.",
     ),
 ]

@@ -5,7 +5,17 @@ from typing import Annotated
 import typer
 
 import sbp_gym
-from sbp_gym.cli.common import Json, Policies, Scale, ScenarioName, Seed, print_json, show, working
+from sbp_gym.cli.common import (
+    Json,
+    Plot,
+    Policies,
+    Scale,
+    ScenarioName,
+    Seed,
+    print_json,
+    show,
+    working,
+)
 
 
 def compare(
@@ -24,6 +34,7 @@ def compare(
     breakdown: Annotated[
         bool, typer.Option("--breakdown", help="Show in which configurations servers are wasted.")
     ] = False,
+    plot: Plot = None,
     as_json: Json = False,
 ) -> None:
     """Score policies against the lower bound, on the same jobs."""
@@ -37,3 +48,7 @@ def compare(
         print_json([one.to_dict() | more for one, more in zip(results, extra, strict=True)])
     else:
         show(results, *(breakdown_table(result, model) for result in results if breakdown))
+    if plot:
+        from sbp_gym.plots import comparison_figure
+
+        comparison_figure(results, plot)

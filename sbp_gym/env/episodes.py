@@ -185,7 +185,8 @@ def _step(
             server, episode["server"] = episode["server"], ANY_SERVER
             if server == ANY_SERVER:
                 server = any_server(cluster.shelves, 0 if outcome["invalid_action"] else config)
-            log.length[0] = 0
+            if len(log.changes):
+                log.length[0] = 0
             place(simulation, log, server)
         room = len(log.changes) - log.length[0] if len(log.changes) else _STINT
         phase = run_to_arrival(simulation, log, np.inf, cluster.totals[0]["events"] + room)

@@ -9,7 +9,8 @@ import numpy as np
 from sbp_gym.arrays import Bools, Floats, Records
 from sbp_gym.cluster import ClusterView
 from sbp_gym.env.episodes import ANY_SERVER, Episodes
-from sbp_gym.errors import InputError
+from sbp_gym.env.render import MODES, Viewer
+from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import PathLike
 from sbp_gym.policies import Start
 from sbp_gym.scenario import ScenarioLike, load_scenario
@@ -31,7 +32,7 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         render_mode: "rgb_array", "human", "ansi" or None.
     """
 
-    metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": MODES, "render_fps": 30}  # type: ignore[misc]
 
     def __init__(
         self,
@@ -45,6 +46,8 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         trace: Trace | PathLike | None = None,
         render_mode: str | None = None,
     ) -> None:
+        if render_mode is not None:
+            check_choice("render_mode", render_mode, MODES)
         playback = None
         if trace is not None:
             if reward == "regret":
@@ -66,9 +69,14 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         self._seed: int | None = None
         self._selected: int | None = None
         self._view: ClusterView | None = None
+        self._viewer: Viewer | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_view": None}  # A copy would not share the copied arrays.
+        return {
+            **vars(self),
+            "_view": None,
+            "_viewer": None,
+        }  # A copy would not share the copied arrays.
 
     @property
     def cluster(self) -> ClusterView:
@@ -112,6 +120,17 @@ class SBPEnv(gymnasium.Env[Any, Any]):
             self._ready = False
         return observations[0], reward, False, truncated, info
 
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        self._viewer = self._viewer or Viewer(self.cluster, self.render_mode)
+        return self._viewer.render()
+
+    def close(self) -> None:
+        if self._viewer:
+            self._viewer.close()
+        self._viewer = None
+
     def action_masks(self) -> Bools:
         """Which actions are possible now."""
         cluster = self.cluster._cluster
@@ -149,6 +168,8 @@ class SBPEnv(gymnasium.Env[Any, Any]):
             info["cluster"], info["events"] = self.cluster, self._changes.copy()
             if meter := self.cluster._meter:
                 info["demand"] = meter.waiting["load"].copy()
+        if self.render_mode == "human":
+            self.render()
         return reward, truncated, info
 
     @property

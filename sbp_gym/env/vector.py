@@ -1,6 +1,10 @@
 """The native vector environment."""
 
+import itertools
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
 import gymnasium
@@ -17,11 +21,18 @@ from sbp_gym.scenario import ScenarioLike
 _INFO = "phase", "servers", "cost", "elapsed", "invalid_action"
 
 
+@cache
+def _thread_pool(threads: int, _process: int) -> ThreadPoolExecutor:
+    """Threads do not survive a fork, so each process has its own."""
+    return ThreadPoolExecutor(threads)
+
+
 class SBPVectorEnv(VectorEnv[Any, Any, Any]):
     """Many SBPEnv in one compiled call. After ``reset(seed=s)``, member i is SBPEnv seeded s + i.
 
     Takes SBPEnv's ``scenario``, ``r``, ``reward``, ``horizon`` and ``start``, and any of
-    Gymnasium's autoreset modes.
+    Gymnasium's autoreset modes. ``threads`` shares each step among cores, which pays from about
+    two thousand members up.
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -36,6 +47,7 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         horizon: float | None = 50,
         start: str = "warm",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
         render_mode: str | None = None,
     ) -> None:
         self.num_envs = check_integer("num_envs", num_envs, least=1)
@@ -44,7 +56,9 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
             check_choice("autoreset_mode", mode, (m.value for m in AutoresetMode))
         )
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
-        self.render_mode = render_mode
+        if render_mode is not None:
+            raise InputError('the native vector env does not render; use vectorization_mode="sync"')
+        self._threads = min(check_integer("threads", threads, least=1), self.num_envs, 256)
         self._episodes = Episodes(self.num_envs, scenario, r, reward, horizon, start)
         self.scenario, self.r = self._episodes.scenario, self._episodes.r
         self.single_observation_space = self._episodes.observation_space
@@ -93,7 +107,10 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
             self._episodes.step(first, member, actions, observations, masks)
             self._episodes.reset(member, self._rngs[member], observations, masks)
             first = member + 1
-        self._episodes.step(first, self.num_envs, actions, observations, masks)
+        if self._threads == 1:
+            self._episodes.step(first, self.num_envs, actions, observations, masks)
+        else:
+            self._step_in_threads(first, actions, observations, masks)
         outcomes = self._episodes.batch.outcomes
         rewards, truncated = outcomes["reward"].copy(), outcomes["truncated"].copy()
         self._finished = truncated.nonzero()[0].tolist()
@@ -110,6 +127,18 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         cluster = batch.simulations.cluster
         has_room = cluster.tables.has_room[batch.episodes["phase"]]
         return np.asarray(np.logical_and(has_room, cluster.shelves.count))
+
+    def _step_in_threads(self, first: int, *arrays: Any) -> None:
+        edges = [
+            first + (self.num_envs - first) * part // self._threads
+            for part in range(self._threads + 1)
+        ]
+        own, *others = itertools.pairwise(edges)
+        pool = _thread_pool(self._threads - 1, os.getpid())
+        futures = [pool.submit(self._episodes.step, *part, *arrays) for part in others]
+        self._episodes.step(*own, *arrays)
+        for future in futures:
+            future.result()
 
     def _reset_at_once(self, ended: Bools, observations: Floats, masks: Ints) -> dict[str, Any]:
         final_info = self._info(masks.copy(), ended)

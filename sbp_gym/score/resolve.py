@@ -14,9 +14,9 @@ PolicyLike = Any
 """A name, an agent's folder, a Policy, a Stable-Baselines3 model, or a callable."""
 
 
-def is_agent_folder(policy: object) -> bool:
+def is_agent_folder(policy: object, within: Path = Path()) -> bool:
     if isinstance(policy, str) and policy.partition(":")[0].strip() not in (*BY_NAME, "ppo"):
-        return os.path.isdir(policy) or os.sep in policy  # noqa: PTH112 (Path's can raise)
+        return os.path.isdir(within / policy) or os.sep in policy  # noqa: PTH112 (Path's can raise)
     return isinstance(policy, os.PathLike)
 
 

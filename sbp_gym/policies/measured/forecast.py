@@ -2,6 +2,18 @@
 
 import math
 
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats
+from sbp_gym.cluster import Change, Cluster, Meter, any_server
+from sbp_gym.jit import inlined
+from sbp_gym.policies.base import Start
+from sbp_gym.policies.knob import TUNED, Knob, turn
+from sbp_gym.workload import OUTSIDE
+
 _PRIOR_SAMPLES = 1.5
 """A job's own record counts as much as its phase's once it has this many samples."""
 _LOOK_AHEAD = 4.0

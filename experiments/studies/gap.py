@@ -1,0 +1,46 @@
+"""The gap against r for every policy: python -m experiments.studies.gap [--quick]"""
+
+import numpy as np
+from scipy import stats
+
+from experiments.studies.common import draw, image, print_table, run, scales
+from sbp_gym.plots import figure
+
+POLICIES = [
+    "jrs",
+    "grand",
+    "sum-of-squares:limit=tuned",
+    "first-fit:limit=tuned",
+    "best-fit-tuned",
+    "best-fit",
+    "ppo",
+    "index",
+]
+
+
+def main() -> None:
+    rs = np.array(scales(1, 6))
+    large, rows, gaps = rs >= min(1000, rs[-2]), [], {}
+    with figure(image("gap.png"), size=(5.5, 3.8)) as (panel,):
+        for policy in POLICIES:
+            results = [run(policy, "bursty", r) for r in rs]
+            draw(panel, policy, rs.tolist(), results, "score", np.sqrt(rs))
+            gaps[policy] = np.log([one.score * one.r**0.5 for one in results])
+            fit = stats.linregress(np.log(rs[large]), gaps[policy][large])
+            error = stats.t.ppf(0.975, max(large.sum() - 2, 1)) * fit.stderr
+            rows.append(
+                [policy, f"{fit.slope:.2f} ± {error:.2f}", f"{np.exp(gaps[policy][-1]):,.0f}"]
+            )
+        panel.set(
+            xscale="log", yscale="log", xlabel="r", ylabel="servers above the bound", title="bursty"
+        )
+    print_table(["policy", "exponent", f"gap at r = {rs[-1]:,.0f}"], rows)
+    lead = (gaps["best-fit-tuned"] - gaps["jrs"])[-2:]
+    if lead[0] < 0 < lead[1]:
+        print(
+            f"JRS overtakes tuned best-fit near r = {np.exp(np.interp(0, lead, np.log(rs[-2:]))):.1e}."
+        )
+
+
+if __name__ == "__main__":
+    main()

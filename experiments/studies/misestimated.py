@@ -1,0 +1,55 @@
+"""Policies that are told wrong rates: python -m experiments.studies.misestimated [--quick]"""
+
+from typing import Any
+
+import sbp_gym
+from experiments.studies.common import QUICK, draw, image, run, scales
+from sbp_gym.plots import figure
+from sbp_gym.policies import Start
+from sbp_gym.scenario import with_rates
+from sbp_gym.workload import next_phase_table
+
+
+class Misinformed(sbp_gym.Policy):
+    """Believes every rate to be off by δ, each in the way that makes the load look larger."""
+
+    def __init__(self, name: str, error: float, true_virtual_jobs: bool) -> None:
+        self.name, self._error, self._true_virtual_jobs = name, error, true_virtual_jobs
+
+    def _start(self, start: Start) -> Any:
+        truth, error = start.scenario, self._error
+        transitions = truth.transition_rates + [[0, error], [-error, 0]]  # noqa: RUF005
+        belief = with_rates(
+            truth, truth.arrival_rates + error, transitions, truth.departure_rates - error
+        )
+        state: Any = sbp_gym.make_policy(self.name)._start(start._replace(scenario=belief))
+        if self._true_virtual_jobs:
+            leaving, state.model.next_phase[:] = next_phase_table(truth)
+            state.clock_groups["rate"][: len(leaving)] = leaving
+        return state
+
+
+CASES = {
+    "jrs": ("jrs", True),
+    "jrs: virtual jobs follow the estimate": ("jrs", False),
+    "index": ("index", False),
+}
+
+
+def main() -> None:
+    errors, rs = [0.0, 0.05] if QUICK else [-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1], scales(2, 4)
+    with figure(image("misestimated.png"), columns=len(rs), size=(2.9, 2.9)) as panels:
+        for panel, r in zip(panels, rs, strict=True):
+            bound = sbp_gym.lower_bound("bursty", r).servers
+            for label, (name, true_virtual_jobs) in CASES.items():
+                results = [
+                    run(Misinformed(name, error, true_virtual_jobs), "bursty", r, 2e5)
+                    for error in errors
+                ]
+                draw(panel, label, errors, results, "gap", 100 / bound)
+            panel.set(xlabel="error δ in every rate", title=f"r = {r:,.0f}", ylim=(0, None))
+        panels[0].set_ylabel("gap, % of the bound")
+
+
+if __name__ == "__main__":
+    main()

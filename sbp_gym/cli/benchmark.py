@@ -1,0 +1,92 @@
+"""``sbp-gym sweep`` and ``leaderboard``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sbp_gym
+from sbp_gym.cli.common import Json, Plot, print_json, show, working
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="The grid, in TOML.")],
+    out: Annotated[Path, typer.Option(help="The results' folder. Finished cells are not rerun.")],
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes; one per core by default.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    allow_code: Annotated[
+        bool, typer.Option("--allow-code", help="Let the file name module:attribute policies.")
+    ] = False,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Run a grid of scenarios, policies, scales, budgets and seeds. Exits 1 if a cell fails."""
+    with working():
+        rows = sbp_gym.run_sweep(
+            file, out, workers=workers, scheduler=scheduler, allow_code=allow_code
+        ).to_dicts()
+    finished = [row for row in rows if row["error"] is None]
+    for row in rows:
+        if row["error"] is not None:
+            print(
+                "failed: {policy} on {scenario}, r = {r:g}, budget {budget}, seed {seed}: {error}".format(
+                    **row
+                ),
+                file=sys.stderr,
+            )
+    if as_json:
+        print_json(rows)
+    else:
+        show(
+            f"{len(finished):,} of {len(rows):,} cells are in {out / 'results.csv'} and results.parquet"
+        )
+    if plot and finished:
+        from sbp_gym.plots import sweep_figure
+
+        sweep_figure(finished, plot)
+    raise typer.Exit(int(len(finished) < len(rows)))
+
+
+def leaderboard(
+    policy: Annotated[
+        str | None,
+        typer.Option(
+            "--policy", "-p", help="Yours: a name, module:attribute, or an agent's folder."
+        ),
+    ] = None,
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Option("--scenario", help="Rank on these only, as an agent needs. Repeatable."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show the reference policies on a fixed suite, and where your own would rank."""
+    from sbp_gym.leaderboard import HORIZONS, SCENARIOS, SUITE, score_suite, standings
+    from sbp_gym.terminal import add_row, new_table
+
+    names = scenarios or list(SCENARIOS)
+    with working():
+        entries = {f"{policy} (yours)": score_suite(policy, names)} if policy else {}
+    rows = standings(entries, names)
+    if as_json:
+        print_json(rows)
+        return
+    table = new_table(["", "policy"], ["score", *(f"r = {r:,}" for r in HORIZONS), "over budget"])
+    for row in rows:
+        scores = (f"{score:.2f}" for score in (row["score"], *row["by_r"].values()))
+        over = f"{row['over_budget']} of {len(row['cells'])}" * bool(row["over_budget"])
+        add_row(
+            table,
+            row["rank"],
+            row["policy"],
+            *scores,
+            over,
+            style="bold green" if row["policy"] in entries else None,
+        )
+    show(
+        f"Suite {SUITE} on {', '.join(names)}. Scores are geometric means; lower is better.\n",
+        table,
+    )

@@ -1,0 +1,78 @@
+"""Where cells run. Each engine yields (cell, outcome or error) as cells finish."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from typing import Any
+
+from sbp_gym.errors import InputError, require_extra
+from sbp_gym.sweep.grid import Cell
+from sbp_gym.sweep.worker import run_cell
+
+Outcomes = Generator[tuple[Cell, Any], None, None]
+
+
+def _attempt(cell: Cell) -> Any:
+    try:
+        return run_cell(cell)
+    except Exception as error:  # A user's policy may raise anything, picklable or not.
+        return RuntimeError(str(error) if isinstance(error, InputError) else repr(error))
+
+
+def on_processes(cells: list[Cell], workers: int) -> Outcomes:
+    """If a process dies, the cells that were lost with it are retried, each in its own."""
+    lost = []
+    for cell, outcome in _on_pool(cells, workers):
+        if isinstance(outcome, BrokenExecutor):
+            lost.append(cell)
+        else:
+            yield cell, outcome
+    for cell in lost:
+        yield from _on_pool([cell], 1)
+
+
+def _on_pool(cells: list[Cell], workers: int) -> Outcomes:
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        futures = {pool.submit(_attempt, cell): cell for cell in cells}
+        for future in as_completed(futures):
+            yield futures[future], future.exception() or future.result()
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        pool.shutdown()
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and exit if it is killed."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def on_dask(cells: list[Cell], address: str) -> Outcomes:
+    require_extra("dask")
+    import distributed
+
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+    with client:
+        futures = {client.submit(_attempt, cell, pure=False): cell for cell in cells}
+        for future in dask.as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:  # Such as a cell that killed every worker it was given.
+                outcome = error
+            yield futures[future], outcome

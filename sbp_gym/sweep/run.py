@@ -1,0 +1,135 @@
+"""Running what is missing, storing each cell, and making the table."""
+
+import os
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from sbp_gym import __version__
+from sbp_gym.errors import InputError, check_integer
+from sbp_gym.files import PathLike, blame, parse_document, read_text, write_json, writing
+from sbp_gym.progress import progress_bar
+from sbp_gym.sweep.engines import on_dask, on_processes
+from sbp_gym.sweep.grid import FORMAT_VERSION, Cell, read_grid
+from sbp_gym.tables import write_table
+
+_ESTIMATES = "servers", "gap", "cost", "regret", "score"
+_COLUMNS = {
+    "scenario": pl.String,
+    "policy": pl.String,
+    "r": pl.Float64,
+    "budget": pl.Float64,
+    "seed": pl.Int64,
+    "lower_bound": pl.Float64,
+    **{name + edge: pl.Float64 for name in _ESTIMATES for edge in ("", "_low", "_high")},
+    "within_budget": pl.Boolean,
+    "settled": pl.Boolean,
+    **dict.fromkeys(("warmup", "horizon", "tokens", "virtual_jobs", "backup_jobs"), pl.Float64),
+    "events": pl.Int64,
+    "seconds": pl.Float64,
+    "error": pl.String,
+    "cell": pl.String,
+    "format_version": pl.Int64,
+}
+
+
+def run_sweep(
+    file: PathLike,
+    out: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    allow_code: bool = False,
+    progress: bool = True,
+) -> pl.DataFrame:
+    """Run the cells of a sweep file that ``out`` lacks, and return the whole table.
+
+    A cell that fails has its reason in the ``error`` column, and is tried again next time.
+
+    Args:
+        workers: local processes; by default one per core.
+        scheduler: the address of a Dask scheduler to use in their place.
+        allow_code: let the file name policies as ``module:attribute``.
+    """
+    if workers is not None and scheduler:
+        raise InputError("give workers or a scheduler, not both")
+    workers = (
+        (os.cpu_count() or 1) if workers is None else check_integer("workers", workers, least=1)
+    )
+    cells, folder = read_grid(Path(file), allow_code), Path(out)
+    with writing(folder / "cells" / ".writable") as probe:  # Find out before the work is done.
+        probe.touch()
+    rows = {cell.key: _stored(folder, cell) for cell in cells}
+    missing = [cell for cell in cells if rows[cell.key] is None]
+    if missing:
+        outcomes = (
+            on_dask(missing, scheduler)
+            if scheduler
+            else on_processes(missing, min(workers, len(missing)))
+        )
+        with progress_bar(progress) as report, closing(outcomes):
+            for done, (cell, outcome) in enumerate(outcomes, 1):
+                rows[cell.key] = _store(folder, cell, outcome)
+                report(f"{done:,} of {len(missing):,} cells", done / len(missing))
+    table = pl.DataFrame(
+        [
+            {**(row or {}), "cell": key, "format_version": FORMAT_VERSION}
+            for key, row in rows.items()
+        ],
+        _COLUMNS,
+    )
+    for name in ("results.parquet", "results.csv"):
+        write_table(table, folder / name)
+    return table
+
+
+def _stored(folder: Path, cell: Cell) -> dict[str, Any] | None:
+    path = folder / "cells" / f"{cell.key}.json"
+    if not path.exists():
+        return None
+    with blame(f"{path} (delete it to run that cell again)"):
+        try:
+            return _row(parse_document(read_text(path, 10**8), "JSON", FORMAT_VERSION)["result"])
+        except (KeyError, TypeError, AttributeError):
+            raise InputError("it is not a cell's result") from None
+
+
+def _store(folder: Path, cell: Cell, outcome: Any) -> dict[str, Any]:
+    spec = cell.spec
+    if isinstance(outcome, BaseException):
+        labels = {
+            "scenario": spec["scenario"]["name"],
+            "budget": spec["scenario"]["contention"]["budget"],
+        }
+        return {
+            **labels,
+            **{key: spec[key] for key in ("policy", "r", "seed")},
+            "error": str(outcome),
+        }
+    result, files = outcome
+    for name, data in files.items():
+        with writing(folder / "agents" / spec.get("agent", cell.key) / name) as partial:
+            partial.write_bytes(data)
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "sbp_gym": __version__,
+        "cell": spec,
+        "result": result,
+    }
+    write_json(folder / "cells" / f"{cell.key}.json", stored)
+    return _row(result)
+
+
+def _row(result: dict[str, Any]) -> dict[str, Any]:
+    edges = {
+        name + edge: result["intervals"][name][side]
+        for name in _ESTIMATES
+        for side, edge in enumerate(("_low", "_high"))
+    }
+    return {
+        key: value
+        for key, value in {**result, **edges, **result["details"]}.items()
+        if key in _COLUMNS
+    }

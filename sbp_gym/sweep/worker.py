@@ -1,0 +1,35 @@
+"""Running one cell, on a machine that may share no files with the caller."""
+
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import sbp_gym
+from sbp_gym.scenario import from_document
+from sbp_gym.sweep.grid import AGENT_FILES, Cell
+
+
+def run_cell(cell: Cell) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return the result, and the files of the agent that it scored, if any."""
+    spec, scenario = cell.spec, from_document(cell.spec["scenario"])
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, recipe = Path(scratch, "agent"), Path(scratch, "recipe.toml")
+        folder.mkdir()
+        for name, data in cell.agent.items():
+            (folder / name).write_bytes(data)
+        if "recipe" in spec:
+            recipe.write_text(
+                "".join(f"{key} = {json.dumps(value)}\n" for key, value in spec["recipe"].items())
+            )
+            sbp_gym.train_agent(
+                scenario, folder, spec["r"], seed=spec["seed"], recipe=recipe, progress=False
+            )
+        files = {
+            name: (folder / name).read_bytes() for name in AGENT_FILES if (folder / name).exists()
+        }
+        options = {key: spec[key] for key in ("seed", "horizon", "warmup")}
+        result = sbp_gym.evaluate(
+            folder if files else spec["policy"], scenario, spec["r"], progress=False, **options
+        )
+    return {**result.to_dict(), "policy": spec["policy"]}, files
