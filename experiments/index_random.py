@@ -25,13 +25,15 @@ def main() -> None:
         points = np.percentile(scores, [5, 25, 50, 75, 95, 100])
         print(f"| {name} | " + " | ".join(f"{point:.2f}" for point in points) + " |")
     print(
-        "\n| seed | cost | index | cost / budget | best-fit-tuned | fails |\n|--:|---|--:|--:|--:|---|"
+        "\n| seed | cost | index | cost / budget | best-fit-tuned "
+        "| fails |\n|--:|---|--:|--:|--:|---|"
     )
     rows.sort(key=lambda row: (not row[-1], row[3].score - row[2].score))
     for seed, cost, ours, theirs, fails in rows[: max(5, sum(row[-1] for row in rows))]:
         spent = f"{ours.cost / ours.budget:.2f}" if ours.budget else ""
         print(
-            f"| {seed} | {cost} | {ours.score:.3f} | {spent} | {theirs.score:.3f} | {'yes' if fails else 'no'} |"
+            f"| {seed} | {cost} | {ours.score:.3f} | {spent} | "
+            f"{theirs.score:.3f} | {'yes' if fails else 'no'} |"
         )
 
 

@@ -36,7 +36,8 @@ def bound(_: Path) -> None:
     large = replace(dense, max_jobs=83, capacity={"cpu": 133})
     ours = seconds(lambda: sbp_gym.lower_bound(large))
     print(
-        f"{len(large.configurations):,} configurations: {ours:.0f} s, {ours / highs:.1f} times HiGHS on dense, {peak()}"
+        f"{len(large.configurations):,} configurations: {ours:.0f} s, "
+        f"{ours / highs:.1f} times HiGHS on dense, {peak()}"
     )
 
 
@@ -49,7 +50,8 @@ def trace(folder: Path) -> None:
         fit = seconds(lambda: sbp_gym.fit_trace(path, {"cpu": 12}, 2))
         replay = seconds(lambda: sbp_gym.replay(path, "bursty", "best-fit-tuned"))
         print(
-            f"Polars {peer:.2f} s; fit {fit:.1f} s ({fit / peer:.1f} times); replay {replay:.1f} s ({replay / peer:.1f} times); {peak()}"
+            f"Polars {peer:.2f} s; fit {fit:.1f} s ({fit / peer:.1f} times); replay "
+            f"{replay:.1f} s ({replay / peer:.1f} times); {peak()}"
         )
 
 

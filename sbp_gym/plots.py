@@ -71,7 +71,7 @@ def figure(
         canvas = Figure(figsize=(size[0] * columns + 1.5, size[1] * rows), layout="constrained")
         panels = list(canvas.subplots(rows, columns, squeeze=False).flat)
         yield panels
-        entries = {}
+        entries: dict[str, Any] = {}
         for panel in panels:
             handles, labels = panel.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
@@ -82,7 +82,7 @@ def figure(
                     axis.set_minor_locator(LogLocator(subs=(2, 3, 5) if narrow else "auto"))
                     axis.set_minor_formatter("{x:,.10g}" if narrow else "")
         if entries:
-            canvas.legend(entries.values(), entries, loc="outside right upper")
+            canvas.legend(list(entries.values()), list(entries), loc="outside right upper")
         with writing(path) as partial:
             canvas.savefig(partial, dpi=110)
 

@@ -38,7 +38,8 @@ def main() -> None:
     lead = (gaps["best-fit-tuned"] - gaps["jrs"])[-2:]
     if lead[0] < 0 < lead[1]:
         print(
-            f"JRS overtakes tuned best-fit near r = {np.exp(np.interp(0, lead, np.log(rs[-2:]))):.1e}."
+            "JRS overtakes tuned best-fit near r = "
+            f"{np.exp(np.interp(0, lead, np.log(rs[-2:]))):.1e}."
         )
 
 

@@ -1,4 +1,4 @@
-"""JRS's cost, virtual jobs and backup jobs: python -m experiments.studies.jrs_internals [--quick]"""
+"""JRS's cost and its extra jobs: python -m experiments.studies.jrs_internals [--quick]"""
 
 import numpy as np
 from scipy import stats

@@ -10,7 +10,8 @@ MULTIPLES = [1.0] if QUICK else [0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0]
 
 
 def main() -> None:
-    rs, rows = scales(2, 4), {}
+    rs = scales(2, 4)
+    rows: dict[str, list[str]] = {}
     with figure(image("token-limit.png"), columns=len(rs), size=(2.9, 2.9)) as panels:
         for panel, r in zip(panels, rs, strict=True):
             root = math.sqrt(sbp_gym.lower_bound("bursty", r).servers)

@@ -28,7 +28,7 @@ class _State(NamedTuple):
     """Layers are padded to one width. Row n of ``signals`` is the input of layer n.
 
     ``head`` is (phases, actions, features). Its features are the last layer's output, then 1, then
-    the observation's last two slots, and the last one cubed.
+    the observation's last two slots, and the cube of the last one's positive part.
     """
 
     weights: Floats
@@ -62,7 +62,7 @@ class _State(NamedTuple):
                     target[unit] = max(target[unit], 0)
         features, width = self.signals[-1], self.widths[-1]
         features[width], features[width + 1] = 1, observation[-2]
-        features[width + 2], features[width + 3] = observation[-1], observation[-1] ** 3
+        features[width + 2], features[width + 3] = observation[-1], max(observation[-1], 0) ** 3
         best, highest = 0, -np.inf
         for action in range(len(self.mask)):
             if self.mask[action] or not self.masked:
@@ -70,7 +70,7 @@ class _State(NamedTuple):
                 for feature in range(len(row)):
                     logit += row[feature] * features[feature]
                 if logit > highest:
-                    best, highest = action, logit
+                    best, highest = action, float(logit)
         return any_server(cluster.shelves, best if self.mask[best] else 0)
 
     def observe(self, change: Change) -> None:
@@ -159,7 +159,8 @@ def torch_policy(
     """An SB3 policy network, compiled; or None if it is not one that we can read."""
     kind = type(network).__name__
     if kind == "ScorerPolicy":
-        return NetworkPolicy(name, *network.action_net.export(), masked, trained_on)
+        summary, head = network.action_net.export()
+        return NetworkPolicy(name, summary, head, masked, trained_on)
     if kind == "DQNPolicy":
         extractor, modules = network.q_net.features_extractor, list(network.q_net.q_net)
     elif kind in ("ActorCriticPolicy", "MaskableActorCriticPolicy"):

@@ -12,10 +12,11 @@ from sbp_gym.arrays import Floats
 
 _WIDTH, _SUMMARY = 32, 8
 _LOGIT_SCALE = 3.0
-_FEEDBACK = 2.0, 20.0, 200.0
+_FEEDBACK = 1.0, 20.0, 200.0
 """Logits per unit of added contention, on the present overspend, the debt, and its cube.
 
-Training may adjust the first two. It seldom sees a large debt, so the last is fixed.
+Training may adjust the first two. It seldom sees a large debt, so the last is fixed. It applies to
+positive debts only: exploration keeps the debt negative, and it would then force overfilling.
 """
 
 
@@ -36,7 +37,7 @@ class Scorer(nn.Module):
         last = nn.Linear(_WIDTH, _SUMMARY + 3)
         with torch.no_grad():
             for parameter in last.parameters():
-                parameter *= 0.05
+                parameter.mul_(0.05)
         self.placement = nn.Sequential(
             nn.Linear(inputs, _WIDTH), nn.Tanh(), nn.Linear(_WIDTH, _WIDTH), nn.Tanh(), last
         )
@@ -53,8 +54,8 @@ class Scorer(nn.Module):
         phases, size = self.features.shape[:2]
         shares = observations[:, phases + size : phases + 2 * size]
         summary = self.summary(shares @ self.pooled(self.features).mean(dim=0))
-        rate, debt = observations[:, -2:].split(1, dim=1)
-        signals = torch.cat([summary, torch.ones_like(debt), rate, debt, debt**3], dim=1)
+        rate, debt = observations[:, -2:-1], observations[:, -1:]
+        signals = torch.cat([summary, torch.ones_like(debt), rate, debt, debt.relu() ** 3], dim=1)
         by_phase = (observations[:, :phases, None] * signals[:, None]).flatten(1)
         return by_phase @ self._head().transpose(1, 2).flatten(0, 1)
 
@@ -73,7 +74,8 @@ class ScorerPolicy(MaskableActorCriticPolicy):
     """The scorer as the actor, beside an ordinary critic."""
 
     def __init__(self, *arguments: Any, features: Floats, **options: Any) -> None:
-        super().__init__(*arguments, net_arch={"pi": [], "vf": [64, 64]}, **options)
+        options["net_arch"] = {"pi": [], "vf": [64, 64]}
+        super().__init__(*arguments, **options)
         self.action_net = Scorer(features)
         self.optimizer = torch.optim.Adam(self.parameters(), **self.optimizer_kwargs)
 

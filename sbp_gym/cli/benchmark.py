@@ -32,16 +32,18 @@ def sweep(
     for row in rows:
         if row["error"] is not None:
             print(
-                "failed: {policy} on {scenario}, r = {r:g}, budget {budget}, seed {seed}: {error}".format(
-                    **row
-                ),
+                (
+                    "failed: {policy} on {scenario}, r = {r:g}, "
+                    "budget {budget}, seed {seed}: {error}"
+                ).format(**row),
                 file=sys.stderr,
             )
     if as_json:
         print_json(rows)
     else:
         show(
-            f"{len(finished):,} of {len(rows):,} cells are in {out / 'results.csv'} and results.parquet"
+            f"{len(finished):,} of {len(rows):,} cells are in "
+            f"{out / 'results.csv'} and results.parquet"
         )
     if plot and finished:
         from sbp_gym.plots import sweep_figure

@@ -24,7 +24,7 @@ _STATUS = record_type(
 
 
 class Meter(NamedTuple):
-    """``waiting`` is the usage of the job to be placed. Servers from ``servers_seen`` up are idle."""
+    """``waiting`` is the next event's usage. Servers from ``servers_seen`` up are idle."""
 
     job_usage: Records
     server_usage: Records

@@ -44,7 +44,7 @@ class Viewer:
             pyplot.close(self._figure)
 
     def _loads(self) -> tuple[Floats, Ints, Ints, Floats]:
-        """(servers, phases, resources), fullest first; and each job's rank there, phase and demand."""
+        """(servers, phases, resources), fullest first; and each job's rank, phase and demand."""
         view = self._view
         jobs = np.flatnonzero(view.job_phases != OUTSIDE)
         phases = view.job_phases[jobs]

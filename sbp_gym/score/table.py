@@ -110,8 +110,14 @@ def replay_table(results: Sequence[Replay]) -> Group:
             style="red" if not result.within_budget else "bold green" if rank == 1 else None,
         )
     notes = {
-        f"No policy within budget can use fewer than {first.load_bound or 0:,.{places}f} servers.": first.load_bound,
-        f"The model's LP predicts {first.predicted_servers or 0:,.{places}f}; that is not a bound on the trace.": first.predicted_servers,
+        (
+            "No policy within budget can use fewer than "
+            f"{first.load_bound or 0:,.{places}f} servers."
+        ): first.load_bound,
+        (
+            f"The model's LP predicts {first.predicted_servers or 0:,.{places}f}; "
+            "that is not a bound on the trace."
+        ): first.predicted_servers,
         "An oracle was told each job's true peak, since the trace has no limits.": any(
             result.oracle for result in results
         ),

@@ -105,7 +105,8 @@ def fit_trace(
     scenario = with_rates(scenario, factor * rates.arrivals, *rates[1:])
     if abs(factor - 1) > 0.05:
         remarks.append(
-            f"The trace is not steady: arrival rates were multiplied by {factor:.2f} to match its load."
+            "The trace is not steady: arrival rates were "
+            f"multiplied by {factor:.2f} to match its load."
         )
     if max_jobs is None:
         scenario, remark = _with_max_jobs(scenario)
@@ -165,5 +166,8 @@ def _with_max_jobs(scenario: Scenario) -> tuple[Scenario, str]:
     if jobs >= min(wanted, 1.3 / mean):
         remark += "it leaves room for more jobs than fill a server."
     else:
-        remark += f"{1 / mean:.0f} average jobs fill a server, so it inflates the LP's prediction. Use fewer phases."
+        remark += (
+            f"{1 / mean:.0f} average jobs fill a server, so it "
+            "inflates the LP's prediction. Use fewer phases."
+        )
     return replace(scenario, max_jobs=jobs, nominal_max_jobs=True), remark

@@ -115,16 +115,12 @@ def checks(real: Profile, model: Profile, mean_load: float) -> list[Check]:
         poor = np.abs(below[0] - below[1]).max() > 0.15 + noise
         return Check(name, float(np.median(first)), float(np.median(second)), bool(poor))
 
-    early = [profile.autocorrelation[:9].mean() for profile in (real, model)]
+    early = float(real.autocorrelation[:9].mean()), float(model.autocorrelation[:9].mean())
     return [
         ratio("mean load, in servers", mean_load, model.load.mean(), 1.1),
         ratio("deviation of total load", real.load.std(), model.load.std(), 1.5),
         ratio("deviation of a job's demand", real.job_deviation, model.job_deviation, 1.25),
-        Check(
-            "autocorrelation of a job's demand",
-            *map(float, early),
-            bool(abs(early[0] - early[1]) > 0.15),
-        ),  # type: ignore[call-arg, arg-type]
+        Check("autocorrelation of a job's demand", *early, abs(early[0] - early[1]) > 0.15),
         distribution("time in a phase (median)", real.dwells, model.dwells),
         distribution("lifetime (median)", real.lifetimes, model.lifetimes),
     ]

@@ -49,7 +49,7 @@ class Trace:
 
     @cached_property
     def _lasts(self) -> Ints:
-        return np.append(self._firsts[1:], len(self.job)) - 1
+        return np.append(self._firsts[1:] - 1, len(self.job) - 1)
 
     @cached_property
     def _held(self) -> Floats:
@@ -60,7 +60,7 @@ class Trace:
 
     @property
     def _arrives(self) -> Bools:
-        """By job. One that is there in the first sample was cut by the window, and did not arrive."""
+        """By job. One that is in the first sample was cut by the window, and did not arrive."""
         return self.time[self._firsts] > self.interval / 2
 
     @property

@@ -91,7 +91,10 @@ def read_trace(
             if role in frame.columns
         )
         frame = _usable(frame, resources, tally)
-        heading = f"Read {rows:,} rows from {len(files):,} file{'s' * (len(files) > 1)}: {layout.name}{unit}."
+        heading = (
+            f"Read {rows:,} rows from {len(files):,} "
+            f"file{'s' * (len(files) > 1)}: {layout.name}{unit}."
+        )
         return _assemble(
             os.fspath(path), frame, resources, interval, [heading, *layout.notes], tally
         )

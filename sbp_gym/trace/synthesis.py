@@ -80,8 +80,9 @@ def prepared(trace: Trace, lifetime: float | None = None, scale: float = 1, seed
         return _with_arrivals(trace, check_number("lifetime", lifetime, positive=True), scale, rng)
     if min(trace._arrives.mean(), trace._departs.mean()) < 0.2:
         raise InputError(
-            f"{trace.name}: its jobs hardly come or go ({trace._arrives.sum():,} of {len(trace.ends):,} "
-            f"arrive, and {trace._departs.sum():,} leave); give their mean life with --lifetime, such as 6h"
+            f"{trace.name}: its jobs hardly come or go ({trace._arrives.sum():,} of "
+            f"{len(trace.ends):,} arrive, and {trace._departs.sum():,} leave); "
+            "give their mean life with --lifetime, such as 6h"
         )
     return trace if scale == 1 else _resampled(trace, scale, rng)
 
@@ -108,7 +109,10 @@ def _with_arrivals(trace: Trace, lifetime: float, scale: float, rng: np.random.G
     job, position = ranges(stays)
     firsts = trace._firsts[series]
     rows = firsts[job] + ((anchors - firsts)[job] + position) % lengths[series][job]
-    note = f"Made {len(starts):,} Poisson arrivals of mean life {lifetime:g} s, each playing part of a real series."
+    note = (
+        f"Made {len(starts):,} Poisson arrivals of mean life "
+        f"{lifetime:g} s, each playing part of a real series."
+    )
     times = {"time": (starts[job] + position) * step, "ends": (starts + stays) * step}
     return trace._derived(rows, series, note, job=job, duration=ticks * step, **times)
 

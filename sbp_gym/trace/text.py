@@ -8,7 +8,7 @@ import re
 import zlib
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -62,7 +62,7 @@ def read_table(path: Path, text_columns: set[str]) -> Table:
 
 
 def _utf8(path: Path, magic: bytes) -> bytes:
-    opener = {b"\x1f\x8b": gzip.open, b"\xfd7": lzma.open}.get(magic[:2])
+    opener: Any = {b"\x1f\x8b": gzip.open, b"\xfd7": lzma.open}.get(magic[:2])
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"a file may hold at most {MAX_BYTES:,} bytes")
     if opener is None:

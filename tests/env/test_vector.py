@@ -80,3 +80,10 @@ def test_bad_actions(actions):
 def test_too_many_envs_are_refused_before_allocating():
     with pytest.raises(InputError, match="GB"):
         SBPVectorEnv(10**9)
+
+
+def test_threads_change_nothing():
+    one, three = (SBPVectorEnv(7, threads=threads, **OPTIONS) for threads in (1, 3))
+    assert_same(one.reset(seed=0), three.reset(seed=0))
+    for _ in range(60):
+        assert_same(one.step(np.arange(7)), three.step(np.arange(7)))

@@ -103,7 +103,7 @@ class State(NamedTuple):
             better = present & (index < least) & (cells[config]["fixed"] < 1e29)
             best, least = config if better else best, index if better else least
         self.length[0] = kept
-        return any_server(cluster.shelves, best)
+        return any_server(cluster.shelves, int(best))
 
     def observe(self, change: Change) -> None:
         new = np.uint32(change.configuration)

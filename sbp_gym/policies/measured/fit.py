@@ -42,7 +42,7 @@ class Rule(NamedTuple):
 
 
 class MeasuredFit(NamedTuple):
-    """``percentiles`` is by job, and ``reserved`` its sum by server, as of each job's ``known`` sample."""
+    """``percentiles`` is by job, as of its ``known`` sample; ``reserved`` sums them by server."""
 
     rule: Rule
     meter: Meter

@@ -1,8 +1,6 @@
 """The index on a trace: server time added, plus a price on the contention that is forecast."""
 
 import math
-
-import math
 from typing import NamedTuple
 
 import numpy as np

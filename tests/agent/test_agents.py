@@ -1,0 +1,117 @@
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+
+import sbp_gym
+from sbp_gym import InputError, evaluate, load_scenario
+from sbp_gym.agent import model_policy
+from sbp_gym.agent.features import placement_features
+from sbp_gym.agent.network import ScorerPolicy
+from sbp_gym.agent.recipe import Recipe, load_recipe
+from sbp_gym.agent.saved import load_agent
+
+SHIPPED = Path(sbp_gym.__file__).parent / "agent" / "shipped"
+SHORT = {"n_steps": 64, "batch_size": 64}
+
+
+def scorer(env, **options):
+    features = placement_features(load_scenario("bursty"), from_lp=True)
+    return MaskablePPO(ScorerPolicy, env, policy_kwargs={"features": features}, **options)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda env: PPO("MlpPolicy", env, seed=0, **SHORT),
+        lambda env: A2C("MlpPolicy", env, seed=0),
+        lambda env: DQN("MlpPolicy", env, seed=0, buffer_size=500),
+        lambda env: MaskablePPO("MlpPolicy", env, seed=0, **SHORT),
+        lambda env: scorer(env, seed=0, **SHORT),
+    ],
+)
+def test_sb3_trains_on_the_plain_env_and_compiles_to_the_same_actions(make):
+    env = gym.make("SBPTimeVarying-v0")
+    model = make(env).learn(128)
+    policy = model_policy(model, load_scenario("bursty"))
+    observation, info = env.reset(seed=0)
+    policy.reset(env)
+    agreed = 0
+    for _ in range(300):
+        masks = {"action_masks": info["action_mask"] > 0} if isinstance(model, MaskablePPO) else {}
+        expected = int(model.predict(observation, deterministic=True, **masks)[0])
+        agreed += policy(observation, info) == expected * info["action_mask"][expected]
+        observation, *_, info = env.step(
+            np.flatnonzero(info["action_mask"])[-1] if agreed % 5 else 0
+        )
+    assert agreed >= 297
+    assert evaluate(model, horizon=5).policy == type(model).__name__
+    with pytest.raises(InputError, match="66 actions, but sticky needs"):
+        evaluate(model, "sticky")
+
+
+def test_a_network_that_we_cannot_compile_is_still_scored():
+    model = PPO(
+        "MlpPolicy", gym.make("SBPTimeVarying-v0"), policy_kwargs={"activation_fn": torch.nn.ELU}
+    )
+    with torch.no_grad():
+        model.policy.action_net.bias[0] = 100
+    assert evaluate(model, r=10, horizon=100, warmup=5).servers == pytest.approx(10, rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["bursty", "sticky", "cpu-mem", "mixed"])
+def test_shipped_agents_beat_tuned_best_fit_as_documented(name):
+    from sbp_gym.leaderboard import score_suite, standings
+
+    rows = {row["policy"]: row["cells"] for row in standings({}, [name])}
+    for fresh, stored, rival in zip(
+        score_suite("ppo", [name]), rows["ppo"], rows["best-fit-tuned"], strict=True
+    ):
+        assert fresh["score"] == pytest.approx(stored["score"], rel=0.25)
+        assert fresh["score"] < rival["score"]
+        assert fresh["spending"] <= 1.02
+    assert sum(path.stat().st_size for path in (SHIPPED / name).iterdir()) < 1e6
+
+
+def test_an_agent_says_why_it_does_not_fit():
+    with pytest.raises(InputError, match=r"bursty has 2 phases, max_jobs = 10.*sticky has"):
+        evaluate(SHIPPED / "bursty", "sticky")
+    with pytest.raises(InputError, match="sbp-gym train"):
+        evaluate("ppo", replace(load_scenario("bursty"), budget=0.02))
+
+
+def edit_description(folder, **changes):
+    path = folder / "agent.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda folder: (folder / "weights.npz").unlink(), "cannot read weights.npz"),
+        (lambda folder: (folder / "weights.npz").write_bytes(b"PK\x03\x04"), "cannot read"),
+        (lambda folder: np.savez(folder / "weights.npz", a=np.array([print])), "allow_pickle"),
+        (lambda folder: np.savez(folder / "weights.npz", a=[np.nan]), "not finite"),
+        (lambda folder: shutil.copy(SHIPPED / "mixed" / "weights.npz", folder), "does not match"),
+        (lambda folder: (folder / "agent.json").write_text("[]"), "not a JSON object"),
+        (lambda folder: edit_description(folder, format_version=2), "newer release"),
+        (lambda folder: edit_description(folder, scenario=3), "scenario must be a table"),
+        (lambda folder: edit_description(folder, recipe={"network": "mlp"}), "does not match"),
+    ],
+)
+def test_a_damaged_agent_gives_one_error(tmp_path, damage, message):
+    folder = Path(shutil.copytree(SHIPPED / "bursty", tmp_path / "agent"))
+    damage(folder)
+    with pytest.raises(InputError, match=message):
+        load_agent(folder)
+
+
+def test_the_default_recipe_file_is_the_default():
+    assert load_recipe(Path(__file__).parents[2] / "agents" / "default.toml") == Recipe()

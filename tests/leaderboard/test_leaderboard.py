@@ -1,0 +1,20 @@
+import json
+
+import pytest
+
+from experiments.leaderboard import PAGE, table
+
+
+def test_a_policy_is_ranked_among_the_references(cli):
+    rows = json.loads(
+        cli("leaderboard", "-p", "best-fit:limit=tuned", "--scenario", "sticky", "--json").out
+    )
+    by_name = {row["policy"]: row for row in rows}
+    mine, twin = by_name["best-fit:limit=tuned (yours)"], by_name["best-fit-tuned"]
+    assert mine["score"] == pytest.approx(twin["score"], rel=0.02)
+    assert abs(mine["rank"] - twin["rank"]) == 1
+    assert rows[-1]["policy"] == "best-fit"
+
+
+def test_the_page_shows_the_stored_scores():
+    assert PAGE.read_text().endswith(table())

@@ -1,0 +1,178 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sbp_gym
+from sbp_gym import InputError, evaluate, run_sweep
+from sbp_gym.scenario import scenario_text
+from sbp_gym.sweep.grid import read_grid
+
+GRID = """
+scenarios = ["=mine.toml", "fixed-size"]
+policies = ["jrs", "best-fit"]
+r = [50, 200]
+budgets = [0.01, 0.05]
+horizon = 50
+"""
+SLOW = 'scenarios = "bursty"\npolicies = "best-fit"\nr = 1000\nhorizon = 2000\nseeds = [0, 1, 2, 3, 4, 5, 6, 7]'
+
+
+@pytest.fixture
+def grid(tmp_path):
+    (tmp_path / "=mine.toml").write_text(scenario_text("bursty"))
+    (tmp_path / "grid.toml").write_text(GRID)
+    return tmp_path / "grid.toml"
+
+
+def stored(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.glob("cells/[!.]*.json")}
+
+
+def wait_for_a_cell(folder):
+    deadline = time.monotonic() + 200
+    while not stored(folder):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def command(grid, out, *options):
+    return [sys.executable, "-m", "sbp_gym", "sweep", grid, "--out", out, *options]
+
+
+def test_results_reruns_and_changes(cli, grid, tmp_path):
+    out = tmp_path / "out"
+    table = run_sweep(grid, out, workers=2)
+    assert table.height == 8 + 4
+    assert table["servers"][0] == evaluate("jrs", r=50, horizon=50).servers
+    assert table.drop("seconds").equals(
+        run_sweep(grid, tmp_path / "one", workers=1).drop("seconds")
+    )
+    assert pl.read_parquet(out / "results.parquet").equals(table)
+    assert pl.read_csv(out / "results.csv")["scenario"][0] == "'=mine.toml"
+    before = stored(out)
+    assert cli("sweep", grid, "--out", out, "--plot", tmp_path / "plot.png").code == 0
+    assert stored(out) == before
+    assert (tmp_path / "plot.png").stat().st_size > 10_000
+    (tmp_path / "=mine.toml").write_text(scenario_text("sticky"))
+    assert run_sweep(grid, out)["servers"][0] == evaluate("jrs", "sticky", 50, horizon=50).servers
+    assert len(stored(out)) == 12 + 8
+
+
+def test_a_killed_sweep_does_only_what_is_missing(grid, tmp_path):
+    grid.write_text(SLOW)
+    with subprocess.Popen(command(grid, tmp_path / "out", "--workers", "1")) as process:
+        wait_for_a_cell(tmp_path / "out")
+        process.kill()
+    before = stored(tmp_path / "out")
+    assert run_sweep(grid, tmp_path / "out")["error"].null_count() == 8
+    assert before.items() < stored(tmp_path / "out").items()
+
+
+def test_failing_cells_are_reported_and_the_others_finish(cli, grid, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("broken.py").write_text("import os\ndef divides(o, i): 1 / 0\ndef dies(o, i): os._exit(3)")
+    grid.write_text('scenarios = "bursty"\npolicies = ["broken:divides", "broken:dies", "jrs"]')
+    refused = cli("sweep", grid, "--out", "out")
+    assert (refused.code, "--allow-code" in refused.err, "broken" in sys.modules) == (
+        2,
+        True,
+        False,
+    )
+    run = cli("sweep", grid, "--out", "out", "--allow-code")
+    assert (run.code, run.err.count("failed:"), "ZeroDivisionError" in run.err) == (1, 2, True)
+    assert pl.read_csv("out/results.csv")["score"].is_null().to_list() == [True, True, False]
+
+
+def test_agents_travel_with_their_cells_and_can_be_trained_in_them(grid, tmp_path):
+    shutil.copytree(
+        Path(sbp_gym.__file__).parent / "agent" / "shipped" / "bursty", tmp_path / "saved"
+    )
+    grid.write_text(
+        'scenarios = "bursty"\npolicies = "saved"\nhorizon = 50\n[[train]]\nname = "new"\nsteps = 1'
+    )
+    table = run_sweep(grid, tmp_path / "out", workers=1)
+    assert table["score"][0] == evaluate("ppo", horizon=50).score
+    assert (
+        table["score"][1]
+        == evaluate(tmp_path / "out" / "agents" / table["cell"][1], horizon=50).score
+    )
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_dask_gives_the_same_results_when_a_worker_is_killed(grid, tmp_path):
+    from distributed import LocalCluster
+
+    grid.write_text(SLOW)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **local
+        ) as cluster,
+        subprocess.Popen(
+            command(grid, tmp_path / "dask", "--scheduler", cluster.scheduler_address)
+        ) as process,
+    ):
+        wait_for_a_cell(tmp_path / "dask")
+        os.kill(cluster.workers[0].pid, signal.SIGKILL)
+        assert len(stored(tmp_path / "dask")) < 8
+        assert process.wait(200) == 0
+    table = pl.read_parquet(tmp_path / "dask" / "results.parquet")
+    assert table.drop("seconds").equals(run_sweep(grid, tmp_path / "local").drop("seconds"))
+
+
+def test_a_huge_grid_is_refused(grid):
+    grid.write_text(
+        GRID.replace("[50, 200]", str(list(range(1, 1000)))) + f"seeds = {list(range(1000))}"
+    )
+    with pytest.raises(InputError, match="the limit is 100,000"):
+        read_grid(grid, allow_code=False)
+
+
+KEYS = [
+    "scenarios",
+    "policies",
+    "r",
+    "budgets",
+    "seeds",
+    "horizon",
+    "warmup",
+    "train",
+    "format_version",
+]
+VALUES = [
+    "0",
+    "-1",
+    "nan",
+    "1.5",
+    "[]",
+    "[[]]",
+    "{}",
+    '""',
+    '"a/b"',
+    '"os:system"',
+    '"grand:a=x"',
+    '"\\u0000"',
+    "true",
+    "[{name = 1}]",
+]
+
+
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@given(st.dictionaries(st.sampled_from(KEYS), st.sampled_from(VALUES), max_size=2))
+def test_any_file_gives_cells_or_one_error(tmp_path_factory, changes):
+    path = tmp_path_factory.getbasetemp() / "any.toml"
+    keys = {"scenarios": '"bursty"', "policies": '"jrs"', **changes}
+    path.write_text("".join(f"{key} = {value}\n" for key, value in keys.items()))
+    with suppress(InputError):
+        assert all(cell.spec["r"] > 0 for cell in read_grid(path, allow_code=False))

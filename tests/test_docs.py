@@ -1,0 +1,87 @@
+"""Every example in the README and the docs runs, and the API page lists the public names."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sbp_gym
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "(?:python|bash)")], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path):
+    """Commands that install things or need a cluster are marked ``sh``, and are not run."""
+    for folder in ("agents", "baselines"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    for block in blocks(page, "(?:toml|python)"):
+        if name := re.match(r"# (\w+\.(?:toml|py))\n", block):
+            (tmp_path / name[1]).write_text(block, "utf-8")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    options = {
+        "cwd": tmp_path,
+        "env": {**os.environ, "PATH": path},
+        "capture_output": True,
+        "text": True,
+    }
+    for command, language in ((["bash", "-ec"], "bash"), ([sys.executable, "-c"], "python")):
+        run = subprocess.run([*command, "\n".join(blocks(page, language))], **options)
+        assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_paths_exist(page):
+    text = page.read_text("utf-8")
+    assert [
+        link
+        for link in re.findall(r"\]\((?!http)([^)#]+)", text)
+        if not (page.parent / link).exists()
+    ] == []
+    for path, name in re.findall(
+        r"`((?:sbp_gym|tests|baselines|agents|experiments)/[\w./-]*)(?:::(\w+))?`", text
+    ):
+        assert (ROOT / path).exists(), path
+        assert not name or f"def {name}(" in (ROOT / path).read_text("utf-8"), name
+
+
+def test_the_api_page_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [
+        name
+        for name in [*sbp_gym.__all__, *sbp_gym._OPTIONAL]
+        if not re.search(rf"`{name}\b", text)
+    ] == []
+
+
+def test_imports_run_one_way():
+    order = [
+        "scenario",
+        "workload",
+        "bound",
+        "cluster",
+        "policies",
+        "trace",
+        "env",
+        "agent",
+        "score",
+        "leaderboard",
+        "train",
+        "sweep",
+        "cli",
+    ]
+    for rank, layer in enumerate(order):
+        for path in (ROOT / "sbp_gym" / layer).rglob("*.py"):
+            imported = set(re.findall(r"(?:from|import) sbp_gym\.(\w+)", path.read_text("utf-8")))
+            assert not imported & set(order[rank + 1 :]), path

@@ -1,0 +1,203 @@
+import gzip
+import lzma
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sbp_gym import InputError, read_trace
+
+START = 1_707_868_500  # 13 February 2024, 23:55.
+ROWS = [("é", 0, 1.5), ("é", 300, 2.25), ("é", 600, 1000.0), ("b", 300, 0.5), ("b", 600, 4.0)]
+SHARED = Path(__file__).parents[3] / "shared" / "traces"
+
+
+def table(header="job,time,cpu", separator=",", time=lambda t: START + t, rows=ROWS):
+    lines = (separator.join([job, str(time(t)), str(cpu)]) for job, t, cpu in rows)
+    return "\n".join([header, *lines]) + "\n"
+
+
+def dated(pattern):
+    return table(time=lambda t: datetime.fromtimestamp(START + t, UTC).strftime(pattern))
+
+
+def assert_is_the_sample(trace):
+    assert trace.job.tolist() == [0, 0, 1, 1, 1]
+    assert trace.time.tolist() == [300, 600, 0, 300, 600]
+    assert trace.demand.ravel().tolist() == [0.5, 4, 1.5, 2.25, 1000]
+    assert (trace.interval, trace.ends.tolist()) == (300, [900, 900])
+
+
+DATES = [
+    "%Y-%m-%dT%H:%M:%SZ",
+    "%Y-%m-%d %H:%M:%S.000+00:00",
+    "%d.%m.%Y %H:%M",
+    "%m/%d/%Y %I:%M %p",
+    "%d/%m/%y %H:%M:%S",
+]
+VARIANTS = [
+    *(table().encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "cp1252")),
+    *(dated(pattern).encode() for pattern in DATES),
+    table().replace("\n", "\r\n").encode(),
+    table().replace("\n", "\r").encode(),
+    table().replace("\n", "\n\n,,\n").encode(),
+    table("job\ttime\tcpu", "\t").encode(),
+    table("job;time;cpu", ";").replace(".", ",").replace("1000", "1.000").encode(),
+    table(" Job , TIME,Cpu ", " , ").encode(),
+    table("Usage export\n\njob,time,cpu").encode(),
+    table("Usage, February,\njob,time,cpu").encode(),
+    table().replace("1000.0", '"1,000.0"').encode(),
+    table(rows=ROWS[::-1]).encode(),
+    table(time=lambda t: 1000 * (START + t)).encode(),
+    gzip.compress(table().encode()),
+    lzma.compress(table().encode()),
+]
+
+
+@pytest.mark.parametrize("data", VARIANTS, ids=range(len(VARIANTS)))
+def test_files_as_people_save_them(tmp_path, data):
+    (tmp_path / "t.csv").write_bytes(data)
+    assert_is_the_sample(read_trace(tmp_path / "t.csv"))
+
+
+def test_parquet_other_names_and_other_units(tmp_path):
+    frame = pl.DataFrame(
+        [(job, t // 60, 1000 * cpu) for job, t, cpu in ROWS],
+        ["VM", "Minute", "CPU (m)"],
+        orient="row",
+    )
+    frame.write_parquet(tmp_path / "t.parquet")
+    columns = {"job": "vm", "time": "minute", "cpu": "CPU (m)"}
+    assert_is_the_sample(
+        read_trace(tmp_path / "t.parquet", columns=columns, units={"cpu": 1e-3}, time_unit="min")
+    )
+    with pytest.raises(InputError, match="--column job=HEADER"):
+        read_trace(tmp_path / "t.parquet")
+
+
+def test_a_folder_in_maternas_layout(tmp_path):
+    header = '"Timestamp";"CPU capacity provisioned [MHZ]";"CPU usage [MHZ]"\n'
+    for name in "bé":
+        rows = [
+            (datetime.fromtimestamp(START + t, UTC), str(cpu).replace(".", ","))
+            for job, t, cpu in ROWS
+            if job == name
+        ]
+        (tmp_path / f"{name}.csv").write_text(
+            header + "".join(f'"{t:%d.%m.%Y %H:%M:%S}";"2000";"{cpu}"\n' for t, cpu in rows)
+        )
+    trace = read_trace(tmp_path)
+    assert_is_the_sample(trace)
+    assert trace.limits.tolist() == [[2000], [2000]]
+
+
+def test_googles_task_usage(tmp_path):
+    lines = (
+        f"{(600 + t) * 10**6},{(900 + t) * 10**6},77,{ord(job) // 100},5,{cpu},0.1"
+        + ",0" * 11
+        + ",,"
+        for job, t, cpu in ROWS
+    )
+    (tmp_path / "part-00000-of-00500.csv.gz").write_bytes(gzip.compress("\n".join(lines).encode()))
+    assert_is_the_sample(read_trace(tmp_path))
+
+
+def test_an_older_opendc_export(tmp_path):
+    submitted = [datetime.fromtimestamp(START + t) for t in (300, 0, 0)]
+    tasks = {
+        "id": ["b", "é", "none"],
+        "submission_time": submitted,
+        "duration": [1, 900_000, 5],
+        "cpu_capacity": [9.0] * 3,
+    }
+    pl.DataFrame(tasks).write_parquet(tmp_path / "tasks.parquet")
+    fragments = pl.DataFrame(
+        [(job, 300_000, cpu) for job, _, cpu in ROWS], ["id", "duration", "cpu_usage"], orient="row"
+    )
+    fragments.write_parquet(tmp_path / "fragments.parquet")
+    trace = read_trace(tmp_path)
+    assert_is_the_sample(trace)
+    assert "1 tasks have no fragments" in " ".join(trace.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "option"),
+    [
+        ("job,time,cpu\na,01/02/2024,1\na,02/02/2024,1\n", "--date-order", {"date_order": "day"}),
+        ('job,time,cpu\na,0,"1,000"\na,86400,"1,000"\n', "--decimal", {"decimal": ","}),
+    ],
+)
+def test_what_is_ambiguous_names_the_option_that_settles_it(tmp_path, text, message, option):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_trace(tmp_path / "t.csv")
+    trace = read_trace(tmp_path / "t.csv", **option)
+    assert (trace.interval, trace.demand.ravel().tolist()) == (86400, [1, 1])
+
+
+def test_every_skipped_or_merged_row_is_reported(tmp_path):
+    extra = [("b", 900, "n/a"), ("b", 900, -1), ("", 900, 1), ("b", 600, 3), ("b", 600, 5)]
+    (tmp_path / "t.csv").write_text(table(rows=ROWS + extra), "utf-8")
+    trace = read_trace(tmp_path / "t.csv")
+    assert_is_the_sample(trace)
+    for words in (
+        "10 rows",
+        "1 rows have no readable cpu",
+        "1 rows have a negative",
+        "1 rows have no job",
+        "2 rows repeat",
+    ):
+        assert words in " ".join(trace.notes)
+
+
+CELLS = [
+    "",
+    "a",
+    "1",
+    "2",
+    "-1",
+    "1e999",
+    "nan",
+    "1,5",
+    '"',
+    "2024-01-01",
+    "1/2/2024",
+    "\0",
+    "1e20",
+    ";",
+]
+
+
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@given(
+    st.sampled_from(["job,time,cpu", "job,time,cpu,end", "job,time,cpu,cpu_limit", "job,job", ""]),
+    st.lists(st.lists(st.sampled_from(CELLS), min_size=2, max_size=4), max_size=4),
+)
+def test_any_table_gives_a_sound_trace_or_one_error(tmp_path_factory, header, rows):
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    path.write_text("\n".join([header, "a,0,1", "a,1,1", *map(",".join, rows)]))
+    with suppress(InputError):
+        trace = read_trace(path)
+        assert np.isfinite(trace.mean_load).all()
+        assert (trace._held > 0).all()
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="the real traces are not here")
+@pytest.mark.parametrize(
+    ("name", "jobs", "interval"),
+    [
+        ("surf-week", 6295, 30),
+        ("bitbrains", 60, 300),
+        ("google-2011", 150, 300),
+        ("planetlab", 150, 300),
+        ("alibaba-openb", 8151, 0),
+    ],
+)
+def test_real_layouts_need_no_options(name, jobs, interval):
+    trace = read_trace(SHARED / name)
+    assert (len(trace.ends), trace.interval) == (jobs, interval)

@@ -1,0 +1,127 @@
+import copy
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from sbp_gym import InputError, SBPEnv, evaluate, load_scenario, make_policy, record_trace, replay
+from sbp_gym.policies import PREDICTORS
+from tests.helpers import Stepped, random_action
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    """Demands that are off the phases' centres, with limits."""
+    trace, rng = record_trace("cpu-mem", 15, horizon=30, interval=0.1), np.random.default_rng(0)
+    demand = (trace.demand * rng.uniform(0.6, 1.4, trace.demand.shape)).astype(np.float32)
+    return replace(trace, demand=demand, limits=1.2 * np.maximum.reduceat(demand, trace._firsts))
+
+
+def test_contention_is_measured_on_the_real_demand(noisy):
+    env, rng = (
+        SBPEnv("cpu-mem", trace=noisy, reward="servers", detailed_info=True),
+        np.random.default_rng(0),
+    )
+    (_, info), truncated, homes, totals = env.reset(seed=0), False, [], np.zeros(2)
+    while not truncated:
+        _, reward, _, truncated, info = env.step(random_action(rng, info))
+        homes.append(info["events"][0]["server"])
+        totals += -reward, info["cost"]
+    home = np.empty(len(homes), int)
+    home[np.argsort(noisy.time[noisy._firsts], kind="stable")] = homes
+    loads = np.zeros((max(homes) + 1, round(noisy.duration / 0.1), 2))
+    np.add.at(
+        loads, (home[noisy.job], (noisy.time / 0.1).round().astype(int)), noisy.demand / [12, 20]
+    )
+    expected = 0.1 * np.array([loads.any(axis=2).sum(), (loads - 1).clip(min=0).sum()])
+    assert totals * env.scenario.mean_lifetime == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(0)
+
+
+@pytest.mark.parametrize(
+    "name", ["index", "best-fit", "first-fit", "sum-of-squares", "grand", *PREDICTORS]
+)
+def test_no_policy_sees_the_future_and_env_step_agrees(noisy, name):
+    altered = replace(
+        noisy, demand=np.where(noisy.time[:, None] > 20, noisy.demand[::-1], noisy.demand)
+    )
+    scenario, choices = load_scenario("cpu-mem"), []
+    for trace in (noisy, altered):
+        env, policy = SBPEnv(scenario, trace=trace, detailed_info=True), make_policy(name)
+        observation, info = env.reset(seed=0)
+        policy.reset(env)
+        choices.append([])
+        while env.cluster.time < 20:
+            observation, *_, info = env.step(policy(observation, info))
+            choices[-1].append(info["events"][0]["server"])
+    assert choices[0] == choices[1]
+    first, second = replay(noisy, scenario, [name, Stepped(make_policy(name))])
+    assert first.servers == pytest.approx(second.servers, rel=0.1 if name == "grand" else 1e-9)
+
+
+def test_the_percentile_predictor_equals_numpys(noisy):
+    env, policy = SBPEnv("cpu-mem", trace=noisy, detailed_info=True), make_policy("percentile:p=75")
+    observation, info = env.reset(seed=0)
+    policy.reset(env)
+    meter = env.cluster._meter
+    for _ in range(200):
+        action = policy(observation, info)
+        for server in np.flatnonzero(env.cluster.server_configurations):
+            past = [
+                meter.history[job, :, : meter.jobs[job]["samples"]]
+                for job in env.cluster.jobs(server)
+            ]
+            expected = sum(np.percentile(one, 75, axis=1, method="inverted_cdf") for one in past)
+            assert policy._state.reserved[server] == pytest.approx(expected, abs=1e-6)
+        observation, *_, info = env.step(action)
+
+
+@pytest.mark.parametrize("name", ["jrs", "best-fit", "index:measured=no"])
+def test_a_recorded_trace_scores_as_its_scenario_does(name):
+    (result,), expected = (
+        replay(record_trace("bursty", 300, horizon=600), "bursty", name),
+        evaluate(name, r=300),
+    )
+    assert result.servers == pytest.approx(expected.servers, rel=0.03)
+    assert result.cost == pytest.approx(expected.cost, rel=0.15)
+
+
+def test_reserving_limits_never_contends_and_calibration_spends_the_budget(noisy):
+    results = {one.policy: one for one in replay(noisy, "cpu-mem", calibrate=True)}
+    assert (results["reserve"].cost, results["reserve"].oracle) == (0, False)
+    assert 0.007 < results["best-fit-tuned"].cost <= 0.01
+    assert all(one.servers > one.load_bound for one in results.values())
+
+
+def test_a_nominal_max_jobs_does_not_handicap_baselines(noisy):
+    real = replace(load_scenario("cpu-mem"), max_jobs=1)
+    assert replay(noisy, real, "best-fit")[0].servers == pytest.approx(
+        noisy._held.sum() / noisy.duration
+    )
+    nominal, roomy = replace(real, nominal_max_jobs=True), replace(real, max_jobs=12)
+    assert (
+        replay(noisy, nominal, "best-fit")[0].servers == replay(noisy, roomy, "best-fit")[0].servers
+    )
+
+
+def test_forbidden_reports_the_time_overloaded(noisy):
+    scenario = load_scenario("cpu-mem")
+    (forbidden,) = replay(noisy, replace(scenario, cost="forbidden", budget=None), "best-fit")
+    assert (
+        forbidden.cost == replay(noisy, replace(scenario, cost="overload"), "best-fit")[0].cost > 0
+    )
+
+
+def test_the_env_on_a_trace(noisy):
+    env = gym.make("SBPTimeVarying-v0", scenario="cpu-mem", trace=noisy).unwrapped
+    check_env(env)
+    env.reset(seed=0)
+    twin = copy.deepcopy(env)
+    assert [env.step(0)[1] for _ in range(50)] == [twin.step(0)[1] for _ in range(50)]
+    with pytest.raises(InputError, match="regret has no meaning"):
+        SBPEnv("cpu-mem", trace=noisy, reward="regret")
+    with pytest.raises(InputError, match="use it with replay"):
+        evaluate("n-sigma")
