@@ -9,7 +9,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -54,7 +54,20 @@ def kernel(function: _Function) -> _Function:
         compiled = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    if folder and sys.platform != "win32" and hasattr(compiled, "_cache"):
+        compiled._cache.save_overload = _one_writer(folder)(compiled._cache.save_overload)
     return cast(_Function, compiled)
+
+
+@contextmanager
+def _one_writer(folder: str) -> Iterator[None]:
+    """Two processes that save one kernel at once can file each other's code under their types."""
+    import fcntl
+
+    with Path(folder, "lock").open("a") as lock:
+        with suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 def inlined(function: _Function) -> _Function:

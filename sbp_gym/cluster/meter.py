@@ -15,7 +15,7 @@ _TOLERANCE = 1e-6
 
 # By job or server, and by resource, in shares of capacity. A server's figures are sums over its
 # jobs, but for ``variance``, which is that of its whole load about the sum of their means.
-_USAGE = record_type(load=float, mean=float, variance=float, limit=float)
+_USAGE = record_type(load=float, mean=float, variance=float, limit=float, first=float)
 _JOB = record_type(samples=np.int64)
 _SERVER = record_type(cost=float, time=float, samples=float)
 _STATUS = record_type(
@@ -72,6 +72,7 @@ def record_usage(meter: Meter, event: Records, server: int, emptied: bool) -> fl
         )
         load, limit = meter.waiting[resource]["load"], meter.waiting[resource]["limit"]
         meter.history[job, resource, samples % HISTORY] = load
+        own["first"] = own["first"] if samples else load
         step = load - own["mean"]
         mean = own["mean"] + weight * step
         own["variance"] = (1 - weight) * (own["variance"] + weight * step * step)

@@ -172,7 +172,8 @@ def run_to_arrival(simulation: Simulation, listener: Listener, until: float, eve
 
 def run(simulation: Simulation, dispatcher: Dispatcher, until: float) -> None:
     """Run a compiled policy up to a time, in stints short enough for Ctrl-C to get through."""
-    stint = 1 + 2**30 // (len(simulation.cluster.ledger) + 2**10)
+    scanned = 16 * len(simulation.cluster.jobs) if simulation.meter else 0
+    stint = 1 + 2**30 // (len(simulation.cluster.ledger) + scanned + 2**10)
     while simulation.cluster.totals[0]["time"] < until:
         _run(simulation, dispatcher, float(until), stint)
 

@@ -12,6 +12,7 @@ from sbp_gym.cluster import (
     Log,
     Simulation,
     any_server,
+    copy_at,
     new_overspend,
     place,
     run,
@@ -167,16 +168,13 @@ class Episodes:
             write_budget(cluster, self.batch.meters[index], episode["debt"], observations[index])
 
 
-_simulation_at = inlined(Simulation.copy_at)
-
-
 @kernel
 def _step(
     batch: _Batch, first: int, end: int, actions: Ints, observations: Floats, masks: Ints
 ) -> int:
     """Return ``end``, or the episode to resume at if its log or its stint ran out."""
     for index in range(first, end):
-        simulation, episode = _simulation_at(batch.simulations, index), batch.episodes[index]
+        simulation, episode = copy_at(batch.simulations, index), batch.episodes[index]
         cluster, outcome, log = simulation.cluster, batch.outcomes[index], batch.log
         if episode["phase"] != OUTSIDE:
             config = actions[index]

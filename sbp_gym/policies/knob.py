@@ -33,7 +33,7 @@ class Knob(NamedTuple):
         ``integral`` acts on the overspend so far, and ``proportional`` on its present rate.
         """
         totals = start.cluster.totals
-        state = one_record(_KNOB, began=totals["time"], last=totals["time"], **settings)
+        state = one_record(_KNOB, **{"began": totals["time"], "last": totals["time"], **settings})
         return cls(state, new_overspend(start.scenario, totals))
 
 

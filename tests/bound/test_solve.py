@@ -111,6 +111,7 @@ def test_column_generation_equals_highs_on_random_scenarios():
         assert by_columns(scenario).servers == pytest.approx(whole, rel=1e-7), scenario.name
 
 
+@pytest.mark.kernels
 def test_iterated_equations_give_the_same_bound(monkeypatch):
     expected = lower_bound("cpu-mem")
     monkeypatch.setattr(linear, "_DIRECT_UP_TO", 0)

@@ -33,6 +33,7 @@ class NaiveCluster:
 
 @pytest.mark.parametrize("reward", ["regret", "lagrangian", "servers"])
 @pytest.mark.parametrize("scenario", ["cpu-mem", "fixed-size", random_scenario(3)])
+@pytest.mark.kernels
 def test_the_compiled_cluster_equals_a_naive_one(scenario, reward):
     scenario, rng = load_scenario(scenario), np.random.default_rng(0)
     env = SBPEnv(scenario, 12, reward=reward, start="empty", detailed_info=True)
@@ -70,6 +71,7 @@ def test_the_compiled_cluster_equals_a_naive_one(scenario, reward):
         assert env.cluster.load(server) == pytest.approx(load)
 
 
+@pytest.mark.kernels
 def test_jobs_are_conserved_in_a_cluster_large_enough_to_prefetch():
     env = SBPEnv("cpu-mem", 40_000)
     env.reset(seed=0)

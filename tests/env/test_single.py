@@ -135,6 +135,7 @@ def test_a_job_can_be_sent_to_a_particular_server():
         env.select_server(info["action_mask"][env.cluster.server_configurations].argmin())
 
 
+@pytest.mark.kernels
 def test_the_log_holds_every_event_however_many():
     phases = {
         "low": Phase({"cpu": 1}, arrival_rate=1, departure_rate=1, transitions={"high": 500}),

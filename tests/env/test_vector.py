@@ -30,6 +30,7 @@ def assert_same(ours, theirs):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.kernels
 def test_members_behave_as_single_envs(mode):
     native = gym.make_vec(ID, 4, autoreset_mode=mode, **OPTIONS)
     singles = gym.make_vec(ID, 4, "sync", vector_kwargs={"autoreset_mode": mode}, **OPTIONS)

@@ -14,11 +14,13 @@ from tests.helpers import constant_sizes, decisions, overlap
 
 @pytest.mark.parametrize("name", ["bursty", "cpu-mem"])
 @pytest.mark.parametrize("limit", [1.0, 0.8])
+@pytest.mark.kernels
 def test_best_fit_makes_the_plain_files_choices(name, limit):
     for _, info, action in decisions(make_policy(f"best-fit:limit={limit}"), name, 50, 1500):
         assert action == BestFit(limit)(None, info)
 
 
+@pytest.mark.kernels
 def test_first_fit_takes_the_lowest_number_that_fits():
     expected = None
     for env, info, action in decisions(make_policy("first-fit:limit=0.9"), "cpu-mem", 50, 1500):
@@ -31,6 +33,7 @@ def test_first_fit_takes_the_lowest_number_that_fits():
         assert (action == 0) == (expected is None)
 
 
+@pytest.mark.kernels
 def test_sum_of_squares_leaves_the_least_sum():
     def total(loads):
         return sum(n**2 for load, n in Counter(loads).items() if 0 < load <= 15 - 2)
@@ -69,6 +72,7 @@ def test_grands_variants_agree_when_they_offer_as_many_empty_servers():
     assert evaluate("grand:c=10", r=10_000, horizon=30).servers < 0.8 * a.servers
 
 
+@pytest.mark.kernels
 def test_grand_agrees_with_the_plain_file():
     first, second = compare(["grand", Grand()], "sticky", 150, horizon=1000)
     assert all(overlap(first, second, field) for field in ("servers", "cost", "score"))

@@ -17,6 +17,7 @@ def test_index_is_within_budget_and_no_worse_than_tuned_best_fit(name, r):
     assert results["index"].intervals["score"][0] <= results["best-fit-tuned"].intervals["score"][1]
 
 
+@pytest.mark.kernels
 def test_its_running_totals_equal_a_recount():
     policy = make_policy("index:trials=no")
     offsets = []

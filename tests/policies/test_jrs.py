@@ -72,6 +72,7 @@ def test_single_opt_survives_inexact_zeros():
 
 
 @pytest.mark.parametrize("name", ["bursty", "mixed", "fixed-size"])
+@pytest.mark.kernels
 def test_the_record_of_each_server_is_consistent(name):
     policy, seen_virtual = JRS(), 0
     for env, info, _ in decisions(policy, name, 60, 1500, start="empty"):

@@ -19,13 +19,16 @@ _LOOK_AHEAD = 4.0
 _MOST_TRUST = 0.9
 """A job that has been steady so far may still change, so its phase's variance always counts."""
 _AGE_WEIGHT = 0.3
+_YOUTH = 16
+"""Samples over which a job may still grow from its first demand toward its limit."""
 
 
 class Forecast(NamedTuple):
     """``drift`` and ``spread`` are the model's, by phase and resource; the sums are by server.
 
     ``anchors`` says how surely a server will stay open anyway: it counts the jobs, and old ones for
-    more, since real jobs that have run long tend to run on.
+    more, since real jobs that have run long tend to run on. ``growth`` is the share of the room
+    between first demand and limit that older jobs have grown into.
     """
 
     meter: Meter
@@ -36,6 +39,7 @@ class Forecast(NamedTuple):
     means: Floats
     variances: Floats
     anchors: Floats
+    growth: Floats
 
     @classmethod
     def of(cls, start: Start, price: float | str) -> "Forecast":
@@ -45,7 +49,8 @@ class Forecast(NamedTuple):
         leaving = np.diag(scenario.departure_rates + _LOOK_AHEAD / scenario.mean_lifetime)
         ahead = np.linalg.inv(leaving - moves)
         ahead /= ahead.sum(axis=1, keepdims=True)
-        tuned = {"value": 1.0, "least": 1e-3, "most": 1e3, "integral": 0.1, "proportional": 0.1}
+        # A trace has no warm-up to discard, so start with care, and pay back all overspend.
+        tuned = {"value": 0.02, "least": 1e-5, "most": 1e3, "integral": 0.5, "began": -math.inf}
         return cls(
             start.meter,
             Knob.of(start, **tuned) if price == TUNED else Knob.of(start, value=1 / float(price)),
@@ -55,11 +60,14 @@ class Forecast(NamedTuple):
             np.zeros(start.meter.server_usage.shape),
             np.zeros(start.meter.server_usage.shape),
             np.zeros(len(start.meter.servers)),
+            np.zeros(len(start.meter.waiting)),
         )
 
     def choose(self, cluster: Cluster, phase: int) -> int:
         meter, price = self.meter, self.per_budget / turn(self.price, cluster.totals)
         servers, overload = meter.status[0]["servers_seen"], meter.status[0]["overload"]
+        if meter.status[0]["real_limits"]:
+            _learn_growth(self, cluster)
         _forecast(self, cluster)
         best, least = any_server(cluster.shelves, 0), np.inf
         idle = best
@@ -70,8 +78,12 @@ class Forecast(NamedTuple):
             added = 0.0
             for resource in range(len(meter.waiting)):
                 mean, variance = self.means[server, resource], self.variances[server, resource]
-                own = max(meter.waiting[resource]["load"] + self.drift[phase, resource], 0.0)
-                added += _contention(mean + own, variance + self.spread[phase, resource], overload)
+                job, growth = meter.waiting[resource], self.growth[resource]
+                room = max(job["limit"] - job["load"], 0.0)
+                own = max(job["load"] + self.drift[phase, resource], 0.0)
+                own += growth * max(job["limit"] - own, 0.0)
+                spread = self.spread[phase, resource] + growth * (1 - growth) * room**2
+                added += _contention(mean + own, variance + spread, overload)
                 added -= _contention(mean, variance, overload)
             index = price * added + 1 / (1 + self.anchors[server])
             if index < least:
@@ -80,6 +92,20 @@ class Forecast(NamedTuple):
 
     def observe(self, change: Change) -> None:
         pass
+
+
+@inlined
+def _learn_growth(state: Forecast, cluster: Cluster) -> None:
+    meter = state.meter
+    for resource in range(len(meter.waiting)):
+        grown = room = 0.0
+        for job in range(len(meter.jobs)):
+            if cluster.jobs[job]["phase"] != OUTSIDE and meter.jobs[job]["samples"] > _YOUTH:
+                usage = meter.job_usage[job, resource]
+                grown += usage["mean"] - usage["first"]
+                room += usage["limit"] - usage["first"]
+        if room > 0:
+            state.growth[resource] = min(max(grown / room, 0.0), 1.0)
 
 
 @inlined
@@ -100,9 +126,11 @@ def _forecast(state: Forecast, cluster: Cluster) -> None:
                 usage, spread = meter.job_usage[job, resource], state.spread[phase, resource]
                 modelled = usage["load"] + state.drift[phase, resource]
                 own = (usage["mean"] + usage["load"]) / 2
-                state.means[server, resource] += modelled + trust * (own - modelled)
+                mean, growth = modelled + trust * (own - modelled), state.growth[resource]
+                room = max(usage["limit"] - mean, 0.0) / (1 + (samples / _YOUTH) ** 2)
+                state.means[server, resource] += mean + growth * room
                 spread += min(trust, _MOST_TRUST) * (usage["variance"] - spread)
-                state.variances[server, resource] += spread
+                state.variances[server, resource] += spread + growth * (1 - growth) * room**2
 
 
 @inlined
