@@ -7,6 +7,7 @@ from PIL import Image
 
 import sbp_gym
 from experiments.studies.common import QUICK, image
+from sbp_gym.files import writing
 
 
 def main() -> None:
@@ -20,7 +21,8 @@ def main() -> None:
         observation, _, _, _, info = env.step(policy(observation, info))
         if step % 20 == 0:
             frames.append(Image.fromarray(env.render()).quantize(32))
-    frames[-1].save(image("cluster.gif"), save_all=True, append_images=frames, duration=160, loop=0)
+    with writing(image("cluster.gif")) as path:
+        frames[-1].save(path, save_all=True, append_images=frames, duration=160, loop=0)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,13 @@ r = [50, 200]
 budgets = [0.01, 0.05]
 horizon = 50
 """
-SLOW = 'scenarios = "bursty"\npolicies = "best-fit"\nr = 1000\nhorizon = 2000\nseeds = [0, 1, 2, 3, 4, 5, 6, 7]'
+SLOW = """
+scenarios = "bursty"
+policies = "best-fit"
+r = 1000
+horizon = 2000
+seeds = [0, 1, 2, 3, 4, 5, 6, 7]
+"""
 
 
 @pytest.fixture
