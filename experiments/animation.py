@@ -20,7 +20,7 @@ def main() -> None:
     for step in range(40 if QUICK else 1200):
         observation, _, _, _, info = env.step(policy(observation, info))
         if step % 20 == 0:
-            frames.append(Image.fromarray(env.render()).quantize(32))
+            frames.append(Image.fromarray(env.render()).quantize(64, Image.Quantize.FASTOCTREE))
     with writing(image("cluster.gif")) as path:
         frames[-1].save(path, save_all=True, append_images=frames, duration=160, loop=0)
 

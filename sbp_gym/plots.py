@@ -100,6 +100,7 @@ def learning_curve(
         scores.axhline(0, color="black", lw=2, label="lower bound")
         scores.set_yscale("symlog", linthresh=0.3, linscale=2)
         scores.set_yticks([0, 0.1, 0.2, 0.3, 1, 3], ["0", "0.1", "0.2", "0.3", "1", "3"])
+        scores.set_ylim(-0.01, 1.5 * scores.dataLim.ymax)
         scores.set(ylabel="validation score", title=f"{peers[0].scenario} at r = {peers[0].r:,g}")
         spending.plot(steps, [entry["spending"] for entry in history], **style("ppo"))
         spending.axhline(1, color="black", ls=":", label="budget")

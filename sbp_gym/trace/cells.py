@@ -10,23 +10,27 @@ _CLOCKS = [f" {clock}{zone}" for clock in _CLOCKS for zone in ("", "%#z", " %#z"
 _CLEAR_DATES = "%Y-%m-%d", "%d-%b-%Y", "%d %b %Y", "%b %d, %Y", "%b %d %Y"
 
 
-def numbers(cells: pl.Series, separator: str, decimal: str | None) -> pl.Series:
+def decimal_mark(frame: pl.DataFrame, separator: str) -> str:
+    """One mark for the whole file, since 2.000 in one column depends on 1,5 in another."""
+    columns = [column.str.strip_chars() for column in frame if column.dtype == pl.String]
+    numeric = r"^[-+]?[\d.,' ]*\d([eE][-+]?\d+)?$"
+    text = pl.concat([pl.Series([], dtype=pl.String), *columns])
+    commas = text.filter(text.str.contains(",", literal=True) & text.str.contains(numeric))
+    if commas.is_empty() or commas.str.contains(r",\d{3}[.,]").any():
+        return "."
+    if separator == ";" or not commas.str.contains(r"^[-+]?[1-9]\d{0,2},\d{3}$").all():
+        return ","
+    raise InputError(
+        f"is the comma in {commas[0]} a decimal mark? Settle it with --decimal , or --decimal ."
+    )
+
+
+def numbers(cells: pl.Series, decimal: str) -> pl.Series:
     if cells.dtype != pl.String:
         if not cells.dtype.is_numeric() and cells.dtype != pl.Null:
             raise InputError(f"column {cells.name} holds {cells.dtype}, not numbers")
         return cells.cast(pl.Float64)
-    text = cells.str.replace_all(r"[\s'\"’]", "").str.replace("−", "-", literal=True)  # noqa: RUF001
-    commas = text.filter(text.str.contains(",", literal=True))
-    if decimal is None and len(commas):
-        if commas.str.contains(r",\d{3}[.,]").any():
-            decimal = "."
-        elif separator == ";" or not commas.str.contains(r"^[-+]?[1-9]\d{0,2},\d{3}$").all():
-            decimal = ","
-        else:
-            raise InputError(
-                f"is the comma in {commas[0]} (column {cells.name}) a decimal mark? "
-                "Settle it with --decimal , or --decimal ."
-            )
+    text = cells.str.replace_all(r"[\s'\"\u2019]", "").str.replace("−", "-", literal=True)
     if decimal == ",":
         grouped = text.str.contains(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,|$)")
         text = text.str.replace_all(".", "", literal=True).zip_with(grouped, text)
@@ -38,6 +42,11 @@ def numbers(cells: pl.Series, separator: str, decimal: str | None) -> pl.Series:
 def epoch_unit(times: pl.Series) -> str:
     """Numbers too large to be seconds since 1970 are taken to be a finer unit since then."""
     size = times.abs().median()
+    if len(times.drop_nulls()) and times.is_between(40_000, 55_000).all():
+        raise InputError(
+            f"are times such as {times.drop_nulls()[0]:g} seconds, or a spreadsheet's days? "
+            "Settle it with --time-unit s or --time-unit d"
+        )
     size = size if isinstance(size, float) else 0.0
     return "ns" if size > 1e17 else "us" if size > 1e14 else "ms" if size > 1e11 else "s"
 

@@ -147,12 +147,12 @@ def _parsed(
     interval: float | None,
 ) -> tuple[pl.DataFrame, str]:
     """All but the job as numbers, with times in seconds; and a remark on the times."""
-    remark = ""
+    remark, decimal = "", decimal or cells.decimal_mark(frame.drop("job"), separator)
     for role in frame.columns[1:]:
         if role in ("time", "end") and cells.looks_like_dates(frame[role]):
             column, remark = cells.dates(frame[role], order), ", with dates"
         else:
-            column = cells.numbers(frame[role], separator, decimal)
+            column = cells.numbers(frame[role], decimal)
             if role in ("time", "end"):
                 unit = unit or cells.epoch_unit(column)
                 # Dividing by a whole number is exact where multiplying by its inverse is not.
@@ -202,8 +202,13 @@ def _assemble(
     notes: list[str],
     tally: Counter[str],
 ) -> Trace:
-    names = pl.Enum(frame["job"].unique().sort())
-    frame = frame.with_columns(pl.col("job").cast(names).to_physical().cast(pl.Int32))
+    names = frame["job"].unique()
+    if not names.str.normalize().equals(names):  # An accent can be encoded in two ways.
+        frame = frame.with_columns(pl.col("job").str.normalize())
+        names = frame["job"].unique()
+    frame = frame.with_columns(
+        pl.col("job").cast(pl.Enum(names.sort())).to_physical().cast(pl.Int32)
+    )
     frame = frame.sort("job", "time")
     repeated = (pl.col("job").diff() == 0) & (pl.col("time").diff() == 0)
     if count := frame.select(repeated.sum()).item():

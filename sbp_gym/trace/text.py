@@ -117,7 +117,8 @@ def _parse(data: bytes, text_columns: set[str]) -> Table:
 
     check_rows(data.count(b"\n"), "it has")
     try:
-        frame = read(guess_types=True)
+        # Where a comma may be the decimal mark, 2.000 must stay text until that is settled.
+        frame = read(guess_types=separator == "," or b"," not in data)
     except pl.exceptions.PolarsError:
         frame = read(guess_types=False)
     extra = frame["+"].str.strip_chars().str.len_bytes() > 0

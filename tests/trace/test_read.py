@@ -54,6 +54,7 @@ VARIANTS = [
     table().replace("1000.0", '"1,000.0"').encode(),
     table(rows=ROWS[::-1]).encode(),
     table(time=lambda t: 1000 * (START + t)).encode(),
+    table().replace("é", "e\u0301", 1).encode(),
     gzip.compress(table().encode()),
     lzma.compress(table().encode()),
 ]
@@ -96,6 +97,11 @@ def test_a_folder_in_maternas_layout(tmp_path):
     assert trace.limits.tolist() == [[2000], [2000]]
 
 
+def test_one_decimal_mark_holds_for_the_whole_file(tmp_path):
+    (tmp_path / "t.csv").write_text("job;time;cpu;cpu_limit\na;0;1,5;2.000\na;1;2;2.000\n")
+    assert read_trace(tmp_path / "t.csv").limits.tolist() == [[2000]]
+
+
 def test_googles_task_usage(tmp_path):
     lines = (
         f"{(600 + t) * 10**6},{(900 + t) * 10**6},77,{ord(job) // 100},5,{cpu},0.1"
@@ -129,6 +135,7 @@ def test_an_older_opendc_export(tmp_path):
     ("text", "message", "option"),
     [
         ("job,time,cpu\na,01/02/2024,1\na,02/02/2024,1\n", "--date-order", {"date_order": "day"}),
+        ("job,time,cpu\na,45335,1\na,45336,1\n", "--time-unit", {"time_unit": "d"}),
         ('job,time,cpu\na,0,"1,000"\na,86400,"1,000"\n', "--decimal", {"decimal": ","}),
     ],
 )
