@@ -58,7 +58,7 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         self._episodes = Episodes(
             1, scenario, r, reward or "regret", horizon, start, detailed_info, playback
         )
-        self._ready = False
+        self._ready, self._resets = False, 0
         self.scenario, self.r = self._episodes.scenario, self._episodes.r
         self.detailed_info, self.render_mode = detailed_info, render_mode
         self.observation_space = self._episodes.observation_space
@@ -98,6 +98,7 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         self._episodes.batch.log.length[0] = 0
         self._seed = self._episodes.reset(0, self.np_random, observations, masks)
         self._selected, self._ready = None, True
+        self._resets += 1
         return observations[0], self._outcome(masks)[2]
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:

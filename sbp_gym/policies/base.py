@@ -72,13 +72,13 @@ class Policy(ABC):
         if self._listens and not core.detailed_info:
             raise InputError(f"{self.name} needs the events: use gym.make(..., detailed_info=True)")
         self._env, self._begun = core, core._policy_start()
-        self._state = self._start(self._begun)
+        self._resets, self._state = core._resets, self._start(self._begun)
         self._seen, self._server = int(self._begun.cluster.totals[0]["events"]), -1
         self._decide: Any = None
 
     def __call__(self, observation: object, info: dict[str, Any]) -> int:
         """The action for the job that is waiting."""
-        if self._env is None or self._env._seed != self._begun.seed:
+        if self._env is None or self._env._resets != self._resets:
             raise InputError("call policy.reset(env) after each env.reset()")
         cluster, changes = self._env.cluster._cluster, self._env._changes
         seen = int(cluster.totals[0]["events"])

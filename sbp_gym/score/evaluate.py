@@ -11,13 +11,13 @@ from sbp_gym.errors import InputError, check_integer, check_number, check_scale
 from sbp_gym.policies import POLICIES
 from sbp_gym.progress import progress_bar
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
-from sbp_gym.score.resolve import PolicyLike
+from sbp_gym.score.resolve import PolicyLike, labelled
 from sbp_gym.score.result import Comparison, Result, rank_key
 from sbp_gym.score.runs import Run, start_run
 from sbp_gym.score.statistics import BLOCKS, SHORTEST_RUN, Blocks, Summary
 from sbp_gym.workload import events_per_job, job_slots
 
-_FEWEST_JOBS = 20_000
+_FEWEST_JOBS, _FEWEST_PRESENT = 20_000, 0.001
 _MAX_DEFAULT_EVENTS = 2e9
 _MAX_EVENTS = 1e13
 
@@ -66,7 +66,9 @@ def compare(
     event_rate = r * scenario.arrival_rates.sum() * events_per_job(scenario)
     begin, length = _plan(scenario, r, horizon, warmup, event_rate)
     bound = lower_bound(scenario, r, progress=progress)
-    trials = _start_trials(policies, scenario, bound, seed)
+    given = labelled(list(POLICIES) if policies is None else policies)
+    runs = [start_run(label, policy, scenario, r, seed) for label, policy in given]
+    trials = [_Trial(run, scenario, bound) for run in runs]
     event_limit = min(trial.run.event_limit for trial in trials)
 
     with progress_bar(progress) as report:
@@ -102,6 +104,12 @@ def _plan(
 ) -> tuple[float, float]:
     """The warm-up and the first stretch to measure, in the scenario's time."""
     lifetime, arrivals = scenario.mean_lifetime, r * scenario.arrival_rates.sum()
+    if (
+        jobs := arrivals * lifetime
+    ) < _FEWEST_PRESENT:  # Lives would be lost in the clock's rounding.
+        raise InputError(
+            f"r = {r:g} means {jobs:.2g} jobs at once, and scoring needs {_FEWEST_PRESENT}"
+        )
     # The start must fade to below √r servers, and feedback must find its level.
     begin = scenario._memory * (40 + 2 * math.log(1 + r * scenario.mean_jobs.sum()))
     length = max(SHORTEST_RUN * scenario._memory, _FEWEST_JOBS / arrivals)
@@ -194,24 +202,3 @@ class _Trial:
             placement_regret=(cluster.ledger["placement_regret"] - self._placement_regret)
             / duration,
         )
-
-
-def _start_trials(
-    policies: Iterable[PolicyLike] | Mapping[str, PolicyLike] | None,
-    scenario: Scenario,
-    bound: Bound,
-    seed: int,
-) -> list[_Trial]:
-    if isinstance(policies, str) or not isinstance(policies, Iterable | None):
-        raise InputError(f"policies must be a list, such as [{policies!r}]")
-    given = policies.values() if isinstance(policies, Mapping) else policies
-    runs = [
-        start_run(policy, scenario, bound.r, seed)
-        for policy in (POLICIES if given is None else given)
-    ]
-    if not runs:
-        raise InputError("give at least one policy")
-    if isinstance(policies, Mapping):
-        for label, run in zip(policies, runs, strict=True):
-            run.name = str(label)
-    return [_Trial(run, scenario, bound) for run in runs]

@@ -14,7 +14,7 @@ from sbp_gym.files import PathLike
 from sbp_gym.policies import PREDICTORS, Policy, Start
 from sbp_gym.progress import progress_bar
 from sbp_gym.scenario import ScenarioLike, load_scenario
-from sbp_gym.score.resolve import PolicyLike, name_of, resolve
+from sbp_gym.score.resolve import PolicyLike, labelled, resolve
 from sbp_gym.score.statistics import BUDGET_SLACK
 from sbp_gym.trace import Playback, Trace, as_trace, prepared
 
@@ -71,8 +71,8 @@ def replay(
         scale: multiply the load by resampling jobs.
     """
     scenario = load_scenario(scenario)
-    given = [policies] if isinstance(policies, str) else list(policies or _DEFAULT)
-    found = [resolve(policy, scenario) for policy in given]
+    given = labelled(_DEFAULT if policies is None else policies)
+    found = [(label, resolve(policy, scenario)) for label, policy in given]
     playback = Playback(
         prepared(as_trace(trace, scenario.capacity), lifetime, scale, seed), scenario
     )
@@ -83,8 +83,8 @@ def replay(
         load_bound = float(playback.load.max() / (1 + (budget or 0)))
     results = []
     with progress_bar(progress) as report:
-        for number, (label, policy) in enumerate(zip(given, found, strict=True)):
-            report(f"replaying {name_of(label)}", number / len(given))
+        for number, (label, policy) in enumerate(found):
+            report(f"replaying {label}", number / len(given))
             if calibrate and budget is not None and getattr(policy, "_knob_range", None):
                 servers, cost, setting = _calibrated(playback, policy, seed, budget)
             else:
@@ -94,11 +94,11 @@ def replay(
             )
             results.append(
                 Replay(
-                    policy=name_of(label),
+                    policy=label,
                     servers=servers,
                     cost=cost,
                     budget=budget,
-                    within_budget=budget is None or cost <= BUDGET_SLACK * budget,
+                    within_budget=cost <= BUDGET_SLACK * (budget or 0.0),
                     jobs=len(playback.trace.ends),
                     oracle=uses_limits and playback.trace.limits is None,
                     setting=setting,
@@ -106,7 +106,10 @@ def replay(
                     predicted_servers=predicted,
                 )
             )
-    return sorted(results, key=lambda result: (not result.within_budget, result.servers))
+    return sorted(
+        results,
+        key=lambda one: (not one.within_budget, one.servers if one.within_budget else one.cost),
+    )
 
 
 def _play(playback: Playback, policy: Any, seed: int) -> tuple[float, float]:

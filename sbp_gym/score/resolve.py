@@ -2,6 +2,7 @@
 
 import inspect
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,3 +52,15 @@ def name_of(policy: PolicyLike) -> str:
     if isinstance(policy, str | os.PathLike):
         return str(policy)
     return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
+
+
+def labelled(policies: Any) -> list[tuple[str, PolicyLike]]:
+    """From one policy, a list of them, or a dict by label."""
+    if isinstance(policies, Mapping):
+        pairs = [(str(label), policy) for label, policy in policies.items()]
+    else:
+        several = isinstance(policies, Iterable) and not isinstance(policies, str)
+        pairs = [(name_of(policy), policy) for policy in (policies if several else [policies])]
+    if not pairs:
+        raise InputError("give at least one policy")
+    return pairs

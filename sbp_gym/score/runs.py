@@ -11,7 +11,7 @@ from sbp_gym.cluster import Cluster, Simulation
 from sbp_gym.env import SBPEnv
 from sbp_gym.policies import Policy, Start
 from sbp_gym.scenario import Scenario
-from sbp_gym.score.resolve import PolicyLike, name_of, resolve
+from sbp_gym.score.resolve import PolicyLike, resolve
 from sbp_gym.workload import draw_seed
 
 
@@ -28,10 +28,10 @@ class Run(ABC):
         return {}
 
 
-def start_run(policy: PolicyLike, scenario: Scenario, r: float, seed: int) -> Run:
+def start_run(name: str, policy: PolicyLike, scenario: Scenario, r: float, seed: int) -> Run:
     found = resolve(policy, scenario)
     started = (_CompiledRun if isinstance(found, Policy) else _SteppedRun)(found, scenario, r, seed)
-    started.name = name_of(policy)
+    started.name = name
     return started
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.vq import vq
 
-from sbp_gym.arrays import Floats, Ints, Records
+from sbp_gym.arrays import Bools, Floats, Ints, Records
 from sbp_gym.cluster import Cluster, Meter, Simulation, record_usage
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined, kernel
@@ -101,9 +101,11 @@ class Playback:
             nearest_phase(self._demand, scenario._shares),
         )
         self._events["new_phase"][:-1][order < len(leaving)] = OUTSIDE
+        # The table under `forbidden` has room only for the moves that the scenario knows.
+        possible = scenario._reachable | (scenario.budget is not None)
         arrivals = np.zeros(len(trace.ends) + 1, np.int64)
         self.peak_jobs = _number_jobs(
-            self._events[:-1], np.full((3, len(trace.ends)), OUTSIDE), arrivals
+            self._events[:-1], possible, np.full((3, len(trace.ends)), OUTSIDE), arrivals
         )
         self._limits = np.ascontiguousarray(peaks[arrivals], np.float32)
 
@@ -153,7 +155,7 @@ class Playback:
 
 
 @kernel
-def _number_jobs(events: Records, work: Ints, arrivals: Ints) -> int:
+def _number_jobs(events: Records, possible: Bools, work: Ints, arrivals: Ints) -> int:
     """Fill in old phases and the order of arrival, and reuse numbers. Return how many it takes."""
     number, phase, free = work[0], work[1], work[2]
     used = unused = arrived = 0
@@ -168,6 +170,8 @@ def _number_jobs(events: Records, work: Ints, arrivals: Ints) -> int:
             else:
                 number[job] = used
                 used += 1
+        elif event["new_phase"] != OUTSIDE and not possible[phase[job], event["new_phase"]]:
+            event["new_phase"] = phase[job]
         event["job"], event["old_phase"], phase[job] = number[job], phase[job], event["new_phase"]
         if phase[job] == OUTSIDE:
             free[unused] = number[job]

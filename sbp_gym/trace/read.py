@@ -218,18 +218,23 @@ def _assemble(
     time, last = frame["time"].to_numpy() - start, np.append(np.diff(job) > 0, True)
     steps = np.diff(time)[~last[:-1]]
     usual = float(np.median(steps[:: 1 + len(steps) // 10**6])) if len(steps) else 0.0
-    if interval is None:
-        interval = (
-            usual if len(steps) and np.mean(np.abs(steps - usual) < 0.2 * usual) > 0.5 else 0.0
-        )
     ends = time[last] + (interval or usual)
+    stated = np.full(len(ends), np.nan)
     if "end" in frame.columns:
-        stated = frame["end"].to_numpy()[last] - start
-        unknown = ~np.isfinite(stated)
+        stated = (
+            frame.select(pl.col("end").forward_fill().over("job"))["end"].to_numpy()[last] - start
+        )
+    known = np.isfinite(stated) & (stated > time[last])
+    if interval is None:
+        # Regular samples make up most of the steps, and no job's last row holds for long.
+        regular = len(steps) and np.mean(np.abs(steps - usual) < 0.2 * usual) > 0.5
+        lingering = (stated - time[last] - usual)[known].clip(min=0).sum() > steps.sum() / 4
+        interval = usual if regular and not lingering else 0.0
+    if "end" in frame.columns:
         if not interval:  # Exact changes with no end: the job is still running.
-            ends[:] = max(ends.max(), stated[~unknown].max(initial=0))
-        tally["jobs have no readable end"] += int(unknown.sum())
-        ends = np.where(unknown, ends, stated)
+            ends[:] = max(time.max() * (1 + 1e-6), stated[known].max(initial=0))
+        tally["jobs have no readable end"] += int((~known).sum())
+        ends = np.where(known, stated, ends)
     if (ends <= time[last]).any():
         raise InputError(
             "cannot tell how long a job's last row holds: give --interval, or an end column"

@@ -97,7 +97,12 @@ def _parse(data: bytes, text_columns: set[str]) -> Table:
         raise InputError("it holds no rows")
     # Lines above the table have fewer cells than most of its rows.
     usual = Counter(count for count in reversed(filled) if count).most_common(1)[0][0]
-    top = next(number for number, count in enumerate(filled) if count >= usual)
+    # pandas leaves the header of its index blank.
+    filled_or_index = (
+        count + (len(row) == usual > 2 and not row[0].strip())
+        for count, row in zip(filled, rows, strict=True)
+    )
+    top = next(number for number, count in enumerate(filled_or_index) if count >= usual)
     has_header = not all(_NUMBER.fullmatch(cell.strip()) for cell in rows[top] if cell.strip())
     names = _unique(rows[top]) if has_header else [str(n + 1) for n in range(len(rows[top]))]
     if separator == " ":

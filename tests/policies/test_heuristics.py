@@ -139,3 +139,5 @@ def test_a_policy_with_a_record_refuses_to_lose_track():
     env.step(0)
     with pytest.raises(InputError, match="must choose every action"):
         policy(observation, info)
+    with pytest.raises(InputError, match=r"call policy.reset"):
+        policy(*env.reset(seed=0))

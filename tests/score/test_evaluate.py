@@ -143,7 +143,7 @@ def test_the_table_ranks_and_keeps_text_as_text():
 
 
 @pytest.mark.parametrize(
-    "options", [{"seed": -1}, {"horizon": 0}, {"horizon": 1e30}, {"warmup": -1}]
+    "options", [{"seed": -1}, {"r": 1e-9}, {"horizon": 0}, {"horizon": 1e30}, {"warmup": -1}]
 )
 def test_bad_arguments_are_named(options):
     with pytest.raises(InputError, match=next(iter(options))):

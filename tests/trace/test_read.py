@@ -102,6 +102,20 @@ def test_one_decimal_mark_holds_for_the_whole_file(tmp_path):
     assert read_trace(tmp_path / "t.csv").limits.tolist() == [[2000]]
 
 
+def test_a_table_from_pandas(tmp_path):
+    lines = table().splitlines()
+    (tmp_path / "t.csv").write_text(
+        "\n".join(map(",".join, zip(["", *"01234"], lines, strict=True))), "utf-8"
+    )
+    assert_is_the_sample(read_trace(tmp_path / "t.csv"))
+
+
+def test_rows_with_ends_are_exact_changes(tmp_path):
+    (tmp_path / "t.csv").write_text("job,time,cpu,end\na,0,1,100\na,10,2,\nb,5,1,\nc,200,1,\n")
+    trace = read_trace(tmp_path / "t.csv")
+    assert (trace.interval, *trace.ends) == pytest.approx((0, 100, 200, 200), rel=1e-5)
+
+
 def test_googles_task_usage(tmp_path):
     lines = (
         f"{(600 + t) * 10**6},{(900 + t) * 10**6},77,{ord(job) // 100},5,{cpu},0.1"

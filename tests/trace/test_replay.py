@@ -127,3 +127,16 @@ def test_the_env_on_a_trace(noisy):
         SBPEnv("cpu-mem", trace=noisy, reward="regret")
     with pytest.raises(InputError, match="use it with replay"):
         evaluate("n-sigma")
+
+
+@pytest.mark.kernels
+def test_forbidden_survives_jobs_that_outgrow_their_phase():
+    trace = record_trace("fixed-size", 100, horizon=20, interval=0.05)
+    growing = np.where(np.diff(trace.job, prepend=-1) > 0, 2, 3).astype(np.float32)[:, None]
+    trace = replace(trace, demand=growing)
+    results = replay(trace, "fixed-size", {"by phase": "index:measured=no", "by load": "best-fit"})
+    assert {one.policy for one in results} == {"by phase", "by load"}
+    for one in results:
+        assert one.servers > trace._held.sum() / trace.duration / 7
+        assert one.cost > 0
+        assert not one.within_budget
