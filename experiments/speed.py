@@ -20,7 +20,7 @@ import sbp_gym
 
 Rate = Callable[[], float]
 QUICK = "--quick" in sys.argv
-WORK, REPEATS, LARGE_R = (0.02, 1, 10_000) if QUICK else (1.0, 7, 1_000_000)
+WORK, REPEATS, LARGE_R = (0.02, 1, 10_000) if QUICK else (1.0, 5, 1_000_000)
 ID = "SBPTimeVarying-v0"
 
 
