@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from sbp_gym.arrays import Floats
 
 
@@ -44,7 +46,9 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Every field but the three arrays, ready for JSON."""
-        return {name: value for name, value in asdict(self).items() if not hasattr(value, "shape")}
+        return {
+            name: value for name, value in asdict(self).items() if not isinstance(value, np.ndarray)
+        }
 
     def __str__(self) -> str:
         return str(Comparison([self]))

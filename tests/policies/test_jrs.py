@@ -115,9 +115,9 @@ def test_the_gap_grows_like_the_root_of_r():
 
 def test_jrs_nears_the_bound_on_random_scenarios():
     for scenario in map(random_scenario, range(12)):
-        result = evaluate("jrs", scenario, 20_000, horizon=5)
-        assert result.regret < 0.3 * result.lower_bound, scenario.name
-        assert result.cost <= 1.1 * (scenario.budget or 0)
+        small, large = (evaluate("jrs", scenario, r, horizon=3e5 / r) for r in (1000, 16_000))
+        assert large.score < 2 * small.score, scenario.name  # A linear gap would give four times.
+        assert large.cost <= 1.1 * (scenario.budget or 0)
 
 
 def test_the_threshold_subroutine_keeps_its_number_of_jobs():

@@ -67,7 +67,7 @@ def test_env_step_and_the_compiled_evaluator_agree(name):
     stepped = evaluate(Stepped(make_policy(name)), "mixed", horizon=100)
     for field in ("servers", "cost", "score"):
         assert overlap(stepped, compiled, field)
-    if not name.startswith("jrs"):  # Its clocks start with the first job, and so draw differently.
+    if name in ("best-fit", "first-fit", "sum-of-squares", "grand"):  # These keep no clock.
         assert stepped.servers == pytest.approx(compiled.servers, rel=2e-3)
 
 
@@ -107,7 +107,8 @@ def test_with_no_horizon_it_runs_until_the_intervals_are_useful():
     result = evaluate("jrs")
     assert result.settled
     assert result.intervals["score"][1] - result.score <= 0.02 * result.score
-    assert json.loads(json.dumps(result.to_dict()))["score"] == result.score
+    stored = json.loads(json.dumps(result.to_dict()))
+    assert (stored["score"], stored["horizon"], len(stored)) == (result.score, result.horizon, 19)
 
 
 def test_an_unsettled_run_says_so():
