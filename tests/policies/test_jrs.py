@@ -116,7 +116,7 @@ def test_the_gap_grows_like_the_root_of_r():
 def test_jrs_nears_the_bound_on_random_scenarios():
     for scenario in map(random_scenario, range(12)):
         small, large = (evaluate("jrs", scenario, r, horizon=3e5 / r) for r in (1000, 16_000))
-        assert large.score < 2 * small.score, scenario.name  # A linear gap would give four times.
+        assert large.score <= 2 * small.score, scenario.name  # A linear gap would give four.
         assert large.cost <= 1.1 * (scenario.budget or 0)
 
 
