@@ -1,7 +1,9 @@
 """Arguments and output that the commands share."""
 
 import json
+import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -46,11 +48,22 @@ def working() -> Iterator[None]:
     """Keep stdout for the result, find users' modules, and explain the wait for the compiler."""
     from sbp_gym.jit import announce_compiling
 
+    usual_hook = sys.unraisablehook
+
+    def keep_ctrl_c(lost: Any) -> None:
+        """Ctrl-C inside one of the compiler's callbacks is dropped, so send it again."""
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+        else:
+            usual_hook(lost)
+
+    sys.unraisablehook = keep_ctrl_c
     sys.path.append(str(Path.cwd()))
     try:
         with redirect_stdout(sys.stderr), announce_compiling():
             yield
     finally:
+        sys.unraisablehook = usual_hook
         sys.path.remove(str(Path.cwd()))
 
 

@@ -2,10 +2,12 @@
 
 import multiprocessing
 import os
+import queue
 import signal
 import threading
 from collections.abc import Generator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 from sbp_gym.errors import InputError, require_extra
@@ -39,8 +41,14 @@ def _on_pool(cells: list[Cell], workers: int) -> Outcomes:
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         futures = {pool.submit(_attempt, cell): cell for cell in cells}
-        for future in as_completed(futures):
-            yield futures[future], future.exception() or future.result()
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        while futures:
+            # Once Polars is imported, Ctrl-C does not end a wait that has no timeout.
+            with suppress(queue.Empty):
+                future = finished.get(timeout=0.2)
+                yield futures.pop(future), future.exception() or future.result()
     finally:
         for worker in set(multiprocessing.active_children()) - others:
             worker.kill()

@@ -182,3 +182,19 @@ def test_any_file_gives_cells_or_one_error(tmp_path_factory, changes):
     path.write_text("".join(f"{key} = {value}\n" for key, value in keys.items()))
     with suppress(InputError):
         assert all(cell.spec["r"] > 0 for cell in read_grid(path, allow_code=False))
+
+
+def test_ctrl_c_does_not_wait_for_a_cell_and_keeps_the_finished_ones(grid, tmp_path):
+    grid.write_text('scenarios = "bursty"\npolicies = "best-fit"\nr = [1, 1e6]\nhorizon = 1e4')
+    with subprocess.Popen(
+        command(grid, tmp_path / "out", "--workers", "1"),
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        try:
+            wait_for_a_cell(tmp_path / "out")
+            time.sleep(0.5)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130  # The second cell would take an hour.
+        finally:
+            process.kill()
+    assert len(stored(tmp_path / "out")) == 1
