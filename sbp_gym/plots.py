@@ -78,7 +78,9 @@ def figure(
             for axis in (panel.xaxis, panel.yaxis):
                 if axis.get_scale() == "log":  # The usual labels are math text, which is off.
                     axis.set_major_formatter("{x:,.10g}")
-                    narrow = np.ptp(np.log10(axis.get_view_interval())) < 1.2
+                    narrow = np.ptp(np.log10(axis.get_view_interval())) < (
+                        2.2 if axis is panel.yaxis else 1.2
+                    )
                     axis.set_minor_locator(LogLocator(subs=(2, 3, 5) if narrow else "auto"))
                     axis.set_minor_formatter("{x:,.10g}" if narrow else "")
         if entries:

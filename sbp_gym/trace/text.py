@@ -58,6 +58,8 @@ def read_table(path: Path, text_columns: set[str]) -> Table:
         pl.exceptions.PolarsError,
     ) as error:
         reason = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        if "more fields" in reason:
+            reason = "some lines have more cells than the header; are its decimals commas?"
         raise InputError(f"cannot read it: {reason}") from None
 
 

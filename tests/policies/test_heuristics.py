@@ -1,8 +1,11 @@
 import math
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import fsolve
 from scipy.special import factorial
 
@@ -141,3 +144,32 @@ def test_a_policy_with_a_record_refuses_to_lose_track():
         policy(observation, info)
     with pytest.raises(InputError, match=r"call policy.reset"):
         policy(*env.reset(seed=0))
+
+
+OPTIONS = ["limit", "a", "p", "c", "jobs", "token_limit", "subroutine", "trials", "price", ""]
+VALUES = [
+    "0",
+    "1",
+    "-1",
+    "0.5",
+    "1e-300",
+    "1e300",
+    "nan",
+    "9" * 30,
+    "tuned",
+    "none",
+    "threshold",
+    "",
+]
+
+
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@given(
+    st.sampled_from(["jrs", "grand", "best-fit", "first-fit", "sum-of-squares", "index"]),
+    st.sampled_from(OPTIONS),
+    st.sampled_from(VALUES),
+)
+def test_any_option_gives_a_score_or_one_error(name, option, value):
+    with suppress(InputError):
+        result = evaluate(f"{name}:{option}={value}", horizon=2, warmup=0)
+        assert 0 <= result.score < math.inf
