@@ -14,9 +14,12 @@ from sbp_gym.jit import inlined
 RNG = record_type(a=np.uint64, b=np.uint64, c=np.uint64, counter=np.uint64)
 
 
+def seed_state(seed: int) -> tuple[int, ...]:
+    return tuple(np.random.SFC64(seed).state["state"]["state"].tolist())
+
+
 def new_rng(seed: int) -> Records:
-    words = np.random.SFC64(seed).state["state"]["state"]
-    return np.array([tuple(words)], RNG)
+    return np.array([seed_state(seed)], RNG)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """The servers: one compiled cluster behind the environments and the evaluator."""
 
-from sbp_gym.cluster.budget import new_overspend, overspend_rate, overspend_step
+from sbp_gym.cluster.budget import new_overspend, overspend_rate, overspend_step, restart_overspend
 from sbp_gym.cluster.meter import HISTORY, Meter, record_usage
 from sbp_gym.cluster.shelves import Shelves, any_server, move
 from sbp_gym.cluster.simulate import (
@@ -10,6 +10,7 @@ from sbp_gym.cluster.simulate import (
     Simulation,
     choose,
     copy_at,
+    look_across,
     observe,
     place,
     run,
@@ -31,6 +32,7 @@ __all__ = [
     "any_server",
     "choose",
     "copy_at",
+    "look_across",
     "move",
     "new_overspend",
     "observe",
@@ -38,6 +40,7 @@ __all__ = [
     "overspend_step",
     "place",
     "record_usage",
+    "restart_overspend",
     "run",
     "run_to_arrival",
 ]

@@ -11,11 +11,14 @@ _OVERSPEND = record_type(budget=np.float64, unit=np.float64, memory=np.float64, 
 
 def new_overspend(scenario: Scenario, totals: Records) -> Records:
     """A meter that starts from the cluster's present totals."""
-    budget = scenario.budget or 0.0
-    excess = totals["cost_time"] - budget * totals["server_time"]
-    return one_record(
-        _OVERSPEND, budget=budget, unit=scenario._cost_unit, memory=scenario._memory, excess=excess
-    )
+    scales = {"unit": scenario._cost_unit, "memory": scenario._memory}
+    meter = one_record(_OVERSPEND, budget=scenario.budget or 0.0, **scales)
+    restart_overspend(meter[0], totals[0])
+    return meter
+
+
+def restart_overspend(state: Records, now: Records) -> None:
+    state["excess"] = now["cost_time"] - state["budget"] * now["server_time"]
 
 
 @inlined

@@ -35,21 +35,22 @@ class Shelves(NamedTuple):
         servers = len(self.configs)
         self.count[:], self.count[0] = 0, servers
         self.nodes["config"] = 0
-        numbers = np.arange(len(self.nodes), dtype=np.uint32)
-        for link, step in (("next", -1), ("previous", 1)):
-            self.nodes[link] = numbers
-            self.nodes[link][: servers + 1] = np.roll(numbers[: servers + 1], step)
+        after, before = self.nodes["next"], self.nodes["previous"]
+        after[:] = before[:] = np.arange(len(self.nodes), dtype=np.uint32)
+        after[:servers] += 1
+        before[1 : servers + 1] -= 1
+        after[servers], before[0] = 0, servers
 
 
 @inlined
-def _head(shelves: Shelves, config: int) -> np.uint32:
+def head(shelves: Shelves, config: int) -> np.uint32:
     return np.uint32(len(shelves.nodes) - len(shelves.count) + config)
 
 
 @inlined
 def any_server(shelves: Shelves, config: int) -> int:
     """The server that entered this configuration last. There must be one."""
-    return int(shelves.nodes[_head(shelves, config)]["next"])
+    return int(shelves.nodes[head(shelves, config)]["next"])
 
 
 @inlined
@@ -60,7 +61,7 @@ def move(shelves: Shelves, server: int, config: int) -> None:
     nodes[before]["next"], nodes[after]["previous"] = after, before
     shelves.count[node["config"]] -= 1
     shelves.count[np.uint32(config)] += 1
-    head = _head(shelves, config)
-    first = nodes[head]["next"]
-    node["config"], node["previous"], node["next"] = config, head, first
-    nodes[first]["previous"] = nodes[head]["next"] = server
+    shelf = head(shelves, config)
+    first = nodes[shelf]["next"]
+    node["config"], node["previous"], node["next"] = config, shelf, first
+    nodes[first]["previous"] = nodes[shelf]["next"] = server

@@ -1,5 +1,6 @@
 """The event loop, which feeds a workload to a cluster and tells a listener what changed."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sbp_gym.arrays import Ints, Records, record_type
 from sbp_gym.bound import Bound
 from sbp_gym.cluster.meter import Meter
+from sbp_gym.cluster.shelves import head
 from sbp_gym.cluster.state import Cluster, admit, apply_event, pass_time
 from sbp_gym.jit import by_class, inlined, kernel, prefetch
 from sbp_gym.scenario import Scenario
@@ -14,6 +16,8 @@ from sbp_gym.workload import OUTSIDE, MarkovWorkload, job_slots, upcoming
 
 _FITS_IN_CACHE = 30_000
 _STAGE = 4
+_BUSY_SERVERS, _NODES_IN_A_LINE = 40, 5
+"""Numbers are reused, so a small cluster keeps to its lowest-numbered servers."""
 
 
 class Change(NamedTuple):
@@ -108,7 +112,7 @@ class Simulation(NamedTuple):
     def meter(self) -> Meter | None:
         return getattr(self.workload, "meter", None)
 
-    def restart(self, seed: int, backlog: Ints | None = None) -> None:
+    def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
         self.workload.restart(seed, backlog)
         self.cluster.clear()
 
@@ -130,6 +134,24 @@ def _look_ahead(simulation: Simulation, listener: Listener) -> None:
         prefetch(nodes, nodes[soon]["next"])
         prefetch(nodes, nodes[soon]["previous"])
         anticipate(listener, soon, later)
+
+
+@inlined
+def look_across(copies: Simulation, index: int, actions: Ints) -> None:
+    """While one copy is stepped, fetch what the next two will touch."""
+    if index + 2 >= len(actions):
+        return
+    soon, later = copy_at(copies, index + 1), copy_at(copies.workload, index + 2)
+    prefetch(later.events, later.cursor[0])
+    prefetch(later.events, later.cursor[0] + _STAGE)
+    events, shelves, config = soon.workload.events, soon.cluster.shelves, actions[index + 1]
+    prefetch(shelves.nodes, head(shelves, config))
+    prefetch(soon.cluster.ledger, config)
+    for ahead in range(_STAGE):
+        event = events[min(soon.workload.cursor[0] + ahead, len(events) - 1)]
+        prefetch(soon.cluster.jobs, event["job"])
+    for server in range(0, _BUSY_SERVERS, _NODES_IN_A_LINE):
+        prefetch(shelves.nodes, server)
 
 
 @inlined

@@ -97,7 +97,7 @@ class Cluster(NamedTuple):
     def clear(self) -> None:
         self.shelves.clear()
         self.jobs["phase"] = OUTSIDE
-        self.ledger[:] = self.totals[:] = 0
+        self.ledger.view(np.uint8)[:] = self.totals.view(np.uint8)[:] = 0
 
     def server_time(self) -> Floats:
         """By configuration, since time zero."""

@@ -13,8 +13,10 @@ from sbp_gym.cluster import (
     Simulation,
     any_server,
     copy_at,
+    look_across,
     new_overspend,
     place,
+    restart_overspend,
     run,
     run_to_arrival,
 )
@@ -90,6 +92,7 @@ class Episodes:
     ) -> None:
         self.scenario, self.r = load_scenario(scenario), check_scale(r)
         self._warm = check_choice("start", start, ["warm", "empty"]) == "warm"
+        self._warm_jobs = (self.r * self.scenario.mean_jobs).tolist()
         check_choice("reward", reward, ["regret", "lagrangian", "servers"])
         lifetime, size = self.scenario.mean_lifetime, len(self.scenario.configurations)
         lifetimes = np.inf if horizon is None else check_number("horizon", horizon, positive=True)
@@ -125,11 +128,17 @@ class Episodes:
         )
         self.observation_space = observation_space(self.scenario)
         self.action_space: Discrete[Any] = Discrete(size)
+        self._shapes = (count, *self.observation_space.shape), (count, size)
+        self._no_actions = np.zeros(count, np.int64)
         self._step: Any = None
         self._best_fit: Dispatcher | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_step": None}
+
+    def outputs(self) -> tuple[Floats, Ints]:
+        """Fresh arrays for every episode's observation and mask."""
+        return np.empty(self._shapes[0], np.float32), np.empty(self._shapes[1], np.int8)
 
     def reset(self, index: int, rng: np.random.Generator, observations: Floats, masks: Ints) -> int:
         """Start one episode afresh, fill in its row of the outputs, and return its seed."""
@@ -137,18 +146,20 @@ class Episodes:
         seed, cluster = draw_seed(rng), simulation.cluster
         # Starting with the steady-state number of jobs keeps the warm-up short, even if some are
         # very long-lived.
-        simulation.restart(seed, rng.poisson(self.r * scenario.mean_jobs) if self._warm else None)
+        simulation.restart(
+            seed, [rng.poisson(mean) for mean in self._warm_jobs] if self._warm else []
+        )
         if self._warm:
             self._best_fit = self._best_fit or BestFit()._start(
                 Start(scenario, self.r, cluster, seed)
             )
             run(simulation, self._best_fit, _WARM_UP_LIFETIMES * scenario.mean_lifetime)
-        episode = self.batch.episodes[index]
+        episode, totals = self.batch.episodes[index], cluster.totals[0]
         episode["phase"], episode["server"], episode["debt"] = OUTSIDE, ANY_SERVER, 0.0
-        episode["end"] = min(cluster.totals[0]["time"] + self._duration, self.end)
-        self.batch.meters[index] = new_overspend(scenario, cluster.totals)
-        self.step(index, index + 1, np.zeros(len(masks), np.int64), observations, masks)
-        self.batch.outcomes[index] = (0, 0, 0, cluster.totals[0]["servers"], episode["phase"], 0, 0)
+        episode["end"] = min(totals["time"] + self._duration, self.end)
+        restart_overspend(self.batch.meters[index, 0], totals)
+        self.step(index, index + 1, self._no_actions, observations, masks)
+        self.batch.outcomes[index] = (0, 0, 0, totals["servers"], episode["phase"], 0, 0)
         return seed
 
     def step(self, first: int, end: int, actions: Ints, observations: Floats, masks: Ints) -> None:
@@ -174,6 +185,7 @@ def _step(
 ) -> int:
     """Return ``end``, or the episode to resume at if its log or its stint ran out."""
     for index in range(first, end):
+        look_across(batch.simulations, index, actions)
         simulation, episode = copy_at(batch.simulations, index), batch.episodes[index]
         cluster, outcome, log = simulation.cluster, batch.outcomes[index], batch.log
         if episode["phase"] != OUTSIDE:

@@ -64,7 +64,6 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         self.observation_space = self._episodes.observation_space
         self.action_space = self._episodes.action_space
         self._size = len(self.scenario.configurations)
-        self._shapes = (1, *self._episodes.observation_space.shape), (1, self._size)
         self._action = np.zeros(1, np.int64)
         self._seed: int | None = None
         self._selected: int | None = None
@@ -72,11 +71,8 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         self._viewer: Viewer | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            **vars(self),
-            "_view": None,
-            "_viewer": None,
-        }  # A copy would not share the copied arrays.
+        """Without the views, which would not share the copied arrays."""
+        return {**vars(self), "_view": None, "_viewer": None}
 
     @property
     def cluster(self) -> ClusterView:
@@ -91,10 +87,7 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
-        observations, masks = (
-            np.empty(self._shapes[0], np.float32),
-            np.empty(self._shapes[1], np.int8),
-        )
+        observations, masks = self._episodes.outputs()
         self._episodes.batch.log.length[0] = 0
         self._seed = self._episodes.reset(0, self.np_random, observations, masks)
         self._selected, self._ready = None, True
@@ -111,10 +104,7 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         if self._selected is not None:
             self._use_selection(action)
         self._action[0] = action
-        observations, masks = (
-            np.empty(self._shapes[0], np.float32),
-            np.empty(self._shapes[1], np.int8),
-        )
+        observations, masks = self._episodes.outputs()
         self._episodes.step(0, 1, self._action, observations, masks)
         reward, truncated, info = self._outcome(masks)
         if truncated and self.cluster.time >= self._episodes.end:

@@ -4,7 +4,7 @@ import itertools
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import gymnasium
@@ -14,11 +14,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from sbp_gym.arrays import Bools, Floats, Ints
-from sbp_gym.env.episodes import Episodes
+from sbp_gym.env.episodes import OUTCOME, Episodes
 from sbp_gym.errors import InputError, check_choice, check_integer
 from sbp_gym.scenario import ScenarioLike
 
 _INFO = "phase", "servers", "cost", "elapsed", "invalid_action"
+_PRESENT = tuple(f"_{key}" for key in ("action_mask", *_INFO))
 
 
 @cache
@@ -85,7 +86,7 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise InputError(f"reset_mask must be an array of {self.num_envs} booleans")
         super().reset(seed=seeds[0])
-        observations, masks = self._outputs()
+        observations, masks = self._episodes.outputs()
         if not chosen.all():
             self._check_started()
             self._episodes.observe(observations, masks)
@@ -94,14 +95,14 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
                 self._rngs[member] = seeding.np_random(seeds[member])[0]
             self._episodes.reset(member, self._rngs[member], observations, masks)
         self._finished = [member for member in self._finished if not chosen[member]]
-        return observations, self._info(masks)
+        return observations, self._info(masks, np.ones(self.num_envs, bool))
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         actions = self._checked(actions)
         self._check_started()
         if self._finished and self._mode == AutoresetMode.DISABLED:
             raise gymnasium.error.ResetNeeded(f"members {self._finished} must be reset first")
-        observations, masks = self._outputs()
+        observations, masks = self._episodes.outputs()
         first = 0
         for member in self._finished:
             self._episodes.step(first, member, actions, observations, masks)
@@ -111,14 +112,13 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
             self._episodes.step(first, self.num_envs, actions, observations, masks)
         else:
             self._step_in_threads(first, actions, observations, masks)
-        outcomes = self._episodes.batch.outcomes
-        rewards, truncated = outcomes["reward"].copy(), outcomes["truncated"].copy()
+        rewards, truncated = self._columns["reward"].copy(), self._columns["truncated"].copy()
         self._finished = truncated.nonzero()[0].tolist()
         final = {}
         if self._finished and self._mode == AutoresetMode.SAME_STEP:
             final = self._reset_at_once(truncated, observations, masks)
         terminated = np.zeros(self.num_envs, bool)
-        return observations, rewards, terminated, truncated, self._info(masks) | final
+        return observations, rewards, terminated, truncated, self._info(masks, ~terminated) | final
 
     def action_masks(self) -> Bools:
         """(num_envs, actions): which are possible now."""
@@ -141,7 +141,7 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
             future.result()
 
     def _reset_at_once(self, ended: Bools, observations: Floats, masks: Ints) -> dict[str, Any]:
-        final_info = self._info(masks.copy(), ended)
+        final_info = self._info(masks.copy(), ended.copy())
         final_obs = np.full(self.num_envs, None, object)
         for member in self._finished:
             final_obs[member] = observations[member].copy()
@@ -150,18 +150,19 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         present = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
         return {"final_obs": final_obs, "final_info": final_info, **present}
 
-    def _outputs(self) -> tuple[Floats, Ints]:
-        width = self._episodes.observation_space.shape[0]
-        return np.empty((self.num_envs, width), np.float32), np.empty(
-            (self.num_envs, self._size), np.int8
-        )
+    @cached_property
+    def _columns(self) -> dict[str, Any]:
+        """Live views of the outcomes. Making them at each step would cost as much as copying."""
+        return {key: self._episodes.batch.outcomes[key] for key in OUTCOME.names or ()}
 
-    def _info(self, masks: Ints, present: Bools | bool = True) -> dict[str, Any]:
-        outcomes, flags = self._episodes.batch.outcomes, np.full(self.num_envs, present)
-        info = {"action_mask": masks, "_action_mask": flags}
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_columns"}
+
+    def _info(self, masks: Ints, present: Bools) -> dict[str, Any]:
+        info, columns = dict.fromkeys(_PRESENT, present), self._columns
         for key in _INFO:
-            info[key], info["_" + key] = outcomes[key].copy(), flags.copy()
-        return info
+            info[key] = columns[key].copy()
+        return {"action_mask": masks, **info}
 
     def _checked(self, actions: Any) -> Ints:
         given = np.asarray(actions)
@@ -170,10 +171,10 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
                 f"actions must be {self.num_envs} integers, not {given.dtype} {given.shape}"
             )
         checked = given.astype(np.int64)
-        outside = checked.view(np.uint64) >= self._size  # Negative numbers look huge.
-        if outside.any():
+        unsigned = checked.view(np.uint64)  # Negative numbers look huge.
+        if unsigned.item(member := unsigned.argmax()) >= self._size:
             raise InputError(
-                f"action {given[outside][0]} for member {outside.argmax()} is outside the range "
+                f"action {given[member]} for member {member} is outside the range "
                 f"0 to {self._size - 1}"
             )
         return checked

@@ -37,7 +37,7 @@ def record_trace(
         "this would take",
     )
     workload = MarkovWorkload.allocate(scenario, r, 1, 4096).copy_at(0)
-    workload.restart(draw_seed(rng), rng.poisson(r * scenario.mean_jobs))
+    workload.restart(draw_seed(rng), rng.poisson(r * scenario.mean_jobs).tolist())
     duration = math.ceil(duration / interval) * interval if interval else duration
     chunks = []
     while workload.clock[0] < duration:

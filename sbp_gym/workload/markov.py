@@ -1,6 +1,7 @@
 """Poisson arrivals of jobs that move between phases as independent Markov chains."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from sbp_gym.arrays import Floats, Ints, Records, record_type
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined, kernel, prefetch
-from sbp_gym.rng import RNG, below, exponential, new_rng, pick, uniform
+from sbp_gym.rng import RNG, below, exponential, pick, seed_state, uniform
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload.events import EVENT, OUTSIDE
 
@@ -78,14 +79,13 @@ class MarkovWorkload(NamedTuple):
             self.destinations,
         )
 
-    def restart(self, seed: int, backlog: Ints | None = None) -> None:
+    def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
         """Go back to time zero, when ``backlog`` jobs in each phase arrive at once."""
-        self.cursor[:], self.clock[:], self.rng[:] = len(self.events), 0.0, new_rng(seed)
-        unused = self.groups[-1]
+        self.cursor[0], self.clock[0], self.rng[0] = len(self.events), 0.0, seed_state(seed)
+        unused, waiting = self.groups[-1], self.groups["backlog"]
         self.groups["size"], unused["size"] = 0, unused["room"]
-        self.groups["backlog"][:-1] = 0 if backlog is None else backlog
-        unused["backlog"] = self.groups["backlog"][:-1].sum()
-        self.members[unused["start"] :] = np.arange(unused["room"])[::-1]
+        waiting[:] = [*backlog, sum(backlog)] if backlog else 0
+        self.members[unused["start"] :] = np.arange(int(unused["room"]) - 1, -1, -1)
 
     def refill(self) -> None:
         _draw_events(self)
