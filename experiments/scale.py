@@ -1,6 +1,5 @@
 """Large bounds, large traces and parallel sweeps: python -m experiments.scale bound|trace|sweep"""
 
-import resource
 import sys
 import tempfile
 import time
@@ -12,6 +11,7 @@ from subprocess import run
 import polars as pl
 
 import sbp_gym
+from experiments.memory import peak_memory
 from sbp_gym.bound.highs import solve_whole
 from sbp_gym.bound.problem import Problem
 
@@ -20,11 +20,6 @@ def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
-
-
-def peak() -> str:
-    size = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return f"{size / (2**20 if sys.platform == 'darwin' else 2**10):,.0f} MB"
 
 
 def bound(_: Path) -> None:
@@ -37,7 +32,7 @@ def bound(_: Path) -> None:
     ours = seconds(lambda: sbp_gym.lower_bound(large))
     print(
         f"{len(large.configurations):,} configurations: {ours:.0f} s, "
-        f"{ours / highs:.1f} times HiGHS on dense, {peak()}"
+        f"{ours / highs:.1f} times HiGHS on dense, {peak_memory()}"
     )
 
 
@@ -51,7 +46,7 @@ def trace(folder: Path) -> None:
         replay = seconds(lambda: sbp_gym.replay(path, "bursty", "best-fit-tuned"))
         print(
             f"Polars {peer:.2f} s; fit {fit:.1f} s ({fit / peer:.1f} times); replay "
-            f"{replay:.1f} s ({replay / peer:.1f} times); {peak()}"
+            f"{replay:.1f} s ({replay / peer:.1f} times); {peak_memory()}"
         )
 
 

@@ -4,7 +4,6 @@ Each pair is timed in alternation, and the median ratio is reported, since machi
 """
 
 import random
-import resource
 import statistics
 import sys
 import time
@@ -17,6 +16,7 @@ import numpy as np
 import simpy
 
 import sbp_gym
+from experiments.memory import peak_memory
 
 Rate = Callable[[], float]
 QUICK = "--quick" in sys.argv
@@ -130,8 +130,7 @@ def main() -> None:
         print(
             f"| {label} | {our_rate:,.0f} | {peer} | {their_rate:,.0f} | {ratio:.2f} |", flush=True
         )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(f"\nPeak memory: {peak / (2**20 if sys.platform == 'darwin' else 2**10):,.0f} MB")
+    print(f"\nPeak memory: {peak_memory()}")
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def _cache_folder() -> str | None:
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"sbp_gym.jit" in source or b"def choose(" in source:
+        if b"sbp_gym.jit" in source or b"NamedTuple" in source:
             digest.update(source)
     try:
         root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

@@ -1,7 +1,6 @@
 """A saved agent: agent.json and weights.npz. Nothing is unpickled."""
 
 import zipfile
-import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium.spaces import Discrete
+from numpy.lib.format import read_array
 
+from sbp_gym.agent import SHIPPED
 from sbp_gym.agent.compiled import torch_policy
 from sbp_gym.agent.network import policy_class
 from sbp_gym.agent.recipe import Recipe, recipe_from
@@ -21,7 +22,6 @@ from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario, from_document
 
 FORMAT_VERSION = 1
-_SHIPPED = Path(__file__).parent / "shipped"
 _MAX_BYTES = 2**30
 
 
@@ -35,18 +35,13 @@ def read_arrays(path: Path) -> dict[str, Any]:
         with zipfile.ZipFile(path) as archive:
             if sum(item.file_size for item in archive.infolist()) > _MAX_BYTES:
                 raise ValueError("it unpacks to more than 1 GB")
-        with np.load(path, allow_pickle=False) as arrays:
-            return dict(arrays)
-    except (
-        OSError,
-        ValueError,
-        EOFError,
-        MemoryError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise InputError(f"cannot read {path.name}: {error}") from None
+            return {
+                name.removesuffix(".npy"): read_array(archive.open(name), allow_pickle=False)
+                for name in archive.namelist()
+            }
+    except Exception as error:  # A damaged archive can raise a dozen kinds.
+        reason = getattr(error, "strerror", None) or " ".join(str(error).split())[:200]
+        raise InputError(f"cannot read {path.name}: {reason}") from None
 
 
 def read_description(folder: Path) -> dict[str, Any]:
@@ -71,13 +66,14 @@ def load_agent(folder: PathLike) -> Policy:
         )
         weights = read_arrays(Path(folder, "weights.npz"))
         try:
-            if not all(np.isfinite(array).all() for array in weights.values()):
-                raise ValueError("some are not finite")
+            for name, array in weights.items():
+                if array.dtype != np.float32 or not array.size or not np.abs(array).max() < 1e9:
+                    raise ValueError(f"{name} must hold float32 numbers below 1e9")
             features = weights.get("action_net.features", np.zeros(0))
             table = scenario.configurations.add.T
             if recipe.network == "scorer" and features.shape[:-1] != table.shape:
                 raise ValueError(f"the features have shape {features.shape}")
-            kind, options = policy_class(recipe.network, features.astype(np.float32))
+            kind, options = policy_class(recipe.network, features)
             with torch.random.fork_rng():
                 spaces: Any = observation_space(scenario), Discrete(table.shape[1])
                 network = kind(*spaces, lambda _: 0.0, **options)
@@ -89,7 +85,7 @@ def load_agent(folder: PathLike) -> Policy:
 
 
 def shipped_agent(scenario: Scenario) -> Policy:
-    folders = sorted(path.parent for path in _SHIPPED.glob("*/agent.json"))
+    folders = sorted(path.parent for path in SHIPPED.glob("*/agent.json"))
     for folder in folders:
         if (
             replace(from_document(read_description(folder)["scenario"]), name=scenario.name)

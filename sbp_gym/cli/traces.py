@@ -1,32 +1,22 @@
 """``sbp-gym fit``, ``replay`` and ``record``."""
 
-import re
 import sys
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import sbp_gym
 from sbp_gym.cli.common import Json, Policies, Scale, ScenarioName, Seed, print_json, show, working
+from sbp_gym.cli.reader import Reader, numbers, reads_trace, seconds
 from sbp_gym.errors import InputError
 
-TracePath = Annotated[Path, typer.Argument(metavar="TRACE", help="A table, or a folder of them.")]
-Pairs = list[str] | None
-Columns = Annotated[Pairs, typer.Option("--column", help="ROLE=HEADER, such as job=vm_id.")]
-Units = Annotated[Pairs, typer.Option("--unit", help="RESOURCE=FACTOR to multiply it by.")]
-TimeUnit = Annotated[str | None, typer.Option(help="Of numeric times: ns, us, ms, s, min, h or d.")]
-Interval = Annotated[str | None, typer.Option(help="Between samples, such as 5min; 0 if exact.")]
-DateOrder = Annotated[str | None, typer.Option(help="day or month: which comes first in a date.")]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
-Window = Annotated[str | None, typer.Option(help="Use only part, as shares of the time: 0:0.5.")]
 Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's mean life, as 6h.")]
 
 
+@reads_trace
 def fit(
-    context: typer.Context,
-    trace: TracePath,
+    reader: Reader,
     capacity: Annotated[list[str], typer.Option(help="RESOURCE=AMOUNT of one server. Repeatable.")],
     out: Annotated[Path, typer.Option(help="The scenario file to write; its plot goes beside it.")],
     phases: Annotated[int, typer.Option(help="How many levels of demand to tell apart.")] = 3,
@@ -34,13 +24,6 @@ def fit(
     budget: Annotated[float | None, typer.Option(help="By default 0.01.")] = None,
     max_jobs: Annotated[int | None, typer.Option(help="A real limit on jobs per server.")] = None,
     lifetime: Lifetime = None,
-    window: Window = None,
-    columns: Columns = None,
-    units: Units = None,
-    time_unit: TimeUnit = None,
-    interval: Interval = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -50,10 +33,10 @@ def fit(
 
     plot = out.parent / f"{out.stem}-fit.png"
     with working():
-        sizes = _numbers("--capacity", capacity)
-        if out.resolve() == trace.resolve():
+        sizes = numbers("--capacity", capacity)
+        if out.resolve() == reader.trace.resolve():
             raise InputError(f"--out {out} would overwrite the trace")
-        data, life = _read(trace, sizes, context.params), _seconds("--lifetime", lifetime)
+        data, life = reader.read(sizes), seconds("--lifetime", lifetime)
         fitted = sbp_gym.fit_trace(
             data,
             sizes,
@@ -80,9 +63,9 @@ def fit(
     show(*fitted.notes[:-1], "", table, "", fitted.notes[-1], f"Wrote {out} and {plot}")
 
 
+@reads_trace
 def replay(
-    context: typer.Context,
-    trace: TracePath,
+    reader: Reader,
     scenario: Annotated[str, typer.Option(help="Gives the servers, the phases and the budget.")],
     policies: Policies = None,
     calibrate: Annotated[
@@ -90,13 +73,6 @@ def replay(
     ] = False,
     scale: Annotated[float, typer.Option(help="Multiply the load by resampling jobs.")] = 1,
     lifetime: Lifetime = None,
-    window: Window = None,
-    columns: Columns = None,
-    units: Units = None,
-    time_unit: TimeUnit = None,
-    interval: Interval = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -105,7 +81,7 @@ def replay(
 
     with working():
         model = sbp_gym.load_scenario(scenario)
-        data, life = _read(trace, model.capacity, context.params), _seconds("--lifetime", lifetime)
+        data, life = reader.read(model.capacity), seconds("--lifetime", lifetime)
         print(*data.notes, sep="\n", file=sys.stderr)
         results = sbp_gym.replay(
             data, model, policies, calibrate=calibrate, lifetime=life, scale=scale, seed=seed
@@ -133,48 +109,3 @@ def record(
         ends = {} if interval else {"end": trace.time + trace._held}
         write_table({"job": trace.job, "time": trace.time, **ends, **usage}, out)
     show(f"Wrote {len(trace.job):,} rows for {len(trace.ends):,} jobs to {out}")
-
-
-def _read(path: Path, resources: Iterable[str], options: dict[str, Any]) -> Any:
-    trace = sbp_gym.read_trace(
-        path,
-        tuple(resources),
-        columns=_pairs("--column", options["columns"]),
-        units=_numbers("--unit", options["units"]),
-        interval=_seconds("--interval", options["interval"]),
-        **{name: options[name] for name in ("time_unit", "date_order", "decimal")},
-    )
-    if options["window"] is None:
-        return trace
-    start, _, end = options["window"].partition(":")
-    return trace.window(_number("--window", start), _number("--window", end))
-
-
-def _pairs(option: str, items: Pairs) -> dict[str, str]:
-    pairs = {}
-    for item in (piece for text in items or [] for piece in re.split(r",(?=[^,=]+=)", text)):
-        name, equals, value = map(str.strip, item.partition("="))
-        if not equals or name in pairs:
-            raise InputError(f"{option} takes NAME=VALUE, once for each name, not {item!r}")
-        pairs[name] = value
-    return pairs
-
-
-def _numbers(option: str, items: Pairs) -> dict[str, float]:
-    return {name: _number(option, value) for name, value in _pairs(option, items).items()}
-
-
-def _number(option: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{option} needs a number, not {text!r}") from None
-
-
-def _seconds(option: str, text: str | None) -> float | None:
-    if text is None:
-        return None
-    for unit, seconds in {"ms": 1e-3, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}.items():
-        if text.endswith(unit):
-            return seconds * _number(option, text.removesuffix(unit))
-    return _number(option, text)

@@ -1,6 +1,12 @@
 """The servers: one compiled cluster behind the environments and the evaluator."""
 
-from sbp_gym.cluster.budget import new_overspend, overspend_rate, overspend_step, restart_overspend
+from sbp_gym.cluster.budget import (
+    BUDGET_SLACK,
+    new_overspend,
+    overspend_rate,
+    overspend_step,
+    restart_overspend,
+)
 from sbp_gym.cluster.meter import HISTORY, Meter, record_usage
 from sbp_gym.cluster.shelves import Shelves, any_server, move
 from sbp_gym.cluster.simulate import (
@@ -20,6 +26,7 @@ from sbp_gym.cluster.state import Cluster
 from sbp_gym.cluster.view import ClusterView
 
 __all__ = [
+    "BUDGET_SLACK",
     "HISTORY",
     "Change",
     "Cluster",

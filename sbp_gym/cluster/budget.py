@@ -6,6 +6,9 @@ from sbp_gym.arrays import Records, one_record, record_type
 from sbp_gym.jit import inlined
 from sbp_gym.scenario import Scenario
 
+BUDGET_SLACK = 1.02
+"""A run is within budget up to this multiple of it, which allows for sampling error."""
+
 _OVERSPEND = record_type(budget=np.float64, unit=np.float64, memory=np.float64, excess=np.float64)
 
 

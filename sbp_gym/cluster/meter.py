@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats, Records, one_record, record_type
-from sbp_gym.jit import inlined
+from sbp_gym.jit import by_class, inlined
+from sbp_gym.scenario import Cost
 from sbp_gym.workload import OUTSIDE
 
 HISTORY = 64
@@ -18,14 +19,13 @@ _TOLERANCE = 1e-6
 _USAGE = record_type(load=float, mean=float, variance=float, limit=float, first=float)
 _JOB = record_type(samples=np.int64)
 _SERVER = record_type(cost=float, time=float, samples=float)
-_STATUS = record_type(
-    servers_seen=np.int64, interval=float, overload=np.bool_, real_limits=np.bool_
-)
+_STATUS = record_type(servers_seen=np.int64, interval=float, real_limits=np.bool_)
 
 
 class Meter(NamedTuple):
     """``waiting`` is the next event's usage. Servers from ``servers_seen`` up are idle."""
 
+    cost: Cost
     job_usage: Records
     server_usage: Records
     history: Floats
@@ -35,9 +35,10 @@ class Meter(NamedTuple):
     status: Records
 
     @classmethod
-    def allocate(cls, jobs: int, resources: int, **status: float) -> "Meter":
-        """Takes the sampling ``interval``, and whether the cost is ``overload`` and limits real."""
+    def allocate(cls, cost: Cost, jobs: int, resources: int, **status: float) -> "Meter":
+        """Takes the sampling ``interval``, and whether the trace has ``real_limits``."""
         return cls(
+            cost,
             np.zeros((jobs, resources), _USAGE),
             np.zeros((jobs + 1, resources), _USAGE),
             np.zeros((jobs, resources, HISTORY), np.float32),
@@ -51,6 +52,11 @@ class Meter(NamedTuple):
         for array in (self.job_usage, self.server_usage, self.jobs, self.servers):
             array[:] = 0
         self.status["servers_seen"] = 0
+
+
+@by_class
+def charge(kind: Cost, cost: float, excess: float) -> float:
+    return float(kind.charge(cost, excess))
 
 
 @inlined
@@ -83,11 +89,10 @@ def record_usage(meter: Meter, event: Records, server: int, emptied: bool) -> fl
         total["limit"] += limit - own["limit"]
         own["load"], own["mean"], own["limit"] = load, mean, limit
         if emptied:
-            total["load"] = total["mean"] = total["limit"] = total["variance"] = machine[
-                "samples"
-            ] = 0.0
+            total["load"] = total["mean"] = total["limit"] = total["variance"] = 0.0
+            machine["samples"] = 0.0
         if total["load"] > 1 + _TOLERANCE:
-            cost = 1.0 if status["overload"] else cost + total["load"] - 1
+            cost = charge(meter.cost, cost, total["load"] - 1)
     cost = round(cost * 2.0**30) / 2.0**30  # So that the cluster's running total is exact.
     change, machine["cost"] = cost - machine["cost"], cost
     return float(change)

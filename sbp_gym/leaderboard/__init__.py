@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import check_choice
 from sbp_gym.progress import progress_bar
 from sbp_gym.score import evaluate
-from sbp_gym.score.statistics import BUDGET_SLACK
 
 # A change to any of these needs a new suite number, and a new file beside the old one.
 SUITE = 1

@@ -2,6 +2,7 @@
 
 from sbp_gym.policies.base import Policy, Start
 from sbp_gym.policies.jrs import JRS, Subroutine
+from sbp_gym.policies.limit import Limited
 from sbp_gym.policies.ranked import BestFit, ScorePolicy
 from sbp_gym.policies.registry import BY_NAME, POLICIES, PREDICTORS, make_policy
 from sbp_gym.policies.users import import_policy, names_code
@@ -12,6 +13,7 @@ __all__ = [
     "POLICIES",
     "PREDICTORS",
     "BestFit",
+    "Limited",
     "Policy",
     "ScorePolicy",
     "Start",

@@ -6,6 +6,7 @@ from sbp_gym.scenario.configurations import (
     NO_ROOM,
     Configurations,
 )
+from sbp_gym.scenario.costs import COSTS, Cost
 from sbp_gym.scenario.files import (
     ScenarioLike,
     from_document,
@@ -18,10 +19,12 @@ from sbp_gym.scenario.files import (
 from sbp_gym.scenario.model import Phase, Scenario, with_rates
 
 __all__ = [
+    "COSTS",
     "FIT_TOLERANCE",
     "MAX_CONFIGURATIONS",
     "NO_ROOM",
     "Configurations",
+    "Cost",
     "Phase",
     "Scenario",
     "ScenarioLike",

@@ -1,6 +1,6 @@
-"""The named costs of contention. Each maps loads, as shares of capacity, to a cost rate."""
+"""The named costs of contention. One definition serves the table and, compiled, a trace's meter."""
 
-from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -8,19 +8,32 @@ from sbp_gym.arrays import Floats
 from sbp_gym.scenario.configurations import FIT_TOLERANCE
 
 
-def overrun(load: Floats) -> Floats:
-    return np.asarray(np.where(load > 1 + FIT_TOLERANCE, load - 1, 0.0).sum(axis=-1))
+class Cost(Protocol):
+    """An empty NamedTuple, whose method works alike on numbers and on arrays."""
+
+    def charge(self, cost: Any, excess: Any) -> Any:
+        """A server's cost so far, with one more resource that is this share over capacity."""
 
 
-def overload(load: Floats) -> Floats:
-    return np.asarray((load > 1 + FIT_TOLERANCE).any(axis=-1), float)
+class Overrun(NamedTuple):
+    def charge(self, cost: Any, excess: Any) -> Any:
+        return cost + excess
+
+
+class Overload(NamedTuple):
+    def charge(self, cost: Any, excess: Any) -> Any:
+        return np.maximum(cost, np.sign(excess))
 
 
 FORBIDDEN = "forbidden"
 
 # `forbidden` admits no configuration that can overload, so its cost is zero on the table.
-COSTS: dict[str, Callable[[Floats], Floats]] = {
-    "overrun": overrun,
-    "overload": overload,
-    FORBIDDEN: overload,
-}
+COSTS: dict[str, Cost] = {"overrun": Overrun(), "overload": Overload(), FORBIDDEN: Overload()}
+
+
+def costs_of(cost: Cost, load: Floats) -> Floats:
+    """``load`` is (configurations, resources), in shares of capacity."""
+    total = np.zeros(len(load))
+    for excess in np.where(load > 1 + FIT_TOLERANCE, load - 1, 0.0).T:
+        total = cost.charge(total, excess)
+    return total

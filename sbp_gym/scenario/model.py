@@ -10,7 +10,7 @@ import numpy as np
 from sbp_gym.arrays import Bools, Floats, Ints, read_only
 from sbp_gym.errors import InputError, check_choice, check_integer, check_number, suggest
 from sbp_gym.scenario import configurations as table
-from sbp_gym.scenario.costs import COSTS, FORBIDDEN
+from sbp_gym.scenario.costs import COSTS, FORBIDDEN, costs_of
 
 MAX_PHASES = 100
 _MAX_RATE_RATIO = 1e12
@@ -188,7 +188,10 @@ class Scenario:
             reserved = np.array([self._shares[ahead].max(axis=0) for ahead in self._reachable])
         counts = table.enumerate_counts(self.max_jobs, reserved)
         load = counts @ self._shares
-        cost = _tabulate(self.cost, counts) if callable(self.cost) else COSTS[self.cost](load)
+        if callable(self.cost):
+            cost = _tabulate(self.cost, counts)
+        else:
+            cost = costs_of(COSTS[self.cost], load)
         return table.Configurations(counts, load, cost, *table.neighbours(counts))
 
     @property

@@ -8,14 +8,14 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from sbp_gym.bound import lower_bound
-from sbp_gym.env import SBPEnv
+from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, SolverError
 from sbp_gym.files import PathLike
-from sbp_gym.policies import PREDICTORS, Policy, Start
+from sbp_gym.policies import PREDICTORS, Limited
 from sbp_gym.progress import progress_bar
 from sbp_gym.scenario import ScenarioLike, load_scenario
 from sbp_gym.score.resolve import PolicyLike, labelled, resolve
-from sbp_gym.score.statistics import BUDGET_SLACK
+from sbp_gym.score.runs import start_playback
 from sbp_gym.trace import Playback, Trace, as_trace, prepared
 
 _DEFAULT = "index", "best-fit-tuned", *PREDICTORS
@@ -89,9 +89,7 @@ def replay(
                 servers, cost, setting = _calibrated(playback, policy, seed, budget)
             else:
                 (servers, cost), setting = _play(playback, policy, seed), None
-            uses_limits = isinstance(policy, Policy) and getattr(
-                getattr(policy, "_rule", None), "limits", False
-            )
+            uses_limits = isinstance(policy, Limited) and policy._rule.limits
             results.append(
                 Replay(
                     policy=label,
@@ -114,26 +112,11 @@ def replay(
 
 def _play(playback: Playback, policy: Any, seed: int) -> tuple[float, float]:
     """Mean servers, and cost per server."""
-    if isinstance(policy, Policy):
-        simulation = playback.simulation(counts_only=policy._measures).copy_at(0)
-        simulation.restart(seed)
-        cluster = simulation.cluster
-        start = Start(playback.scenario, playback.scale, cluster, seed, simulation.meter)
-        policy._run(
-            simulation, policy._start(start), start, math.nextafter(playback.trace.duration, 0)
-        )
-    else:
-        env = SBPEnv(playback.scenario, reward="servers", detailed_info=True, trace=playback.trace)
-        (observation, info), truncated = env.reset(seed=seed), False
-        if hasattr(policy, "reset"):
-            policy.reset(env)
-        while not truncated:
-            observation, _, _, truncated, info = env.step(policy(observation, info))
-        cluster = env.cluster._cluster
-    totals = cluster.totals[0]
-    return float(totals["server_time"] / totals["time"]), float(
-        totals["cost_time"] / totals["server_time"]
-    )
+    run = start_playback("", policy, playback, seed)
+    run.advance(math.nextafter(playback.trace.duration, 0))
+    totals = run.cluster.totals[0]
+    server_time = float(totals["server_time"])
+    return server_time / float(totals["time"]), float(totals["cost_time"]) / server_time
 
 
 def _calibrated(

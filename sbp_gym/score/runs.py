@@ -12,6 +12,7 @@ from sbp_gym.env import SBPEnv
 from sbp_gym.policies import Policy, Start
 from sbp_gym.scenario import Scenario
 from sbp_gym.score.resolve import PolicyLike, resolve
+from sbp_gym.trace import Playback
 from sbp_gym.workload import draw_seed
 
 
@@ -30,20 +31,39 @@ class Run(ABC):
 
 def start_run(name: str, policy: PolicyLike, scenario: Scenario, r: float, seed: int) -> Run:
     found = resolve(policy, scenario)
-    started = (_CompiledRun if isinstance(found, Policy) else _SteppedRun)(found, scenario, r, seed)
-    started.name = name
-    return started
+    if not isinstance(found, Policy):
+        env = SBPEnv(scenario, r, horizon=None, start="empty", detailed_info=True)
+        return _SteppedRun(name, found, env, seed)
+    simulation = Simulation.allocate(scenario, r, lower_bound(scenario), 1).copy_at(0)
+    return _CompiledRun(name, found, simulation, scenario, r, seed)
+
+
+def start_playback(name: str, found: Any, playback: Playback, seed: int) -> Run:
+    """``found`` is a policy that has been resolved."""
+    if not isinstance(found, Policy):
+        env = SBPEnv(playback.scenario, reward="servers", detailed_info=True, trace=playback.trace)
+        return _SteppedRun(name, found, env, seed)
+    simulation = playback.simulation(counts_only=found._measures).copy_at(0)
+    return _CompiledRun(name, found, simulation, playback.scenario, playback.scale, seed)
 
 
 class _CompiledRun(Run):
     event_limit = 4e7
 
-    def __init__(self, policy: Policy, scenario: Scenario, r: float, seed: int) -> None:
+    def __init__(
+        self,
+        name: str,
+        policy: Policy,
+        simulation: Simulation,
+        scenario: Scenario,
+        r: float,
+        seed: int,
+    ) -> None:
         self._policy = copy.copy(policy)  # The same object may be listed twice.
-        self._simulation = Simulation.allocate(scenario, r, lower_bound(scenario), 1).copy_at(0)
-        self.cluster, seed = self._simulation.cluster, draw_seed(np.random.default_rng(seed))
-        self._simulation.restart(seed)
-        self._start = Start(scenario, r, self.cluster, seed)
+        self.name, self._simulation, self.cluster = name, simulation, simulation.cluster
+        seed = draw_seed(np.random.default_rng(seed))
+        simulation.restart(seed)
+        self._start = Start(scenario, r, self.cluster, seed, simulation.meter)
         self._state = self._policy._start(self._start)
 
     def advance(self, until: float) -> None:
@@ -58,10 +78,9 @@ class _SteppedRun(Run):
 
     event_limit = 2e6
 
-    def __init__(self, policy: Any, scenario: Scenario, r: float, seed: int) -> None:
-        env = SBPEnv(scenario, r, horizon=None, start="empty", detailed_info=True)
+    def __init__(self, name: str, policy: Any, env: SBPEnv, seed: int) -> None:
         self._env, self._policy, self._latest = env, policy, env.reset(seed=seed)
-        self.cluster = env.cluster._cluster
+        self.name, self.cluster = name, env.cluster._cluster
         if hasattr(policy, "reset"):
             policy.reset(env)
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from scipy.special import stdtrit
 
 from sbp_gym.arrays import Floats
+from sbp_gym.cluster import BUDGET_SLACK
 
-BUDGET_SLACK = 1.02
 BLOCKS = 64
 _MEMORIES_PER_BATCH = 20
 """Batches this many times as long as a job's life are as good as independent."""

@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sbp_gym.agent import SHIPPED
 from sbp_gym.agent.recipe import Recipe, load_recipe
 from sbp_gym.errors import InputError, check_integer, check_number, check_scale
 from sbp_gym.files import blame, check_table, parse_document, read_text
@@ -54,25 +55,15 @@ def read_grid(path: Path, allow_code: bool) -> list[Cell]:
             with blame(key):
                 return [check(value) for value in values]
 
-        size = math.prod(
-            len(values)
-            for key, values in grid.items()
-            if isinstance(values, list) and key != "train"
-        )
-        if size > MAX_CELLS:
-            raise InputError(f"the grid has {size:,} cells, and the limit is {MAX_CELLS:,}")
+        _check_size(grid)
         scenarios = axis("scenarios", [], lambda name: _scenario(_text(name), path.parent))
         policies = axis("policies", [], lambda name: _policy(_text(name), path.parent, allow_code))
         policies += axis("train", [], lambda table: _training(table, path.parent))
         if not policies:
             raise InputError("give policies, or a [[train]] table")
-        scales, seeds = (
-            axis("r", [100.0], check_scale),
-            axis("seeds", [0], lambda seed: check_integer("seed", seed, least=0)),
-        )
+        scales = axis("r", [100.0], check_scale)
+        seeds = axis("seeds", [0], lambda seed: check_integer("seed", seed, least=0))
         budgets = axis("budgets", [None], lambda budget: check_number("budget", budget))
-        if (size := math.prod(map(len, (scenarios, policies, scales, seeds, budgets)))) > MAX_CELLS:
-            raise InputError(f"the grid has {size:,} cells, and the limit is {MAX_CELLS:,}")
         lengths = {
             key: check_number(key, grid[key], positive=key == "horizon") if key in grid else None
             for key in ("horizon", "warmup")
@@ -89,6 +80,13 @@ def read_grid(path: Path, allow_code: bool) -> list[Cell]:
         for document, policy, r, seed in itertools.product(documents, policies, scales, seeds)
     )
     return list({cell.key: cell for cell in cells}.values())
+
+
+def _check_size(grid: dict[str, Any]) -> None:
+    lengths = {key: len(values) if isinstance(values, list) else 1 for key, values in grid.items()}
+    policies = lengths.pop("policies", 0) + lengths.pop("train", 0)
+    if (size := policies * math.prod(lengths.values())) > MAX_CELLS:
+        raise InputError(f"the grid has {size:,} cells, and the limit is {MAX_CELLS:,}")
 
 
 def _text(value: object) -> str:
@@ -118,8 +116,10 @@ def _policy(name: str, folder: Path, allow_code: bool) -> Cell:
         except (OSError, ValueError) as error:
             raise InputError(f"{name} is not a saved agent: {error}") from None
         return Cell({"policy": name, "agent": _digest(b"".join(files.values()))}, files)
-    if name != "ppo":
-        make_policy(name)
+    if name == "ppo":
+        weights = b"".join(path.read_bytes() for path in sorted(SHIPPED.glob("*/weights.npz")))
+        return Cell({"policy": name, "agent": _digest(weights)}, {})
+    make_policy(name)
     return Cell({"policy": name}, {})
 
 

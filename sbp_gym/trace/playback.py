@@ -10,7 +10,7 @@ from sbp_gym.arrays import Bools, Floats, Ints, Records
 from sbp_gym.cluster import Cluster, Meter, Simulation, record_usage
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined, kernel
-from sbp_gym.scenario import MAX_CONFIGURATIONS, Phase, Scenario
+from sbp_gym.scenario import COSTS, MAX_CONFIGURATIONS, Phase, Scenario
 from sbp_gym.trace.model import Trace
 from sbp_gym.workload import EVENT, OUTSIDE
 
@@ -142,10 +142,10 @@ class Playback:
             cluster = cluster._replace(tables=tables)
         interval = self.trace.interval or float(self.trace._held.mean())
         meter = Meter.allocate(
+            COSTS[str(scenario.cost)],
             self.peak_jobs,
             len(scenario.capacity),
             interval=interval,
-            overload=scenario.cost != "overrun",
             real_limits=self.trace.limits is not None,
         )
         return Simulation(

@@ -1,4 +1,8 @@
-"""All that is needed to continue a run exactly, as plain arrays."""
+"""All that is needed to continue a run exactly, as plain arrays.
+
+The clusters are stored as the actions taken. Their own arrays would tie the file to one release,
+and kernels trust the indices in them.
+"""
 
 import json
 from pathlib import Path
@@ -24,7 +28,7 @@ def save_checkpoint(path: Path, model: Any, task: Task, history: History) -> Non
     for number, moments in model.policy.optimizer.state_dict()["state"].items():
         arrays |= {f"adam.{number}.{name}": value.numpy() for name, value in moments.items()}
     notes = json.dumps({"format_version": FORMAT_VERSION, "history": history})
-    write_arrays(path, {**arrays, **task.arrays(), "observations": model._last_obs, "notes": notes})
+    write_arrays(path, {**arrays, "actions": np.array(task.played), "notes": notes})
 
 
 def load_checkpoint(path: Path, model: Any, task: Task) -> History:
@@ -39,9 +43,9 @@ def load_checkpoint(path: Path, model: Any, task: Task) -> History:
             _, number, name = key.split(".")
             optimizer["state"].setdefault(int(number), {})[name] = torch.tensor(arrays[key])
         model.policy.optimizer.load_state_dict(optimizer)
-        for name, array in task.arrays().items():
-            np.copyto(array, arrays[name].reshape(array.shape), casting="equiv")
-        model._last_obs, model.num_timesteps = arrays["observations"], history[-1]["steps"]
+        for actions in arrays["actions"]:
+            model._last_obs = task.step(actions)[0]
+        model.num_timesteps = history[-1]["steps"]
     except (KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"{path.name} does not belong to this run ({error!r})") from None
     return history

@@ -19,6 +19,7 @@ from sbp_gym.agent.network import policy_class
 from sbp_gym.agent.recipe import Recipe, load_recipe
 from sbp_gym.agent.saved import FORMAT_VERSION, compiled, load_agent, read_description, write_arrays
 from sbp_gym.bound import lower_bound
+from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, check_integer, check_scale
 from sbp_gym.files import PathLike, blame, write_json
 from sbp_gym.plots import learning_curve
@@ -177,7 +178,7 @@ def _validate(policy: Policy | str, scenario: Scenario, r: float) -> Result:
 def _entry(steps: int, results: list[Result]) -> dict[str, Any]:
     """The first scale's figures, which are plotted, and the merit over all scales."""
     spending = [result.cost / result.budget if result.budget else 0.0 for result in results]
-    excess = sum(max(share - 1.02, 0) for share in spending)
+    excess = sum(max(share - BUDGET_SLACK, 0) for share in spending)
     merit = np.mean([math.log(result.score + 0.01) for result in results]) + 20 * excess
     return {
         "steps": steps,

@@ -1,15 +1,15 @@
 """What the agent trains on: endless clusters at several scales, with the budget priced in."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from sbp_gym.agent.recipe import Recipe
+from sbp_gym.arrays import Ints
 from sbp_gym.bound import lower_bound
 from sbp_gym.env import SBPVectorEnv
 from sbp_gym.scenario import Scenario
-from sbp_gym.train.vec_env import SB3VecEnv
+from sbp_gym.train.vec_env import Groups
 
 _PRICE_RANGE = 0.5
 """At full debt, contention costs e to this power times its usual price. A wider range
@@ -19,7 +19,7 @@ _USUAL_PRICE = 0.1
 _REWARD_SCALE = 0.3
 
 
-class Task(SB3VecEnv):
+class Task(Groups):
     """The price of contention rises with the debt, which the agent observes.
 
     So the best policy is one that spends less when in debt, and its long-run cost is the budget.
@@ -28,9 +28,11 @@ class Task(SB3VecEnv):
     def __init__(self, scenario: Scenario, recipe: Recipe) -> None:
         options: dict[str, Any] = {"reward": recipe.reward, "horizon": None}
         scales = [jobs / scenario.mean_jobs.sum() for jobs in recipe.jobs]
-        super().__init__(recipe.envs, scenario, min(scales), **options)
         each = recipe.envs // len(scales)
-        self._groups = [SBPVectorEnv(each, scenario, r, **options) for r in scales]
+        super().__init__(*(SBPVectorEnv(each, scenario, r, **options) for r in scales))
+        self.played: list[Ints] = []
+        """Every step's actions: playing them again restores the clusters."""
+        self._compact = np.min_scalar_type(len(scenario.configurations))
         self._budget, self._priced = scenario.budget or 0.0, recipe.reward != "servers"
         self._base = lower_bound(scenario).budget_price if self._priced else 0.0
         self._price = max(
@@ -48,6 +50,7 @@ class Task(SB3VecEnv):
         )
 
     def step_wait(self) -> Any:
+        self.played.append(self._actions.astype(self._compact))
         observations, rewards = [], []
         for envs, actions in zip(
             self._groups, np.split(self._actions, len(self._groups)), strict=True
@@ -61,21 +64,3 @@ class Task(SB3VecEnv):
             rewards.append(self._scale * (reward - price * overspend))
         done = np.zeros(self.num_envs, bool)
         return np.concatenate(observations), np.concatenate(rewards), done, [{} for _ in done]
-
-    def env_method(
-        self, method_name: str, *arguments: Any, indices: Any = None, **options: Any
-    ) -> list[Any]:
-        return [row for envs in self._groups for row in getattr(envs, method_name)()]
-
-    def arrays(self) -> dict[str, Any]:
-        """The clusters' whole state, as the live arrays."""
-        batches = tuple(envs._episodes.batch for envs in self._groups)
-        return {f"env.{number}": array for number, array in enumerate(_leaves(batches))}
-
-
-def _leaves(tree: tuple[Any, ...]) -> Iterator[Any]:
-    for branch in tree:
-        if isinstance(branch, tuple):
-            yield from _leaves(branch)
-        elif isinstance(branch, np.ndarray):
-            yield branch

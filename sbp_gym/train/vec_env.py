@@ -9,29 +9,59 @@ from stable_baselines3.common.vec_env import VecEnv
 from sbp_gym.env import SBPVectorEnv
 
 
-class SB3VecEnv(VecEnv):
-    """Takes SBPVectorEnv's arguments. Members reset in the step that truncates them."""
+class Groups(VecEnv):
+    """Native vector envs laid end to end. Subclasses reset and step them."""
 
-    def __init__(self, num_envs: int = 1, *arguments: Any, **options: Any) -> None:
-        self.envs = SBPVectorEnv(
-            num_envs, *arguments, **options, autoreset_mode=AutoresetMode.SAME_STEP
-        )
-        super().__init__(
-            num_envs, self.envs.single_observation_space, self.envs.single_action_space
-        )
-        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
-
-    def reset(self) -> Any:
-        observations, _ = self.envs.reset(seed=self._seeds)
-        self._reset_seeds()
-        self._returns[:], self._lengths[:] = 0, 0
-        return observations
+    def __init__(self, *groups: SBPVectorEnv) -> None:
+        self._groups = groups
+        self._homes = [envs for envs in groups for _ in range(envs.num_envs)]
+        spaces = groups[0].single_observation_space, groups[0].single_action_space
+        super().__init__(len(self._homes), *spaces)
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
 
+    def close(self) -> None:
+        for envs in self._groups:
+            envs.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self._homes[member], attr_name) for member in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Members share their attributes, so this sets it for all."""
+        for envs in self._groups:
+            setattr(envs, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: Any = None, **options: Any
+    ) -> list[Any]:
+        """Call a method of the native env that has one result for each member."""
+        calls = (getattr(envs, method_name)(*arguments, **options) for envs in self._groups)
+        results = [result for call in calls for result in call]
+        return [results[member] for member in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class SB3VecEnv(Groups):
+    """Takes SBPVectorEnv's arguments. Members reset in the step that truncates them."""
+
+    def __init__(self, num_envs: int = 1, *arguments: Any, **options: Any) -> None:
+        super().__init__(
+            SBPVectorEnv(num_envs, *arguments, **options, autoreset_mode=AutoresetMode.SAME_STEP)
+        )
+        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
+
+    def reset(self) -> Any:
+        observations, _ = self._groups[0].reset(seed=self._seeds)
+        self._reset_seeds()
+        self._returns[:], self._lengths[:] = 0, 0
+        return observations
+
     def step_wait(self) -> Any:
-        observations, rewards, _, truncated, info = self.envs.step(self._actions)
+        observations, rewards, _, truncated, info = self._groups[0].step(self._actions)
         self._returns += rewards
         self._lengths += 1
         keys = "cost", "elapsed", "servers", "invalid_action"
@@ -47,23 +77,3 @@ class SB3VecEnv(VecEnv):
                 details["episode"] = {"r": self._returns[member], "l": self._lengths[member]}
                 self._returns[member] = self._lengths[member] = 0
         return observations, rewards.astype(np.float32), truncated, infos
-
-    def close(self) -> None:
-        self.envs.close()
-
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
-
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        """Members share their attributes, so this sets it for all."""
-        setattr(self.envs, attr_name, value)
-
-    def env_method(
-        self, method_name: str, *arguments: Any, indices: Any = None, **options: Any
-    ) -> list[Any]:
-        """Call a method of the native env that has one result for each member."""
-        results = getattr(self.envs, method_name)(*arguments, **options)
-        return [results[member] for member in self._get_indices(indices)]
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]

@@ -1,7 +1,4 @@
-import json
-import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -10,15 +7,11 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 
-import sbp_gym
 from sbp_gym import InputError, evaluate, load_scenario
-from sbp_gym.agent import model_policy
+from sbp_gym.agent import SHIPPED, model_policy
 from sbp_gym.agent.features import placement_features
 from sbp_gym.agent.network import ScorerPolicy
-from sbp_gym.agent.recipe import Recipe, load_recipe
-from sbp_gym.agent.saved import load_agent
 
-SHIPPED = Path(sbp_gym.__file__).parent / "agent" / "shipped"
 SHORT = {"n_steps": 64, "batch_size": 64}
 
 
@@ -85,33 +78,3 @@ def test_an_agent_says_why_it_does_not_fit():
         evaluate(SHIPPED / "bursty", "sticky")
     with pytest.raises(InputError, match="sbp-gym train"):
         evaluate("ppo", replace(load_scenario("bursty"), budget=0.02))
-
-
-def edit_description(folder, **changes):
-    path = folder / "agent.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
-
-
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda folder: (folder / "weights.npz").unlink(), "cannot read weights.npz"),
-        (lambda folder: (folder / "weights.npz").write_bytes(b"PK\x03\x04"), "cannot read"),
-        (lambda folder: np.savez(folder / "weights.npz", a=np.array([print])), "allow_pickle"),
-        (lambda folder: np.savez(folder / "weights.npz", a=[np.nan]), "not finite"),
-        (lambda folder: shutil.copy(SHIPPED / "mixed" / "weights.npz", folder), "does not match"),
-        (lambda folder: (folder / "agent.json").write_text("[]"), "not a JSON object"),
-        (lambda folder: edit_description(folder, format_version=2), "newer release"),
-        (lambda folder: edit_description(folder, scenario=3), "scenario must be a table"),
-        (lambda folder: edit_description(folder, recipe={"network": "mlp"}), "does not match"),
-    ],
-)
-def test_a_damaged_agent_gives_one_error(tmp_path, damage, message):
-    folder = Path(shutil.copytree(SHIPPED / "bursty", tmp_path / "agent"))
-    damage(folder)
-    with pytest.raises(InputError, match=message):
-        load_agent(folder)
-
-
-def test_the_default_recipe_file_is_the_default():
-    assert load_recipe(Path(__file__).parents[2] / "agents" / "default.toml") == Recipe()

@@ -61,7 +61,7 @@ def test_no_policy_sees_the_future_and_env_step_agrees(noisy, name):
             choices[-1].append(info["events"][0]["server"])
     assert choices[0] == choices[1]
     first, second = replay(noisy, scenario, [name, Stepped(make_policy(name))])
-    assert first.servers == pytest.approx(second.servers, rel=0.1 if name == "grand" else 1e-9)
+    assert first.servers == pytest.approx(second.servers, rel=1e-9)
 
 
 def test_the_percentile_predictor_equals_numpys(noisy):

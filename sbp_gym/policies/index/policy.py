@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import Dispatcher, Simulation, run
+from sbp_gym.cluster import BUDGET_SLACK, Dispatcher, Simulation, run
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies.base import Policy, Start
 from sbp_gym.policies.index.state import State, Weights
@@ -95,7 +95,7 @@ def _best(scenario: Scenario, r: float) -> Weights | None:
         )
         gap = regret + bound.budget_price * max(budget * servers - cost, 0)
         # Overspending must not look like a saving, even where the budget's price is near zero.
-        excess = max(cost / (scenario._cost_unit * servers or 1.0) - 1.02 * (budget > 0), 0)
+        excess = max(cost / (scenario._cost_unit * servers or 1.0) - BUDGET_SLACK * (budget > 0), 0)
         return float((gap + 0.01 * (end - begin)) * (1 + 20 * excess))
 
     return min(_CANDIDATES, key=waste)

@@ -28,12 +28,14 @@ class Forecast(NamedTuple):
 
     ``anchors`` says how surely a server will stay open anyway: it counts the jobs, and old ones for
     more, since real jobs that have run long tend to run on. ``growth`` is the share of the room
-    between first demand and limit that older jobs have grown into.
+    between first demand and limit that older jobs have grown into. A cost that does not grow with
+    the excess is forecast as ``overload``, and any other as overrun.
     """
 
     meter: Meter
     price: Knob
     per_budget: float
+    overload: bool
     drift: Floats
     spread: Floats
     means: Floats
@@ -55,6 +57,7 @@ class Forecast(NamedTuple):
             start.meter,
             Knob.of(start, **tuned) if price == TUNED else Knob.of(start, value=1 / float(price)),
             0.03 / scenario._cost_unit,
+            bool(start.meter.cost.charge(0.0, 0.1) == start.meter.cost.charge(0.0, 1.0)),
             ahead @ shares - shares,
             (ahead @ shares**2 - (ahead @ shares) ** 2).clip(min=0),
             np.zeros(start.meter.server_usage.shape),
@@ -65,7 +68,7 @@ class Forecast(NamedTuple):
 
     def choose(self, cluster: Cluster, phase: int) -> int:
         meter, price = self.meter, self.per_budget / turn(self.price, cluster.totals)
-        servers, overload = meter.status[0]["servers_seen"], meter.status[0]["overload"]
+        servers, overload = meter.status[0]["servers_seen"], self.overload
         if meter.status[0]["real_limits"]:
             _learn_growth(self, cluster)
         _forecast(self, cluster)
