@@ -62,13 +62,15 @@ class ColumnGeneration:
         occupancy, placements = np.zeros(self._problem.size), np.zeros(self._problem.add.shape)
         for column, weight in zip(self._columns, mix.weights, strict=False):
             if weight > 0:
-                one_server = Control(self._problem, column.rule).steady_state(column.occupancy)
-                occupancy += weight * one_server[0]
-                placements += weight * one_server[1]
+                # Settling again would let a slowly leaking class drift from what the master mixed.
+                servers = weight * column.occupancy
+                occupancy += servers
+                placements += Control(self._problem, column.rule).placements(servers)
         return Solution(occupancy, placements, mix.phase_prices, mix.cost_price)
 
     def _column(self, start: Floats) -> _Column:
-        occupancy, placements = self.control.steady_state(start)
+        occupancy = self.control.steady_state(start)
+        placements = self.control.placements(occupancy)
         cost = float(occupancy @ self._problem.cost)
         return _Column(self.control.rule.astype(np.int8), occupancy, placements.sum(axis=0), cost)
 

@@ -121,8 +121,8 @@ class Control:
                 break
         return self.anchor
 
-    def steady_state(self, start: Floats) -> tuple[Floats, Floats]:
-        """x and u for one server under the present rule, long after the distribution ``start``."""
+    def steady_state(self, start: Floats) -> Floats:
+        """x for one server under the present rule, long after the distribution ``start``."""
         share: Floats = np.bincount(self._landing, start, len(start))[self._waiting].astype(float)
         for _ in range(5):
             share, before = self._equations.settle(share), share
@@ -130,9 +130,14 @@ class Control:
                 break
         occupancy = np.zeros(self._problem.size)
         occupancy[self._waiting] = share
+        return occupancy
+
+    def placements(self, occupancy: Floats) -> Floats:
+        """The u that goes with this x."""
+        inflow = occupancy[self._waiting] @ self._rows
         placements = np.zeros(self._problem.add.shape)
-        _pass_through(self.rule, self._problem.add, share @ self._rows, placements)
-        return occupancy, placements
+        _pass_through(self.rule, self._problem.add, inflow, placements)
+        return placements
 
 
 def one_job_rule(problem: Problem, phase: int) -> Ints:

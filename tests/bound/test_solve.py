@@ -106,7 +106,7 @@ def test_values_are_the_largest_feasible_with_the_likeliest_pinned(name):
 
 
 def test_column_generation_equals_highs_on_random_scenarios():
-    for scenario in map(random_scenario, range(100)):
+    for scenario in map(random_scenario, [*range(100), 243, 245]):  # The last two leak slowly.
         whole = solve_whole(Problem.of(scenario)).occupancy.sum() * scenario.mean_jobs.sum()
         assert by_columns(scenario).servers == pytest.approx(whole, rel=1e-7), scenario.name
 
