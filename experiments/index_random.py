@@ -10,7 +10,7 @@ from experiments.random_scenarios import random_scenario
 
 def main() -> None:
     rows = []
-    for seed in range(2 if "--quick" in sys.argv else 100):
+    for seed in range(1000, 1002 if "--quick" in sys.argv else 1100):  # Tune on other seeds.
         scenario = random_scenario(seed)
         results = sbp_gym.compare(["index", "best-fit-tuned"], scenario, 1000, progress=False)
         ours, theirs = sorted(results, key=lambda result: result.policy != "index")

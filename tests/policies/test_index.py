@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from experiments.random_scenarios import random_scenario
 from sbp_gym import compare, evaluate, load_scenario, make_policy, record_trace
 from sbp_gym.env import SBPEnv
 from sbp_gym.scenario import with_rates
@@ -15,6 +16,12 @@ def test_index_is_within_budget_and_no_worse_than_tuned_best_fit(name, r):
     assert results["index"].within_budget
     assert results["index"].score <= 0.3
     assert results["index"].intervals["score"][0] <= results["best-fit-tuned"].intervals["score"][1]
+
+
+def test_index_finds_a_kind_of_server_that_greedy_choices_never_build():
+    first, second = compare(["index", "best-fit-tuned"], random_scenario(92), 1000)
+    assert first.policy == "index"
+    assert first.score < 0.7 * second.score
 
 
 @pytest.mark.kernels
