@@ -17,10 +17,8 @@ def main() -> None:
     bursty = sbp_gym.load_scenario("bursty")
     peaks = replace(bursty, cost="forbidden", budget=None)
     reserved = run("best-fit", peaks, R).servers
-    budgets, fine = (
-        [0.01] if QUICK else [0.001, 0.003, 0.01, 0.03, 0.1],
-        np.geomspace(2e-4, 0.12, 40),
-    )
+    budgets = [0.01] if QUICK else [0.001, 0.003, 0.01, 0.03, 0.1]
+    fine = np.geomspace(2e-4, 0.12, 40)
     rows = []
     with figure(image("frontier.png")) as (panel,):
         bounds = [sbp_gym.lower_bound(replace(bursty, budget=budget), R).servers for budget in fine]

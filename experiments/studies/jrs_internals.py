@@ -29,10 +29,8 @@ def main() -> None:
                 jobs = (one.details[key] / r**0.5 for key in ("virtual_jobs", "backup_jobs"))
                 samples[:, column, seed] = one.cost / (one.budget or 1), *jobs
             for panel, values in zip(panels, samples, strict=True):
-                mean, error = (
-                    values.mean(axis=1),
-                    stats.t.ppf(0.975, len(SEEDS) - 1) * stats.sem(values, axis=1),
-                )
+                mean = values.mean(axis=1)
+                error = stats.t.ppf(0.975, len(SEEDS) - 1) * stats.sem(values, axis=1)
                 draw_scores(panel, label, rs, mean, mean - error, mean + error)
         panels[0].axhline(1, color="black", ls="--", lw=1, label="budget")
         for panel, title in zip(

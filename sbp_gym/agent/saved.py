@@ -60,10 +60,8 @@ def load_agent(folder: PathLike) -> Policy:
     """The agent that ``train`` saved in this folder."""
     with blame(folder):
         description = read_description(Path(folder))
-        scenario, recipe = (
-            from_document(description["scenario"]),
-            recipe_from(description["recipe"]),
-        )
+        scenario = from_document(description["scenario"])
+        recipe = recipe_from(description["recipe"])
         weights = read_arrays(Path(folder, "weights.npz"))
         try:
             for name, array in weights.items():

@@ -112,10 +112,8 @@ class Viewer:
         from matplotlib.patches import Patch
 
         scenario, (loads, ranks, phases, demands) = self._view.scenario, self._loads()
-        colours, resources = (
-            palette(np.linspace(0.1, 0.9, len(scenario.phases))),
-            list(scenario.capacity)[:_MOST_RESOURCES],
-        )
+        colours = palette(np.linspace(0.1, 0.9, len(scenario.phases)))
+        resources = list(scenario.capacity)[:_MOST_RESOURCES]
         figure.clear()
         grid = figure.add_gridspec(
             len(resources), 3, left=0.08, right=0.98, top=0.82, bottom=0.15, wspace=0.38

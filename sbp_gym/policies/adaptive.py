@@ -49,10 +49,8 @@ class Adaptive(Policy):
         self._informed, self.name = informed, informed.name
 
     def _start(self, start: Start) -> _State:
-        groups, self._reviewed = (
-            len(start.scenario.phases) + 1,
-            float(start.cluster.totals[0]["time"]),
-        )
+        groups = len(start.scenario.phases) + 1
+        self._reviewed = float(start.cluster.totals[0]["time"])
         self._moves, self._time, self._solved_at = np.zeros((groups, groups)), np.zeros(groups), 0.0
         self._due = self._reviewed + 1e-100
         present = np.append(start.cluster.shelves.count @ start.scenario.configurations.counts, 0.0)

@@ -23,11 +23,9 @@ class _State(NamedTuple):
     rng: Records
 
     def choose(self, cluster: Cluster, phase: int) -> int:
-        limit, need, count = (
-            turn(self.limit, cluster.totals),
-            self.need[phase],
-            cluster.shelves.count,
-        )
+        limit = turn(self.limit, cluster.totals)
+        need = self.need[phase]
+        count = cluster.shelves.count
         fitting = 0
         for config in range(1, len(count)):
             fitting += count[config] * (need[config] <= limit)

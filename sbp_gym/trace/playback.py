@@ -96,10 +96,8 @@ class Playback:
         rows = np.append(rows[order], np.int32(0))
         self._demand = np.take(shares, rows, axis=0)
         self._demand[-1] = 0
-        self._events["job"], self._events["new_phase"] = (
-            trace.job[rows],
-            nearest_phase(self._demand, scenario._shares),
-        )
+        self._events["job"] = trace.job[rows]
+        self._events["new_phase"] = nearest_phase(self._demand, scenario._shares)
         self._events["new_phase"][:-1][order < len(leaving)] = OUTSIDE
         # The table under `forbidden` has room only for the moves that the scenario knows.
         possible = scenario._reachable | (scenario.budget is not None)

@@ -27,10 +27,8 @@ def record_trace(
     """
     scenario, r = load_scenario(scenario), check_scale(r)
     duration = check_number("horizon", horizon, positive=True) * scenario.mean_lifetime
-    interval, rng = (
-        check_number("interval", interval),
-        np.random.default_rng(check_integer("seed", seed, least=0)),
-    )
+    interval = check_number("interval", interval)
+    rng = np.random.default_rng(check_integer("seed", seed, least=0))
     jobs = r * scenario.mean_jobs.sum()
     check_rows(
         jobs * max(1 + horizon * events_per_job(scenario), duration / (interval or math.inf)),
@@ -94,10 +92,8 @@ def _with_arrivals(trace: Trace, lifetime: float, scale: float, rng: np.random.G
         raise InputError(
             f"{trace.name}: --lifetime needs regular samples, and must be at least their interval"
         )
-    present, ticks = (
-        scale * len(trace.job) * step / trace.duration,
-        math.ceil(_LIFETIMES * lifetime / step),
-    )
+    present = scale * len(trace.job) * step / trace.duration
+    ticks = math.ceil(_LIFETIMES * lifetime / step)
     check_rows(present * ticks, "this lifetime and scale would take")
     arrivals = rng.poisson(present * (ticks - 1) * step / lifetime)
     starts = np.append(

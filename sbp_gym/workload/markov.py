@@ -148,10 +148,8 @@ def _draw_events(workload: MarkovWorkload) -> None:
         event["new_phase"] = OUTSIDE if new == outside else new
         last, anyone = np.int64(source["size"]) - 1, below(rng, source["size"])
         transfer["source"] = source["start"] + (last if old == outside else anyone)
-        transfer["last"], transfer["target"] = (
-            source["start"] + last,
-            target["start"] + target["size"],
-        )
+        transfer["last"] = source["start"] + last
+        transfer["target"] = target["start"] + target["size"]
         prefetch(members, transfer["source"])
         source["size"] -= 1
         target["size"] += 1

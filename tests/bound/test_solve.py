@@ -42,11 +42,9 @@ def papers_lp(scenario):
     phases = range(len(scenario.phases))
     limit, capacity = scenario.max_jobs, np.array(list(scenario.capacity.values()))
     rows = [k for k in itertools.product(range(limit + 1), repeat=len(phases)) if sum(k) <= limit]
-    number, size, job = (
-        {k: n for n, k in enumerate(rows)},
-        len(rows),
-        np.eye(len(phases), dtype=int),
-    )
+    number = {k: n for n, k in enumerate(rows)}
+    size = len(rows)
+    job = np.eye(len(phases), dtype=int)
     equations = np.zeros((size + len(phases) + 1, size * (1 + len(phases)) + 1))
 
     def flow(source, target, column, rate):

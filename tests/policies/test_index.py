@@ -73,11 +73,9 @@ def test_adaptive_policies_recover_when_the_mix_changes(name, allowed):
     trace = joined(
         *(record_trace(one, 500, horizon=length) for one, length in ((before, 30), (after, 90)))
     )
-    env, policy, servers = (
-        SBPEnv(before, trace=trace, detailed_info=True),
-        make_policy(f"adaptive-{name}"),
-        [],
-    )
+    env = SBPEnv(before, trace=trace, detailed_info=True)
+    policy = make_policy(f"adaptive-{name}")
+    servers = []
     (observation, info), truncated = env.reset(seed=0), False
     policy.reset(env)
     while not truncated:

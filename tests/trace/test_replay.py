@@ -21,10 +21,8 @@ def noisy():
 
 @pytest.mark.kernels
 def test_contention_is_measured_on_the_real_demand(noisy):
-    env, rng = (
-        SBPEnv("cpu-mem", trace=noisy, reward="servers", detailed_info=True),
-        np.random.default_rng(0),
-    )
+    env = SBPEnv("cpu-mem", trace=noisy, reward="servers", detailed_info=True)
+    rng = np.random.default_rng(0)
     (_, info), truncated, homes, totals = env.reset(seed=0), False, [], np.zeros(2)
     while not truncated:
         _, reward, _, truncated, info = env.step(random_action(rng, info))
@@ -83,10 +81,8 @@ def test_the_percentile_predictor_equals_numpys(noisy):
 
 @pytest.mark.parametrize("name", ["jrs", "best-fit", "index:measured=no"])
 def test_a_recorded_trace_scores_as_its_scenario_does(name):
-    (result,), expected = (
-        replay(record_trace("bursty", 300, horizon=600), "bursty", name),
-        evaluate(name, r=300),
-    )
+    (result,) = replay(record_trace("bursty", 300, horizon=600), "bursty", name)
+    expected = evaluate(name, r=300)
     assert result.servers == pytest.approx(expected.servers, rel=0.03)
     assert result.cost == pytest.approx(expected.cost, rel=0.25)  # Best-fit breaks ties otherwise.
 

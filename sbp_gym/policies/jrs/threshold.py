@@ -26,10 +26,8 @@ def threshold(scenario: Scenario, jobs: int | None) -> list[Pool]:
         jobs = max(1, int(np.flatnonzero(has_room & affordable).max()))
     elif jobs >= len(has_room) or not has_room[jobs]:
         raise InputError(f"jobs = {jobs} do not always fit a server of {scenario.name}")
-    short, mix = (
-        np.flatnonzero(held == jobs - 1),
-        scenario.arrival_rates / scenario.arrival_rates.sum(),
-    )
+    short = np.flatnonzero(held == jobs - 1)
+    mix = scenario.arrival_rates / scenario.arrival_rates.sum()
     row, phase = np.nonzero((table.add[short] >= 0) & (mix > 0))
     shape = len(table), len(table)
     refill = sparse.csr_array((mix[phase], (short[row], table.add[short[row], phase])), shape=shape)

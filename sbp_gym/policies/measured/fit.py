@@ -74,10 +74,8 @@ class MeasuredFit(NamedTuple):
 
     def choose(self, cluster: Cluster, phase: int) -> int:
         rule, meter, nodes = self.rule, self.meter, cluster.shelves.nodes
-        limit, servers = (
-            turn(self.limit, cluster.totals) * (1 + 1e-6),
-            meter.status[0]["servers_seen"],
-        )
+        limit = turn(self.limit, cluster.totals) * (1 + 1e-6)
+        servers = meter.status[0]["servers_seen"]
         if rule.percentile:
             _update_percentiles(self, cluster)
         if rule.warmup:
