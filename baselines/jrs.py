@@ -52,7 +52,7 @@ class JRS:
         self.chosen: Server | None = None
         self.pools: list[Pool] = []
         self.servers: list[Server] = []
-        bound = sbp_gym.lower_bound(self.scenario)
+        bound = sbp_gym.lower_bound(self.scenario, 1)
         for inside in self.recurrent_classes(bound):
             x, u = bound.occupancy * inside, bound.placements * inside[:, None]
             size = math.ceil(self.env.r * x.sum() - 1e-6)
@@ -72,7 +72,7 @@ class JRS:
         return [labels == label for label in np.unique(labels[bound.occupancy > ZERO])]
 
     def __call__(self, observation: object, info: dict[str, Any]) -> int:
-        for time, _, old, new, machine, configuration in info["events"].tolist():
+        for time, _, old, new, machine, configuration in info["events"]:
             self.run_until(time)
             if old == -1:
                 self.owners[machine] = self.chosen

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
+    from sbp_gym.agent import load_agent
     from sbp_gym.bound import Bound, lower_bound
     from sbp_gym.cluster import ClusterView
     from sbp_gym.env import SBPEnv, SBPVectorEnv
@@ -47,6 +48,7 @@ __all__ = [
     "evaluate",
     "fit_trace",
     "list_scenarios",
+    "load_agent",
     "load_scenario",
     "lower_bound",
     "make_policy",
@@ -67,6 +69,7 @@ _LAYERS = (
     "policies",
     "trace",
     "env",
+    "agent",
     "score",
     "trace.fit",
     "trace.read",

@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +22,12 @@ def blame(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def check_path(name: str, path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not a {type(path).__name__}")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's can raise)
 
 
 def read_text(path: PathLike, limit: int = 1_000_000) -> str:
@@ -53,7 +60,11 @@ def parse_document(text: str, syntax: str, newest: int) -> dict[str, Any]:
     try:
         document = tomllib.loads(text) if syntax == "TOML" else json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid {syntax}: {error}") from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hint = "" if line.isascii() else '; put such names in straight quotes, like "this"'
+        quoted = f" in {line[:80]!r}{hint}" if line else ""
+        raise InputError(f"not valid {syntax}: {error}{quoted}") from None
     if not isinstance(document, dict):
         raise InputError(f"not a {syntax} object")
     version = check_integer("format_version", document.pop("format_version", 1), least=1)

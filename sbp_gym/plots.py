@@ -25,7 +25,7 @@ _STYLES = {
     "first-fit": ("#777777", "P"),
     "sum-of-squares": ("#332288", "X"),
 }
-_OTHERS = "#882255", "#44AA99", "#999933", "#AA4499", "#117733", "#CC6677"
+_OTHERS = "#882255", "#999933", "#AA4499", "#CC6677", "#663300", "#000000"
 _MOST_PANELS = 24
 SETTINGS: Any = {
     "text.parse_math": False,
@@ -103,7 +103,10 @@ def learning_curve(
         scores.set_yscale("symlog", linthresh=0.3, linscale=2)
         scores.set_yticks([0, 0.1, 0.2, 0.3, 1, 3], ["0", "0.1", "0.2", "0.3", "1", "3"])
         scores.set_ylim(-0.01, 1.5 * scores.dataLim.ymax)
-        scores.set(ylabel="validation score", title=f"{peers[0].scenario} at r = {peers[0].r:,g}")
+        scores.set(
+            ylabel="validation score (logarithmic above 0.3)",
+            title=f"{peers[0].scenario} at r = {peers[0].r:,g}",
+        )
         spending.plot(steps, [entry["spending"] for entry in history], **style("ppo"))
         spending.axhline(1, color="black", ls=":", label="budget")
         spending.set(
@@ -160,19 +163,19 @@ def comparison_figure(results: Sequence[Any], path: PathLike) -> None:
 
 def sweep_figure(rows: Sequence[dict[str, Any]], path: PathLike) -> None:
     """Score against r, averaged over seeds; or against the budget, if only that varies."""
-    by_budget = len({row["r"] for row in rows}) == 1 and all(row["budget"] for row in rows)
-    across, fixed = ("budget", "r") if by_budget else ("r", "budget")
-    groups: dict[str, dict[str, dict[float, list[Any]]]] = {}
+    groups: dict[tuple[str, str], dict[str, dict[float, list[Any]]]] = {}
+    one_r = len({row["r"] for row in rows}) == 1
     for row in rows:
+        by_budget = one_r and row["budget"] is not None
+        across, fixed = ("budget", "r") if by_budget else ("r", "budget")
         title = row["scenario"] + (f", {fixed} = {row[fixed]:g}" if row[fixed] is not None else "")
+        points = groups.setdefault((title, across), {}).setdefault(row["policy"], {})
         point = [row[key] for key in ("score", "score_low", "score_high", "within_budget")]
-        groups.setdefault(title, {}).setdefault(row["policy"], {}).setdefault(
-            row[across], []
-        ).append(point)
+        points.setdefault(row[across], []).append(point)
     shown = list(groups.items())[:_MOST_PANELS]
     columns = min(len(shown), 3)
     with figure(path, columns, -(-len(shown) // columns), size=(3.6, 3)) as panels:
-        for panel, (title, policies) in zip(panels, shown, strict=False):
+        for panel, ((title, across), policies) in zip(panels, shown, strict=False):
             for policy, points in policies.items():
                 score, low, high, within = np.array(
                     [np.mean(points[x], axis=0) for x in sorted(points)]
@@ -180,7 +183,8 @@ def sweep_figure(rows: Sequence[dict[str, Any]], path: PathLike) -> None:
                 draw_scores(
                     panel, policy, sorted(points), score.clip(min=1e-3), low, high, within == 1
                 )
-            panel.set(title=title, xlabel=across, ylabel="score", xscale="log", yscale="log")
+            scale = "linear" if any(0 in points for points in policies.values()) else "log"
+            panel.set(title=title, xlabel=across, ylabel="score", xscale=scale, yscale="log")
         for panel in panels[len(shown) :]:
             panel.set_visible(False)
         if len(groups) > len(shown):

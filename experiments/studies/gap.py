@@ -32,7 +32,11 @@ def main() -> None:
                 [policy, f"{fit.slope:.2f} ± {error:.2f}", f"{np.exp(gaps[policy][-1]):,.0f}"]
             )
         panel.set(
-            xscale="log", yscale="log", xlabel="r", ylabel="servers above the bound", title="bursty"
+            xscale="log",
+            yscale="log",
+            xlabel="r",
+            ylabel="gap in servers, with overspend charged",
+            title="bursty",
         )
     print_table(["policy", "exponent", f"gap at r = {rs[-1]:,.0f}"], rows)
     lead = (gaps["best-fit-tuned"] - gaps["jrs"])[-2:]

@@ -3,7 +3,19 @@
 from pathlib import Path
 
 from sbp_gym.agent.compiled import model_policy
+from sbp_gym.errors import require_extra
+from sbp_gym.files import PathLike
+from sbp_gym.policies import Policy
+from sbp_gym.scenario import ScenarioLike, load_scenario
 
 SHIPPED = Path(__file__).parent / "shipped"
 
-__all__ = ["SHIPPED", "model_policy"]
+__all__ = ["SHIPPED", "load_agent", "model_policy"]
+
+
+def load_agent(agent: PathLike, scenario: ScenarioLike = "bursty") -> Policy:
+    """The agent that ``train`` saved in a folder; or for "ppo", the scenario's shipped agent."""
+    require_extra("rl")
+    from sbp_gym.agent.saved import saved_agent, shipped_agent
+
+    return shipped_agent(load_scenario(scenario)) if agent == "ppo" else saved_agent(agent)

@@ -16,6 +16,10 @@ _ACTIVATIONS = {"Identity": 0, "Tanh": 1, "ReLU": 2}
 _TANH, _RELU = _ACTIVATIONS["Tanh"], _ACTIVATIONS["ReLU"]
 
 
+class MisfitError(InputError):
+    """An agent was made for another scenario."""
+
+
 class Layer(NamedTuple):
     """``weights`` is (inputs, outputs)."""
 
@@ -124,13 +128,13 @@ def _check_same_table(name: str, trained_on: Scenario, scenario: Scenario) -> No
             f"{len(one.configurations)} configurations"
             for one in (trained_on, scenario)
         )
-        raise InputError(f"{name} was trained on other configurations: {was}, but {now}")
+        raise MisfitError(f"{name} was trained on other configurations: {was}, but {now}")
 
 
 def check_spaces(name: str, inputs: int, actions: int, scenario: Scenario) -> None:
     needed = observation_space(scenario).shape[0], len(scenario.configurations)
     if (inputs, actions) != needed:
-        raise InputError(
+        raise MisfitError(
             f"{name} has {inputs} observation slots and {actions} actions, "
             f"but {scenario.name} needs {needed[0]} and {needed[1]}"
         )
@@ -188,7 +192,17 @@ def model_policy(model: Any, scenario: Scenario) -> Any:
         getattr(model.action_space, "n", 0),
         scenario,
     )
-    normaliser = model.get_vec_normalize_env()
+    normaliser, ours, last = (
+        model.get_vec_normalize_env(),
+        observation_space(scenario),
+        model._last_obs,
+    )
+    foreign = last is not None and ((last < ours.low) | (last > ours.high)).any()
+    if model.observation_space != ours or (foreign and not normaliser):
+        raise InputError(
+            f"{name} was trained on transformed observations. Load it with its VecNormalize as "
+            "env=, or score a function of (observation, info) that transforms and then predicts"
+        )
 
     def predict(observation: Floats, info: dict[str, Any]) -> int:
         seen = normaliser.normalize_obs(observation) if normaliser else observation

@@ -22,7 +22,7 @@ def placement_features(scenario: Scenario, from_lp: bool) -> Floats:
     for values in (*table.counts.T / table.counts.max(), *table.load.T, np.arange(len(table)) == 0):
         columns += before_and_after(values)
     if from_lp:
-        bound = lower_bound(scenario)
+        bound = lower_bound(scenario, 1)
         regret = bound.placement_regret.T * scenario.arrival_rates.sum() / bound.servers
         columns += [np.log1p(regret.clip(max=10) / 0.02), np.tanh(regret / 0.01)]
         columns += before_and_after(np.tanh(bound.holding_regret))

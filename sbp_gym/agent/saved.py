@@ -17,7 +17,15 @@ from sbp_gym.agent.network import policy_class
 from sbp_gym.agent.recipe import Recipe, recipe_from
 from sbp_gym.env.observation import observation_space
 from sbp_gym.errors import InputError
-from sbp_gym.files import PathLike, blame, check_table, parse_document, read_text, writing
+from sbp_gym.files import (
+    PathLike,
+    blame,
+    check_path,
+    check_table,
+    parse_document,
+    read_text,
+    writing,
+)
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario, from_document
 
@@ -56,13 +64,14 @@ def compiled(name: str, network: Any, recipe: Recipe, scenario: Scenario) -> Pol
     return policy
 
 
-def load_agent(folder: PathLike) -> Policy:
+def saved_agent(folder: PathLike) -> Policy:
     """The agent that ``train`` saved in this folder."""
+    path = check_path("an agent", folder)
     with blame(folder):
-        description = read_description(Path(folder))
+        description = read_description(path)
         scenario = from_document(description["scenario"])
         recipe = recipe_from(description["recipe"])
-        weights = read_arrays(Path(folder, "weights.npz"))
+        weights = read_arrays(path / "weights.npz")
         try:
             for name, array in weights.items():
                 if array.dtype != np.float32 or not array.size or not np.abs(array).max() < 1e9:
@@ -89,7 +98,9 @@ def shipped_agent(scenario: Scenario) -> Policy:
             replace(from_document(read_description(folder)["scenario"]), name=scenario.name)
             == scenario
         ):
-            return load_agent(folder)
+            agent = saved_agent(folder)
+            agent.name = "ppo"
+            return agent
     raise InputError(
         f"ppo is shipped for {', '.join(folder.name for folder in folders)}, but not for "
         f"{scenario.name}; train an agent with `sbp-gym train`"

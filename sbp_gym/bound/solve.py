@@ -31,8 +31,8 @@ class Bound:
         servers: no policy within budget averages fewer active servers, N*.
         budget_price: servers saved per unit of extra contention, η.
         residuals: the checked primal residual, dual residual and duality gap.
-        occupancy: (configurations,) servers in each, per unit of r, x.
-        placements: (configurations, phases) the rate at which they accept jobs, per unit of r, u.
+        occupancy: (configurations,) servers in each, r x.
+        placements: (configurations, phases) the rate at which they accept jobs, r u.
         phase_prices: (phases,) server time that one more arrival costs, p.
         values: (configurations,) one server's relative value function, v.
         holding_regret: (configurations,) waste per unit time of a server there, ρ.
@@ -54,7 +54,9 @@ class Bound:
 _solved: WeakKeyDictionary[Scenario, Bound] = WeakKeyDictionary()
 
 
-def lower_bound(scenario: ScenarioLike = "bursty", r: float = 1, *, progress: bool = True) -> Bound:
+def lower_bound(
+    scenario: ScenarioLike = "bursty", r: float = 100, *, progress: bool = True
+) -> Bound:
     """Solve the LP. Raises InputError if no policy can meet the budget."""
     scenario, r = load_scenario(scenario), check_scale(r)
     bound = _solved.get(scenario)
@@ -64,7 +66,10 @@ def lower_bound(scenario: ScenarioLike = "bursty", r: float = 1, *, progress: bo
                 bound = _solved[scenario] = solve(scenario, report)
             except (InputError, SolverError) as error:
                 raise type(error)(f"{scenario.name}: {error}") from None
-    return replace(bound, r=r, servers=r * bound.servers)
+    occupancy, placements = read_only(r * bound.occupancy), read_only(r * bound.placements)
+    return replace(
+        bound, r=r, servers=r * bound.servers, occupancy=occupancy, placements=placements
+    )
 
 
 def solve(scenario: Scenario, report: Report, highs_up_to: int = _HIGHS_UP_TO) -> Bound:

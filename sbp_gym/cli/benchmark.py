@@ -9,6 +9,8 @@ import typer
 import sbp_gym
 from sbp_gym.cli.common import Json, Plot, print_json, show, working
 
+_FAILURE = "failed: {policy} on {scenario}, r = {r:g}, budget {budget}, seed {seed}: {error}"
+
 
 def sweep(
     file: Annotated[Path, typer.Argument(help="The grid, in TOML.")],
@@ -24,20 +26,14 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run a grid of scenarios, policies, scales, budgets and seeds. Exits 1 if a cell fails."""
-    with working():
+    with working(resumable=True):
         rows = sbp_gym.run_sweep(
             file, out, workers=workers, scheduler=scheduler, allow_code=allow_code
         ).to_dicts()
     finished = [row for row in rows if row["error"] is None]
     for row in rows:
         if row["error"] is not None:
-            print(
-                (
-                    "failed: {policy} on {scenario}, r = {r:g}, "
-                    "budget {budget}, seed {seed}: {error}"
-                ).format(**row),
-                file=sys.stderr,
-            )
+            print(_FAILURE.format(**row), file=sys.stderr)
     if as_json:
         print_json(rows)
     else:
@@ -53,10 +49,10 @@ def sweep(
 
 
 def leaderboard(
-    policy: Annotated[
-        str | None,
+    policies: Annotated[
+        list[str] | None,
         typer.Option(
-            "--policy", "-p", help="Yours: a name, module:attribute, or an agent's folder."
+            "--policy", "-p", help="A name, module:attribute, or an agent's folder. Repeatable."
         ),
     ] = None,
     scenarios: Annotated[
@@ -71,7 +67,7 @@ def leaderboard(
 
     names = scenarios or list(SCENARIOS)
     with working():
-        entries = {f"{policy} (yours)": score_suite(policy, names)} if policy else {}
+        entries = {f"{policy} (yours)": score_suite(policy, names) for policy in policies or []}
     rows = standings(entries, names)
     if as_json:
         print_json(rows)

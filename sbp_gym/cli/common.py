@@ -15,7 +15,7 @@ ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")
 ]
 Scale = Annotated[float, typer.Option("--r", "-r", help="The scale: multiplies the arrival rates.")]
-Seed = Annotated[int, typer.Option(help="Decides the jobs and all other randomness.")]
+Seed = Annotated[int, typer.Option(help="Decides the jobs, and the built-in policies' draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Write only JSON to stdout.")]
 
 
@@ -44,7 +44,7 @@ Policies = Annotated[
 
 
 @contextmanager
-def working() -> Iterator[None]:
+def working(*, resumable: bool = False) -> Iterator[None]:
     """Keep stdout for the result, find users' modules, and explain the wait for the compiler."""
     from sbp_gym.jit import announce_compiling
 
@@ -62,6 +62,10 @@ def working() -> Iterator[None]:
     try:
         with redirect_stdout(sys.stderr), announce_compiling():
             yield
+    except KeyboardInterrupt:
+        if resumable:
+            print("Stopped. The same command goes on from what was saved.", file=sys.stderr)
+        raise
     finally:
         sys.unraisablehook = usual_hook
         sys.path.remove(str(Path.cwd()))

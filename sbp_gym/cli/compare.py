@@ -9,7 +9,6 @@ from sbp_gym.cli.common import (
     Json,
     Plot,
     Policies,
-    Scale,
     ScenarioName,
     Seed,
     print_json,
@@ -20,7 +19,10 @@ from sbp_gym.cli.common import (
 
 def compare(
     scenario: ScenarioName = "bursty",
-    r: Scale = 100,
+    scales: Annotated[
+        list[float] | None,
+        typer.Option("--r", "-r", help="Multiplies the arrival rates; 100 by default. Repeatable."),
+    ] = None,
     policies: Policies = None,
     seed: Seed = 0,
     horizon: Annotated[
@@ -38,17 +40,27 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Score policies against the lower bound, on the same jobs."""
+    from sbp_gym.score.result import flat_row
     from sbp_gym.score.table import breakdown_rows, breakdown_table
 
     with working():
         model = sbp_gym.load_scenario(scenario)
-        results = sbp_gym.compare(policies, model, r, seed=seed, horizon=horizon, warmup=warmup)
+        tables = [
+            sbp_gym.compare(policies, model, r, seed=seed, horizon=horizon, warmup=warmup)
+            for r in dict.fromkeys(scales or [100])
+        ]
+    results = [result for table in tables for result in table]
     if as_json:
         extra = [{"breakdown": breakdown_rows(one, model)} if breakdown else {} for one in results]
         print_json([one.to_dict() | more for one, more in zip(results, extra, strict=True)])
     else:
-        show(results, *(breakdown_table(result, model) for result in results if breakdown))
+        for number, table in enumerate(tables):
+            details = (breakdown_table(result, model) for result in table if breakdown)
+            show(*[""] * bool(number), table, *details)
     if plot:
-        from sbp_gym.plots import comparison_figure
+        from sbp_gym.plots import comparison_figure, sweep_figure
 
-        comparison_figure(results, plot)
+        if len(tables) == 1:
+            comparison_figure(results, plot)
+        else:
+            sweep_figure([flat_row(result.to_dict()) for result in results], plot)

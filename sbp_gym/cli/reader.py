@@ -24,6 +24,7 @@ class Reader:
     unit: Annotated[list[str] | None, Option(help="RESOURCE=FACTOR to multiply it by.")] = None
     time_unit: Annotated[str | None, Option(help="Of numeric times: ns to d, such as ms.")] = None
     interval: Annotated[str | None, Option(help="Between samples, as 5min; 0 if exact.")] = None
+    max_gap: Annotated[str | None, Option(help="A longer silence ends a job, as 1h.")] = None
     date_order: Annotated[str | None, Option(help="day or month: which comes first.")] = None
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
 
@@ -35,6 +36,7 @@ class Reader:
             units=numbers("--unit", self.unit),
             time_unit=self.time_unit,
             interval=seconds("--interval", self.interval),
+            max_gap=seconds("--max-gap", self.max_gap),
             date_order=self.date_order,
             decimal=self.decimal,
         )
@@ -42,6 +44,15 @@ class Reader:
             return trace
         start, _, end = self.window.partition(":")
         return trace.window(_number("--window", start), _number("--window", end))
+
+    def arguments(self) -> list[str]:
+        """What reads the whole trace in this way again."""
+        words = [str(self.trace)]
+        for name, value in vars(self).items():
+            if value and name not in ("trace", "window"):
+                for item in value if isinstance(value, list) else [value]:
+                    words += "--" + name.replace("_", "-"), item
+        return words
 
 
 def reads_trace(command: Callable[..., None]) -> Callable[..., None]:

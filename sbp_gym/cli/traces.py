@@ -1,6 +1,7 @@
 """``sbp-gym fit``, ``replay`` and ``record``."""
 
-import sys
+import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,7 @@ import typer
 import sbp_gym
 from sbp_gym.cli.common import Json, Policies, Scale, ScenarioName, Seed, print_json, show, working
 from sbp_gym.cli.reader import Reader, numbers, reads_trace, seconds
-from sbp_gym.errors import InputError
+from sbp_gym.errors import InputError, check_choice
 
 Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's mean life, as 6h.")]
 
@@ -60,7 +61,10 @@ def fit(
         add_row(
             table, name, f"{real:.4g}", f"{model:.4g}", "poor" * poor, style="red" if poor else None
         )
-    show(*fitted.notes[:-1], "", table, "", fitted.notes[-1], f"Wrote {out} and {plot}")
+    show(*fitted.notes[:-1], "", table, "", fitted.notes[-1], f"Wrote {out} and {plot}. Next:\n")
+    again = [*reader.arguments(), *(["--lifetime", lifetime] if lifetime else [])]
+    print("  sbp-gym replay", shlex.join([*again, "--scenario", str(out)]))
+    print("  sbp-gym bound", shlex.quote(str(out)), "--r 1    # r = 1 is this trace's load")
 
 
 @reads_trace
@@ -72,24 +76,29 @@ def replay(
         bool, typer.Option("--calibrate", help="Compare at equal contention, set in hindsight.")
     ] = False,
     scale: Annotated[float, typer.Option(help="Multiply the load by resampling jobs.")] = 1,
+    capacity: Annotated[
+        list[str] | None, typer.Option(help="RESOURCE=AMOUNT, in place of the scenario's.")
+    ] = None,
+    budget: Annotated[float | None, typer.Option(help="In place of the scenario's.")] = None,
     lifetime: Lifetime = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
     """Count the servers that each policy would have needed for a trace."""
-    from sbp_gym.score.table import replay_table
-
     with working():
         model = sbp_gym.load_scenario(scenario)
-        data, life = reader.read(model.capacity), seconds("--lifetime", lifetime)
-        print(*data.notes, sep="\n", file=sys.stderr)
+        sizes = dict(model.capacity)
+        for resource, amount in numbers("--capacity", capacity).items():
+            sizes[check_choice("resource", resource, sizes)] = amount
+        model = replace(model, capacity=sizes, budget=model.budget if budget is None else budget)
+        data, life = reader.read(sizes), seconds("--lifetime", lifetime)
         results = sbp_gym.replay(
             data, model, policies, calibrate=calibrate, lifetime=life, scale=scale, seed=seed
         )
     if as_json:
         print_json([result.to_dict() for result in results])
     else:
-        show(replay_table(results))
+        show(results)
 
 
 def record(

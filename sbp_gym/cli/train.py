@@ -1,6 +1,5 @@
 """``sbp-gym train``."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -20,12 +19,8 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train an agent with MaskablePPO, and compare it with the heuristics."""
-    with working():
-        try:
-            agent = sbp_gym.train_agent(scenario, out, r, seed=seed, recipe=recipe, steps=steps)
-        except KeyboardInterrupt:
-            print("Stopped. The same command resumes from the last checkpoint.", file=sys.stderr)
-            raise
+    with working(resumable=True):
+        agent = sbp_gym.train_agent(scenario, out, r, seed=seed, recipe=recipe, steps=steps)
         results = sbp_gym.compare([agent, "index", "best-fit-tuned", "jrs"], scenario, r)
     if as_json:
         print_json([result.to_dict() for result in results])

@@ -19,7 +19,9 @@ _TOLERANCE = 1e-6
 _USAGE = record_type(load=float, mean=float, variance=float, limit=float, first=float)
 _JOB = record_type(samples=np.int64)
 _SERVER = record_type(cost=float, time=float, samples=float)
-_STATUS = record_type(servers_seen=np.int64, interval=float, real_limits=np.bool_)
+_STATUS = record_type(
+    servers_seen=np.int64, peak_servers=float, interval=float, real_limits=np.bool_
+)
 
 
 class Meter(NamedTuple):
@@ -51,7 +53,7 @@ class Meter(NamedTuple):
     def clear(self) -> None:
         for array in (self.job_usage, self.server_usage, self.jobs, self.servers):
             array[:] = 0
-        self.status["servers_seen"] = 0
+        self.status["servers_seen"] = self.status["peak_servers"] = 0
 
 
 @by_class

@@ -1,6 +1,6 @@
 """Pictures of the cluster: servers as bars of jobs, and servers against the bound over time."""
 
-from collections import deque
+from collections import Counter, deque
 from contextlib import suppress
 from typing import Any
 
@@ -59,7 +59,11 @@ class Viewer:
 
     def _title(self, loads: Floats) -> str:
         over = (loads.sum(axis=1) > _OVER).any(axis=1).sum()
-        return f"{self._view.num_jobs:,} jobs on {len(loads):,} servers, {over:,} over capacity"
+        title = f"{self._view.num_jobs:,} jobs on {len(loads):,} servers, {over:,} over capacity"
+        if budget := self._view.scenario.budget:
+            cost = self._view._cluster.totals[0]["cost"] / max(len(loads), 1)
+            title += f", cost / budget now {abs(cost) / budget:.1f}"
+        return title
 
     def _text(self) -> str:
         scenario, loads = self._view.scenario, self._loads()[0]
@@ -71,6 +75,7 @@ class Viewer:
             "  ".join(f"{mark} = {name}" for mark, name in zip(marks, scenario.phases, strict=True))
             + "  | = capacity  ! = over"
         )
+        rows: Counter[str] = Counter()
         for group in np.array_split(loads, min(len(loads), _MOST_LINES)) if len(loads) else []:
             resource = group.mean(axis=0).sum(axis=0).argmax()
             edges = (
@@ -81,9 +86,8 @@ class Viewer:
             bar = "".join(np.repeat(marks, np.diff(edges, prepend=0))).ljust(_TEXT_CAPACITY)
             over = " !" * bool((group.sum(axis=1) > _OVER).any())
             name = list(scenario.capacity)[resource]
-            lines.append(
-                f"{len(group):>7,} x {bar[:_TEXT_CAPACITY]}|{bar[_TEXT_CAPACITY:]}{over} {name}"
-            )
+            rows[f"{bar[:_TEXT_CAPACITY]}|{bar[_TEXT_CAPACITY:]}{over} {name}"] += len(group)
+        lines += [f"{servers:>7,} x {row}" for row, servers in rows.items()]
         return "\n".join(lines) + "\n"
 
     def _picture(self) -> Any:

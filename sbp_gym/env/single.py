@@ -7,14 +7,14 @@ import gymnasium
 import numpy as np
 
 from sbp_gym.arrays import Bools, Floats, Records
-from sbp_gym.cluster import ClusterView
+from sbp_gym.cluster import Change, ClusterView
 from sbp_gym.env.episodes import ANY_SERVER, Episodes
 from sbp_gym.env.render import MODES, Viewer
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import PathLike
 from sbp_gym.policies import Start
 from sbp_gym.scenario import ScenarioLike, load_scenario
-from sbp_gym.trace import Playback, Trace, as_trace, prepared
+from sbp_gym.trace import Playback, Trace, as_trace
 
 
 class SBPEnv(gymnasium.Env[Any, Any]):
@@ -53,7 +53,7 @@ class SBPEnv(gymnasium.Env[Any, Any]):
             if reward == "regret":
                 raise InputError('regret has no meaning on a trace; use "lagrangian" or "servers"')
             scenario = load_scenario(scenario)
-            playback = Playback(prepared(as_trace(trace, scenario.capacity)), scenario)
+            playback = Playback(as_trace(trace, scenario.capacity), scenario)
             r, reward, horizon, start = playback.scale, reward or "lagrangian", None, "empty"
         self._episodes = Episodes(
             1, scenario, r, reward or "regret", horizon, start, detailed_info, playback
@@ -87,6 +87,8 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
+        if options:
+            gymnasium.logger.warn("reset() ignores options: give settings to gym.make")
         observations, masks = self._episodes.outputs()
         self._episodes.batch.log.length[0] = 0
         self._seed = self._episodes.reset(0, self.np_random, observations, masks)
@@ -156,7 +158,8 @@ class SBPEnv(gymnasium.Env[Any, Any]):
             "invalid_action": invalid,
         }
         if self.detailed_info:
-            info["cluster"], info["events"] = self.cluster, self._changes.copy()
+            info["cluster"] = self.cluster
+            info["events"] = tuple(map(Change._make, self._changes.tolist()))
             if meter := self.cluster._meter:
                 info["demand"] = meter.waiting["load"].copy()
         if self.render_mode == "human":

@@ -19,6 +19,7 @@ from sbp_gym.errors import InputError, check_choice, check_integer
 from sbp_gym.scenario import ScenarioLike
 
 _INFO = "phase", "servers", "cost", "elapsed", "invalid_action"
+_SINGLE_ONLY = "render_mode", "detailed_info", "trace", "max_episode_steps"
 _PRESENT = tuple(f"_{key}" for key in ("action_mask", *_INFO))
 
 
@@ -49,16 +50,18 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         start: str = "warm",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
-        render_mode: str | None = None,
+        **single_only: Any,
     ) -> None:
+        for name, value in single_only.items():
+            if value or name not in _SINGLE_ONLY:
+                hint = '; use vectorization_mode="sync"' * (name in _SINGLE_ONLY)
+                raise InputError(f"the native vector env takes no {name}{hint}")
         self.num_envs = check_integer("num_envs", num_envs, least=1)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         self._mode = AutoresetMode(
             check_choice("autoreset_mode", mode, (m.value for m in AutoresetMode))
         )
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
-        if render_mode is not None:
-            raise InputError('the native vector env does not render; use vectorization_mode="sync"')
         self._threads = min(check_integer("threads", threads, least=1), self.num_envs, 256)
         self._episodes = Episodes(self.num_envs, scenario, r, reward, horizon, start)
         self.scenario, self.r = self._episodes.scenario, self._episodes.r

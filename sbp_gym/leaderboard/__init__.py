@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from sbp_gym.agent.compiled import MisfitError
 from sbp_gym.cluster import BUDGET_SLACK
-from sbp_gym.errors import check_choice
+from sbp_gym.errors import InputError, check_choice
 from sbp_gym.progress import progress_bar
 from sbp_gym.score import evaluate
 
@@ -31,12 +32,11 @@ def score_suite(
     with progress_bar(progress) as report:
         for number, (name, r) in enumerate(grid):
             report(f"{name} at r = {r:,}", number / len(grid))
-            runs = [
-                evaluate(
-                    policy, name, r, seed=seed, horizon=HORIZONS[r], warmup=WARMUP, progress=False
-                )
-                for seed in SEEDS
-            ]
+            lengths: dict[str, Any] = {"horizon": HORIZONS[r], "warmup": WARMUP, "progress": False}
+            try:
+                runs = [evaluate(policy, name, r, seed=seed, **lengths) for seed in SEEDS]
+            except MisfitError as error:
+                raise InputError(f"{error}; --scenario ranks on part of the suite") from None
             spending = statistics.fmean(run.cost / (run.budget or 1) for run in runs)
             cells.append(
                 {

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from sbp_gym.errors import InputError, check_choice
+from sbp_gym.files import blame
 from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.first_fit import FirstFit
@@ -46,23 +47,24 @@ def make_policy(spec: str) -> Policy:
     """The built-in policy for a text such as "best-fit" or "grand:a=0.1,limit=tuned"."""
     name, _, text = str(spec).partition(":")
     factory = BY_NAME[check_choice("policy", name.strip(), BY_NAME)]
-    try:
-        options: dict[str, float | str] = {}
-        for item in text.split(",") if text else []:
-            key, equals, value = map(str.strip, item.partition("="))
-            if not equals:
-                raise InputError(f"write options as name=value, not {item!r}")
-            key = check_choice(
-                "option", key.replace("-", "_"), inspect.signature(factory).parameters
-            )
-            if key in options:
-                raise InputError(f"{key} is given twice")
-            options[key] = _value(value)
-        policy = factory(**options)
-    except InputError as error:
-        raise InputError(f"policy {spec}: {error}") from None
+    with blame(f"policy {spec}"):
+        policy = factory(**parse_options(text, factory))
     policy.name = spec
     return policy
+
+
+def parse_options(text: str, factory: Callable[..., object]) -> dict[str, float | str]:
+    """From "name=value,name=value" to arguments that ``factory`` accepts."""
+    options: dict[str, float | str] = {}
+    for item in text.split(",") if text else []:
+        key, equals, value = map(str.strip, item.partition("="))
+        if not equals:
+            raise InputError(f"write options as name=value, not {item!r}")
+        key = check_choice("option", key.replace("-", "_"), inspect.signature(factory).parameters)
+        if key in options:
+            raise InputError(f"{key} is given twice")
+        options[key] = _value(value)
+    return options
 
 
 def _value(text: str) -> float | str:

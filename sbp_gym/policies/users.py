@@ -1,31 +1,39 @@
-"""A user's own policy, named as ``module:attribute``."""
+"""A user's own policy, named as ``module:attribute`` or ``module:attribute:options``."""
 
+import inspect
 import re
 from functools import reduce
 from importlib import import_module
 from typing import Any
 
 from sbp_gym.errors import InputError, suggest
-from sbp_gym.policies.registry import BY_NAME
+from sbp_gym.files import blame
+from sbp_gym.policies.registry import BY_NAME, parse_options
 
 
 def names_code(spec: str) -> bool:
     """Whether using this policy would import a module."""
-    shaped = re.fullmatch(r"(\w+(?:\.\w+)*):\w+(\.\w+)*", spec)
+    shaped = re.fullmatch(r"(\w+(?:\.\w+)*):\w+(\.\w+)*(:.*)?", spec)
     return shaped is not None and shaped[1] not in BY_NAME
 
 
 def import_policy(spec: str) -> Any:
-    """The named object; or, if that is a class, an instance of it."""
-    name, _, attribute = spec.partition(":")
-    try:
-        module = import_module(name)
-    except ModuleNotFoundError as error:
-        hint = "; leave out the .py" if name.endswith(".py") else ""
-        raise InputError(f"policy {spec}: {error}{hint}") from None
-    try:
-        policy = reduce(getattr, attribute.split("."), module)
-    except AttributeError:
-        hint = suggest(attribute, (known for known in dir(module) if not known.startswith("_")))
-        raise InputError(f"policy {spec}: {name} has no {attribute}; {hint}") from None
-    return policy() if isinstance(policy, type) else policy
+    """The named object. A class, or anything with options, is called to make the policy."""
+    name, attribute, text = [*spec.split(":", 2), ""][:3]
+    with blame(f"policy {spec}"):
+        try:
+            module = import_module(name)
+        except ModuleNotFoundError as error:
+            raise InputError(f"{error}" + "; leave out the .py" * name.endswith(".py")) from None
+        try:
+            found: Any = reduce(getattr, attribute.split("."), module)
+        except AttributeError:
+            hint = suggest(attribute, (known for known in dir(module) if not known.startswith("_")))
+            raise InputError(f"{name} has no {attribute}; {hint}") from None
+        if not (text or isinstance(found, type)):
+            return found
+        try:
+            arguments = inspect.signature(found).bind(**parse_options(text, found))
+        except TypeError as error:
+            raise InputError(f"cannot make a policy from {attribute}: {error}") from None
+        return found(*arguments.args, **arguments.kwargs)

@@ -33,8 +33,10 @@ def evaluate(
     progress: bool = True,
 ) -> Result:
     """Score one policy. The arguments are those of ``compare``."""
-    options = {"seed": seed, "horizon": horizon, "warmup": warmup, "progress": progress}
-    return compare([policy], scenario, r, **options)[0]  # type: ignore[arg-type]
+    (result,) = compare(
+        [policy], scenario, r, seed=seed, horizon=horizon, warmup=warmup, progress=progress
+    )
+    return result
 
 
 def compare(
@@ -46,7 +48,7 @@ def compare(
     horizon: float | None = None,
     warmup: float | None = None,
     progress: bool = True,
-) -> Comparison:
+) -> Comparison[Result]:
     """Score policies on the same jobs, and rank them.
 
     Args:
@@ -104,9 +106,8 @@ def _plan(
 ) -> tuple[float, float]:
     """The warm-up and the first stretch to measure, in the scenario's time."""
     lifetime, arrivals = scenario.mean_lifetime, r * scenario.arrival_rates.sum()
-    if (
-        jobs := arrivals * lifetime
-    ) < _FEWEST_PRESENT:  # Lives would be lost in the clock's rounding.
+    jobs = arrivals * lifetime
+    if jobs < _FEWEST_PRESENT:  # Lives would be lost in the clock's rounding.
         raise InputError(
             f"r = {r:g} means {jobs:.2g} jobs at once, and scoring needs {_FEWEST_PRESENT}"
         )
@@ -171,6 +172,7 @@ class _Trial:
         sums = {name: total - self._counters[name] for name, total in self.run.counters().items()}
         decisions = sums.pop("decisions", 0) or 1
         low, high = summary.servers.interval()
+        placing = cluster.ledger["placement_regret"] - self._placement_regret
         return Result(
             policy=self.run.name,
             scenario=self._scenario.name,
@@ -198,7 +200,6 @@ class _Trial:
             seconds=self._seconds,
             details={name: total / decisions for name, total in sums.items()},
             occupancy=occupancy,
-            holding_regret=occupancy * bound.holding_regret,
-            placement_regret=(cluster.ledger["placement_regret"] - self._placement_regret)
-            / duration,
+            regret_from_holding=occupancy * bound.holding_regret,
+            regret_from_placing=placing / duration,
         )

@@ -2,10 +2,10 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
 
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK
@@ -13,8 +13,9 @@ from sbp_gym.errors import InputError, SolverError
 from sbp_gym.files import PathLike
 from sbp_gym.policies import PREDICTORS, Limited
 from sbp_gym.progress import progress_bar
-from sbp_gym.scenario import ScenarioLike, load_scenario
+from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
 from sbp_gym.score.resolve import PolicyLike, labelled, resolve
+from sbp_gym.score.result import Comparison
 from sbp_gym.score.runs import start_playback
 from sbp_gym.trace import Playback, Trace, as_trace, prepared
 
@@ -24,18 +25,22 @@ _BISECTIONS = 12
 
 @dataclass(frozen=True, kw_only=True)
 class Replay:
-    """One policy's averages over the whole trace, from an empty cluster.
+    """One policy's figures over the whole trace, from an empty cluster.
 
     Attributes:
+        servers: the mean number active.
+        peak_servers: the most active at once.
         cost: measured, per active server. Under "forbidden", the share of time overloaded.
         oracle: whether it was told each job's true peak, because the trace has no limits.
         setting: the limit or price that calibration chose, if it did.
         load_bound: no policy within budget can average fewer servers on this trace.
         predicted_servers: the scenario's LP at this load. A prediction, and not a bound.
+        notes: what was read, skipped or made up, and what looks wrong.
     """
 
     policy: str
     servers: float
+    peak_servers: int
     cost: float
     budget: float | None
     within_budget: bool
@@ -44,6 +49,7 @@ class Replay:
     setting: float | None
     load_bound: float | None
     predicted_servers: float | None
+    notes: tuple[str, ...] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, ready for JSON."""
@@ -60,14 +66,15 @@ def replay(
     scale: float = 1,
     seed: int = 0,
     progress: bool = True,
-) -> list[Replay]:
+) -> Comparison[Replay]:
     """Run policies on a trace, and rank them. The scenario gives the servers, phases and budget.
 
     Args:
         policies: by default index, tuned best-fit and the peak predictors.
         calibrate: in place of feedback, give each policy the fixed limit or price that, in
             hindsight, spends the budget. This compares them at equal contention.
-        lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up.
+        lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up;
+            or ``math.inf`` to play the jobs as they are.
         scale: multiply the load by resampling jobs.
     """
     scenario = load_scenario(scenario)
@@ -76,6 +83,7 @@ def replay(
     playback = Playback(
         prepared(as_trace(trace, scenario.capacity), lifetime, scale, seed), scenario
     )
+    notes = *playback.trace.notes, *_mismatches(playback.trace, scenario)
     budget, predicted, load_bound = scenario.budget, None, None
     with suppress(InputError, SolverError):
         predicted = lower_bound(scenario, playback.scale, progress=progress).servers
@@ -86,47 +94,63 @@ def replay(
         for number, (label, policy) in enumerate(found):
             report(f"replaying {label}", number / len(given))
             if calibrate and budget is not None and getattr(policy, "_knob_range", None):
-                servers, cost, setting = _calibrated(playback, policy, seed, budget)
+                outcome, setting = _calibrated(playback, policy, seed, budget)
             else:
-                (servers, cost), setting = _play(playback, policy, seed), None
+                outcome, setting = _play(playback, policy, label, seed), None
             uses_limits = isinstance(policy, Limited) and policy._rule.limits
             results.append(
                 Replay(
                     policy=label,
-                    servers=servers,
-                    cost=cost,
+                    **outcome._asdict(),
                     budget=budget,
-                    within_budget=cost <= BUDGET_SLACK * (budget or 0.0),
+                    within_budget=outcome.cost <= BUDGET_SLACK * (budget or 0.0),
                     jobs=len(playback.trace.ends),
                     oracle=uses_limits and playback.trace.limits is None,
                     setting=setting,
                     load_bound=load_bound,
                     predicted_servers=predicted,
+                    notes=notes,
                 )
             )
-    return sorted(
-        results,
-        key=lambda one: (not one.within_budget, one.servers if one.within_budget else one.cost),
-    )
+    results.sort(key=lambda one: (0, one.servers) if one.within_budget else (1, one.cost))
+    return Comparison(results)
 
 
-def _play(playback: Playback, policy: Any, seed: int) -> tuple[float, float]:
-    """Mean servers, and cost per server."""
-    run = start_playback("", policy, playback, seed)
+def _mismatches(trace: Trace, scenario: Scenario) -> Iterator[str]:
+    """A scenario does not record the options that its trace was read with."""
+    modelled = scenario.mean_jobs @ scenario._shares / scenario.mean_jobs.sum()
+    real = trace._job_shares(scenario.capacity)
+    for resource, ours, theirs in zip(trace.resources, modelled, real, strict=True):
+        if 0 < 10 * min(ours, theirs) < max(ours, theirs):
+            yield (
+                f"WARNING: the average job uses {theirs / ours:.3g} times the {resource} that the "
+                "scenario expects. Was it fitted with another --unit?"
+            )
+
+
+class _Outcome(NamedTuple):
+    servers: float
+    peak_servers: int
+    cost: float
+
+
+def _play(playback: Playback, policy: Any, name: str, seed: int) -> _Outcome:
+    run = start_playback(name, policy, playback, seed)
     run.advance(math.nextafter(playback.trace.duration, 0))
-    totals = run.cluster.totals[0]
-    server_time = float(totals["server_time"])
-    return server_time / float(totals["time"]), float(totals["cost_time"]) / server_time
+    assert run.meter, "a trace is always measured"
+    totals, peak = run.cluster.totals[0], int(run.meter.status[0]["peak_servers"])
+    time, server_time, cost = (float(totals[key]) for key in ("time", "server_time", "cost_time"))
+    return _Outcome(server_time / time, peak, cost / server_time)
 
 
 def _calibrated(
     playback: Playback, policy: Any, seed: int, budget: float
-) -> tuple[float, float, float]:
+) -> tuple[_Outcome, float]:
     """By bisection, the try with the fewest servers within budget, or else the least cost."""
     (cautious, bold), policy, tries = policy._knob_range, copy.copy(policy), []
     for _ in range(_BISECTIONS):
-        policy._setting = math.sqrt(cautious * bold)
-        servers, cost = _play(playback, policy, seed)
-        tries.append((servers, cost, policy._setting))
-        cautious, bold = (policy._setting, bold) if cost <= budget else (cautious, policy._setting)
-    return min(tries, key=lambda one: (max(one[1], budget), one[0]))
+        policy._setting = setting = math.sqrt(cautious * bold)
+        outcome = _play(playback, policy, policy.name, seed)
+        tries.append((outcome, setting))
+        cautious, bold = (setting, bold) if outcome.cost <= budget else (cautious, setting)
+    return min(tries, key=lambda one: (max(one[0].cost, budget), one[0].servers))

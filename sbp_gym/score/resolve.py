@@ -3,11 +3,12 @@
 import inspect
 import os
 from collections.abc import Iterable, Mapping
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from sbp_gym.agent import model_policy
-from sbp_gym.errors import InputError, check_choice, require_extra
+from sbp_gym.agent import load_agent, model_policy
+from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies import BY_NAME, Policy, import_policy, make_policy, names_code
 from sbp_gym.scenario import Scenario
 
@@ -23,11 +24,13 @@ def is_agent_folder(policy: object, within: Path = Path()) -> bool:
 
 def resolve(policy: PolicyLike, scenario: Scenario) -> Any:
     """A Policy, or a callable on (observation, info)."""
+    if isinstance(policy, str | os.PathLike) and str(policy).endswith(".zip"):
+        raise InputError(
+            f"{policy}: loading a Stable-Baselines3 file runs code from it, so load it yourself "
+            "and give the model; on the command line, as module:attribute"
+        )
     if policy == "ppo" or is_agent_folder(policy):
-        require_extra("rl")
-        from sbp_gym.agent.saved import load_agent, shipped_agent
-
-        return shipped_agent(scenario) if policy == "ppo" else load_agent(Path(policy))
+        return load_agent(policy, scenario)
     if isinstance(policy, str):
         if not names_code(policy):
             check_choice("policy", policy.partition(":")[0].strip(), [*BY_NAME, "ppo"])
@@ -37,6 +40,8 @@ def resolve(policy: PolicyLike, scenario: Scenario) -> Any:
         return policy
     if hasattr(policy, "get_vec_normalize_env"):
         return model_policy(policy, scenario)
+    if hasattr(policy, "set_training_mode"):
+        raise InputError("give the Stable-Baselines3 model itself, not its .policy")
     if isinstance(policy, type) or not callable(policy):
         raise InputError(
             f"a policy is a name, a model or a callable on (observation, info), not {policy!r}"
@@ -55,7 +60,7 @@ def name_of(policy: PolicyLike) -> str:
 
 
 def labelled(policies: Any) -> list[tuple[str, PolicyLike]]:
-    """From one policy, a list of them, or a dict by label."""
+    """From one policy, a list of them, or a dict by label. Repeated labels get a number."""
     if isinstance(policies, Mapping):
         pairs = [(str(label), policy) for label, policy in policies.items()]
     else:
@@ -63,4 +68,8 @@ def labelled(policies: Any) -> list[tuple[str, PolicyLike]]:
         pairs = [(name_of(policy), policy) for policy in (policies if several else [policies])]
     if not pairs:
         raise InputError("give at least one policy")
-    return pairs
+    distinct: dict[str, PolicyLike] = {}
+    for label, policy in pairs:
+        numbered = (f"{label} ({number})" if number > 1 else label for number in count(1))
+        distinct[next(name for name in numbered if name not in distinct)] = policy
+    return list(distinct.items())

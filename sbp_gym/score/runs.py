@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import Cluster, Simulation
+from sbp_gym.cluster import Cluster, Meter, Simulation
 from sbp_gym.env import SBPEnv
+from sbp_gym.errors import InputError
 from sbp_gym.policies import Policy, Start
 from sbp_gym.scenario import Scenario
 from sbp_gym.score.resolve import PolicyLike, resolve
@@ -19,6 +20,7 @@ from sbp_gym.workload import draw_seed
 class Run(ABC):
     name: str
     cluster: Cluster
+    meter: Meter | None
     event_limit: float
     """The events that a run with no horizon may use, before it gives up on better intervals."""
 
@@ -34,7 +36,7 @@ def start_run(name: str, policy: PolicyLike, scenario: Scenario, r: float, seed:
     if not isinstance(found, Policy):
         env = SBPEnv(scenario, r, horizon=None, start="empty", detailed_info=True)
         return _SteppedRun(name, found, env, seed)
-    simulation = Simulation.allocate(scenario, r, lower_bound(scenario), 1).copy_at(0)
+    simulation = Simulation.allocate(scenario, r, lower_bound(scenario, 1), 1).copy_at(0)
     return _CompiledRun(name, found, simulation, scenario, r, seed)
 
 
@@ -60,10 +62,11 @@ class _CompiledRun(Run):
         seed: int,
     ) -> None:
         self._policy = copy.copy(policy)  # The same object may be listed twice.
-        self.name, self._simulation, self.cluster = name, simulation, simulation.cluster
+        self.name, self._simulation = name, simulation
+        self.cluster, self.meter = simulation.cluster, simulation.meter
         seed = draw_seed(np.random.default_rng(seed))
         simulation.restart(seed)
-        self._start = Start(scenario, r, self.cluster, seed, simulation.meter)
+        self._start = Start(scenario, r, self.cluster, seed, self.meter)
         self._state = self._policy._start(self._start)
 
     def advance(self, until: float) -> None:
@@ -80,12 +83,23 @@ class _SteppedRun(Run):
 
     def __init__(self, name: str, policy: Any, env: SBPEnv, seed: int) -> None:
         self._env, self._policy, self._latest = env, policy, env.reset(seed=seed)
-        self.name, self.cluster = name, env.cluster._cluster
+        self.name, self.cluster, self.meter = name, env.cluster._cluster, env.cluster._meter
+        self._counts = {"decisions": 0.0, "invalid_actions": 0.0}
         if hasattr(policy, "reset"):
             policy.reset(env)
 
     def advance(self, until: float) -> None:
         (observation, info), totals = self._latest, self.cluster.totals[0]
         while totals["time"] < until:
-            observation, _, _, _, info = self._env.step(self._policy(observation, info))
+            action = self._policy(observation, info)
+            try:
+                observation, _, _, _, info = self._env.step(action)
+            except InputError as error:
+                hint = "; wrap a score in ScorePolicy" * isinstance(action, float | np.floating)
+                raise InputError(f"policy {self.name}: {error}{hint}") from None
+            self._counts["decisions"] += 1
+            self._counts["invalid_actions"] += info["invalid_action"]
         self._latest = observation, info
+
+    def counters(self) -> dict[str, float]:
+        return dict(self._counts)

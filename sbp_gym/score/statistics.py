@@ -101,4 +101,8 @@ class Summary:
 
     @property
     def settled(self) -> bool:
-        return self._long_enough and not self.drifting
+        """A count that never falls belongs to a policy that cannot close servers, and only grows."""
+        lasting = self._blocks.time > 0
+        servers = self._blocks.server_time[lasting] / self._blocks.time[lasting]
+        falls = bool((servers[1:] < (1 - 1e-9) * servers[:-1]).any())
+        return self._long_enough and falls and not self.drifting

@@ -63,21 +63,30 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
         yield f"{within[0].policy} wins: it is the only policy within budget."
     if len(within) < len(results):
         yield "! Over budget, so unranked."
+    for result in results:
+        least, budget = result.intervals["cost"][0], result.budget
+        if budget and least <= budget and not result.within_budget:
+            yield f"{result.policy} may be within budget after all: try a longer horizon."
+        if masked := result.details.get("invalid_actions"):
+            yield (
+                f"{100 * masked:.3g}% of {result.policy}'s actions were masked, so they opened a "
+                "server. An action is a configuration's row, not a server's number."
+            )
     if not all(result.settled for result in results):
-        yield "* Not settled: too short a run, or still drifting. Use a longer horizon or warm-up."
+        yield "* Not settled: it drifts or never closes a server, or the run is too short."
     first = results[0]
     yield f"Lower scores are better. 95% intervals, over {first.horizon:,.6g} job lifetimes."
 
 
 def breakdown_rows(result: Result, scenario: Scenario) -> list[dict[str, Any]]:
     """The configurations with any regret, the most wasteful first."""
-    regret = result.holding_regret + result.placement_regret
+    regret = result.regret_from_holding + result.regret_from_placing
     return [
         {
             "configuration": scenario.configurations.counts[row].tolist(),
             "servers": float(result.occupancy[row]),
-            "holding_regret": float(result.holding_regret[row]),
-            "placement_regret": float(result.placement_regret[row]),
+            "regret_from_holding": float(result.regret_from_holding[row]),
+            "regret_from_placing": float(result.regret_from_placing[row]),
         }
         for row in (-regret).argsort(kind="stable")
         if regret[row] > 0
@@ -91,39 +100,46 @@ def breakdown_table(result: Result, scenario: Scenario) -> Group:
         figures = (f"{figure:,.2f}" for figure in (servers, holding, placing))
         add_row(table, *counts, *figures, f"{(holding + placing) / result.regret:.0%}")
     title = f"{result.policy} wastes {result.regret:,.2f} servers, mostly here:"
-    return Group("", Text(title, "bold"), "", table)
+    notes = ["Holding is the waste of servers staying there; placing, of jobs being put there."]
+    if (unspent := result.score * result.r**0.5 - result.regret) >= 0.005:
+        notes.append(f"The budget that it leaves unspent is worth {unspent:,.2f} servers more.")
+    return Group("", Text(title, "bold"), "", table, "", *map(Text, notes))
 
 
 def replay_table(results: Sequence[Replay]) -> Group:
-    first = results[0]
+    first, calibrated = results[0], any(result.setting for result in results)
     places, budget = decimals_for(first.servers), first.budget
     cost = "time overloaded" if budget is None else "cost / budget" if budget else "cost"
-    table = new_table(["", "policy"], ["servers", "against the best", cost])
+    columns = ["mean servers", "over best", "peak", cost, *["setting"] * calibrated]
+    table = new_table(["", "policy"], columns)
     for rank, result in enumerate(results, 1):
         add_row(
             table,
             rank if result.within_budget else "!",
             result.policy + " (oracle)" * result.oracle,
             f"{result.servers:,.{places}f}",
-            f"{result.servers / first.servers - 1:+.1%}",
+            f"{result.servers / first.servers - 1:+.1%}" * first.within_budget,
+            f"{result.peak_servers:,}",
             f"{result.cost / budget:.2f}" if budget else f"{result.cost:.3%}",
+            *[f"{result.setting:.3g}"] if result.setting else [],
             style="red" if not result.within_budget else "bold green" if rank == 1 else None,
         )
-    notes = {
-        (
-            "No policy within budget can use fewer than "
-            f"{first.load_bound or 0:,.{places}f} servers."
-        ): first.load_bound,
-        (
-            f"The model's LP predicts {first.predicted_servers or 0:,.{places}f}; "
-            "that is not a bound on the trace."
-        ): first.predicted_servers,
-        "An oracle was told each job's true peak, since the trace has no limits.": any(
-            result.oracle for result in results
-        ),
-        "! Over budget, so unranked. --calibrate compares policies at equal contention.": not all(
-            result.within_budget for result in results
-        ),
-    }
-    title = Text(f"{first.jobs:,} jobs, with contention measured on their real demand", "bold")
-    return Group(title, "", table, "", *(Text(note) for note, shown in notes.items() if shown))
+    title = f"{first.jobs:,} jobs, with contention measured on their demand"
+    title += "" if budget is None else f", and a budget of {budget:g}"
+    notes = map(Text, _replay_notes(results, places))
+    return Group(*map(Text, first.notes), "", Text(title, "bold"), "", table, "", *notes)
+
+
+def _replay_notes(results: Sequence[Replay], places: int) -> Iterator[str]:
+    bound, predicted = results[0].load_bound, results[0].predicted_servers
+    yield "The peak is the most servers in use at once: what you would have had to own."
+    if bound:
+        yield f"No policy within budget can average fewer than {bound:,.{places}f} servers."
+    if predicted:
+        yield f"The model's LP predicts {predicted:,.{places}f}; that is not a bound on the trace."
+    if any(result.setting for result in results):
+        yield "The setting is index's price, limit-fraction's fraction, or the others' limit."
+    if any(result.oracle for result in results):
+        yield "An oracle was told each job's true peak, since the trace has no limits."
+    if not all(result.within_budget for result in results):
+        yield "! Over budget, so unranked. --calibrate compares policies at equal contention."

@@ -5,9 +5,11 @@ import os
 import queue
 import signal
 import threading
+import traceback
 from collections.abc import Generator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from sbp_gym.errors import InputError, require_extra
@@ -21,7 +23,10 @@ def _attempt(cell: Cell) -> Any:
     try:
         return run_cell(cell)
     except Exception as error:  # A user's policy may raise anything, picklable or not.
-        return RuntimeError(str(error) if isinstance(error, InputError) else repr(error))
+        if isinstance(error, InputError):
+            return RuntimeError(str(error))
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        return RuntimeError(f"{error!r} in {Path(frame.filename).name}, line {frame.lineno}")
 
 
 def on_processes(cells: list[Cell], workers: int) -> Outcomes:

@@ -56,6 +56,8 @@ def read_grid(path: Path, allow_code: bool) -> list[Cell]:
                 return [check(value) for value in values]
 
         _check_size(grid)
+        if not isinstance(grid.get("seeds", []), list):  # Is 3 a seed, or how many?
+            raise InputError("seeds must list the seeds, as in [0, 1, 2]")
         scenarios = axis("scenarios", [], lambda name: _scenario(_text(name), path.parent))
         policies = axis("policies", [], lambda name: _policy(_text(name), path.parent, allow_code))
         policies += axis("train", [], lambda table: _training(table, path.parent))

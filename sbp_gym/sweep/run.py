@@ -9,13 +9,23 @@ import polars as pl
 
 from sbp_gym import __version__
 from sbp_gym.errors import InputError, check_integer
-from sbp_gym.files import PathLike, blame, parse_document, read_text, write_json, writing
+from sbp_gym.files import (
+    PathLike,
+    blame,
+    check_path,
+    parse_document,
+    read_text,
+    write_json,
+    writing,
+)
 from sbp_gym.progress import progress_bar
+from sbp_gym.score.result import flat_row
 from sbp_gym.sweep.engines import on_dask, on_processes
 from sbp_gym.sweep.grid import FORMAT_VERSION, Cell, read_grid
 from sbp_gym.tables import write_table
 
 _ESTIMATES = "servers", "gap", "cost", "regret", "score"
+_DETAILS = "tokens", "virtual_jobs", "backup_jobs", "invalid_actions"
 _COLUMNS = {
     "scenario": pl.String,
     "policy": pl.String,
@@ -26,7 +36,7 @@ _COLUMNS = {
     **{name + edge: pl.Float64 for name in _ESTIMATES for edge in ("", "_low", "_high")},
     "within_budget": pl.Boolean,
     "settled": pl.Boolean,
-    **dict.fromkeys(("warmup", "horizon", "tokens", "virtual_jobs", "backup_jobs"), pl.Float64),
+    **dict.fromkeys(("warmup", "horizon", *_DETAILS), pl.Float64),
     "events": pl.Int64,
     "seconds": pl.Float64,
     "error": pl.String,
@@ -58,7 +68,7 @@ def run_sweep(
     workers = (
         (os.cpu_count() or 1) if workers is None else check_integer("workers", workers, least=1)
     )
-    cells, folder = read_grid(Path(file), allow_code), Path(out)
+    cells, folder = read_grid(check_path("file", file), allow_code), check_path("out", out)
     with writing(folder / "cells" / ".writable") as probe:  # Find out before the work is done.
         probe.touch()
     rows = {cell.key: _stored(folder, cell) for cell in cells}
@@ -123,13 +133,4 @@ def _store(folder: Path, cell: Cell, outcome: Any) -> dict[str, Any]:
 
 
 def _row(result: dict[str, Any]) -> dict[str, Any]:
-    edges = {
-        name + edge: result["intervals"][name][side]
-        for name in _ESTIMATES
-        for side, edge in enumerate(("_low", "_high"))
-    }
-    return {
-        key: value
-        for key, value in {**result, **edges, **result["details"]}.items()
-        if key in _COLUMNS
-    }
+    return {key: value for key, value in flat_row(result).items() if key in _COLUMNS}

@@ -1,6 +1,7 @@
 """Running one cell, on a machine that may share no files with the caller."""
 
 import json
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from sbp_gym.sweep.grid import AGENT_FILES, Cell
 def run_cell(cell: Cell) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return the result, and the files of the agent that it scored, if any."""
     spec, scenario = cell.spec, from_document(cell.spec["scenario"])
+    if "code" in spec:  # Import it afresh: no state from an earlier cell, and no stale code.
+        sys.modules.pop(spec["policy"].partition(":")[0], None)
     with tempfile.TemporaryDirectory() as scratch:
         folder, recipe = Path(scratch, "agent"), Path(scratch, "recipe.toml")
         folder.mkdir()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.errors import InputError, check_integer
+from sbp_gym.errors import InputError, check_integer, check_number
 from sbp_gym.files import PathLike, writing
 from sbp_gym.scenario import Phase, Scenario, to_toml, with_rates
 from sbp_gym.trace import Trace, as_trace, prepared
@@ -79,7 +79,9 @@ def fit_trace(
         cost=cost,
         budget=budget,
     )
+    lifetime = None if lifetime is None else check_number("lifetime", lifetime, positive=True)
     trace = prepared(as_trace(trace, shell.capacity), lifetime, seed=seed)
+    tightest = trace.resources[trace._job_shares(shell.capacity).argmax()]
     if not trace.mean_load.any():
         raise InputError(f"{trace.name}: every demand is zero")
     sizes, notes = np.array(list(shell.capacity.values())), list(trace.notes)
@@ -111,6 +113,12 @@ def fit_trace(
     if max_jobs is None:
         scenario, remark = _with_max_jobs(scenario)
         remarks.append(remark)
+    remarks.append(
+        f"The cost is {cost}"
+        + ("." if budget is None else f", with a budget of {100 * budget:g}%.")
+    )
+    if len(sizes) > 1:
+        remarks.append(f"The tightest resource is {tightest}, and the checks are of that.")
     both = profiles(trace, scenario)
     verdicts = checks(*both, float((trace.mean_load / sizes).max()))
     poor = [check.name for check in verdicts if check.poor]
@@ -131,13 +139,8 @@ def _cluster(shares: Floats, weights: Floats, count: int, rng: np.random.Generat
     for _ in range(5 if len(points) > count else 0):
         centres = points[[rng.choice(len(points), p=repeats / repeats.sum())]]
         while len(centres) < count:
-            odds = (
-                repeats
-                * ((points - centres[nearest_phase(points, centres)]).astype(float) ** 2).sum(
-                    axis=1
-                )
-                + 1e-300
-            )
+            offsets = (points - centres[nearest_phase(points, centres)]).astype(float)
+            odds = repeats * (offsets**2).sum(axis=1) + 1e-300
             centres = np.vstack([centres, points[rng.choice(len(points), p=odds / odds.sum())]])
         for _ in range(25):
             groups = np.unique(nearest_phase(points, centres), return_inverse=True)[1]

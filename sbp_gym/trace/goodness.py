@@ -121,6 +121,6 @@ def checks(real: Profile, model: Profile, mean_load: float) -> list[Check]:
         ratio("deviation of total load", real.load.std(), model.load.std(), 1.5),
         ratio("deviation of a job's demand", real.job_deviation, model.job_deviation, 1.25),
         Check("autocorrelation of a job's demand", *early, abs(early[0] - early[1]) > 0.15),
-        distribution("time in a phase (median)", real.dwells, model.dwells),
-        distribution("lifetime (median)", real.lifetimes, model.lifetimes),
+        distribution("median seconds in a phase", real.dwells, model.dwells),
+        distribution("median seconds of life", real.lifetimes, model.lifetimes),
     ]

@@ -1,5 +1,6 @@
 """A trace in memory."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from sbp_gym.arrays import Bools, Floats, Ints
 from sbp_gym.errors import InputError
 
 MAX_ROWS = 50_000_000
+_LARGEST_JOB = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +73,18 @@ class Trace:
     def mean_load(self) -> Floats:
         """(resources,) the total demand, averaged over the window."""
         return np.asarray(np.einsum("i,ij->j", self._held, self.demand) / self.duration)
+
+    def _job_shares(self, capacity: Mapping[str, float]) -> Floats:
+        """(resources,) the average job, in servers. One of several servers is a slip in units."""
+        sizes = np.array([capacity[resource] for resource in self.resources])
+        shares: Floats = self.mean_load * self.duration / self._held.sum() / sizes
+        if shares.max() > _LARGEST_JOB:
+            resource = self.resources[shares.argmax()]
+            raise InputError(
+                f"{self.name}: the average job needs {shares.max():,.0f} times a server's "
+                f"{resource} of {capacity[resource]:g}; are the two in the same unit?"
+            )
+        return shares
 
     def window(self, start: float, end: float) -> "Trace":
         """The part between two shares of the duration, such as 0 and 0.5."""

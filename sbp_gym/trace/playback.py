@@ -50,6 +50,8 @@ class TraceWorkload(NamedTuple):
     def measure(self, cluster: Cluster, event: Records, server: int) -> None:
         emptied = cluster.shelves.nodes[server]["config"] == 0
         cluster.totals[0]["cost"] += record_usage(self.meter, event, server, emptied)
+        status = self.meter.status[0]
+        status["peak_servers"] = max(status["peak_servers"], cluster.totals[0]["servers"])
         self.cursor[1] += event["old_phase"] == OUTSIDE
         _show_upcoming(self)
 
@@ -89,10 +91,15 @@ class Playback:
             [trace._lasts[leaving], np.flatnonzero(later), trace._firsts], dtype=np.int32
         )
         times = trace.time[rows]
-        times[: len(leaving)] = trace.ends[leaving]
+        ends = trace.ends[leaving]
+        # An end is a time plus the interval, which may round to just after the next sample.
+        slack = np.minimum(1e-4 * trace.interval, (ends - times[: len(leaving)]) / 4)
+        times[: len(leaving)] = ends - slack
         order = np.argsort(times, kind="stable")
+        times[: len(leaving)] = ends
+        times = np.minimum.accumulate(times[order][::-1])[::-1]
         self._events = np.zeros(len(rows) + 1, EVENT)
-        self._events["time"][:-1], self._events[-1] = times[order], (trace.duration, 0, OUTSIDE, 0)
+        self._events["time"][:-1], self._events[-1] = times, (trace.duration, 0, OUTSIDE, 0)
         rows = np.append(rows[order], np.int32(0))
         self._demand = np.take(shares, rows, axis=0)
         self._demand[-1] = 0

@@ -69,18 +69,19 @@ def record_trace(
 
 
 def prepared(trace: Trace, lifetime: float | None = None, scale: float = 1, seed: int = 0) -> Trace:
-    """The trace as it is fitted or played: with arrivals, and at the wanted load."""
-    rng, scale = (
-        np.random.default_rng(check_integer("seed", seed, least=0)),
-        check_number("scale", scale, positive=True),
-    )
-    if lifetime is not None:
+    """The trace as it is fitted or played: with arrivals, and at the wanted load.
+
+    An infinite lifetime accepts jobs that never come or go.
+    """
+    rng = np.random.default_rng(check_integer("seed", seed, least=0))
+    scale = check_number("scale", scale, positive=True)
+    if lifetime not in (None, math.inf):
         return _with_arrivals(trace, check_number("lifetime", lifetime, positive=True), scale, rng)
-    if min(trace._arrives.mean(), trace._departs.mean()) < 0.2:
+    if lifetime is None and min(trace._arrives.mean(), trace._departs.mean()) < 0.2:
         raise InputError(
             f"{trace.name}: its jobs hardly come or go ({trace._arrives.sum():,} of "
             f"{len(trace.ends):,} arrive, and {trace._departs.sum():,} leave); "
-            "give their mean life with --lifetime, such as 6h"
+            "give their mean life with --lifetime, such as 6h; or replay them as they are with inf"
         )
     return trace if scale == 1 else _resampled(trace, scale, rng)
 
@@ -106,8 +107,9 @@ def _with_arrivals(trace: Trace, lifetime: float, scale: float, rng: np.random.G
     firsts = trace._firsts[series]
     rows = firsts[job] + ((anchors - firsts)[job] + position) % lengths[series][job]
     note = (
-        f"Made {len(starts):,} Poisson arrivals of mean life "
-        f"{lifetime:g} s, each playing part of a real series."
+        f"Made {len(starts):,} Poisson arrivals of mean life {lifetime:,.10g} s, each playing a "
+        "random part of a real series. What follows is of those jobs, so any daily cycle or other "
+        "shared peak is lost."
     )
     times = {"time": (starts[job] + position) * step, "ends": (starts + stays) * step}
     return trace._derived(rows, series, note, job=job, duration=ticks * step, **times)
@@ -121,7 +123,7 @@ def _resampled(trace: Trace, scale: float, rng: np.random.Generator) -> Trace:
         raise InputError(f"scale {scale:g} leaves no jobs")
     jobs, copy = ranges(copies)
     starts = trace.time[trace._firsts]
-    others = rng.choice(starts[trace._arrives], len(jobs))
+    others = rng.choice(starts[trace._arrives] if trace._arrives.any() else starts, len(jobs))
     # A job cut by the window can only move later, since what it did after the cut is unknown.
     others = np.where(trace._departs[jobs], others, np.maximum(others, starts[jobs]))
     shift = np.where((copy > 0) & trace._arrives[jobs], others - starts[jobs], 0.0)

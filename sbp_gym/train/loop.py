@@ -16,12 +16,18 @@ from stable_baselines3.common.utils import set_random_seed
 
 from sbp_gym.agent.features import placement_features
 from sbp_gym.agent.network import policy_class
-from sbp_gym.agent.recipe import Recipe, load_recipe
-from sbp_gym.agent.saved import FORMAT_VERSION, compiled, load_agent, read_description, write_arrays
+from sbp_gym.agent.recipe import Recipe, load_recipe, recipe_from
+from sbp_gym.agent.saved import (
+    FORMAT_VERSION,
+    compiled,
+    read_description,
+    saved_agent,
+    write_arrays,
+)
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, check_integer, check_scale
-from sbp_gym.files import PathLike, blame, write_json
+from sbp_gym.files import PathLike, blame, check_path, write_json
 from sbp_gym.plots import learning_curve
 from sbp_gym.policies import Policy
 from sbp_gym.progress import Report, progress_bar
@@ -54,7 +60,7 @@ def train_agent(
         recipe: a TOML file like those in agents/. By default, the default recipe.
         steps: overrides the recipe's number of steps.
     """
-    scenario, r, folder = load_scenario(scenario), check_scale(r), Path(out)
+    scenario, r, folder = load_scenario(scenario), check_scale(r), check_path("out", out)
     seed = check_integer("seed", seed, least=0)
     settings = Recipe() if recipe is None else load_recipe(recipe)
     settings = settings if steps is None else replace(settings, steps=steps)
@@ -64,28 +70,26 @@ def train_agent(
     try:
         task = Task(scenario, settings)
         with blame(out):
-            _claim(
-                folder,
-                {
-                    "scenario": to_document(scenario),
-                    "r": r,
-                    "seed": seed,
-                    "recipe": asdict(settings),
-                },
-            )
+            _claim(folder, scenario=to_document(scenario), r=r, seed=seed, recipe=asdict(settings))
         with progress_bar(progress) as report:
             _run(folder, task, scenario, r, seed, settings, report)
     finally:
         torch.set_num_threads(threads)
-    return load_agent(out)
+    return saved_agent(out)
 
 
-def _claim(folder: Path, run: dict[str, Any]) -> None:
+def _claim(folder: Path, **run: Any) -> None:
     if (folder / "agent.json").exists():
-        earlier = read_description(folder)
-        for key, value in json.loads(json.dumps(run)).items():
-            if earlier[key] != value:
-                raise InputError(f"it holds a run with another {key}; choose a new folder")
+        earlier, run = read_description(folder), json.loads(json.dumps(run))
+        if earlier["scenario"] != run.pop("scenario"):
+            raise InputError("it holds a run on another scenario; choose a new folder")
+        was = earlier | json.loads(json.dumps(asdict(recipe_from(earlier["recipe"]))))
+        for key, value in (run.pop("recipe") | run).items():
+            if was[key] != value:
+                raise InputError(
+                    f"it holds a run with {key} = {was[key]}, not {value}; "
+                    "give the same settings, or choose a new folder"
+                )
     elif folder.is_dir() and any(
         not path.name.startswith(".partial-") for path in folder.iterdir()
     ):

@@ -34,7 +34,7 @@ class Task(Groups):
         """Every step's actions: playing them again restores the clusters."""
         self._compact = np.min_scalar_type(len(scenario.configurations))
         self._budget, self._priced = scenario.budget or 0.0, recipe.reward != "servers"
-        self._base = lower_bound(scenario).budget_price if self._priced else 0.0
+        self._base = lower_bound(scenario, 1).budget_price if self._priced else 0.0
         self._price = max(
             self._base, (0.2 if self._priced else 1) * _USUAL_PRICE / scenario._cost_unit
         )

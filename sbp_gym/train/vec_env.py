@@ -7,6 +7,8 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
 from sbp_gym.env import SBPVectorEnv
+from sbp_gym.errors import check_integer
+from sbp_gym.scenario import ScenarioLike
 
 
 class Groups(VecEnv):
@@ -46,12 +48,36 @@ class Groups(VecEnv):
 
 
 class SB3VecEnv(Groups):
-    """Takes SBPVectorEnv's arguments. Members reset in the step that truncates them."""
+    """SBPVectorEnv for Stable-Baselines3. Members reset in the step that truncates them.
 
-    def __init__(self, num_envs: int = 1, *arguments: Any, **options: Any) -> None:
-        super().__init__(
-            SBPVectorEnv(num_envs, *arguments, **options, autoreset_mode=AutoresetMode.SAME_STEP)
+    ``seed`` is for the first reset. A model that is given a seed replaces it with its own.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "bursty",
+        r: float = 100,
+        *,
+        reward: str = "regret",
+        horizon: float | None = 50,
+        start: str = "warm",
+        threads: int = 1,
+        seed: int | None = None,
+    ) -> None:
+        envs = SBPVectorEnv(
+            num_envs,
+            scenario,
+            r,
+            reward=reward,
+            horizon=horizon,
+            start=start,
+            autoreset_mode=AutoresetMode.SAME_STEP,
+            threads=threads,
         )
+        super().__init__(envs)
+        if seed is not None:
+            self.seed(check_integer("seed", seed, least=0))
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
 
     def reset(self) -> Any:

@@ -1,3 +1,4 @@
+import io
 from dataclasses import replace
 
 import gymnasium as gym
@@ -6,8 +7,9 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
-from sbp_gym import InputError, evaluate, load_scenario
+from sbp_gym import InputError, SB3VecEnv, evaluate, load_agent, load_scenario
 from sbp_gym.agent import SHIPPED, model_policy
 from sbp_gym.agent.features import placement_features
 from sbp_gym.agent.network import ScorerPolicy
@@ -78,3 +80,25 @@ def test_an_agent_says_why_it_does_not_fit():
         evaluate(SHIPPED / "bursty", "sticky")
     with pytest.raises(InputError, match="sbp-gym train"):
         evaluate("ppo", replace(load_scenario("bursty"), budget=0.02))
+
+
+def test_a_model_is_never_scored_on_observations_that_it_did_not_learn_from():
+    wrapped = PPO("MlpPolicy", gym.wrappers.NormalizeObservation(gym.make("SBPTimeVarying-v0")))
+    envs = VecNormalize(SB3VecEnv(2, seed=0))
+    model = PPO("MlpPolicy", envs, **SHORT).learn(128)
+    saved = io.BytesIO()
+    model.save(saved)
+    for bare in (wrapped, PPO.load(io.BytesIO(saved.getvalue()))):
+        with pytest.raises(InputError, match="transformed observations"):
+            evaluate(bare)
+    again = PPO.load(io.BytesIO(saved.getvalue()), env=envs)
+    short = {"r": 10, "horizon": 5, "warmup": 1}
+    assert evaluate(again, **short) == evaluate(model, **short)
+    for mistake, advice in ((model.policy, "model itself"), ("model.zip", "load it yourself")):
+        with pytest.raises(InputError, match=advice):
+            evaluate(mistake)
+
+
+def test_a_shipped_agent_can_be_loaded():
+    agent = load_agent("ppo", "sticky")
+    assert evaluate(agent, "sticky", horizon=5) == evaluate("ppo", "sticky", horizon=5)

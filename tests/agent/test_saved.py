@@ -12,10 +12,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sbp_gym import InputError, evaluate
+from sbp_gym import InputError, evaluate, load_agent
 from sbp_gym.agent import SHIPPED
 from sbp_gym.agent.recipe import Recipe, load_recipe
-from sbp_gym.agent.saved import load_agent, read_arrays
+from sbp_gym.agent.saved import read_arrays
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 DESCRIPTION = (SHIPPED / "bursty" / "agent.json").read_text()

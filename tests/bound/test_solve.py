@@ -35,6 +35,8 @@ def test_reference_figures(name, configurations, servers, price):
     assert len(bound.occupancy) == configurations
     assert bound.servers == pytest.approx(1000 * servers, abs=1e-6)
     assert bound.budget_price == pytest.approx(price, abs=5e-5)
+    assert bound.occupancy.sum() == pytest.approx(bound.servers)
+    assert bound.placements.sum(axis=0) == pytest.approx(1000 * load_scenario(name).arrival_rates)
 
 
 def papers_lp(scenario):
@@ -69,13 +71,18 @@ def papers_lp(scenario):
 
 @pytest.mark.parametrize("name", SMALL[:4])
 def test_the_papers_own_lp(name):
-    assert lower_bound(name).servers == pytest.approx(1 / papers_lp(load_scenario(name)), rel=1e-7)
+    assert lower_bound(name, 1).servers == pytest.approx(
+        1 / papers_lp(load_scenario(name)), rel=1e-7
+    )
 
 
 @pytest.mark.parametrize("name", SMALL)
 @pytest.mark.parametrize(("time", "demand"), [(1e-7, 1e9), (3600, 0.1)])
 def test_units_do_not_matter(name, time, demand):
-    bound, other = lower_bound(name), lower_bound(in_other_units(load_scenario(name), time, demand))
+    bound, other = (
+        lower_bound(name, 1),
+        lower_bound(in_other_units(load_scenario(name), time, demand), 1),
+    )
     assert other.servers == pytest.approx(bound.servers, rel=1e-10)
     assert other.occupancy == pytest.approx(bound.occupancy, abs=1e-9)
     assert other.holding_regret == pytest.approx(bound.holding_regret, abs=1e-7)
@@ -84,7 +91,7 @@ def test_units_do_not_matter(name, time, demand):
 
 @pytest.mark.parametrize("name", SMALL)
 def test_values_are_the_largest_feasible_with_the_likeliest_pinned(name):
-    scenario, bound = load_scenario(name), lower_bound(name)
+    scenario, bound = load_scenario(name), lower_bound(name, 1)
     table, eye = scenario.configurations, np.eye(len(bound.values))
     generator = server_generator(table, scenario.transition_rates, scenario.departure_rates)
     source, phase = np.nonzero((table.add >= 0) & (scenario.arrival_rates > 0))
@@ -111,7 +118,7 @@ def test_column_generation_equals_highs_on_random_scenarios():
 
 @pytest.mark.kernels
 def test_iterated_equations_give_the_same_bound(monkeypatch):
-    expected = lower_bound("cpu-mem")
+    expected = lower_bound("cpu-mem", 1)
     monkeypatch.setattr(linear, "_DIRECT_UP_TO", 0)
     monkeypatch.setattr(linear, "splu", None)
     assert by_columns(load_scenario("cpu-mem")).values == pytest.approx(expected.values, abs=1e-7)
@@ -134,25 +141,27 @@ def test_rates_that_span_a_factor_of_a_million(seed):
         for name, phase in scenario.phases.items()
     }
     stiff = replace(scenario, phases=phases)
-    assert by_columns(stiff).servers == pytest.approx(lower_bound(stiff).servers, rel=1e-6)
+    assert by_columns(stiff).servers == pytest.approx(lower_bound(stiff, 1).servers, rel=1e-6)
 
 
 def test_a_budget_of_zero_is_forbidden_by_another_name():
-    assert lower_bound(replace(load_scenario("bursty"), budget=0)).servers == pytest.approx(1 / 4)
+    assert lower_bound(replace(load_scenario("bursty"), budget=0), 1).servers == pytest.approx(
+        1 / 4
+    )
 
 
 def test_an_impossible_budget_gives_the_least_possible():
     # Big jobs overload a server alone. At best four share one, and each small job has its own.
     scenario = constant_sizes(2, [1, 3], max_jobs=4, cost="overload", budget=0.1)
     with pytest.raises(InputError, match=r"contention.budget.* the least that can be met is 0.2$"):
-        lower_bound(scenario)
-    assert lower_bound(replace(scenario, budget=0.2)).servers == pytest.approx(5 / 8)
+        lower_bound(scenario, 1)
+    assert lower_bound(replace(scenario, budget=0.2), 1).servers == pytest.approx(5 / 8)
 
 
 @pytest.mark.parametrize("field", ["occupancy", "placements", "phase_prices", "budget_price"])
 @pytest.mark.parametrize("factor", [1.001, 0.999, np.nan])
 def test_a_wrong_answer_fails_its_check(field, factor):
-    problem, values = Problem.of(load_scenario("bursty")), lower_bound("bursty").values
+    problem, values = Problem.of(load_scenario("bursty")), lower_bound("bursty", 1).values
     solution = solve_whole(problem)
     assert max(certify(problem, solution, values)) < 1e-9
     with pytest.raises(SolverError, match="fails its check"):

@@ -30,7 +30,7 @@ def test_compare_writes_only_json_even_if_a_policy_prints(cli, tmp_path, monkeyp
 
 def test_the_breakdown_adds_up(cli):
     (result,) = json.loads(cli("compare", "-p", "jrs", "--breakdown", "--json").out)
-    parts = [row["holding_regret"] + row["placement_regret"] for row in result["breakdown"]]
+    parts = [row["regret_from_holding"] + row["regret_from_placing"] for row in result["breakdown"]]
     assert sum(parts) == pytest.approx(result["regret"])
     assert "jrs wastes" in cli("compare", "-p", "jrs", "--breakdown").out
 

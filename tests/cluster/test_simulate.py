@@ -43,8 +43,8 @@ def test_the_compiled_cluster_equals_a_naive_one(scenario, reward):
         action, began = random_action(rng, info), naive.time
         totals = np.array([0, 0, bound.placement_regret[action, info["phase"]]])
         _, earned, _, _, info = env.step(action)
-        assert naive.configuration(info["events"][0]["server"]) == action
-        for time, job, old, new, server, configuration in info["events"].tolist():
+        assert naive.configuration(info["events"][0].server) == action
+        for time, job, old, new, server, configuration in info["events"]:
             totals += naive.run_to(time)
             assert naive.servers[server].pop(job, -1) == old
             if new != -1:

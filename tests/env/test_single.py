@@ -128,7 +128,7 @@ def test_a_job_can_be_sent_to_a_particular_server():
         configurations = env.cluster.server_configurations
         server = np.flatnonzero(info["action_mask"][configurations])[5]
         *_, info = env.step(env.select_server(server))
-        assert info["events"][0]["server"] == server
+        assert info["events"][0].server == server
     env = SBPEnv("fixed-size")
     _, info = env.reset(seed=0)
     with pytest.raises(InputError, match="no room"):
@@ -150,7 +150,7 @@ def test_the_log_holds_every_event_however_many():
         _, reward, *_, info = logged.step(0)
         assert reward == plain.step(0)[1]
         lengths.append(len(info["events"]))
-        for _, job, old, new, *_ in info["events"].tolist():
+        for _, job, old, new, *_ in info["events"]:
             assert phases[job] == old
             phases[job] = new
     assert max(lengths) > 1000
@@ -175,3 +175,17 @@ def test_the_servers_reward_needs_no_lp():
     assert env.step(0)[1] < 0
     with pytest.raises(InputError, match="no policy can meet"):
         SBPEnv(env.scenario)
+
+
+def test_detailed_info_suits_gymnasiums_own_tools():
+    check_env(gym.make(ID, detailed_info=True).unwrapped)
+    envs = gym.make_vec(ID, 3, vectorization_mode="sync", detailed_info=True)
+    envs.reset(seed=0)
+    for _ in range(20):
+        events = envs.step([0, 0, 0])[-1]["events"]
+        assert [own[0].old_phase for own in events] == [-1, -1, -1]
+
+
+def test_reset_says_that_it_ignores_options():
+    with pytest.warns(UserWarning, match="ignores options"):
+        SBPEnv().reset(options={"r": 1000})

@@ -88,3 +88,11 @@ def test_threads_change_nothing():
     assert_same(one.reset(seed=0), three.reset(seed=0))
     for _ in range(60):
         assert_same(one.step(np.arange(7)), three.step(np.arange(7)))
+
+
+@pytest.mark.parametrize("name", ["detailed_info", "trace", "max_episode_steps"])
+def test_the_single_envs_arguments_point_to_sync_mode(name):
+    with pytest.raises(InputError, match=f"no {name}; use vectorization_mode"):
+        SBPVectorEnv(2, **{name: 1})
+    with pytest.raises(InputError, match=r"no horizn$"):
+        SBPVectorEnv(2, **{name: None}, horizn=None)

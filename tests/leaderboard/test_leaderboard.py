@@ -3,6 +3,7 @@ import json
 import pytest
 
 from experiments.leaderboard import PAGE, table
+from sbp_gym.agent import SHIPPED
 
 
 def test_a_policy_is_ranked_among_the_references(cli):
@@ -18,3 +19,9 @@ def test_a_policy_is_ranked_among_the_references(cli):
 
 def test_the_page_shows_the_stored_scores():
     assert PAGE.read_text().endswith(table())
+
+
+def test_every_policy_is_run_and_a_misfit_agent_gets_advice(cli):
+    result = cli("leaderboard", "-p", SHIPPED / "sticky", "-p", "index", "--scenario", "bursty")
+    assert result.code == 2
+    assert "--scenario ranks on part" in " ".join(result.err.split())

@@ -28,7 +28,7 @@ def test_first_fit_takes_the_lowest_number_that_fits():
     expected = None
     for env, info, action in decisions(make_policy("first-fit:limit=0.9"), "cpu-mem", 50, 1500):
         if expected is not None:
-            assert info["events"][0]["server"] == expected
+            assert info["events"][0].server == expected
         table, configs = env.cluster.configurations, env.cluster.server_configurations
         fits = table.load[table.add[configs, info["phase"]]].max(axis=1) <= 0.9 + 1e-9
         servers = np.flatnonzero(fits & (configs > 0) & (info["action_mask"][configs] > 0))

@@ -45,7 +45,7 @@ def simulate_one_server(pool, scenario, steps):
 
 @pytest.mark.parametrize("name", [*SMALL, "dense"])
 def test_single_opt_reproduces_the_lp_on_one_server(name):
-    scenario, bound = load_scenario(name), lower_bound(name)
+    scenario, bound = load_scenario(name), lower_bound(name, 1)
     occupancy = throughput = 0
     for pool in single_opt(scenario, bound):
         shares, rates = simulate_one_server(pool, scenario, 300_000)
@@ -58,7 +58,7 @@ def test_single_opt_reproduces_the_lp_on_one_server(name):
 
 
 def test_single_opt_survives_inexact_zeros():
-    scenario, bound, rng = load_scenario("mixed"), lower_bound("mixed"), np.random.default_rng(0)
+    scenario, bound, rng = load_scenario("mixed"), lower_bound("mixed", 1), np.random.default_rng(0)
     noisy = replace(
         bound,
         occupancy=bound.occupancy + 1e-13 * rng.random(165),

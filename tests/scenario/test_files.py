@@ -91,4 +91,4 @@ def test_any_values_give_a_checked_bound_or_one_error(tmp_path_factory, edits):
     path = tmp_path_factory.getbasetemp() / "edited.toml"
     path.write_text("".join(pieces))
     with suppress(InputError, SolverError):
-        assert 0 < lower_bound(path).servers < float("inf")
+        assert 0 < lower_bound(path, 1).servers < float("inf")

@@ -38,7 +38,7 @@ def test_demands_that_add_up_to_capacity_fit():
 def test_forbidden_reserves_the_largest_demand_that_can_follow():
     scenario = replace(load_scenario("bursty"), cost="forbidden", budget=None)
     assert scenario.configurations.counts.sum(axis=1).max() == 4
-    assert lower_bound(scenario).servers == pytest.approx(1 / 4)
+    assert lower_bound(scenario, 1).servers == pytest.approx(1 / 4)
 
 
 def test_forbidden_is_limited_by_the_configurations_that_fit():
@@ -52,7 +52,7 @@ def test_forbidden_is_limited_by_the_configurations_that_fit():
 def test_a_custom_cost_matches_the_named_one_and_pickles():
     bursty = load_scenario("bursty")
     custom = replace(bursty, cost=lambda k: max((k[0] + 3 * k[1]) / 12 - 1, 0))
-    assert lower_bound(custom).servers == pytest.approx(lower_bound(bursty).servers)
+    assert lower_bound(custom, 1).servers == pytest.approx(lower_bound(bursty, 1).servers)
     assert pickle.loads(pickle.dumps(custom)) == custom != bursty
 
 
@@ -74,4 +74,4 @@ def test_a_scenario_cannot_change_under_its_cached_bound():
     with pytest.raises(TypeError, match="cannot be changed"):
         scenario.capacity["cpu"] = 3
     with pytest.raises(ValueError, match="read-only"):
-        lower_bound(scenario).occupancy[0] = 1
+        lower_bound(scenario, 1).occupancy[0] = 1

@@ -1,10 +1,19 @@
+import itertools
 import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from sbp_gym import InputError, compare, evaluate, load_scenario, lower_bound, make_policy
+from sbp_gym import (
+    InputError,
+    ScorePolicy,
+    compare,
+    evaluate,
+    load_scenario,
+    lower_bound,
+    make_policy,
+)
 from sbp_gym.policies import POLICIES
 from sbp_gym.score.statistics import Blocks, Summary
 from tests.helpers import SMALL, Stepped, constant_sizes, in_other_units, overlap
@@ -57,7 +66,9 @@ def test_the_regret_identity_holds_for_every_policy(name):
     for one in compare(None, name, 200, horizon=5000):
         priced_gap = one.gap + price * (one.cost - (one.budget or 0)) * one.servers
         assert priced_gap == pytest.approx(one.regret, abs=0.005 * one.servers), one.policy
-        assert one.holding_regret.sum() + one.placement_regret.sum() == pytest.approx(one.regret)
+        assert one.regret_from_holding.sum() + one.regret_from_placing.sum() == pytest.approx(
+            one.regret
+        )
         assert one.occupancy.sum() == pytest.approx(one.servers)
 
 
@@ -149,3 +160,35 @@ def test_the_table_ranks_and_keeps_text_as_text():
 def test_bad_arguments_are_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         evaluate("jrs", **options)
+
+
+def test_results_are_found_by_label_and_repeats_get_a_number():
+    results = compare(["best-fit", "jrs", "best-fit"], horizon=5)
+    assert results["jrs"] == results[0]
+    assert results["best-fit (2)"].servers == results["best-fit"].servers
+    with pytest.raises(KeyError, match="did you mean 'jrs'"):
+        results["jr"]
+
+
+def test_masked_actions_are_counted_and_a_bare_score_is_explained():
+    answers = itertools.cycle([0, 0, 0, len(load_scenario("bursty").configurations) - 1])
+    result = evaluate(lambda observation, info: next(answers), horizon=20, warmup=0)
+    assert result.details["invalid_actions"] == pytest.approx(0.25, abs=0.001)
+    assert "actions were masked" in str(result)
+    with pytest.raises(InputError, match=r"policy mine: .* ScorePolicy"):
+        compare({"mine": lambda jobs, phase: -sum(jobs)})
+
+
+def test_a_doubtful_verdict_on_the_budget_says_so():
+    result = evaluate("best-fit", horizon=100)
+    assert "after all" not in str(result)
+    assert "after all" in str(replace(result, intervals=result.intervals | {"cost": (0.009, 0.08)}))
+
+
+def test_a_policy_that_never_closes_a_server_is_not_settled():
+    def spread(jobs, phase):
+        return sum(jobs) or 100
+
+    result = evaluate(ScorePolicy(spread), r=1000, horizon=100)
+    assert result.intervals["servers"][1] - result.servers < 1
+    assert not result.settled

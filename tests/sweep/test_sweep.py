@@ -95,8 +95,31 @@ def test_failing_cells_are_reported_and_the_others_finish(cli, grid, tmp_path, m
         False,
     )
     run = cli("sweep", grid, "--out", "out", "--allow-code")
-    assert (run.code, run.err.count("failed:"), "ZeroDivisionError" in run.err) == (1, 2, True)
+    assert (run.code, run.err.count("failed:"), "in broken.py, line 2" in run.err) == (1, 2, True)
     assert pl.read_csv("out/results.csv")["score"].is_null().to_list() == [True, True, False]
+
+
+def test_a_policy_of_ones_own_takes_options_and_starts_each_cell_afresh(
+    grid, tmp_path, monkeypatch
+):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "counting.py").write_text(
+        "made = []\n"
+        "def up_to(most):\n"
+        "    made.append(most)\n"
+        "    return __import__('sbp_gym').ScorePolicy(lambda k, i: -sum(k) * (sum(k) < sum(made)))"
+    )
+    policies = '["counting:up_to:most=1", "counting:up_to:most=2"]'
+    grid.write_text(f'scenarios = "bursty"\npolicies = {policies}\nseeds = [0, 1]\nhorizon = 100')
+    servers = run_sweep(grid, tmp_path / "out", workers=1, allow_code=True)["servers"]
+    assert servers.to_list() == pytest.approx([100, 100, 50.5, 50.5], rel=0.03)
+
+
+def test_a_new_shipped_agent_does_not_reuse_old_results(grid, tmp_path, monkeypatch):
+    grid.write_text('scenarios = "bursty"\npolicies = "ppo"')
+    (before,) = read_grid(grid, allow_code=False)
+    monkeypatch.setattr("sbp_gym.sweep.grid.SHIPPED", tmp_path)
+    assert read_grid(grid, allow_code=False)[0].key != before.key
 
 
 def test_agents_travel_with_their_cells_and_can_be_trained_in_them(grid, tmp_path):

@@ -1,4 +1,5 @@
 import json
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -75,3 +76,17 @@ def test_record_fit_and_replay_from_the_command_line(cli, tmp_path):
     )
     assert row["load_bound"] < row["predicted_servers"] < row["servers"] < 18
     assert "reserve (oracle)" in cli("replay", trace, "--scenario", model).out
+    roomy = cli(
+        "replay", trace, "--scenario", model, "--capacity", "cpu=24", "--budget", 0.02, "--json"
+    )
+    assert json.loads(roomy.out)[0]["load_bound"] == pytest.approx(
+        row["load_bound"] / 2 * 1.01 / 1.02
+    )
+
+
+def test_fit_prints_the_replay_that_reads_the_trace_alike(cli, tmp_path):
+    trace, model = tmp_path / "my log.csv", tmp_path / "model.toml"
+    cli("record", "--out", trace)
+    run = cli("fit", trace, "--unit", "cpu=1000", "--capacity", "cpu=12000", "--out", model)
+    command = shlex.split(run.out.splitlines()[-2])
+    assert json.loads(cli(*command[1:], "--json").out)[0]["servers"] == pytest.approx(16.5, rel=0.1)

@@ -222,3 +222,19 @@ def test_any_table_gives_a_sound_trace_or_one_error(tmp_path_factory, header, ro
 def test_real_layouts_need_no_options(name, jobs, interval):
     trace = read_trace(SHARED / name)
     assert (len(trace.ends), trace.interval) == (jobs, interval)
+
+
+@pytest.mark.parametrize("end", ["", ",end"])
+def test_a_long_gap_can_end_a_job(tmp_path, end):
+    path, times = tmp_path / "nightly.csv", [0, 10, 20, 1000, 1010, 1030]
+    path.write_text(f"job,time,cpu{end}\n" + "".join(f"a,{t},2{end and ',1040'}\n" for t in times))
+    assert "94% of the jobs' time" in read_trace(path).notes[-1]
+    trace = read_trace(path, max_gap=20)
+    assert (trace.job.tolist(), trace.ends.tolist()) == ([0, 0, 0, 1, 1, 1], [30, 1040])
+    with pytest.raises(InputError, match="at least their interval"):
+        read_trace(path, max_gap=5)
+
+
+def test_skipped_rows_come_with_their_share_and_an_example(tmp_path):
+    (tmp_path / "pods.csv").write_text("job,time,cpu\na,0,1\na,1,1\na,2,500m\nb,0,2\n")
+    assert "(such as '500m'), and were skipped: 25%" in read_trace(tmp_path / "pods.csv").notes[-1]

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from sbp_gym import InputError, SBPEnv, evaluate, load_scenario, make_policy, record_trace, replay
+from sbp_gym import (
+    InputError,
+    SBPEnv,
+    evaluate,
+    fit_trace,
+    load_scenario,
+    make_policy,
+    record_trace,
+    replay,
+)
 from sbp_gym.policies import PREDICTORS
 from tests.helpers import Stepped, random_action
 
@@ -26,7 +35,7 @@ def test_contention_is_measured_on_the_real_demand(noisy):
     (_, info), truncated, homes, totals = env.reset(seed=0), False, [], np.zeros(2)
     while not truncated:
         _, reward, _, truncated, info = env.step(random_action(rng, info))
-        homes.append(info["events"][0]["server"])
+        homes.append(info["events"][0].server)
         totals += -reward, info["cost"]
     home = np.empty(len(homes), int)
     home[np.argsort(noisy.time[noisy._firsts], kind="stable")] = homes
@@ -56,7 +65,7 @@ def test_no_policy_sees_the_future_and_env_step_agrees(noisy, name):
         choices.append([])
         while env.cluster.time < 20:
             observation, *_, info = env.step(policy(observation, info))
-            choices[-1].append(info["events"][0]["server"])
+            choices[-1].append(info["events"][0].server)
     assert choices[0] == choices[1]
     first, second = replay(noisy, scenario, [name, Stepped(make_policy(name))])
     assert first.servers == pytest.approx(second.servers, rel=1e-9)
@@ -136,3 +145,28 @@ def test_forbidden_survives_jobs_that_outgrow_their_phase():
         assert one.servers > trace._held.sum() / trace.duration / 7
         assert one.cost > 0
         assert not one.within_budget
+
+
+@pytest.mark.parametrize("policy", ["best-fit", "jrs", Stepped(make_policy("best-fit"))])
+def test_the_peak_with_one_job_a_server_is_the_most_jobs_present(noisy, policy):
+    (result,) = replay(noisy, replace(load_scenario("cpu-mem"), max_jobs=1), policy)
+    assert result.peak_servers == np.bincount((noisy.time / 0.1).round().astype(int)).max()
+
+
+def test_a_fixed_fleet_can_be_played_as_it_is():
+    fleet = record_trace("bursty", 300, horizon=0.1, interval=0.001)
+    single = replace(load_scenario("bursty"), max_jobs=1)
+    for scale in (1, 2):
+        (result,) = replay(fleet, single, "best-fit", lifetime=np.inf, scale=scale)
+        assert result.servers == pytest.approx(scale * len(fleet.job) / 100, rel=0.02)
+    assert "shared peak is lost" in str(replay(fleet, single, "best-fit", lifetime=0.01))
+
+
+def test_a_slip_in_units_is_pointed_out(noisy):
+    assert "WARNING" not in str(replay(noisy, "cpu-mem", "best-fit"))
+    small, large = (replace(noisy, demand=noisy.demand * factor) for factor in (1e-3, 1e3))
+    assert "times the cpu that the scenario" in replay(small, "cpu-mem", "best-fit")[0].notes[0]
+    with pytest.raises(InputError, match="in the same unit"):
+        replay(large, "cpu-mem", "best-fit")
+    with pytest.raises(InputError, match="in the same unit"):
+        fit_trace(large, {"cpu": 12})

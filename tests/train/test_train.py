@@ -49,7 +49,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     for name in ("checkpoint.npz", "weights.npz"):
         whole, cut = (read_arrays(tmp_path / run / name) for run in ("whole", "cut"))
         assert all(np.array_equal(whole[key], cut[key]) for key in whole)
-    with pytest.raises(InputError, match="another seed"):
+    with pytest.raises(InputError, match=r"with seed = \d, not \d"):
         train_agent("bursty", tmp_path / "cut", recipe=recipe, seed=1)
     with pytest.raises(InputError, match="not empty"):
         train_agent("bursty", tmp_path, recipe=recipe)

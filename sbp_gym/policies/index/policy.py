@@ -60,7 +60,7 @@ class Index(Policy):
 
     def _take_over(self, start: Start, previous: object) -> Dispatcher:
         """A state for new rates, whose feedback goes on from where it was."""
-        state = State.of(start, lower_bound(start.scenario), _terms(start.scenario), _DEFAULT)
+        state = State.of(start, lower_bound(start.scenario, 1), _terms(start.scenario), _DEFAULT)
         if isinstance(previous, State):
             state.surcharge.state[:] = previous.surcharge.state
         return state
@@ -68,13 +68,13 @@ class Index(Policy):
 
 @lru_cache(maxsize=4)
 def _terms(scenario: Scenario) -> Terms:
-    return terms_of(scenario, lower_bound(scenario))
+    return terms_of(scenario, lower_bound(scenario, 1))
 
 
 def _state(start: Start, weights: Weights | Policy) -> Dispatcher:
     if isinstance(weights, Policy):
         return weights._start(start)
-    return State.of(start, lower_bound(start.scenario), _terms(start.scenario), weights)
+    return State.of(start, lower_bound(start.scenario, 1), _terms(start.scenario), weights)
 
 
 @lru_cache(maxsize=64)
@@ -87,7 +87,7 @@ def _best(scenario: Scenario, r: float) -> Weights | Policy:
     r = min(r, largest)
     begin = _WARM_UP * scenario._memory
     end = begin + scenario._memory * max(_SHORTEST, _FEWEST_EVENTS / (r * events_per_life))
-    bound, budget = lower_bound(scenario), scenario.budget or 0.0
+    bound, budget = lower_bound(scenario, 1), scenario.budget or 0.0
     simulation = Simulation.allocate(scenario, r, bound, 1).copy_at(0)
     totals = simulation.cluster.totals[0]
 

@@ -65,7 +65,7 @@ class JRS(Policy):
             return pools_of(self._subroutine, scenario)
         if self._subroutine == "threshold":
             return threshold(scenario, self._jobs)
-        return single_opt(scenario, lower_bound(scenario))
+        return single_opt(scenario, lower_bound(scenario, 1))
 
     def _start(self, start: Start) -> live.State:
         scenario, cluster = start.scenario, start.cluster
