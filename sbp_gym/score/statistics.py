@@ -101,7 +101,7 @@ class Summary:
 
     @property
     def settled(self) -> bool:
-        """A count that never falls belongs to a policy that cannot close servers, and only grows."""
+        """A count that never falls belongs to a policy that cannot close servers."""
         lasting = self._blocks.time > 0
         servers = self._blocks.server_time[lasting] / self._blocks.time[lasting]
         falls = bool((servers[1:] < (1 - 1e-9) * servers[:-1]).any())

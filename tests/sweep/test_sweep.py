@@ -112,7 +112,9 @@ def test_a_policy_of_ones_own_takes_options_and_starts_each_cell_afresh(
     policies = '["counting:up_to:most=1", "counting:up_to:most=2"]'
     grid.write_text(f'scenarios = "bursty"\npolicies = {policies}\nseeds = [0, 1]\nhorizon = 100')
     servers = run_sweep(grid, tmp_path / "out", workers=1, allow_code=True)["servers"]
-    assert servers.to_list() == pytest.approx([100, 100, 50.5, 50.5], rel=0.03)
+    pairs = sbp_gym.ScorePolicy(lambda k, i: -sum(k) * (sum(k) < 2))
+    assert servers[:2].to_list() == pytest.approx([100, 100], rel=0.03)  # One job each.
+    assert servers[2:].to_list() == [evaluate(pairs, seed=s, horizon=100).servers for s in (0, 1)]
 
 
 def test_a_new_shipped_agent_does_not_reuse_old_results(grid, tmp_path, monkeypatch):
