@@ -69,8 +69,10 @@ def run_sweep(
         (os.cpu_count() or 1) if workers is None else check_integer("workers", workers, least=1)
     )
     cells, folder = read_grid(check_path("file", file), allow_code), check_path("out", out)
-    with writing(folder / "cells" / ".writable") as probe:  # Find out before the work is done.
-        probe.touch()
+    probe = folder / "cells" / ".writable"
+    with writing(probe) as partial:  # Find out before the work is done.
+        partial.touch()
+    probe.unlink(missing_ok=True)
     rows = {cell.key: _stored(folder, cell) for cell in cells}
     missing = [cell for cell in cells if rows[cell.key] is None]
     if missing:
