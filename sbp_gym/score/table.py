@@ -74,8 +74,9 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
             )
     if not all(result.settled for result in results):
         yield "* Not settled: it drifts or never closes a server, or the run is too short."
-    first = results[0]
-    yield f"Lower scores are better. 95% intervals, over {first.horizon:,.6g} job lifetimes."
+    horizon = results[0].horizon
+    length = f"{horizon:,.0f}" if horizon >= 100 else f"{horizon:.3g}"
+    yield f"Lower scores are better. 95% intervals, over {length} job lifetimes."
 
 
 def breakdown_rows(result: Result, scenario: Scenario) -> list[dict[str, Any]]:

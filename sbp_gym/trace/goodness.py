@@ -17,6 +17,8 @@ from sbp_gym.trace.synthesis import record_trace
 from sbp_gym.workload import events_per_job
 
 _ROWS, _POINTS = 500_000, 400
+_SEED = 2**40
+"""Not one that users record with: the twin of a generated trace would share its luck."""
 
 
 class Profile(NamedTuple):
@@ -48,7 +50,9 @@ def profiles(trace: Trace, scenario: Scenario) -> tuple[Profile, Profile]:
         * max(events_per_job(scenario) / lifetime, 1 / (trace.interval or math.inf))
     )
     r = max(min(_ROWS / rows, 1.0), min(1.0, 3 / jobs))
-    twin = record_trace(scenario, r, horizon=trace.duration / lifetime, interval=trace.interval)
+    twin = record_trace(
+        scenario, r, horizon=trace.duration / lifetime, interval=trace.interval, seed=_SEED
+    )
     real, model = _profile(trace, scenario), _profile(twin, scenario)
     mean = (scenario.mean_jobs @ scenario._shares)[_tightest(scenario)]
     return real, model._replace(load=mean + (model.load - model.load.mean()) / math.sqrt(r))
