@@ -61,7 +61,7 @@ def leaderboard(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Show the reference policies on a fixed suite, and where your own would rank."""
+    """Rank your policies among the references, on a fixed suite."""
     from sbp_gym.leaderboard import HORIZONS, SCENARIOS, SUITE, score_suite, standings
     from sbp_gym.terminal import add_row, new_table
 

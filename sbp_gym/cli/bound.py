@@ -7,7 +7,7 @@ _ROWS = 10
 
 
 def bound(scenario: ScenarioName = "bursty", r: Scale = 100, as_json: Json = False) -> None:
-    """Solve the LP for the fewest servers that any policy within budget can average."""
+    """Solve the LP for the fewest servers possible within budget."""
     from sbp_gym.terminal import add_row, new_table
 
     with working():

@@ -28,7 +28,7 @@ def fit(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Write a scenario from a usage trace, and say how well it fits."""
+    """Fit a scenario to a usage trace, and judge the fit."""
     from sbp_gym.scenario import to_document
     from sbp_gym.terminal import add_row, new_table
 
@@ -84,13 +84,18 @@ def replay(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Count the servers that each policy would have needed for a trace."""
+    """Count the servers that each policy needs for a trace."""
+    from sbp_gym.trace.fit import with_nominal_max_jobs
+
     with working():
         model = sbp_gym.load_scenario(scenario)
         sizes = dict(model.capacity)
         for resource, amount in numbers("--capacity", capacity).items():
             sizes[check_choice("resource", resource, sizes)] = amount
         model = replace(model, capacity=sizes, budget=model.budget if budget is None else budget)
+        if capacity and model.nominal_max_jobs:  # It was chosen for servers of another size.
+            model, remark = with_nominal_max_jobs(model)
+            print(remark)
         data, life = reader.read(sizes), seconds("--lifetime", lifetime)
         results = sbp_gym.replay(
             data, model, policies, calibrate=calibrate, lifetime=life, scale=scale, seed=seed

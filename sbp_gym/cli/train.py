@@ -18,7 +18,7 @@ def train(
     steps: Annotated[int | None, typer.Option(help="Overrides the recipe's steps.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Train an agent with MaskablePPO, and compare it with the heuristics."""
+    """Train a MaskablePPO agent, and compare it with heuristics."""
     with working(resumable=True):
         agent = sbp_gym.train_agent(scenario, out, r, seed=seed, recipe=recipe, steps=steps)
         results = sbp_gym.compare([agent, "index", "best-fit-tuned", "jrs"], scenario, r)

@@ -111,7 +111,7 @@ def fit_trace(
             f"multiplied by {factor:.2f} to match its load."
         )
     if max_jobs is None:
-        scenario, remark = _with_max_jobs(scenario)
+        scenario, remark = with_nominal_max_jobs(scenario)
         remarks.append(remark)
     remarks.append(
         f"The cost is {cost}"
@@ -154,7 +154,7 @@ def _cluster(shares: Floats, weights: Floats, count: int, rng: np.random.Generat
     return np.asarray(best[np.argsort(best.sum(axis=1))])
 
 
-def _with_max_jobs(scenario: Scenario) -> tuple[Scenario, str]:
+def with_nominal_max_jobs(scenario: Scenario) -> tuple[Scenario, str]:
     """Room for twice the average jobs that fill a server, but no more than the smallest need."""
     mean = (scenario.mean_jobs @ scenario._shares).max() / scenario.mean_jobs.sum()
     smallest = max(scenario._shares.max(axis=1).min(), 1e-9)

@@ -77,11 +77,11 @@ def test_record_fit_and_replay_from_the_command_line(cli, tmp_path):
     assert row["load_bound"] < row["predicted_servers"] < row["servers"] < 18
     assert "reserve (oracle)" in cli("replay", trace, "--scenario", model).out
     roomy = cli(
-        "replay", trace, "--scenario", model, "--capacity", "cpu=24", "--budget", 0.02, "--json"
+        "replay", trace, "--scenario", model, "--capacity", "cpu=48", "--budget", 0.02, "--json"
     )
-    assert json.loads(roomy.out)[0]["load_bound"] == pytest.approx(
-        row["load_bound"] / 2 * 1.01 / 1.02
-    )
+    larger = json.loads(roomy.out)[0]
+    assert larger["load_bound"] == pytest.approx(row["load_bound"] / 4 * 1.01 / 1.02)
+    assert larger["predicted_servers"] == pytest.approx(larger["load_bound"], rel=0.1)
 
 
 def test_fit_prints_the_replay_that_reads_the_trace_alike(cli, tmp_path):

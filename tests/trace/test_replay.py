@@ -1,4 +1,5 @@
 import copy
+import json
 from dataclasses import replace
 
 import gymnasium as gym
@@ -170,3 +171,13 @@ def test_a_slip_in_units_is_pointed_out(noisy):
         replay(large, "cpu-mem", "best-fit")
     with pytest.raises(InputError, match="in the same unit"):
         fit_trace(large, {"cpu": 12})
+
+
+def test_jobs_that_never_come_or_go_are_played_as_they_are(cli, tmp_path):
+    """Six jobs of six cores fill three servers of twelve, from first to last."""
+    rows = (f"{job},{time},6\n" for job in range(6) for time in range(50))
+    (tmp_path / "vms.csv").write_text("job,time,cpu\n" + "".join(rows))
+    command = "replay", tmp_path / "vms.csv", "--scenario", "bursty", "-p", "best-fit", "--json"
+    assert "--lifetime" in cli(*command).err
+    (row,) = json.loads(cli(*command, "--lifetime", "inf").out)
+    assert (row["servers"], row["peak_servers"], row["cost"]) == pytest.approx((3, 3, 0))
