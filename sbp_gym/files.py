@@ -31,10 +31,11 @@ def check_path(name: str, path: object) -> Path:
 
 
 def read_text(path: PathLike, limit: int = 1_000_000) -> str:
+    source = check_path("a file", path)
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with source.open("rb") as file:
             data = file.read(limit + 1)
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError) as error:
         raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > limit:
         raise InputError(f"the file may hold at most {limit:,} bytes")
@@ -91,7 +92,7 @@ def check_table(
 @contextmanager
 def writing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path beside ``path``, which takes its place once it is complete."""
-    target = Path(path).expanduser()
+    target = check_path("a file to write", path)
     partial = target.parent / f".partial-{os.getpid()}-{target.name}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
