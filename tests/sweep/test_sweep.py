@@ -96,6 +96,7 @@ def test_failing_cells_are_reported_and_the_others_finish(cli, grid, tmp_path, m
     )
     run = cli("sweep", grid, "--out", "out", "--allow-code")
     assert (run.code, run.err.count("failed:"), "in broken.py, line 2" in run.err) == (1, 2, True)
+    assert "ZeroDivisionError" in run.err
     assert pl.read_csv("out/results.csv")["score"].is_null().to_list() == [True, True, False]
 
 
