@@ -198,6 +198,11 @@ class Scenario:
     def _shares(self) -> Floats:
         return np.asarray(self.demands / np.array(list(self.capacity.values())))
 
+    @property
+    def _load(self) -> Floats:
+        """(resources,) the mean total demand at r = 1, in servers."""
+        return np.asarray(self.mean_jobs @ self._shares)
+
     @cached_property
     def _reachable(self) -> Bools:
         """(from phase, to phase): whether a job can ever get there."""

@@ -118,7 +118,7 @@ def replay(
 
 def _mismatches(trace: Trace, scenario: Scenario) -> Iterator[str]:
     """A scenario does not record the options that its trace was read with."""
-    modelled = scenario.mean_jobs @ scenario._shares / scenario.mean_jobs.sum()
+    modelled = scenario._load / scenario.mean_jobs.sum()
     real = trace._job_shares(scenario.capacity)
     for resource, ours, theirs in zip(trace.resources, modelled, real, strict=True):
         if 0 < 10 * min(ours, theirs) < max(ours, theirs):

@@ -103,7 +103,7 @@ def fit_trace(
     }
     scenario = with_rates(replace(shell, phases=named, name=trace.name), *rates)
 
-    factor = (trace.mean_load / sizes).sum() / (scenario.mean_jobs @ scenario._shares).sum()
+    factor = (trace.mean_load / sizes).sum() / scenario._load.sum()
     scenario = with_rates(scenario, factor * rates.arrivals, *rates[1:])
     if abs(factor - 1) > 0.05:
         remarks.append(
@@ -156,7 +156,7 @@ def _cluster(shares: Floats, weights: Floats, count: int, rng: np.random.Generat
 
 def with_nominal_max_jobs(scenario: Scenario) -> tuple[Scenario, str]:
     """Room for twice the average jobs that fill a server, but no more than the smallest need."""
-    mean = (scenario.mean_jobs @ scenario._shares).max() / scenario.mean_jobs.sum()
+    mean = scenario._load.max() / scenario.mean_jobs.sum()
     smallest = max(scenario._shares.max(axis=1).min(), 1e-9)
     wanted = math.ceil(min(2 / mean + 2, (1 + (scenario.budget or 0)) / smallest + 1, 1000))
     count = len(scenario.phases)

@@ -54,12 +54,12 @@ def profiles(trace: Trace, scenario: Scenario) -> tuple[Profile, Profile]:
         scenario, r, horizon=trace.duration / lifetime, interval=trace.interval, seed=_SEED
     )
     real, model = _profile(trace, scenario), _profile(twin, scenario)
-    mean = (scenario.mean_jobs @ scenario._shares)[_tightest(scenario)]
+    mean = scenario._load[_tightest(scenario)]
     return real, model._replace(load=mean + (model.load - model.load.mean()) / math.sqrt(r))
 
 
 def _tightest(scenario: Scenario) -> int:
-    return int((scenario.mean_jobs @ scenario._shares).argmax())
+    return int(scenario._load.argmax())
 
 
 def _profile(trace: Trace, scenario: Scenario) -> Profile:

@@ -117,7 +117,7 @@ class Playback:
     @property
     def scale(self) -> float:
         """The r at which the scenario has this trace's load."""
-        modelled = self.scenario.mean_jobs @ self.scenario._shares
+        modelled = self.scenario._load
         return (
             float(self.load.sum() / modelled.sum()) if self.load.any() and modelled.any() else 1.0
         )
