@@ -54,20 +54,29 @@ def kernel(function: _Function) -> _Function:
         compiled = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
-    if folder and sys.platform != "win32" and hasattr(compiled, "_cache"):
-        compiled._cache.save_overload = _one_writer(folder)(compiled._cache.save_overload)
+    if folder and hasattr(compiled, "_cache"):
+        compiled._cache.save_overload = _careful(compiled._cache.save_overload, folder)
     return cast(_Function, compiled)
 
 
-@contextmanager
-def _one_writer(folder: str) -> Iterator[None]:
-    """Two processes that save one kernel at once can file each other's code under their types."""
-    import fcntl
+def _careful(save: Callable[..., None], folder: str) -> Callable[..., None]:
+    """Save machine code one process at a time, and do without if the folder has gone or is full.
 
-    with Path(folder, "lock").open("a") as lock:
-        with suppress(OSError):  # Some network file systems have no locks.
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+    Two processes that save one kernel at once can file each other's code under their types.
+    """
+
+    def save_if_possible(*arguments: object) -> None:
+        with suppress(OSError):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            with Path(folder, "lock").open("a") as lock:
+                if sys.platform != "win32":
+                    import fcntl
+
+                    with suppress(OSError):  # Some network file systems have no locks.
+                        fcntl.flock(lock, fcntl.LOCK_EX)
+                save(*arguments)
+
+    return save_if_possible
 
 
 def inlined(function: _Function) -> _Function:
