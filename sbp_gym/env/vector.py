@@ -98,7 +98,7 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
                 self._rngs[member] = seeding.np_random(seeds[member])[0]
             self._episodes.reset(member, self._rngs[member], observations, masks)
         self._finished = [member for member in self._finished if not chosen[member]]
-        return observations, self._info(masks, np.ones(self.num_envs, bool))
+        return observations, self._info(masks, chosen.copy())
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         actions = self._checked(actions)

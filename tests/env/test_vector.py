@@ -96,3 +96,11 @@ def test_the_single_envs_arguments_point_to_sync_mode(name):
         SBPVectorEnv(2, **{name: 1})
     with pytest.raises(InputError, match=r"no horizn$"):
         SBPVectorEnv(2, **{name: None}, horizn=None)
+
+
+def test_a_partial_reset_marks_only_its_members_info():
+    envs = gym.make_vec("SBPTimeVarying-v0", num_envs=3)
+    envs.reset(seed=0)
+    _, info = envs.reset(options={"reset_mask": np.array([False, True, False])})
+    marks = {key: mark.tolist() for key, mark in info.items() if key.startswith("_")}
+    assert marks == {f"_{key}": [False, True, False] for key in info if not key.startswith("_")}
