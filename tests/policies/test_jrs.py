@@ -172,4 +172,4 @@ def test_options():
     assert packed.gap < 0.3 * published.gap
     assert run("token_limit=none").details["virtual_jobs"] == 0
     assert run("token_limit=0").details["backup_jobs"] == pytest.approx(1000, rel=0.02)
-    assert run("start_up=fillable", "mixed").gap < 0.8 * run("", "mixed").gap
+    assert run("", "mixed").gap < 0.8 * run("start_up=likeliest", "mixed").gap

@@ -31,8 +31,8 @@ class JRS(Policy):
         token_limit: the most tokens of one phase in a pool: a number, "none", or "sqrt" for the
             root of the pool's number of normal servers.
         backups: "idle" gives each backup job a server; "packed" packs them by tuned best-fit.
-        start_up: what an empty server requests: its class's "likeliest" configuration, or the
-            likeliest "fillable" one, which holds only phases that jobs arrive in.
+        start_up: what an empty server requests: the likeliest "fillable" configuration of its
+            class, which holds only phases that jobs arrive in; or the "likeliest" of all.
     """
 
     name = "jrs"
@@ -45,7 +45,7 @@ class JRS(Policy):
         jobs: int | None = None,
         token_limit: int | str = "sqrt",
         backups: str = "idle",
-        start_up: str = "likeliest",
+        start_up: str = "fillable",
     ) -> None:
         if not isinstance(subroutine, Subroutine):
             check_choice("subroutine", subroutine, ["single-opt", "threshold"])
