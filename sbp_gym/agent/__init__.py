@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sbp_gym.agent.compiled import model_policy
+from sbp_gym.agent.sb3 import model_policy
 from sbp_gym.errors import require_extra
 from sbp_gym.files import PathLike
 from sbp_gym.policies import Policy

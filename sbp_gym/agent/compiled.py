@@ -9,6 +9,7 @@ from sbp_gym.arrays import Floats, Ints, Records
 from sbp_gym.cluster import Change, Cluster, any_server, new_overspend
 from sbp_gym.env.observation import observation_space, write_budget, write_occupancy
 from sbp_gym.errors import InputError
+from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies import Policy, Start
 from sbp_gym.scenario import Scenario
 
@@ -50,35 +51,60 @@ class _State(NamedTuple):
         observation = self.signals[0][: self.widths[0]]
         write_occupancy(cluster, phase, observation, self.mask)
         self.debt[0] = write_budget(cluster, self.meter, self.debt[0], observation)
-        for layer in range(len(self.activations)):
-            source, target = self.signals[layer], self.signals[layer + 1][: self.widths[layer + 1]]
-            for unit in range(len(target)):
-                target[unit] = self.biases[layer, unit]
-            for slot in range(self.widths[layer]):
-                signal, weights = source[slot], self.weights[layer, slot]
-                if signal != 0:
-                    for unit in range(len(target)):
-                        target[unit] += signal * weights[unit]
-            for unit in range(len(target)):
-                if self.activations[layer] == _TANH:
-                    target[unit] = 1 - 2 / (1 + math.exp(target[unit] + target[unit]))
-                elif self.activations[layer] == _RELU:
-                    target[unit] = max(target[unit], 0)
-        features, width = self.signals[-1], self.widths[-1]
-        features[width], features[width + 1] = 1, observation[-2]
-        features[width + 2], features[width + 3] = observation[-1], max(observation[-1], 0) ** 3
-        best, highest = 0, -np.inf
-        for action in range(len(self.mask)):
-            if self.mask[action] or not self.masked:
-                logit, row = np.float32(0), self.head[phase, action]
-                for feature in range(len(row)):
-                    logit += row[feature] * features[feature]
-                if logit > highest:
-                    best, highest = action, float(logit)
+        best = _best_action(self, phase)
         return any_server(cluster.shelves, best if self.mask[best] else 0)
 
     def observe(self, change: Change) -> None:
         pass
+
+
+@inlined
+def _best_action(state: _State, phase: int) -> int:
+    """Run the network on the observation in the first row of its signals."""
+    for layer in range(len(state.activations)):
+        _run_layer(state, layer)
+    observation = state.signals[0][: state.widths[0]]
+    features, width = state.signals[-1], state.widths[-1]
+    features[width], features[width + 1] = 1, observation[-2]
+    features[width + 2], features[width + 3] = observation[-1], max(observation[-1], 0) ** 3
+    best, highest = 0, -np.inf
+    for action in range(len(state.mask)):
+        if state.mask[action] or not state.masked:
+            logit = _logit(state, phase, action)
+            if logit > highest:
+                best, highest = action, logit
+    return best
+
+
+@inlined
+def _run_layer(state: _State, layer: int) -> None:
+    source, target = state.signals[layer], state.signals[layer + 1][: state.widths[layer + 1]]
+    for unit in range(len(target)):
+        target[unit] = state.biases[layer, unit]
+    for slot in range(state.widths[layer]):
+        signal, weights = source[slot], state.weights[layer, slot]
+        if signal != 0:
+            for unit in range(len(target)):
+                target[unit] += signal * weights[unit]
+    for unit in range(len(target)):
+        if state.activations[layer] == _TANH:
+            target[unit] = 1 - 2 / (1 + math.exp(target[unit] + target[unit]))
+        elif state.activations[layer] == _RELU:
+            target[unit] = max(target[unit], 0)
+
+
+@inlined
+def _logit(state: _State, phase: int, action: int) -> float:
+    logit, row, features = np.float32(0), state.head[phase, action], state.signals[-1]
+    for feature in range(len(row)):
+        logit += row[feature] * features[feature]
+    return float(logit)
+
+
+@kernel
+def _shortfall(state: _State, phase: int, action: int) -> float:
+    best = _best_action(state, phase)
+    return abs(_logit(state, phase, best) - _logit(state, phase, action))
 
 
 class NetworkPolicy(Policy):
@@ -120,6 +146,21 @@ class NetworkPolicy(Policy):
             debt=np.zeros(1),
         )
 
+    def shortfall(self, observation: Floats, mask: Ints, action: int) -> float:
+        """How far an action's logit is from that of the action that this would take.
+
+        It must have been reset on an env with these spaces.
+        """
+        state = self._state
+        assert isinstance(state, _State)
+        if not 0 <= action < len(state.mask):
+            return math.inf
+        state.signals[0, : len(observation)] = observation
+        state.mask[:] = mask
+        phase = int(observation[: len(state.head)].argmax())
+        gap = _shortfall(state, phase, action)
+        return gap if math.isfinite(gap) else math.inf
+
 
 def _check_same_table(name: str, trained_on: Scenario, scenario: Scenario) -> None:
     if not np.array_equal(trained_on.configurations.counts, scenario.configurations.counts):
@@ -159,7 +200,7 @@ def plain_layers(modules: Any) -> list[Layer] | None:
 
 def torch_policy(
     name: str, network: Any, masked: bool, trained_on: Scenario | None = None
-) -> Policy | None:
+) -> NetworkPolicy | None:
     """An SB3 policy network, compiled; or None if it is not one that we can read."""
     kind = type(network).__name__
     if kind == "ScorerPolicy":
@@ -169,6 +210,8 @@ def torch_policy(
         extractor, modules = network.q_net.features_extractor, list(network.q_net.q_net)
     elif kind in ("ActorCriticPolicy", "MaskableActorCriticPolicy"):
         extractor = network.pi_features_extractor
+        if not hasattr(network.mlp_extractor, "policy_net"):
+            return None
         modules = [*network.mlp_extractor.policy_net, network.action_net]
     else:
         return None
@@ -178,38 +221,3 @@ def torch_policy(
     last = layers.pop()
     head = np.column_stack([last.weights.T, last.bias, np.zeros((len(last.bias), 3))])
     return NetworkPolicy(name, layers, head[None], masked, trained_on)
-
-
-def model_policy(model: Any, scenario: Scenario) -> Any:
-    """A Stable-Baselines3 model as a compiled policy if possible, or else as a callable."""
-    name = type(model).__name__
-    masked = any(
-        base.__name__ == "MaskableActorCriticPolicy" for base in type(model.policy).__mro__
-    )
-    check_spaces(
-        name,
-        math.prod(model.observation_space.shape),
-        getattr(model.action_space, "n", 0),
-        scenario,
-    )
-    normaliser, ours, last = (
-        model.get_vec_normalize_env(),
-        observation_space(scenario),
-        model._last_obs,
-    )
-    foreign = last is not None and ((last < ours.low) | (last > ours.high)).any()
-    if model.observation_space != ours or (foreign and not normaliser):
-        raise InputError(
-            f"{name} was trained on transformed observations. Load it with its VecNormalize as "
-            "env=, or score a function of (observation, info) that transforms and then predicts"
-        )
-
-    def predict(observation: Floats, info: dict[str, Any]) -> int:
-        seen = normaliser.normalize_obs(observation) if normaliser else observation
-        masks = {"action_masks": info["action_mask"].astype(bool)} if masked else {}
-        return int(model.predict(seen, deterministic=True, **masks)[0])
-
-    predict.__name__ = name
-    return (
-        None if normaliser and normaliser.norm_obs else torch_policy(name, model.policy, masked)
-    ) or predict

@@ -1,0 +1,96 @@
+"""A model is scored as its own ``predict`` acts, or refused."""
+
+import io
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+from sbp_gym import InputError, SB3VecEnv, evaluate, load_scenario
+from sbp_gym.agent import sb3
+from sbp_gym.agent.compiled import NetworkPolicy
+
+SHORT_RUN = {"r": 10, "horizon": 10, "warmup": 1}
+
+
+def new_model(kind=PPO, network="MlpPolicy"):
+    """Its weights are large, so that its choices depend on what it sees and remembers."""
+    model = kind(network, gym.make("SBPTimeVarying-v0"), seed=0)
+    with torch.no_grad():
+        model.policy.action_net.weight.normal_(0, 3)
+        model.policy.action_net.bias[10:] = -1000  # Few jobs are present, so keep to small servers.
+    return model
+
+
+class ByHand:
+    """The loop from SB3's own manual."""
+
+    def __init__(self, model, *, remembers=True):
+        self.model, self.remembers, self.state = model, remembers, None
+
+    def reset(self, env):
+        self.state = None
+
+    def __call__(self, observation, info):
+        starts = np.array([self.state is None])
+        action, state = self.model.predict(observation, self.state, starts, deterministic=True)
+        self.state = state if self.remembers else None
+        return int(action)
+
+
+def servers(policy):
+    return evaluate(policy, **SHORT_RUN).servers
+
+
+def test_a_recurrent_model_keeps_its_state():
+    model = new_model(RecurrentPPO, "MlpLstmPolicy")
+    assert servers(model) == servers(ByHand(model))
+    assert servers(model) != servers(ByHand(model, remembers=False))
+
+
+def test_an_overridden_predict_is_obeyed():
+    class AlwaysNew(PPO):
+        def predict(self, observation, *_, **__):
+            return np.array(0), None
+
+    assert servers(new_model(AlwaysNew)) == servers(lambda observation, info: 0)
+    assert servers(new_model()) != servers(lambda observation, info: 0)
+
+
+def test_a_replaced_extractor_is_obeyed():
+    class Negated(torch.nn.Module):
+        def __init__(self, inner):
+            super().__init__()
+            self.policy_net = inner.policy_net
+
+        def forward_actor(self, features):
+            return -self.policy_net(features)
+
+    model = new_model()
+    plain = servers(model)
+    model.policy.mlp_extractor = Negated(model.policy.mlp_extractor)
+    assert servers(model) == servers(ByHand(model)) != plain
+
+
+def test_a_model_is_compiled_only_if_that_acts_alike(monkeypatch):
+    model, scenario = new_model(), load_scenario("bursty")
+    assert isinstance(sb3.model_policy(model, scenario), NetworkPolicy)
+    other = new_model()
+    with torch.no_grad():
+        other.policy.action_net.weight.neg_()
+    wrong = sb3.torch_policy("PPO", other.policy, masked=False)
+    monkeypatch.setattr(sb3, "torch_policy", lambda *_: wrong)
+    assert isinstance(sb3.model_policy(model, scenario), sb3.Predicting)
+
+
+def test_a_normalised_model_loaded_with_a_plain_env_is_refused():
+    model = PPO("MlpPolicy", VecNormalize(SB3VecEnv(2, seed=0)), n_steps=64, batch_size=64)
+    saved = io.BytesIO()
+    model.learn(128).save(saved)
+    saved.seek(0)
+    with pytest.raises(InputError, match="trained under VecNormalize"):
+        evaluate(PPO.load(saved, env=gym.make("SBPTimeVarying-v0")))
