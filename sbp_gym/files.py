@@ -1,18 +1,25 @@
 """Reading what people typed, and writing files whole or not at all."""
 
 import codecs
+import filecmp
 import json
 import os
 import re
+import shutil
+import sys
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from sbp_gym.errors import InputError, check_integer, suggest
 
 PathLike = str | os.PathLike[str]
+
+_BACKUP = re.compile(r"(.*)\.bak-(\d+)", re.DOTALL)
+_keeping_backups = ContextVar("keeping_backups", default=False)
 
 
 @contextmanager
@@ -93,18 +100,70 @@ def check_table(
 def writing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path beside ``path``, which takes its place once it is complete."""
     target = check_path("a file to write", path)
+    if is_backup(target.name) and os.path.lexists(target):
+        raise InputError(f"{path} is a backup, and is never written over; choose another name")
     partial = target.parent / f".partial-{os.getpid()}-{target.name}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
+        if _keeping_backups.get() and _would_change(target, partial):
+            print(f"Kept the old {path} as {_back_up(target)}", file=sys.stderr)
         partial.replace(target)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+@contextmanager
+def keeping_backups() -> Iterator[None]:
+    """Within this, a file whose bytes ``writing`` would change is first kept as NAME.bak-N."""
+    token = _keeping_backups.set(True)
+    try:
+        yield
+    finally:
+        _keeping_backups.reset(token)
+
+
+def is_backup(name: str) -> bool:
+    return _BACKUP.fullmatch(name) is not None
+
+
+def _would_change(target: Path, replacement: Path) -> bool:
+    filecmp.clear_cache()  # It would trust an earlier answer for files of the same size and time.
+    return target.is_file() and not filecmp.cmp(target, replacement, shallow=False)
+
+
+def _back_up(target: Path) -> Path:
+    """Copy the file to the number after its last backup's."""
+    matches = (_BACKUP.fullmatch(path.name) for path in target.parent.iterdir())
+    number = max((int(one[2]) for one in matches if one and one[1] == target.name), default=0)
+    while True:
+        number += 1
+        backup = target.with_name(f"{target.name}.bak-{number}")
+        with suppress(FileExistsError):
+            backup.touch(mode=0o600, exist_ok=False)  # Claims the name, even in a race.
+            break
+    try:
+        return Path(shutil.copy2(target, backup))
+    except BaseException:
+        backup.unlink()  # Half a backup would pass for a whole one.
+        raise
+
+
+def check_not_an_input(output: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Links and other spellings of a path count as that file."""
+    target = check_path("a file to write", output)
+    for source in inputs:
+        try:
+            is_input = target.samefile(check_path("an input", source))
+        except (OSError, ValueError):  # One of them does not exist.
+            continue
+        if is_input:
+            raise InputError(f"{output} would overwrite an input; choose another name")
 
 
 def write_json(path: PathLike, value: Any) -> None:

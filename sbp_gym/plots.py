@@ -27,6 +27,8 @@ _STYLES = {
 }
 _OTHERS = "#882255", "#999933", "#AA4499", "#CC6677", "#663300", "#000000"
 _MOST_PANELS = 24
+_UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+"""With these and a fixed salt, drawing a figure again gives the same bytes, and so no backup."""
 SETTINGS: Any = {
     "text.parse_math": False,
     "axes.spines.top": False,
@@ -37,6 +39,7 @@ SETTINGS: Any = {
     "legend.frameon": False,
     "lines.markersize": 5,
     "font.size": 9,
+    "svg.hashsalt": "sbp-gym",
 }
 
 
@@ -86,7 +89,7 @@ def figure(
         if entries:
             canvas.legend(list(entries.values()), list(entries), loc="outside right upper")
         with writing(path) as partial:
-            canvas.savefig(partial, dpi=110)
+            canvas.savefig(partial, dpi=110, metadata=_UNDATED.get(partial.suffix.lower()))
 
 
 def learning_curve(

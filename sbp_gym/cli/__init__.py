@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 import sbp_gym
-from sbp_gym.cli import benchmark, bound, compare, scenarios, traces, train
+from sbp_gym.cli import benchmark, bound, compare, inspect, scenarios, traces, train
 from sbp_gym.errors import InputError, SolverError
+from sbp_gym.wording import command_line
 
 app = typer.Typer(
     help="Stochastic bin packing with time-varying item sizes.",
@@ -22,6 +23,7 @@ for command in (
     bound.bound,
     scenarios.scenarios,
     train.train,
+    inspect.inspect,
     traces.fit,
     traces.replay,
     traces.record,
@@ -51,7 +53,8 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # An ASCII terminal has no ±.
     try:
-        app(arguments, prog_name="sbp-gym")
+        with command_line():
+            app(arguments, prog_name="sbp-gym")
     except (InputError, SolverError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

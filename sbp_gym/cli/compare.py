@@ -15,6 +15,7 @@ from sbp_gym.cli.common import (
     show,
     working,
 )
+from sbp_gym.files import check_not_an_input, keeping_backups
 
 
 def compare(
@@ -43,6 +44,8 @@ def compare(
     from sbp_gym.score.result import flat_row
     from sbp_gym.score.table import breakdown_rows, breakdown_table
 
+    if plot:
+        check_not_an_input(plot, [scenario])
     with working():
         model = sbp_gym.load_scenario(scenario)
         tables = [
@@ -60,7 +63,8 @@ def compare(
     if plot:
         from sbp_gym.plots import comparison_figure, sweep_figure
 
-        if len(tables) == 1:
-            comparison_figure(results, plot)
-        else:
-            sweep_figure([flat_row(result.to_dict()) for result in results], plot)
+        with keeping_backups():
+            if len(tables) == 1:
+                comparison_figure(results, plot)
+            else:
+                sweep_figure([flat_row(result.to_dict()) for result in results], plot)

@@ -6,48 +6,74 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-import sbp_gym
 from sbp_gym.errors import InputError
+
+if TYPE_CHECKING:
+    from sbp_gym.trace.reader import Reading
 
 _SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
 
 
 @dataclass(frozen=True)
 class Reader:
-    trace: Annotated[Path, Argument(metavar="TRACE", help="A table, or a folder of them.")]
+    trace: Annotated[
+        list[Path], Argument(metavar="TRACE...", help="Files, folders or archives of one trace.")
+    ]
+    format: Annotated[str | None, Option(help="Its format, if that is not recognised.")] = None
     window: Annotated[str | None, Option(help="Use only these shares of the time: 0:0.5.")] = None
-    column: Annotated[list[str] | None, Option(help="ROLE=HEADER, such as job=vm_id.")] = None
-    unit: Annotated[list[str] | None, Option(help="RESOURCE=FACTOR to multiply it by.")] = None
+    column: Annotated[
+        list[str] | None, Option(help="ROLE=HEADER or ROLE=NUMBER, such as job=vm_id.")
+    ] = None
+    unit: Annotated[
+        list[str] | None,
+        Option(help="RESOURCE=UNIT of its bare numbers, such as memory=MiB; or a factor."),
+    ] = None
+    counter: Annotated[
+        list[str] | None, Option(help="A resource that is a running total; or none.")
+    ] = None
     time_unit: Annotated[str | None, Option(help="Of numeric times: ns to d, such as ms.")] = None
     interval: Annotated[str | None, Option(help="Between samples, as 5min; 0 if exact.")] = None
     max_gap: Annotated[str | None, Option(help="A longer silence ends a job, as 1h.")] = None
     date_order: Annotated[str | None, Option(help="day or month: which comes first.")] = None
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
 
-    def read(self, resources: Iterable[str]) -> "sbp_gym.Trace":
-        trace = sbp_gym.read_trace(
-            self.trace,
-            tuple(resources),
-            columns=_pairs("--column", self.column),
-            units=numbers("--unit", self.unit),
+    def read(self, resources: Iterable[str]) -> "Reading":
+        """With no resources named, it reads the usual ones that are there."""
+        from sbp_gym.trace.formats.common.headers import USUAL_RESOURCES
+        from sbp_gym.trace.reader import read_files
+        from sbp_gym.trace.reader.settings import Settings
+
+        columns, units = pairs("--column", self.column), pairs("--unit", self.unit)
+        wanted = tuple(resources)
+        named = (role.removesuffix("_limit") for role in (*columns, *units))
+        others = [name for name in named if name not in ("job", "time", "end")]
+        settings = Settings.checked(
+            wanted or dict.fromkeys([*USUAL_RESOURCES, *others]),
+            optional=not wanted,
+            format=self.format,
+            columns=columns,
+            units={resource: _number_or_text(unit) for resource, unit in units.items()},
+            counters=self.counter and [name for name in self.counter if name != "none"],
             time_unit=self.time_unit,
             interval=seconds("--interval", self.interval),
             max_gap=seconds("--max-gap", self.max_gap),
             date_order=self.date_order,
             decimal=self.decimal,
         )
+        reading = read_files(self.trace, settings)
         if self.window is None:
-            return trace
+            return reading
         start, _, end = self.window.partition(":")
-        return trace.window(_number("--window", start), _number("--window", end))
+        part = reading.trace.window(_number("--window", start), _number("--window", end))
+        return reading._replace(trace=part)
 
     def arguments(self) -> list[str]:
         """What reads the whole trace in this way again."""
-        words = [str(self.trace)]
+        words = list(map(str, self.trace))
         for name, value in vars(self).items():
             if value and name not in ("trace", "window"):
                 for item in value if isinstance(value, list) else [value]:
@@ -70,10 +96,6 @@ def reads_trace(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def numbers(option: str, items: list[str] | None) -> dict[str, float]:
-    return {name: _number(option, value) for name, value in _pairs(option, items).items()}
-
-
 def seconds(option: str, text: str | None) -> float | None:
     if text is None:
         return None
@@ -81,14 +103,14 @@ def seconds(option: str, text: str | None) -> float | None:
     return _SECONDS[unit] * _number(option, text.removesuffix(unit))
 
 
-def _pairs(option: str, items: list[str] | None) -> dict[str, str]:
-    pairs = {}
+def pairs(option: str, items: list[str] | None) -> dict[str, str]:
+    found = {}
     for item in (piece for text in items or [] for piece in re.split(r",(?=[^,=]+=)", text)):
         name, equals, value = map(str.strip, item.partition("="))
-        if not equals or name in pairs:
+        if not equals or name in found:
             raise InputError(f"{option} takes NAME=VALUE, once for each name, not {item!r}")
-        pairs[name] = value
-    return pairs
+        found[name] = value
+    return found
 
 
 def _number(option: str, text: str) -> float:
@@ -96,3 +118,10 @@ def _number(option: str, text: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"{option} needs a number, not {text!r}") from None
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -9,8 +9,9 @@ import typer
 
 import sbp_gym
 from sbp_gym.cli.common import Json, Policies, Scale, ScenarioName, Seed, print_json, show, working
-from sbp_gym.cli.reader import Reader, numbers, reads_trace, seconds
-from sbp_gym.errors import InputError, check_choice
+from sbp_gym.cli.reader import Reader, pairs, reads_trace, seconds
+from sbp_gym.errors import check_choice
+from sbp_gym.files import check_not_an_input, keeping_backups
 
 Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's mean life, as 6h.")]
 
@@ -18,7 +19,7 @@ Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's 
 @reads_trace
 def fit(
     reader: Reader,
-    capacity: Annotated[list[str], typer.Option(help="RESOURCE=AMOUNT of one server. Repeatable.")],
+    capacity: Annotated[list[str], typer.Option(help="Of one server, as memory=64Gi. Repeatable.")],
     out: Annotated[Path, typer.Option(help="The scenario file to write; its plot goes beside it.")],
     phases: Annotated[int, typer.Option(help="How many levels of demand to tell apart.")] = 3,
     cost: Annotated[str, typer.Option(help="overrun, overload or forbidden.")] = "overrun",
@@ -34,12 +35,12 @@ def fit(
 
     plot = out.parent / f"{out.stem}-fit.png"
     with working():
-        sizes = numbers("--capacity", capacity)
-        if out.resolve() == reader.trace.resolve():
-            raise InputError(f"--out {out} would overwrite the trace")
-        data, life = reader.read(sizes), seconds("--lifetime", lifetime)
+        sizes, life = pairs("--capacity", capacity), seconds("--lifetime", lifetime)
+        reading = reader.read(sizes)
+        for output in (out, plot):
+            check_not_an_input(output, [*reader.trace, *reading.paths])
         fitted = sbp_gym.fit_trace(
-            data,
+            reading.trace,
             sizes,
             phases,
             cost=cost,
@@ -48,8 +49,9 @@ def fit(
             lifetime=life,
             seed=seed,
         )
-        fitted.save(out)
-        fitted.plot(plot)
+        with keeping_backups():
+            fitted.save(out)
+            fitted.plot(plot)
     if as_json:
         checks = [check._asdict() for check in fitted.checks]
         print_json(
@@ -86,17 +88,20 @@ def replay(
 ) -> None:
     """Count the servers that each policy needs for a trace."""
     from sbp_gym.trace.fit import with_nominal_max_jobs
+    from sbp_gym.trace.load import capacity_for
 
     with working():
         model = sbp_gym.load_scenario(scenario)
-        sizes = dict(model.capacity)
-        for resource, amount in numbers("--capacity", capacity).items():
-            sizes[check_choice("resource", resource, sizes)] = amount
+        amounts: dict[str, float | str] = dict(model.capacity)
+        for resource, amount in pairs("--capacity", capacity).items():
+            amounts[check_choice("resource", resource, amounts)] = amount
+        life = seconds("--lifetime", lifetime)
+        data = reader.read(amounts).trace
+        sizes = capacity_for(data, amounts)
         model = replace(model, capacity=sizes, budget=model.budget if budget is None else budget)
         if capacity and model.nominal_max_jobs:  # It was chosen for servers of another size.
             model, remark = with_nominal_max_jobs(model)
             print(remark)
-        data, life = reader.read(sizes), seconds("--lifetime", lifetime)
         results = sbp_gym.replay(
             data, model, policies, calibrate=calibrate, lifetime=life, scale=scale, seed=seed
         )
@@ -116,10 +121,12 @@ def record(
 ) -> None:
     """Write a trace of a scenario's jobs."""
     from sbp_gym.tables import write_table
+    from sbp_gym.trace.model import row_ends
 
-    with working():
+    check_not_an_input(out, [scenario])
+    with working(), keeping_backups():
         trace = sbp_gym.record_trace(scenario, r, horizon=horizon, interval=interval, seed=seed)
         usage = dict(zip(trace.resources, trace.demand.T, strict=True))
-        ends = {} if interval else {"end": trace.time + trace._held}
+        ends = {} if interval else {"end": row_ends(trace)}
         write_table({"job": trace.job, "time": trace.time, **ends, **usage}, out)
     show(f"Wrote {len(trace.job):,} rows for {len(trace.ends):,} jobs to {out}")

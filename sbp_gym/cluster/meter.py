@@ -18,7 +18,7 @@ _TOLERANCE = 1e-6
 # jobs, but for ``variance``, which is that of its whole load about the sum of their means.
 _USAGE = record_type(load=float, mean=float, variance=float, limit=float, first=float)
 _JOB = record_type(samples=np.int64)
-_SERVER = record_type(cost=float, time=float, samples=float)
+_SERVER = record_type(cost=float, time=float, samples=float, active=np.bool_)
 _STATUS = record_type(
     servers_seen=np.int64, peak_servers=float, interval=float, real_limits=np.bool_
 )
@@ -69,7 +69,9 @@ def record_usage(meter: Meter, event: Records, server: int, emptied: bool) -> fl
     samples = 0 if event["old_phase"] == OUTSIDE else meter.jobs[job]["samples"]
     meter.jobs[job]["samples"] = samples + 1
     weight = 1 / min(samples + 1, HISTORY)
-    passed = (event["time"] - machine["time"]) / status["interval"]
+    # The time that a server stood idle is no part of its history.
+    passed = (event["time"] - machine["time"]) / status["interval"] if machine["active"] else 0.0
+    machine["active"] = not emptied
     machine["time"], machine["samples"] = event["time"], min(machine["samples"] + passed, HISTORY)
     server_weight = min(passed / machine["samples"], 1.0) if passed > 0 else 0.0
     cost = 0.0

@@ -11,10 +11,9 @@ from sbp_gym.cluster import Change, ClusterView
 from sbp_gym.env.episodes import ANY_SERVER, Episodes
 from sbp_gym.env.render import MODES, Viewer
 from sbp_gym.errors import InputError, check_choice
-from sbp_gym.files import PathLike
 from sbp_gym.policies import Start
 from sbp_gym.scenario import ScenarioLike, load_scenario
-from sbp_gym.trace import Playback, Trace, as_trace
+from sbp_gym.trace import Playback, Trace, TraceSource, as_trace
 
 
 class SBPEnv(gymnasium.Env[Any, Any]):
@@ -43,7 +42,7 @@ class SBPEnv(gymnasium.Env[Any, Any]):
         horizon: float | None = 50,
         start: str = "warm",
         detailed_info: bool = False,
-        trace: Trace | PathLike | None = None,
+        trace: "Trace | TraceSource | None" = None,
         render_mode: str | None = None,
     ) -> None:
         if render_mode is not None:

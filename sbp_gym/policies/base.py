@@ -42,6 +42,7 @@ class Policy(ABC):
     _setting: float | str = 1.0
     _knob_range: tuple[float, float] | None = None
     """If ``_setting`` trades servers for contention: its most cautious value, and its boldest."""
+    _knob_name = "limit"
     _due = math.inf
     """The time of the next call of ``_review``."""
     _env: Any = None
@@ -49,6 +50,10 @@ class Policy(ABC):
     @abstractmethod
     def _start(self, start: Start) -> Dispatcher:
         """A fresh state."""
+
+    def _set(self, setting: float) -> None:
+        """Fix the option that ``_knob_name`` names."""
+        self._setting = setting
 
     def _review(self, state: Any, start: Start) -> Any:
         """Work that a kernel cannot do, such as solving an LP. Return the state to go on with."""

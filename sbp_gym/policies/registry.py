@@ -22,7 +22,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "jrs": JRS,
     "grand": Grand,
     "best-fit": BestFit,
-    "best-fit-tuned": lambda: BestFit(TUNED),
+    "best-fit-tuned": lambda limit=TUNED: BestFit(limit),
     "first-fit": FirstFit,
     "sum-of-squares": SumOfSquares,
 }

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -10,17 +11,20 @@ from typing import Any, NamedTuple
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, SolverError
-from sbp_gym.files import PathLike
 from sbp_gym.policies import PREDICTORS, Limited
 from sbp_gym.progress import progress_bar
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
-from sbp_gym.score.resolve import PolicyLike, labelled, resolve
+from sbp_gym.score.resolve import PolicyLike, distinct_label, labelled, resolve
 from sbp_gym.score.result import Comparison
 from sbp_gym.score.runs import start_playback
-from sbp_gym.trace import Playback, Trace, as_trace, prepared
+from sbp_gym.trace import Playback, Trace, TraceSource, as_trace, prepared
+from sbp_gym.trace.load import load_notes
+from sbp_gym.trace.model import average_job
 
 _DEFAULT = "index", "best-fit-tuned", *PREDICTORS
 _BISECTIONS = 12
+SETTING_DIGITS = 5
+"""Calibration tries only settings this short, so that the printed one is exact."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +36,8 @@ class Replay:
         peak_servers: the most active at once.
         cost: measured, per active server. Under "forbidden", the share of time overloaded.
         oracle: whether it was told each job's true peak, because the trace has no limits.
-        setting: the limit or price that calibration chose, if it did.
+        setting: what calibration chose, if it did: the value of the option ``price`` for index,
+            ``fraction`` for limit-fraction, and ``limit`` for the others.
         load_bound: no policy within budget can average fewer servers on this trace.
         predicted_servers: the scenario's LP at this load. A prediction, and not a bound.
         notes: what was read, skipped or made up, and what looks wrong.
@@ -57,7 +62,7 @@ class Replay:
 
 
 def replay(
-    trace: Trace | PathLike,
+    trace: "Trace | TraceSource",
     scenario: ScenarioLike,
     policies: Iterable[PolicyLike] | None = None,
     *,
@@ -80,21 +85,26 @@ def replay(
     scenario = load_scenario(scenario)
     given = labelled(_DEFAULT if policies is None else policies)
     found = [(label, resolve(policy, scenario)) for label, policy in given]
-    playback = Playback(
-        prepared(as_trace(trace, scenario.capacity), lifetime, scale, seed), scenario
+    trace = as_trace(trace, scenario.capacity)
+    playback = Playback(prepared(trace, lifetime, scale, seed), scenario)
+    notes = (
+        *trace.notes,
+        *_mismatches(playback.trace, scenario),
+        *load_notes(trace, scenario.capacity),
+        *playback.trace.notes[len(trace.notes) :],
     )
-    notes = *playback.trace.notes, *_mismatches(playback.trace, scenario)
     budget, predicted, load_bound = scenario.budget, None, None
     with suppress(InputError, SolverError):
         predicted = lower_bound(scenario, playback.scale, progress=progress).servers
     if scenario.cost == "overrun":
-        load_bound = float(playback.load.max() / (1 + (budget or 0)))
-    results = []
+        load_bound = float(playback.load.max() / (1 + BUDGET_SLACK * (budget or 0)))
+    results: list[Replay] = []
     with progress_bar(progress) as report:
         for number, (label, policy) in enumerate(found):
             report(f"replaying {label}", number / len(given))
             if calibrate and budget is not None and getattr(policy, "_knob_range", None):
                 outcome, setting = _calibrated(playback, policy, seed, budget)
+                label = _relabelled(label, policy, setting, {one.policy for one in results})
             else:
                 outcome, setting = _play(playback, policy, label, seed), None
             uses_limits = isinstance(policy, Limited) and policy._rule.limits
@@ -119,7 +129,7 @@ def replay(
 def _mismatches(trace: Trace, scenario: Scenario) -> Iterator[str]:
     """A scenario does not record the options that its trace was read with."""
     modelled = scenario._load / scenario.mean_jobs.sum()
-    real = trace._job_shares(scenario.capacity)
+    real = average_job(trace, scenario.capacity)
     for resource, ours, theirs in zip(trace.resources, modelled, real, strict=True):
         if 0 < 10 * min(ours, theirs) < max(ours, theirs):
             yield (
@@ -149,8 +159,17 @@ def _calibrated(
     """By bisection, the try with the fewest servers within budget, or else the least cost."""
     (cautious, bold), policy, tries = policy._knob_range, copy.copy(policy), []
     for _ in range(_BISECTIONS):
-        policy._setting = setting = math.sqrt(cautious * bold)
+        setting = float(f"{math.sqrt(cautious * bold):.{SETTING_DIGITS}g}")
+        policy._set(setting)
         outcome = _play(playback, policy, policy.name, seed)
         tries.append((outcome, setting))
         cautious, bold = (setting, bold) if outcome.cost <= budget else (cautious, setting)
     return min(tries, key=lambda one: (max(one[0].cost, budget), one[0].servers))
+
+
+def _relabelled(label: str, policy: Any, setting: float, taken: set[str]) -> str:
+    """A label that states the option which calibration overrode gets the value that was used."""
+    if label.startswith(policy.name):
+        stated = rf"([:,]\s*{policy._knob_name}\s*=)[^,]*?(?=,|$| \(\d+\)$)"
+        label = re.sub(stated, rf"\g<1>{setting:g}", label)
+    return distinct_label(label, taken)

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -70,6 +70,10 @@ def labelled(policies: Any) -> list[tuple[str, PolicyLike]]:
         raise InputError("give at least one policy")
     distinct: dict[str, PolicyLike] = {}
     for label, policy in pairs:
-        numbered = (f"{label} ({number})" if number > 1 else label for number in count(1))
-        distinct[next(name for name in numbered if name not in distinct)] = policy
+        distinct[distinct_label(label, distinct)] = policy
     return list(distinct.items())
+
+
+def distinct_label(label: str, taken: Container[str]) -> str:
+    numbered = (f"{label} ({number})" if number > 1 else label for number in count(1))
+    return next(name for name in numbered if name not in taken)

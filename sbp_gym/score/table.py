@@ -122,7 +122,7 @@ def replay_table(results: Sequence[Replay]) -> Group:
             f"{result.servers / first.servers - 1:+.1%}" * first.within_budget,
             f"{result.peak_servers:,}",
             f"{result.cost / budget:.2f}" if budget else f"{result.cost:.3%}",
-            *[f"{result.setting:.3g}"] if result.setting else [],
+            *[f"{result.setting:g}"] if result.setting else [],
             style="red" if not result.within_budget else "bold green" if rank == 1 else None,
         )
     title = f"{first.jobs:,} jobs, with contention measured on their demand"
@@ -139,7 +139,10 @@ def _replay_notes(results: Sequence[Replay], places: int) -> Iterator[str]:
     if predicted:
         yield f"The model's LP predicts {predicted:,.{places}f}; that is not a bound on the trace."
     if any(result.setting for result in results):
-        yield "The setting is index's price, limit-fraction's fraction, or the others' limit."
+        yield (
+            "The setting is index's price, limit-fraction's fraction, or the others' limit. "
+            "Give it as an option to repeat the run, as in best-fit:limit=0.9."
+        )
     if any(result.oracle for result in results):
         yield "An oracle was told each job's true peak, since the trace has no limits."
     if not all(result.within_budget for result in results):

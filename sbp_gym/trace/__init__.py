@@ -2,17 +2,16 @@
 
 from collections.abc import Iterable
 
-from sbp_gym.files import PathLike
-from sbp_gym.trace.model import Trace
+from sbp_gym.trace.model import Trace, TraceSource, with_resources
 from sbp_gym.trace.playback import Playback
 from sbp_gym.trace.synthesis import prepared, record_trace
 
-__all__ = ["Playback", "Trace", "as_trace", "prepared", "record_trace"]
+__all__ = ["Playback", "Trace", "TraceSource", "as_trace", "prepared", "record_trace"]
 
 
-def as_trace(trace: Trace | PathLike, resources: Iterable[str]) -> Trace:
+def as_trace(trace: "Trace | TraceSource", resources: Iterable[str]) -> Trace:
     if isinstance(trace, Trace):
-        return trace._columns(tuple(resources))
-    from sbp_gym.trace.read import read_trace  # Polars is slow to import.
+        return with_resources(trace, tuple(resources))
+    from sbp_gym.trace.reader import read_trace  # Polars is slow to import.
 
     return read_trace(trace, tuple(resources))

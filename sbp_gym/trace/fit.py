@@ -10,8 +10,10 @@ from sbp_gym.arrays import Floats
 from sbp_gym.errors import InputError, check_integer, check_number
 from sbp_gym.files import PathLike, writing
 from sbp_gym.scenario import Phase, Scenario, to_toml, with_rates
-from sbp_gym.trace import Trace, as_trace, prepared
+from sbp_gym.trace import Trace, TraceSource, as_trace, prepared
 from sbp_gym.trace.goodness import Check, Profile, checks, profiles
+from sbp_gym.trace.load import capacity_for, load_notes, resources_of
+from sbp_gym.trace.model import average_job, extents
 from sbp_gym.trace.playback import nearest_phase
 from sbp_gym.trace.rates import estimate_rates
 
@@ -50,8 +52,8 @@ class Fit:
 
 
 def fit_trace(
-    trace: Trace | PathLike,
-    capacity: Mapping[str, float],
+    trace: "Trace | TraceSource",
+    capacity: Mapping[str, float | str],
     phases: int = 3,
     *,
     cost: str = "overrun",
@@ -63,13 +65,16 @@ def fit_trace(
     """Find phases by clustering demand, and estimate their rates.
 
     Args:
-        capacity: one server's amount of each resource to model, in the trace's units.
+        capacity: one server's amount of each resource to model: a number in the trace's unit, or
+            text such as "64Gi".
         budget: by default 0.01, or none under "forbidden".
         max_jobs: a real limit on jobs per server. By default we choose a nominal one.
         lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up.
     """
     if check_integer("phases", phases, least=1) > _MOST_PHASES:
         raise InputError(f"phases must be at most {_MOST_PHASES}, but is {phases}")
+    trace = as_trace(trace, resources_of(capacity))
+    capacity = capacity_for(trace, capacity)
     idle = Phase(dict.fromkeys(capacity, 0.0), arrival_rate=1, departure_rate=1)
     budget = 0.01 if budget is None and cost != "forbidden" else budget
     shell = Scenario(
@@ -80,21 +85,24 @@ def fit_trace(
         budget=budget,
     )
     lifetime = None if lifetime is None else check_number("lifetime", lifetime, positive=True)
-    trace = prepared(as_trace(trace, shell.capacity), lifetime, seed=seed)
-    tightest = trace.resources[trace._job_shares(shell.capacity).argmax()]
+    notes = [*trace.notes, *load_notes(trace, shell.capacity)]
+    read_notes = len(trace.notes)
+    trace = prepared(trace, lifetime, seed=seed)
+    notes += trace.notes[read_notes:]
+    tightest = trace.resources[average_job(trace, shell.capacity).argmax()]
     if not trace.mean_load.any():
         raise InputError(f"{trace.name}: every demand is zero")
-    sizes, notes = np.array(list(shell.capacity.values())), list(trace.notes)
+    sizes = np.array(list(shell.capacity.values()))
     shares = (trace.demand / sizes.astype(np.float32)).clip(max=1e6)
-    centres = _cluster(shares, trace._held, phases, np.random.default_rng(seed))
+    centres = _cluster(shares, extents(trace).held, phases, np.random.default_rng(seed))
     phase = nearest_phase(shares, centres)
     if len(centres) < phases:
         notes.append(
             f"The demand takes only {len(centres)} distinct values, so there are as many phases."
         )
-    time = np.bincount(phase, trace._held)
+    time = np.bincount(phase, extents(trace).held)
     demands = np.column_stack(
-        [np.bincount(phase, trace._held * column) / time for column in trace.demand.T]
+        [np.bincount(phase, extents(trace).held * column) / time for column in trace.demand.T]
     )
     rates, remarks = estimate_rates(trace, phase, len(centres))
     named = {

@@ -11,7 +11,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.scenario import Scenario
-from sbp_gym.trace.model import Trace
+from sbp_gym.trace.model import Trace, extents
 from sbp_gym.trace.playback import nearest_phase
 from sbp_gym.trace.synthesis import record_trace
 from sbp_gym.workload import events_per_job
@@ -66,14 +66,19 @@ def _profile(trace: Trace, scenario: Scenario) -> Profile:
     capacity, resource = np.array(list(scenario.capacity.values()), np.float32), _tightest(scenario)
     shares = trace.demand[:, resource] / capacity[resource]
     steps = np.diff(shares, prepend=0).astype(float)
-    steps[trace._firsts] = shares[trace._firsts]
+    steps[extents(trace).firsts] = shares[extents(trace).firsts]
     spacing, load = trace.duration / _POINTS, np.zeros(_POINTS)
-    for times, change in ((trace.time, steps), (trace.ends, -shares[trace._lasts])):
+    for times, change in ((trace.time, steps), (trace.ends, -shares[extents(trace).lasts])):
         load += np.bincount((times / spacing + 0.5).astype(np.int32), change, _POINTS + 1)[:_POINTS]
 
     stride = 1 + len(trace.job) // _ROWS
     rows = np.flatnonzero(trace.job % stride == 0)
-    job, time, held, shares = trace.job[rows], trace.time[rows], trace._held[rows], shares[rows]
+    job, time, held, shares = (
+        trace.job[rows],
+        trace.time[rows],
+        extents(trace).held[rows],
+        shares[rows],
+    )
     phase = nearest_phase(trace.demand[rows] / capacity, scenario._shares)
     runs = np.flatnonzero((np.diff(phase, prepend=-1) != 0) | (np.diff(job, prepend=-1) != 0))
     # Jobs laid end to end on one clock, and looked at on a regular grid.
@@ -99,7 +104,7 @@ def _profile(trace: Trace, scenario: Scenario) -> Profile:
         lags=lags,
         autocorrelation=np.array(correlations),
         dwells=np.sort(np.add.reduceat(held, runs)),
-        lifetimes=np.sort((trace.ends - trace.time[trace._firsts])[::stride]),
+        lifetimes=np.sort((trace.ends - trace.time[extents(trace).firsts])[::stride]),
     )
 
 

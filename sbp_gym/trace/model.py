@@ -1,24 +1,41 @@
-"""A trace in memory."""
+"""A trace in memory: what each job used, and when."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sbp_gym.arrays import Bools, Floats, Ints
-from sbp_gym.errors import InputError
+from sbp_gym.errors import InputError, check_number
+from sbp_gym.files import PathLike, blame
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+
+_OneSource: TypeAlias = "PathLike | pl.DataFrame | pl.LazyFrame | pd.DataFrame"
+TraceSource: TypeAlias = "_OneSource | Sequence[_OneSource]"
+"""What ``read_trace`` reads."""
 
 MAX_ROWS = 50_000_000
 _LARGEST_JOB = 10
+"""In servers. An average job larger than this can only be a slip in units."""
+_LARGEST_AMOUNT = 1e37
+"""Demands are kept in single precision."""
+SAME_INSTANT = 1e-4
+"""In sampling intervals. An end is a time plus the interval, so it can round past a sample."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trace:
-    """Usage over a window of time. Get one from ``read_trace`` or ``record_trace``.
+    """Usage over a window of time. Get one from ``read_trace`` or ``record_trace``, or build it.
 
     Rows are sorted by job and then by time, and each holds until the job's next row or its end.
+    Arrays that break these rules raise ``InputError``.
 
     Attributes:
         name: a label for results and messages.
@@ -26,11 +43,22 @@ class Trace:
         duration: the window's length, in seconds if the file had dates. It starts at zero.
         interval: the time between a job's samples, or 0 if rows mark exact changes.
         job: (rows,) numbers from zero up.
-        time: (rows,).
-        demand: (rows, resources).
+        time: (rows,) when each row begins.
+        demand: (rows, resources) what the job uses from then on.
         ends: (jobs,) when each is last present.
         limits: (jobs, resources) what each requested, or None.
         notes: what was read, skipped, merged or made up, and why.
+        units: the unit of each resource whose unit is known.
+        format: the name of the format that it was read from, if any.
+
+    Example:
+        >>> from sbp_gym import Trace
+        >>> trace = Trace(
+        ...     name="two jobs", resources=("cpu",), duration=10, interval=0,
+        ...     job=[0, 1], time=[0, 5], demand=[[2], [4]], ends=[10, 10],
+        ... )
+        >>> trace.mean_load, trace.peak_load
+        (array([4.]), array([6.]))
     """
 
     name: str
@@ -43,83 +71,219 @@ class Trace:
     ends: Floats = field(repr=False)
     limits: Floats | None = field(repr=False, default=None)
     notes: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    format: str | None = None
 
-    @cached_property
-    def _firsts(self) -> Ints:
-        """Each job's first row."""
-        return np.searchsorted(self.job, np.arange(len(self.ends), dtype=self.job.dtype))
+    def __post_init__(self) -> None:
+        """Kernels trust these arrays, so nothing may be left unchecked."""
+        with blame(f"trace {self.name}"):
+            self._set("resources", _checked_resources(self.resources))
+            self._set("duration", check_number("duration", self.duration, positive=True))
+            self._set("interval", check_number("interval", self.interval))
+            self._set("job", _checked_jobs(self.job))
+            rows, jobs = len(self.job), int(self.job[-1]) + 1
+            resources = len(self.resources)
+            self._set("time", _amounts("time", self.time, (rows,)).astype(float, copy=False))
+            self._set("demand", _amounts("demand", self.demand, (rows, resources)))
+            if self.limits is not None:
+                self._set("limits", _amounts("limits", self.limits, (jobs, resources)))
+            ends = _numbers("ends", self.ends, (jobs,)).astype(float)
+            self._set("ends", ends.clip(max=self.duration))
+            self._check_order()
 
-    @cached_property
-    def _lasts(self) -> Ints:
-        return np.append(self._firsts[1:] - 1, len(self.job) - 1)
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
 
-    @cached_property
-    def _held(self) -> Floats:
-        """How long each row holds."""
-        held = np.diff(self.time, append=0.0)
-        held[self._lasts] = self.ends - self.time[self._lasts]
-        return held
-
-    @property
-    def _arrives(self) -> Bools:
-        """By job. One that is in the first sample was cut by the window, and did not arrive."""
-        return self.time[self._firsts] > self.interval / 2
-
-    @property
-    def _departs(self) -> Bools:
-        return self.ends < self.duration - self.interval / 2
+    def _check_order(self) -> None:
+        lasts = np.append(_first_rows(self)[1:], len(self.job)) - 1
+        falls = self.time[1:] < self.time[:-1]
+        falls[lasts[:-1]] = False
+        if falls.any():
+            raise InputError(f"job {self.job[falls.argmax()]}'s rows are not sorted by time")
+        if self.time.max() >= self.duration:
+            raise InputError(
+                f"a row at time {self.time.max():g} is not within the duration, {self.duration:g}"
+            )
+        for job in np.flatnonzero(~(self.ends > self.time[lasts])):
+            raise InputError(
+                f"job {job} ends at {self.ends[job]:g}, which is not after its last row, "
+                f"at {self.time[lasts[job]]:g}"
+            )
 
     @cached_property
     def mean_load(self) -> Floats:
         """(resources,) the total demand, averaged over the window."""
-        return np.asarray(np.einsum("i,ij->j", self._held, self.demand) / self.duration)
+        return np.asarray(np.einsum("i,ij->j", extents(self).held, self.demand) / self.duration)
 
-    def _job_shares(self, capacity: Mapping[str, float]) -> Floats:
-        """(resources,) the average job, in servers. One of several servers is a slip in units."""
-        sizes = np.array([capacity[resource] for resource in self.resources])
-        shares: Floats = self.mean_load * self.duration / self._held.sum() / sizes
-        if shares.max() > _LARGEST_JOB:
-            resource = self.resources[shares.argmax()]
-            raise InputError(
-                f"{self.name}: the average job needs {shares.max():,.0f} times a server's "
-                f"{resource} of {capacity[resource]:g}; are the two in the same unit?"
-            )
-        return shares
+    @cached_property
+    def peak_load(self) -> Floats:
+        """(resources,) the highest total demand of each, at any time."""
+        return np.asarray(load_over_time(self)[1].max(axis=0))
 
     def window(self, start: float, end: float) -> "Trace":
-        """The part between two shares of the duration, such as 0 and 0.5."""
+        """The part between two shares of the duration.
+
+        Args:
+            start: where the part begins, from 0 to 1.
+            end: where it ends.
+
+        Example:
+            >>> import sbp_gym
+            >>> sbp_gym.record_trace(horizon=8, interval=0.5).window(0.5, 1).duration
+            4.0
+        """
         if not 0 <= start < end <= 1:
             raise InputError(f"a window needs 0 <= start < end <= 1, not {start:g} and {end:g}")
         low, high = start * self.duration, end * self.duration
         if self.interval:
             low, high = (round(edge / self.interval) * self.interval for edge in (low, high))
-        rows = np.flatnonzero((self.time < high) & (self.time + self._held > low))
+        rows = np.flatnonzero((self.time < high) & (row_ends(self) > low))
         if len(rows) == 0 or high <= low:
             raise InputError(
                 f"{self.name} has no rows between {start:g} and {end:g} of its duration"
             )
         jobs, job = np.unique(self.job[rows], return_inverse=True)
-        time, ends = (self.time[rows] - low).clip(min=0), self.ends[jobs].clip(max=high) - low
         note = f"Kept the {len(rows):,} rows from {start:.0%} to {end:.0%} of the duration."
-        return self._derived(rows, jobs, note, job=job, time=time, ends=ends, duration=high - low)
-
-    def _derived(self, rows: Ints, jobs: Ints, note: str, **changes: Any) -> "Trace":
-        """A trace whose rows and jobs are copies of these."""
-        limits = None if self.limits is None else self.limits[jobs]
         return replace(
-            self, demand=self.demand[rows], limits=limits, notes=(*self.notes, note), **changes
+            self,
+            duration=high - low,
+            job=job,
+            time=(self.time[rows] - low).clip(min=0),
+            demand=self.demand[rows],
+            ends=self.ends[jobs].clip(max=high) - low,
+            limits=None if self.limits is None else self.limits[jobs],
+            notes=(*self.notes, note),
         )
 
-    def _columns(self, resources: tuple[str, ...]) -> "Trace":
-        if resources == self.resources:
-            return self
-        if missing := set(resources) - set(self.resources):
-            raise InputError(
-                f"{self.name} has no {min(missing)}; it has {', '.join(self.resources)}"
-            )
-        order = [self.resources.index(resource) for resource in resources]
-        limits = None if self.limits is None else self.limits[:, order]
-        return replace(self, resources=resources, demand=self.demand[:, order], limits=limits)
+
+def _checked_resources(resources: object) -> tuple[str, ...]:
+    names = tuple(resources) if isinstance(resources, tuple | list) else ()
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"resources must be a tuple of names, not {resources!r}")
+    if len(set(names)) < len(names):
+        raise InputError(f"resources names one twice: {names}")
+    return names
+
+
+def _checked_jobs(values: ArrayLike) -> Ints:
+    job = _numbers("job", values, None)
+    if job.ndim != 1 or len(job) == 0:
+        raise InputError("job must be a flat array with at least one row")
+    check_rows(len(job), "it has")
+    steps = np.diff(job)
+    if job[0] != 0 or not ((steps == 0) | (steps == 1)).all():
+        raise InputError("job must count from zero up, in order, and skip no number")
+    return job.astype(np.int32, copy=False)
+
+
+def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...] | None) -> Floats:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must hold numbers, not {array.dtype}")
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{name} must have the shape {shape}, not {array.shape}")
+    return array
+
+
+def _amounts(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    array = _numbers(name, values, shape)
+    if array.dtype not in (np.float32, np.float64):
+        array = array.astype(float)
+    if not (array.min() >= 0 and array.max() < _LARGEST_AMOUNT):
+        raise InputError(f"{name} must be finite and not negative")
+    return array
+
+
+class Extents(NamedTuple):
+    """Where each job of a trace lies, among its rows and in time.
+
+    Attributes:
+        firsts: (jobs,) each job's first row.
+        lasts: (jobs,) its last row.
+        held: (rows,) how long each row holds.
+        arrives: (jobs,) false for a job in the first sample, which the window cut.
+        departs: (jobs,) false for a job in the last sample.
+    """
+
+    firsts: Ints
+    lasts: Ints
+    held: Floats
+    arrives: Bools
+    departs: Bools
+
+
+_extents: WeakKeyDictionary[Trace, Extents] = WeakKeyDictionary()
+
+
+def extents(trace: Trace) -> Extents:
+    """Worked out once for each trace."""
+    if trace not in _extents:
+        firsts = _first_rows(trace)
+        lasts = np.append(firsts[1:], len(trace.job)) - 1
+        held = np.diff(trace.time, append=0.0)
+        held[lasts] = trace.ends - trace.time[lasts]
+        arrives = trace.time[firsts] > trace.interval / 2
+        departs = trace.ends < trace.duration - trace.interval / 2
+        _extents[trace] = Extents(firsts, lasts, held, arrives, departs)
+    return _extents[trace]
+
+
+def _first_rows(trace: Trace) -> Ints:
+    return np.searchsorted(trace.job, np.arange(len(trace.ends), dtype=trace.job.dtype))
+
+
+def row_ends(trace: Trace) -> Floats:
+    """(rows,) when each row stops holding: at exactly the next row's time, or its job's end."""
+    ends = np.roll(trace.time, -1)
+    ends[extents(trace).lasts] = trace.ends
+    return ends
+
+
+def load_over_time(trace: Trace) -> tuple[Floats, Floats]:
+    """The times at which the total demand changes, and (times, resources) its value from each."""
+    import polars as pl  # Slow to import, and the fastest way to add up by time.
+
+    firsts, lasts = extents(trace).firsts, extents(trace).lasts
+    changes = {"time": np.append(trace.time, trace.ends)}
+    for number, demand in enumerate(trace.demand.T):
+        steps = np.diff(demand.astype(float), prepend=0.0)
+        steps[firsts] = demand[firsts]
+        changes[str(number)] = np.append(steps, -demand[lasts])
+    totals = pl.DataFrame(changes).group_by("time").sum().sort("time").to_numpy()
+    times, loads = totals[:, 0], totals[:, 1:].cumsum(axis=0).clip(min=0)
+    rounding = max(SAME_INSTANT * trace.interval, 1e-12 * trace.duration)
+    lasting = np.diff(times, append=np.inf) > rounding
+    return times[lasting], loads[lasting]
+
+
+def with_resources(trace: Trace, resources: tuple[str, ...]) -> Trace:
+    """The trace with only these resources, in this order."""
+    if resources == trace.resources:
+        return trace
+    if missing := [resource for resource in resources if resource not in trace.resources]:
+        raise InputError(
+            f"{trace.name} has no {' and no '.join(missing)}; it has {', '.join(trace.resources)}"
+        )
+    order = [trace.resources.index(resource) for resource in resources]
+    limits = None if trace.limits is None else trace.limits[:, order]
+    return replace(trace, resources=resources, demand=trace.demand[:, order], limits=limits)
+
+
+def average_job(trace: Trace, capacity: Mapping[str, float]) -> Floats:
+    """(resources,) the average job's demand, in servers."""
+    sizes = np.array([capacity[resource] for resource in trace.resources])
+    shares: Floats = trace.mean_load * trace.duration / extents(trace).held.sum() / sizes
+    if shares.max() > _LARGEST_JOB:
+        resource = trace.resources[shares.argmax()]
+        unit = f" The trace's is {trace.units[resource]}." if resource in trace.units else ""
+        raise InputError(
+            f"{trace.name}: the average job needs {shares.max():,.0f} times a server's "
+            f"{resource} of {capacity[resource]:g}; are the two in the same unit?{unit}"
+        )
+    return shares
 
 
 def check_rows(rows: float, what: str) -> None:

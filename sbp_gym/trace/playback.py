@@ -11,7 +11,7 @@ from sbp_gym.cluster import Cluster, Meter, Simulation, record_usage
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined, kernel
 from sbp_gym.scenario import COSTS, MAX_CONFIGURATIONS, Phase, Scenario
-from sbp_gym.trace.model import Trace
+from sbp_gym.trace.model import Trace, extents, with_resources
 from sbp_gym.workload import EVENT, OUTSIDE
 
 
@@ -74,21 +74,24 @@ class Playback:
     def __init__(self, trace: Trace, scenario: Scenario) -> None:
         if callable(scenario.cost):
             raise InputError("a custom cost depends on phases alone, so it cannot measure a trace")
-        self.trace, self.scenario = trace._columns(tuple(scenario.capacity)), scenario
+        # A copy is checked afresh, in case its arrays were changed in place.
+        self.trace = replace(with_resources(trace, tuple(scenario.capacity)))
+        self.scenario = scenario
         trace, capacity = self.trace, np.array(list(scenario.capacity.values()))
         shares = (trace.demand / capacity.astype(np.float32)).clip(max=1e6)
         peaks = (
-            np.maximum.reduceat(shares, trace._firsts)
+            np.maximum.reduceat(shares, extents(trace).firsts)
             if trace.limits is None
-            else trace.limits / capacity
+            else (trace.limits / capacity).clip(max=1e6)
         )
         self.load = trace.mean_load / capacity
         # At one instant, jobs leave, then change, and then arrive.
         later = np.ones(len(trace.job), bool)
-        later[trace._firsts] = False
+        later[extents(trace).firsts] = False
         leaving = np.flatnonzero(trace.ends < trace.duration)
         rows = np.concatenate(
-            [trace._lasts[leaving], np.flatnonzero(later), trace._firsts], dtype=np.int32
+            [extents(trace).lasts[leaving], np.flatnonzero(later), extents(trace).firsts],
+            dtype=np.int32,
         )
         times = trace.time[rows]
         ends = trace.ends[leaving]
@@ -145,7 +148,7 @@ class Playback:
                 has_room=tables.has_room[phases],
             )
             cluster = cluster._replace(tables=tables)
-        interval = self.trace.interval or float(self.trace._held.mean())
+        interval = self.trace.interval or float(extents(self.trace).held.mean())
         meter = Meter.allocate(
             COSTS[str(scenario.cost)],
             self.peak_jobs,

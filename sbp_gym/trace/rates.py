@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import logm
 
 from sbp_gym.arrays import Floats, Ints
-from sbp_gym.trace.model import Trace
+from sbp_gym.trace.model import Trace, extents
 
 
 class Rates(NamedTuple):
@@ -19,18 +19,20 @@ class Rates(NamedTuple):
 def estimate_rates(trace: Trace, phase: Ints, phases: int) -> tuple[Rates, list[str]]:
     """A job cut by the window is neither an arrival nor a departure, but its time counts."""
     following = np.roll(phase, -1)
-    following[trace._lasts] = phases
+    following[extents(trace).lasts] = phases
     step = trace.interval
     # A step across a gap, or a short one, says nothing about what happens in one interval.
-    seen = np.abs(trace._held - step) <= step / 2 if step else np.ones(len(phase), bool)
-    seen[trace._lasts] = trace._departs
+    seen = np.abs(extents(trace).held - step) <= step / 2 if step else np.ones(len(phase), bool)
+    seen[extents(trace).lasts] = extents(trace).departs
     pairs = phase[seen].astype(np.int32) * (phases + 1) + following[seen]
     moves = np.bincount(pairs, minlength=phases * (phases + 1)).reshape(phases, -1).astype(float)
     moves[:, -1] += 0.01  # So that jobs can leave every phase.
-    firsts = trace._firsts[trace._arrives]
+    firsts = extents(trace).firsts[extents(trace).arrives]
     arrivals = np.bincount(phase[firsts], minlength=phases) / (trace.duration - step)
     if not step:
-        return _split(arrivals, moves / np.bincount(phase, trace._held, phases)[:, None]), []
+        return _split(
+            arrivals, moves / np.bincount(phase, extents(trace).held, phases)[:, None]
+        ), []
 
     # Sampling hides quick moves. The rates are the logarithm of the odds over one interval.
     odds = (moves / moves.sum(axis=1, keepdims=True))[:, :-1]

@@ -1,16 +1,21 @@
 """Traces made from a scenario, or from another trace."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from sbp_gym.arrays import Ints
 from sbp_gym.errors import InputError, check_integer, check_number, check_scale
 from sbp_gym.scenario import ScenarioLike, load_scenario
-from sbp_gym.trace.model import Trace, check_rows, ranges
+from sbp_gym.trace.model import Trace, check_rows, extents, ranges
+from sbp_gym.wording import option
 from sbp_gym.workload import OUTSIDE, MarkovWorkload, draw_seed, events_per_job
 
 _LIFETIMES = 100
 """How long a trace lasts when we make up its arrivals."""
+_FEWEST_COME_AND_GO = 0.2
+"""The share of jobs that must arrive, and that must leave, for a trace to have arrivals."""
 
 
 def record_trace(
@@ -77,23 +82,40 @@ def prepared(trace: Trace, lifetime: float | None = None, scale: float = 1, seed
     scale = check_number("scale", scale, positive=True)
     if lifetime not in (None, math.inf):
         return _with_arrivals(trace, check_number("lifetime", lifetime, positive=True), scale, rng)
-    if lifetime is None and min(trace._arrives.mean(), trace._departs.mean()) < 0.2:
+    arrives, departs = extents(trace).arrives, extents(trace).departs
+    if lifetime is None and min(arrives.mean(), departs.mean()) < _FEWEST_COME_AND_GO:
         raise InputError(
-            f"{trace.name}: its jobs hardly come or go ({trace._arrives.sum():,} of "
-            f"{len(trace.ends):,} arrive, and {trace._departs.sum():,} leave); "
-            "give their mean life with --lifetime, such as 6h; or replay them as they are with inf"
+            f"{trace.name}: its jobs hardly come or go ({arrives.sum():,} of {len(trace.ends):,} "
+            f"arrive, and {departs.sum():,} leave); give their mean life, as in "
+            f"{option('lifetime', 21600, typed='6h')}; or replay them as they are with "
+            f"{option('lifetime', math.inf)}"
         )
     return trace if scale == 1 else _resampled(trace, scale, rng)
 
 
+def _samples(trace: Trace) -> Ints:
+    """The row in force at each sample of each job. A row that holds for long is several."""
+    firsts, lasts, held = extents(trace)[:3]
+    ages = trace.time + held - trace.time[firsts][trace.job]
+    through = np.round(ages / trace.interval).astype(np.int64)
+    through[lasts] = through[lasts].clip(min=1)
+    counts = np.diff(through, prepend=0)
+    counts[firsts] = through[firsts]
+    check_rows(counts.sum(), "with its gaps filled, this trace would take")
+    return np.repeat(np.arange(len(counts)), counts)
+
+
 def _with_arrivals(trace: Trace, lifetime: float, scale: float, rng: np.random.Generator) -> Trace:
     """Poisson arrivals that each play a random window of a real series, wrapping at its end."""
-    step, lengths = trace.interval, trace._lasts - trace._firsts + 1
+    step = trace.interval
     if not step or lifetime < step:
         raise InputError(
-            f"{trace.name}: --lifetime needs regular samples, and must be at least their interval"
+            f"{trace.name}: {option('lifetime')} needs regular samples, and must be at least "
+            "their interval"
         )
-    present = scale * len(trace.job) * step / trace.duration
+    samples = _samples(trace)
+    lengths = np.bincount(trace.job[samples])
+    present = scale * len(samples) * step / trace.duration
     ticks = math.ceil(_LIFETIMES * lifetime / step)
     check_rows(present * ticks, "this lifetime and scale would take")
     arrivals = rng.poisson(present * (ticks - 1) * step / lifetime)
@@ -101,35 +123,52 @@ def _with_arrivals(trace: Trace, lifetime: float, scale: float, rng: np.random.G
         np.zeros(max(rng.poisson(present), 1), int), np.sort(rng.integers(1, ticks, arrivals))
     )
     stays = np.minimum(rng.geometric(step / lifetime, len(starts)), ticks - starts)
-    anchors = rng.integers(len(trace.job), size=len(starts))
-    series = trace.job[anchors]
+    anchors = rng.integers(len(samples), size=len(starts))
+    series = trace.job[samples[anchors]]
     job, position = ranges(stays)
-    firsts = trace._firsts[series]
-    rows = firsts[job] + ((anchors - firsts)[job] + position) % lengths[series][job]
+    firsts = (lengths.cumsum() - lengths)[series]
+    rows = samples[firsts[job] + ((anchors - firsts)[job] + position) % lengths[series][job]]
     note = (
         f"Made {len(starts):,} Poisson arrivals of mean life {lifetime:,.10g} s, each playing a "
         "random part of a real series. What follows is of those jobs, so any daily cycle or other "
         "shared peak is lost."
     )
-    times = {"time": (starts[job] + position) * step, "ends": (starts + stays) * step}
-    return trace._derived(rows, series, note, job=job, duration=ticks * step, **times)
+    return replace(
+        trace,
+        duration=ticks * step,
+        job=job,
+        time=(starts[job] + position) * step,
+        demand=trace.demand[rows],
+        ends=(starts + stays) * step,
+        limits=None if trace.limits is None else trace.limits[series],
+        notes=(*trace.notes, note),
+    )
 
 
 def _resampled(trace: Trace, scale: float, rng: np.random.Generator) -> Trace:
     """Each job about ``scale`` times. A copy takes the start of another job that arrived."""
     check_rows(scale * len(trace.job), "this scale would take")
+    firsts, lasts, _, arrives, departs = extents(trace)
     copies = np.floor(scale + rng.random(len(trace.ends))).astype(int)
     if not copies.any():
         raise InputError(f"scale {scale:g} leaves no jobs")
     jobs, copy = ranges(copies)
-    starts = trace.time[trace._firsts]
-    others = rng.choice(starts[trace._arrives] if trace._arrives.any() else starts, len(jobs))
+    starts = trace.time[firsts]
+    others = rng.choice(starts[arrives] if arrives.any() else starts, len(jobs))
     # A job cut by the window can only move later, since what it did after the cut is unknown.
-    others = np.where(trace._departs[jobs], others, np.maximum(others, starts[jobs]))
-    shift = np.where((copy > 0) & trace._arrives[jobs], others - starts[jobs], 0.0)
-    job, position = ranges((trace._lasts - trace._firsts + 1)[jobs])
-    rows = trace._firsts[jobs][job] + position
+    others = np.where(departs[jobs], others, np.maximum(others, starts[jobs]))
+    shift = np.where((copy > 0) & arrives[jobs], others - starts[jobs], 0.0)
+    job, position = ranges((lasts - firsts + 1)[jobs])
+    rows = firsts[jobs][job] + position
     time = trace.time[rows] + shift[job]
-    kept, ends = time < trace.duration, (trace.ends[jobs] + shift).clip(max=trace.duration)
-    note = f"Resampled to {len(jobs):,} jobs."
-    return trace._derived(rows[kept], jobs, note, job=job[kept], time=time[kept], ends=ends)
+    kept = time < trace.duration
+    after_last_row = np.nextafter(trace.time[lasts[jobs]] + shift, np.inf)
+    return replace(
+        trace,
+        job=job[kept],
+        time=time[kept],
+        demand=trace.demand[rows[kept]],
+        ends=np.maximum(trace.ends[jobs] + shift, after_last_row),
+        limits=None if trace.limits is None else trace.limits[jobs],
+        notes=(*trace.notes, f"Resampled to {len(jobs):,} jobs."),
+    )

@@ -7,6 +7,7 @@ import pytest
 
 from sbp_gym import InputError, fit_trace, load_scenario, record_trace
 from sbp_gym.trace import prepared
+from sbp_gym.trace.model import extents
 
 
 @pytest.mark.parametrize("name", ["bursty", "cpu-mem"])
@@ -32,7 +33,7 @@ def test_a_recorded_trace_returns_its_rates(name, interval):
 def test_gaps_are_not_dwell_time():
     trace = record_trace("bursty", 1000, horizon=60, interval=0.05)
     kept = (trace.time % 1 < 0.7) | np.isin(
-        np.arange(len(trace.job)), [trace._firsts, trace._lasts]
+        np.arange(len(trace.job)), [extents(trace).firsts, extents(trace).lasts]
     )
     gappy = replace(trace, job=trace.job[kept], time=trace.time[kept], demand=trace.demand[kept])
     assert fit_trace(gappy, {"cpu": 12}, 2).scenario.transition_rates.ravel() == pytest.approx(
@@ -50,7 +51,7 @@ def test_a_poor_fit_is_called_poor():
 
 def test_a_trace_with_no_arrivals_needs_a_lifetime():
     trace = record_trace("bursty", 300, horizon=0.1, interval=0.001)
-    with pytest.raises(InputError, match="--lifetime"):
+    with pytest.raises(InputError, match="lifetime=21600"):
         fit_trace(trace, {"cpu": 12}, 2)
     scenario = fit_trace(trace, {"cpu": 12}, 2, lifetime=0.02).scenario
     assert scenario.mean_lifetime == pytest.approx(0.02, rel=0.05)
@@ -80,7 +81,7 @@ def test_record_fit_and_replay_from_the_command_line(cli, tmp_path):
         "replay", trace, "--scenario", model, "--capacity", "cpu=48", "--budget", 0.02, "--json"
     )
     larger = json.loads(roomy.out)[0]
-    assert larger["load_bound"] == pytest.approx(row["load_bound"] / 4 * 1.01 / 1.02)
+    assert larger["load_bound"] == pytest.approx(row["load_bound"] / 4 * 1.0102 / 1.0204)
     assert larger["predicted_servers"] == pytest.approx(larger["load_bound"], rel=0.1)
 
 

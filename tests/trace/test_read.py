@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sbp_gym import InputError, read_trace
+from sbp_gym.trace.model import extents
 
 START = 1_707_868_500  # 13 February 2024, 23:55.
 ROWS = [("é", 0, 1.5), ("é", 300, 2.25), ("é", 600, 1000.0), ("b", 300, 0.5), ("b", 600, 4.0)]
@@ -77,7 +78,7 @@ def test_parquet_other_names_and_other_units(tmp_path):
     assert_is_the_sample(
         read_trace(tmp_path / "t.parquet", columns=columns, units={"cpu": 1e-3}, time_unit="min")
     )
-    with pytest.raises(InputError, match="--column job=HEADER"):
+    with pytest.raises(InputError, match=r"no column for time;.* columns=\{'time': 'HEADER'\}"):
         read_trace(tmp_path / "t.parquet")
 
 
@@ -148,9 +149,13 @@ def test_an_older_opendc_export(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message", "option"),
     [
-        ("job,time,cpu\na,01/02/2024,1\na,02/02/2024,1\n", "--date-order", {"date_order": "day"}),
-        ("job,time,cpu\na,45335,1\na,45336,1\n", "--time-unit", {"time_unit": "d"}),
-        ('job,time,cpu\na,0,"1,000"\na,86400,"1,000"\n', "--decimal", {"decimal": ","}),
+        (
+            "job,time,cpu\na,01/02/2024,1\na,02/02/2024,1\n",
+            "date_order='day'",
+            {"date_order": "day"},
+        ),
+        ("job,time,cpu\na,45335,1\na,45336,1\n", "time_unit='d'", {"time_unit": "d"}),
+        ('job,time,cpu\na,0,"1,000"\na,86400,"1,000"\n', "decimal=','", {"decimal": ","}),
     ],
 )
 def test_what_is_ambiguous_names_the_option_that_settles_it(tmp_path, text, message, option):
@@ -205,7 +210,7 @@ def test_any_table_gives_a_sound_trace_or_one_error(tmp_path_factory, header, ro
     with suppress(InputError):
         trace = read_trace(path)
         assert np.isfinite(trace.mean_load).all()
-        assert (trace._held > 0).all()
+        assert (extents(trace).held > 0).all()
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the real traces are not here")
@@ -236,5 +241,5 @@ def test_a_long_gap_can_end_a_job(tmp_path, end):
 
 
 def test_skipped_rows_come_with_their_share_and_an_example(tmp_path):
-    (tmp_path / "pods.csv").write_text("job,time,cpu\na,0,1\na,1,1\na,2,500m\nb,0,2\n")
-    assert "(such as '500m'), and were skipped: 25%" in read_trace(tmp_path / "pods.csv").notes[-1]
+    (tmp_path / "pods.csv").write_text("job,time,cpu\na,0,1\na,1,1\na,2,high\nb,0,2\n")
+    assert "(such as 'high'), and were skipped: 25%" in read_trace(tmp_path / "pods.csv").notes[-1]

@@ -10,6 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from sbp_gym import (
     InputError,
     SBPEnv,
+    Trace,
     evaluate,
     fit_trace,
     load_scenario,
@@ -18,6 +19,7 @@ from sbp_gym import (
     replay,
 )
 from sbp_gym.policies import PREDICTORS
+from sbp_gym.trace.model import extents
 from tests.helpers import Stepped, random_action
 
 
@@ -26,7 +28,9 @@ def noisy():
     """Demands that are off the phases' centres, with limits."""
     trace, rng = record_trace("cpu-mem", 15, horizon=30, interval=0.1), np.random.default_rng(0)
     demand = (trace.demand * rng.uniform(0.6, 1.4, trace.demand.shape)).astype(np.float32)
-    return replace(trace, demand=demand, limits=1.2 * np.maximum.reduceat(demand, trace._firsts))
+    return replace(
+        trace, demand=demand, limits=1.2 * np.maximum.reduceat(demand, extents(trace).firsts)
+    )
 
 
 @pytest.mark.kernels
@@ -39,7 +43,7 @@ def test_contention_is_measured_on_the_real_demand(noisy):
         homes.append(info["events"][0].server)
         totals += -reward, info["cost"]
     home = np.empty(len(homes), int)
-    home[np.argsort(noisy.time[noisy._firsts], kind="stable")] = homes
+    home[np.argsort(noisy.time[extents(noisy).firsts], kind="stable")] = homes
     loads = np.zeros((max(homes) + 1, round(noisy.duration / 0.1), 2))
     np.add.at(
         loads, (home[noisy.job], (noisy.time / 0.1).round().astype(int)), noisy.demand / [12, 20]
@@ -107,7 +111,7 @@ def test_reserving_limits_never_contends_and_calibration_spends_the_budget(noisy
 def test_a_nominal_max_jobs_does_not_handicap_baselines(noisy):
     real = replace(load_scenario("cpu-mem"), max_jobs=1)
     assert replay(noisy, real, "best-fit")[0].servers == pytest.approx(
-        noisy._held.sum() / noisy.duration
+        extents(noisy).held.sum() / noisy.duration
     )
     nominal, roomy = replace(real, nominal_max_jobs=True), replace(real, max_jobs=12)
     assert (
@@ -143,7 +147,7 @@ def test_forbidden_survives_jobs_that_outgrow_their_phase():
     results = replay(trace, "fixed-size", {"by phase": "index:measured=no", "by load": "best-fit"})
     assert {one.policy for one in results} == {"by phase", "by load"}
     for one in results:
-        assert one.servers > trace._held.sum() / trace.duration / 7
+        assert one.servers > extents(trace).held.sum() / trace.duration / 7
         assert one.cost > 0
         assert not one.within_budget
 
@@ -166,7 +170,7 @@ def test_a_fixed_fleet_can_be_played_as_it_is():
 def test_a_slip_in_units_is_pointed_out(noisy):
     assert "WARNING" not in str(replay(noisy, "cpu-mem", "best-fit"))
     small, large = (replace(noisy, demand=noisy.demand * factor) for factor in (1e-3, 1e3))
-    assert "times the cpu that the scenario" in replay(small, "cpu-mem", "best-fit")[0].notes[0]
+    assert "times the cpu that the scenario" in str(replay(small, "cpu-mem", "best-fit")[0].notes)
     with pytest.raises(InputError, match="in the same unit"):
         replay(large, "cpu-mem", "best-fit")
     with pytest.raises(InputError, match="in the same unit"):
@@ -181,3 +185,50 @@ def test_jobs_that_never_come_or_go_are_played_as_they_are(cli, tmp_path):
     assert "--lifetime" in cli(*command).err
     (row,) = json.loads(cli(*command, "--lifetime", "inf").out)
     assert (row["servers"], row["peak_servers"], row["cost"]) == pytest.approx((3, 3, 0))
+
+
+def sampled(*jobs, duration):
+    """A trace of jobs that are each (first sample, demands), sampled once a second."""
+    return Trace(
+        name="sampled",
+        resources=("cpu",),
+        duration=duration,
+        interval=1,
+        job=[number for number, (_, demands) in enumerate(jobs) for _ in demands],
+        time=[first + step for first, demands in jobs for step in range(len(demands))],
+        demand=[[demand] for _, demands in jobs for demand in demands],
+        ends=[first + len(demands) for first, demands in jobs],
+    )
+
+
+@pytest.mark.parametrize("delay", [0, 100, 1000])
+def test_n_sigma_does_not_count_idle_time_as_history(delay):
+    """The first job averages 4 of 12 cores and deviates by 2, so 6 more do not fit."""
+    trace = sampled((delay, [2, 6] * 10), (delay + 12, [6] * 8), duration=delay + 20)
+    (result,) = replay(trace, "bursty", "n-sigma:limit=1", lifetime=np.inf)
+    assert result.peak_servers == 2
+
+
+@pytest.mark.parametrize(
+    ("spec", "option"),
+    [
+        ("limit-fraction", "fraction"),
+        ("best-fit-tuned", "limit"),
+        ("n-sigma", "limit"),
+        ("index", "price"),
+    ],
+)
+def test_a_printed_setting_reproduces_its_row(noisy, spec, option):
+    (row,) = replay(noisy, "cpu-mem", f"{spec}:{option}=3", calibrate=True)
+    assert row.policy == f"{spec}:{option}={row.setting:g}"
+    assert f"{row.setting:g}" in str(replay(noisy, "cpu-mem", spec, calibrate=True))
+    (again,) = replay(noisy, "cpu-mem", row.policy)
+    assert (again.servers, again.cost) == (row.servers, row.cost)
+
+
+def test_no_run_within_budget_beats_the_load_bound():
+    """One server overruns by 1.01% all the time, which is within the budget's slack."""
+    trace = sampled((0, [12 * 1.0101] * 10), duration=10)
+    (result,) = replay(trace, "bursty", "best-fit", lifetime=np.inf)
+    assert result.within_budget
+    assert result.servers >= result.load_bound > 0.999

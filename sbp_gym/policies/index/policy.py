@@ -27,7 +27,7 @@ _CANDIDATES: tuple[Weights | Policy, ...] = (
     BestFit(TUNED),
 )
 # Greedy choices never build a kind of server that is dear to reach and cheap to keep. JRS does.
-_LAST_RESORT = JRS(backups="packed", start_up="fillable")
+_LAST_RESORT = JRS(backups="packed")
 _POOR_GAP = 1.0
 """In servers per root of the jobs present."""
 _TRIAL_SEED = 2**62
@@ -41,6 +41,7 @@ class Index(Policy):
 
     name = "index"
     _listens = True
+    _knob_name = "price"
 
     def __init__(
         self, trials: str = "yes", measured: str = "yes", price: float | str = TUNED

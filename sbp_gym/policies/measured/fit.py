@@ -143,7 +143,7 @@ def _level(meter: Meter, server: int, jobs_added: int, limit: float) -> int:
             meter.server_usage[server, resource]["load"]
             + jobs_added * meter.waiting[resource]["load"],
         )
-    return min(int(load / limit * _LEVELS + 0.5), _LEVELS)
+    return int(min(load / limit * _LEVELS + 0.5, _LEVELS))
 
 
 @inlined

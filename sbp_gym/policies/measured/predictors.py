@@ -21,6 +21,14 @@ class _Predictor(Limited):
         raise InputError(f"{self.name} works on measured usage: use it with replay, or a trace")
 
 
+class _LimitFraction(_Predictor):
+    _knob_name = "fraction"
+    _knob_range = (20.0, 0.02)
+
+    def _set(self, setting: float) -> None:
+        self._setting = 1 / setting
+
+
 def reserve() -> Limited:
     """Reserve each job's limit."""
     policy = _Predictor("reserve", Rule(limits=True), 1.0)
@@ -31,7 +39,7 @@ def reserve() -> Limited:
 def limit_fraction(fraction: float | str = TUNED) -> Limited:
     """Predict a fraction of the sum of the limits."""
     limit = TUNED if fraction == TUNED else 1 / check_number("fraction", fraction, positive=True)
-    return _Predictor("limit-fraction", Rule(limits=True), limit)
+    return _LimitFraction("limit-fraction", Rule(limits=True), limit)
 
 
 def percentile(p: float = 95, warmup: int = _WARMUP, limit: float | str = TUNED) -> Limited:

@@ -1,0 +1,67 @@
+"""``sbp-gym inspect``."""
+
+from typing import Annotated
+
+import typer
+
+from sbp_gym.cli.common import Json, print_json, show, working
+from sbp_gym.cli.reader import Reader, pairs, reads_trace
+from sbp_gym.wording import listing, span
+
+
+@reads_trace
+def inspect(
+    reader: Reader,
+    resources: Annotated[
+        list[str] | None,
+        typer.Option("--resource", help="Repeatable. By default cpu, memory and gpu, if there."),
+    ] = None,
+    capacity: Annotated[
+        list[str] | None, typer.Option(help="RESOURCE=AMOUNT, to see the load in servers too.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Say what a trace holds, so that you can check that it was understood."""
+    from sbp_gym.terminal import add_row, new_table
+    from sbp_gym.trace.load import capacity_for
+    from sbp_gym.trace.units import amount_text
+    from sbp_gym.wording import figure
+
+    with working():
+        amounts = pairs("--capacity", capacity)
+        reading = reader.read(dict.fromkeys([*(resources or []), *amounts]))
+        trace = reading.trace
+        sizes = capacity_for(trace, amounts)
+    mean_load = dict(zip(trace.resources, trace.mean_load.tolist(), strict=True))
+    peak_load = dict(zip(trace.resources, trace.peak_load.tolist(), strict=True))
+    if as_json:
+        print_json(
+            {
+                "format": trace.format,
+                "jobs": len(trace.ends),
+                "duration": trace.duration,
+                "interval": trace.interval,
+                "mean_load": mean_load,
+                "peak_load": peak_load,
+                "units": {resource: trace.units.get(resource) for resource in trace.resources},
+                "has_limits": trace.limits is not None,
+                "notes": list(trace.notes),
+            }
+        )
+        return
+    facts = {
+        "format": trace.format,
+        "jobs": f"{len(trace.ends):,}, such as {listing(reading.names)}",
+        "span": span(trace.duration),
+        "samples": f"every {span(trace.interval)}" if trace.interval else "at exact changes",
+        "limits": "no" if trace.limits is None else "yes",
+    }
+    in_servers = ["mean servers", "peak servers"] if sizes else []
+    table = new_table(["resource"], ["mean load", "peak load", *in_servers])
+    for resource in trace.resources:
+        loads, unit = (mean_load[resource], peak_load[resource]), trace.units.get(resource)
+        cells = [amount_text(load, resource, unit) for load in loads]
+        if resource in sizes:
+            cells += [figure(load / sizes[resource]) for load in loads]
+        add_row(table, resource if unit else f"{resource} (no unit stated)", *cells)
+    show(*(f"{name:<9}{fact}" for name, fact in facts.items()), "", table, "", *trace.notes)

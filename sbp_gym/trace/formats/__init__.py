@@ -1,0 +1,61 @@
+"""The formats of traces. To add one, write a file with a ``FORMAT``, and list it here."""
+
+from sbp_gym.errors import InputError
+from sbp_gym.trace.formats import (
+    bare,
+    docker_stats,
+    events,
+    google_events,
+    google_usage,
+    grafana_long,
+    grafana_wide,
+    gwa,
+    kubectl_top,
+    openb,
+    opendc,
+    prometheus,
+    sacct,
+    swf,
+    table,
+)
+from sbp_gym.trace.formats.common import Format, Request
+from sbp_gym.trace.sources import Source, StrayFileError
+from sbp_gym.wording import option
+
+FORMATS = {
+    module.FORMAT.name: module.FORMAT
+    for module in (
+        table,
+        events,
+        prometheus,
+        grafana_wide,
+        grafana_long,
+        kubectl_top,
+        docker_stats,
+        sacct,
+        swf,
+        google_usage,
+        google_events,
+        opendc,
+        gwa,
+        openb,
+        bare,
+    )
+}
+
+
+def format_of(source: Source, request: Request) -> Format:
+    """The one format that recognises the source; or if none does, the plain table."""
+    matches = []
+    for candidate in FORMATS.values():
+        try:
+            if candidate.recognises(source, request):
+                matches.append(candidate)
+        except StrayFileError:  # It is no table, which the plain table will say if need be.
+            continue
+    if len(matches) > 1:
+        names = [match.name for match in matches]
+        raise InputError(
+            f"it fits the formats {' and '.join(names)}; name one with {option('format', names[0])}"
+        )
+    return matches[0] if matches else table.FORMAT

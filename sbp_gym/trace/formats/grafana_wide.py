@@ -1,0 +1,104 @@
+"""A column of times and a column for each series, as Grafana's "joined by time" export has."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from sbp_gym.trace.formats.common import (
+    Format,
+    Request,
+    Rows,
+    headers,
+    labels_in,
+    rows_of_series,
+    usual_column,
+)
+from sbp_gym.trace.formats.common.series import ANY_METRIC, METRIC, NAME, is_present
+from sbp_gym.trace.sources import Source, StrayFileError, Table
+
+_FEWEST_DISTINCT_TIMES = 0.9
+"""As a share of the rows. A table with a row for each job repeats its times."""
+
+
+def _series_columns(table: Table, time: str) -> list[str]:
+    """pandas adds a column for its index, with a blank header."""
+    return [column for column in table.keys if column != time and table.header(column)]
+
+
+def _labels(table: Table, columns: list[str], request: Request) -> list[dict[str, str]] | None:
+    """Each column's labels; or None if the columns are the measures of one job, and not jobs."""
+    series = [labels_in(table.header(column)) for column in columns]
+    jobs_by_resource: dict[str, set[str]] = {}
+    split = []
+    for labels in series:
+        words = re.split(r"[\s_:]+", labels[NAME]) if list(labels) == [NAME] else []
+        # A hyphen joins the words of a pod's name, such as cpu-burner.
+        measures = [
+            one for one in words if "-" not in one and headers.resources_in(one, request.resources)
+        ]
+        if measures:
+            resource = headers.resources_in(measures[0], request.resources)[0]
+            job = " ".join(word for word in words if word not in measures)
+            jobs_by_resource.setdefault(resource, set()).add(job)
+            split.append({METRIC: resource, NAME: job})
+    if 2 * len(split) <= len(series):
+        return series
+    first, *others = jobs_by_resource.values()
+    is_job_by_resource = others and len(first) > 1 and all(other == first for other in others)
+    return split if is_job_by_resource and len(split) == len(series) else None
+
+
+def _recognises(source: Source, request: Request) -> bool:
+    table = source.table
+    time = usual_column(table, "time", request)
+    named = [name for role, name in request.columns.items() if role != "time"]
+    if time is None or not table.headers or any(map(table.named, named)):
+        return False
+    resources = tuple({*headers.USUAL_RESOURCES, *request.resources})
+    own_roles = ("job", "end", ANY_METRIC, *resources)
+    columns = _series_columns(table, time)
+    if not columns or any(map(table.has, own_roles)):
+        return False
+    for column in columns:
+        if any(headers.describe(table.header(column), resource) for resource in resources):
+            return False
+    present = table.frame.select(
+        pl.when(is_present(column)).then(column).name.keep() for column in columns
+    )
+    values = replace(table, frame=present)
+    if any(values.sample(column) and not values.holds_values(column) for column in columns):
+        return False
+    times = table.frame[time].drop_nulls()
+    is_long = times.n_unique() < _FEWEST_DISTINCT_TIMES * len(times)
+    return not is_long and _labels(table, columns, request) is not None
+
+
+def _read(source: Source, request: Request) -> Iterator[Rows]:
+    table = source.table
+    time = usual_column(table, "time", request) or "1"
+    columns = _series_columns(table, time)
+    if not columns:
+        raise StrayFileError("it has no header that names its series")
+    series = _labels(table, columns, request) or [labels_in(table.header(one)) for one in columns]
+    # Columns under one name are parts of one job, such as a pod's containers.
+    names = [table.header(column) for column in columns]
+    if len(set(names)) < len(names):
+        series = [
+            {**labels, "column": column} for labels, column in zip(series, columns, strict=True)
+        ]
+    samples = pl.concat(
+        (
+            table.frame.filter(is_present(column)).select(
+                series=pl.lit(number, pl.Int64), time=time, value=column
+            )
+            for number, column in enumerate(columns)
+        ),
+        how="vertical_relaxed",
+    )
+    for rows in rows_of_series(source, request, series, samples):
+        yield replace(rows, separator=table.separator)
+
+
+FORMAT = Format("grafana-wide", "a table with a column for each job", _recognises, _read)

@@ -1,0 +1,36 @@
+"""A trace's load beside a server's capacity, in the trace's own units."""
+
+from collections.abc import Mapping
+
+from sbp_gym.errors import InputError, check_number
+from sbp_gym.trace.model import Trace
+from sbp_gym.trace.units import amount_text, convert
+from sbp_gym.wording import figure
+
+
+def capacity_for(trace: Trace, capacity: Mapping[str, float | str]) -> dict[str, float]:
+    """The capacity as bare numbers. An amount such as "64Gi" is converted to the trace's unit."""
+    sizes = {}
+    for resource, amount in capacity.items():
+        size = convert(amount, resource, trace.units.get(resource))
+        sizes[resource] = check_number(f"the capacity of {resource}", size, positive=True)
+    return sizes
+
+
+def resources_of(capacity: Mapping[str, float | str]) -> tuple[str, ...]:
+    if not isinstance(capacity, Mapping) or not capacity:
+        raise InputError(f"capacity must name resources, as in {{'cpu': 64}}, not {capacity!r}")
+    return tuple(capacity)
+
+
+def load_notes(trace: Trace, capacity: Mapping[str, float]) -> list[str]:
+    """A line for each resource, by which a user can see whether the trace was understood."""
+    notes = []
+    for resource, mean, peak in zip(trace.resources, trace.mean_load, trace.peak_load, strict=True):
+        unit, size = trace.units.get(resource), capacity[resource]
+        notes.append(
+            f"The load of {resource} averages {amount_text(mean, resource, unit)} and peaks at "
+            f"{amount_text(peak, resource, unit)}: {figure(mean / size)} and {figure(peak / size)} "
+            f"servers of {amount_text(size, resource, unit)}."
+        )
+    return notes

@@ -1,0 +1,124 @@
+"""From clean rows to the arrays of a trace."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from sbp_gym.arrays import Floats, Ints
+from sbp_gym.errors import InputError
+from sbp_gym.trace.reader import timeline
+from sbp_gym.trace.reader.account import WORRYING_SHARE, Account
+from sbp_gym.trace.reader.clean import LARGEST
+from sbp_gym.trace.reader.combine import Runs, combine, has_parts
+from sbp_gym.trace.reader.counters import as_rates, find_counters
+from sbp_gym.trace.reader.order import in_order
+from sbp_gym.trace.reader.parse import Parsed
+from sbp_gym.trace.reader.settings import Settings
+from sbp_gym.wording import option, percent
+
+_A_MOMENT = 1e-6
+"""Of the duration. A job that starts at the last stated time, and has no end, lasts this long."""
+
+
+class Arrays(NamedTuple):
+    """As in ``Trace``; and the names of the jobs, of which one may have become several jobs."""
+
+    interval: float
+    job: Ints
+    time: Floats
+    demand: Floats
+    ends: Floats
+    limits: Floats | None
+    names: pl.Series
+
+
+def assemble(
+    batches: list[Parsed], resources: list[str], settings: Settings, account: Account
+) -> Arrays:
+    """``batches`` are clean, and each has another set of resources. Their frames are used up."""
+    names = pl.concat(batch.frame["job"].unique() for batch in batches).unique().sort()
+    start = min(batch.frame.select(pl.min("time")).item() for batch in batches)
+    parts = [_runs(batch, names, start, settings, account) for batch in batches]
+    parts = _with_open_runs_ended(parts)
+    line, ends = parts[0]
+    if len(parts) > 1 or has_parts(line):
+        line, ends = combine(parts, resources, account)
+    if len(ends) == 0:
+        raise InputError("it holds no usable rows")
+    is_first = np.append(True, line.last[:-1])
+    demand = np.empty((len(line.time), len(resources)), np.float32)
+    for position, resource in enumerate(resources):
+        demand[:, position] = line.demand[resource].clip(max=LARGEST)
+    job = is_first.cumsum(dtype=np.int32)
+    job -= 1
+    limits = _limits(line, job, demand[is_first], resources, account)
+    earliest = line.time.min()  # Not zero if the first rows were skipped on the way.
+    time = line.time - earliest if earliest else line.time
+    return Arrays(line.interval, job, time, demand, ends - earliest, limits, names)
+
+
+def _runs(
+    batch: Parsed, names: pl.Series, start: float, settings: Settings, account: Account
+) -> Runs:
+    rows, max_gap = batch.rows, settings.max_gap
+    frame, batch.frame = batch.frame, pl.DataFrame()
+    frame = in_order(frame, names, batch.resources, account)
+    line = timeline.timeline_of(frame, batch.resources, start)
+    line, covered = timeline.cut_at_ends(line, start, account)
+    line = timeline.cut_at_gaps(line, covered, max_gap, rows.monitored, account)
+    interval = settings.request.interval
+    line = timeline.with_interval(line, rows.interval if interval is None else interval)
+    if max_gap is not None and not 0 < line.interval <= max_gap:
+        raise InputError(
+            f"{option('max_gap')} needs regular samples, and must be at least their interval"
+        )
+    if settings.counters is None:
+        counters = find_counters(line, rows, account)
+    else:
+        counters = [resource for resource in batch.resources if resource in settings.counters]
+    if counters:
+        line = as_rates(line, counters, account)
+        covered = ~line.last
+    line = timeline.with_long_rows_split(line, covered)
+    return Runs(line, timeline.run_ends(line, account))
+
+
+def _with_open_runs_ended(parts: list[Runs]) -> list[Runs]:
+    """A run with no end lasts as long as the trace."""
+    latest_row = max(line.time.max() for line, _ in parts)
+    latest_end = max(ends[np.isfinite(ends)].max(initial=0) for _, ends in parts)
+    duration = max(latest_row * (1 + _A_MOMENT), latest_end)
+    if not duration:
+        raise InputError("all of its rows start together and none ends, so it has no duration")
+    return [Runs(line, np.where(np.isfinite(ends), ends, duration)) for line, ends in parts]
+
+
+def _limits(
+    line: timeline.Timeline, job: Ints, first_use: Floats, resources: list[str], account: Account
+) -> Floats | None:
+    """Each job's first positive request, since later ones are not known when it is placed.
+
+    A limit of zero means that there is none. A trace has limits for all its resources or for none.
+    """
+    limits = np.full(first_use.shape, np.nan)
+    unlimited = []
+    for position, resource in enumerate(resources):
+        stated = line.limits.get(resource, np.zeros(0))
+        rows = np.flatnonzero((stated > 0) & (stated < LARGEST))
+        firsts = rows[np.diff(job[rows], prepend=-1) > 0]
+        limits[job[firsts], position] = stated[firsts]
+        if len(rows) == 0 and (resource not in line.limits or line.demand[resource].any()):
+            unlimited.append(resource)
+    if unlimited:
+        if line.limits:
+            account.remark(f"No job has a limit on {' or '.join(unlimited)}, so none was read.")
+        return None
+    lacking = int((np.isnan(limits) & (first_use > 0)).any(axis=1).sum())
+    share = lacking / len(limits)
+    account.tally(
+        lacking,
+        f"jobs ({percent(share)}) have no limit on some resource, so their first use stands in",
+        warn=share > WORRYING_SHARE,
+    )
+    return np.where(np.isnan(limits), first_use, limits)

@@ -1,0 +1,143 @@
+"""Which rows to keep. Each kind that is skipped goes in the account, with its share of the load."""
+
+import polars as pl
+
+from sbp_gym.errors import InputError
+from sbp_gym.trace.formats.common.rows import LEAVES, SCOPE, SKIP
+from sbp_gym.trace.reader.account import WORRYING_SHARE, Account, of_the_load, share_of_load
+from sbp_gym.trace.reader.parse import BLANK_TIME, Parsed
+from sbp_gym.wording import percent
+
+LARGEST = 1e30
+"""Beyond this a number is a placeholder, or damage."""
+_MOST_SKIPPED = 0.5
+_TOTALS = "total", "totals", "sum", "grand total"
+_EXAMPLE_LENGTH = 40
+
+
+def clean(batch: Parsed, account: Account, *, scoped: bool) -> pl.DataFrame:
+    """Rows that all have a job, a time and each resource, and end after they start.
+
+    With ``scoped``, a job's name includes its scope.
+    """
+    frame = _with_job_names(batch.frame, scoped)
+    if SKIP in frame.columns:
+        frame = _without_what_the_format_skips(frame, batch.resources, account)
+    if LEAVES in frame.columns:
+        frame = _from_events(frame, batch, account)
+    is_empty = pl.all_horizontal(pl.col("job", "time", *batch.resources).is_null())
+    if not batch.unreadable:  # In a file of one job, an empty row has the file's name.
+        is_empty = pl.all_horizontal(pl.col("time", *batch.resources).is_null())
+    if count := frame.select(is_empty.sum()).item():
+        account.tally(count, "rows were empty, and were skipped")
+        frame = frame.filter(~is_empty)
+    if BLANK_TIME in frame.columns:
+        frame = _with_blank_starts_filled(frame, batch.resources, account)
+    frame = _without_faults(frame, batch, account)
+    if frame.is_empty():
+        raise InputError("it holds no usable rows")
+    return frame
+
+
+def _with_job_names(frame: pl.DataFrame, scoped: bool) -> pl.DataFrame:
+    """One name can be typed with two kinds of space, or have an accent encoded in two ways."""
+    if frame.schema["job"].is_nested():
+        raise InputError(f"the job's column holds {frame.schema['job']}, not names")
+    frame = frame.with_columns(pl.col("job").cast(pl.String))
+    names = frame["job"].unique()
+    tidy = names.str.normalize().str.replace_all("[\u200b\ufeff]", "")
+    tidy = tidy.str.replace_all(r"\s", " ").str.strip_chars().replace("", None)
+    if not tidy.equals(names):
+        frame = frame.with_columns(pl.col("job").replace_strict(names, tidy))
+    if scoped:
+        frame = frame.with_columns(job=pl.col(SCOPE).fill_null("") + "/" + pl.col("job"))
+    return frame.drop(SCOPE, strict=False)
+
+
+def _without_what_the_format_skips(
+    frame: pl.DataFrame, resources: list[str], account: Account
+) -> pl.DataFrame:
+    """These are no loss: they would count some load twice, or load that is no job's."""
+    kept = pl.col(SKIP).is_null()
+    for reason, count in frame[SKIP].drop_nulls().value_counts().sort(SKIP).iter_rows():
+        is_skipped = pl.col(SKIP).eq_missing(reason)
+        timed = frame.filter(kept | is_skipped, pl.col("time").is_not_null())
+        share = share_of_load(timed, is_skipped, resources)
+        added = f"{percent(share / (1 - share))} to the load" if 0 < share < 1 else "no load"
+        account.tally(count, f"rows {reason}, and were skipped: they would have added {added}")
+    return frame.filter(kept).drop(SKIP)
+
+
+def _from_events(frame: pl.DataFrame, batch: Parsed, account: Account) -> pl.DataFrame:
+    """Give each event that begins or changes a job an end: the time of the job's next event."""
+    untimed = frame.filter(pl.col("time").is_null())
+    frame = frame.filter(pl.col("time").is_not_null()).sort("job", "time", maintain_order=True)
+    is_first = pl.col("job").ne_missing(pl.col("job").shift(1))
+    is_last = pl.col("job").ne_missing(pl.col("job").shift(-1))
+    has_size = pl.all_horizontal(pl.col(batch.resources).is_not_null())
+    was_running = pl.col(LEAVES) & is_first & has_size & batch.rows.running_before
+    ends_nothing = pl.col(LEAVES) & (is_first | pl.col(LEAVES).shift(1)) & ~was_running
+    account.tally(
+        frame.select(ends_nothing.sum()).item(),
+        "events end a job that is not known to have run, and were skipped",
+    )
+    frame = frame.with_columns(
+        was_running.alias(BLANK_TIME),
+        time=pl.when(~was_running).then("time"),
+        end=pl.when(was_running).then("time").when(~is_last).then(pl.col("time").shift(-1)),
+    )
+    frame = frame.filter(~pl.col(LEAVES) | pl.col(BLANK_TIME))
+    return pl.concat([frame, untimed], how="diagonal").drop(LEAVES)
+
+
+def _with_blank_starts_filled(
+    frame: pl.DataFrame, resources: list[str], account: Account
+) -> pl.DataFrame:
+    """A job with no start was already running at the earliest time that the trace states."""
+    if not frame[BLANK_TIME].any():
+        return frame.drop(BLANK_TIME)
+    # Among a job's samples, a blank time is only a damaged row.
+    begins_earlier = pl.col("time").min().over("job") < pl.col("end").fill_null(float("inf"))
+    is_total = pl.col("job").str.to_lowercase().is_in(_TOTALS)
+    running = (pl.col(BLANK_TIME) & ~begins_earlier.fill_null(False) & ~is_total).fill_null(False)
+    frame = frame.with_columns(running.alias(BLANK_TIME))
+    earliest = pl.min_horizontal(pl.min("time"), pl.min("end"))
+    frame = frame.with_columns(time=pl.when(pl.col(BLANK_TIME)).then(earliest).otherwise("time"))
+    share = share_of_load(frame, pl.col(BLANK_TIME), resources)
+    account.tally(
+        int(frame[BLANK_TIME].sum()),
+        f"jobs have no start, so they were already running at first: {of_the_load(share)}",
+    )
+    return frame.drop(BLANK_TIME)
+
+
+def _without_faults(frame: pl.DataFrame, batch: Parsed, account: Account) -> pl.DataFrame:
+    def unreadable(role: str) -> tuple[str, pl.Expr]:
+        example = batch.unreadable.get(role, "")[:_EXAMPLE_LENGTH]
+        what = f"have no readable {role}" + f" (such as {example!r})" * bool(example)
+        return what, ~(pl.col(role).abs() < LARGEST).fill_null(False)
+
+    # Each fault comes with whether such a row still shows its load.
+    faults = [("have no job", pl.col("job").is_null(), True), (*unreadable("time"), True)]
+    for resource in batch.resources:
+        faults.append((*unreadable(resource), False))
+        faults.append((f"have a negative {resource}", pl.col(resource) < 0, False))
+    if "end" in frame.columns:
+        is_instant = (pl.col("end") <= pl.col("time")).fill_null(False)
+        faults.append(("end no later than they start", is_instant, True))
+    total = frame.height
+    for what, fault, shows_load in faults:
+        count = frame.select(fault.sum()).item()
+        if not count:
+            continue
+        if count > _MOST_SKIPPED * total:
+            raise InputError(f"{count:,} of {total:,} rows {what}")
+        share = share_of_load(frame, fault, batch.resources) if shows_load else count / total
+        load = of_the_load(share) if shows_load else "and perhaps as much of the load"
+        account.tally(
+            count,
+            f"rows {what}, and were skipped: {percent(count / total)} of all rows, {load}",
+            warn=share > WORRYING_SHARE,
+        )
+        frame = frame.filter(~fault)
+    return frame

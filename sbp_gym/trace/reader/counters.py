@@ -1,0 +1,89 @@
+"""Counters: running totals, such as CPU seconds, whose rate of increase is the use."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sbp_gym.errors import InputError
+from sbp_gym.trace.formats.common import Rows
+from sbp_gym.trace.reader.account import Account
+from sbp_gym.trace.reader.timeline import Timeline
+from sbp_gym.wording import option, percent
+
+_FEWEST_RISES, _CONVINCING_RISES = 4, 8
+_FEWEST_RISES_A_JOB = 2.5
+"""A job that steps up once or twice, from phase to phase, is no counter."""
+_RISES_A_RESTART = 4
+_RESTARTS_ALLOWED, _RESTART_SHARE = 2, 0.05
+_NEVER_COUNTED = ("memory",)
+"""Memory often does nothing but grow, and no one keeps a running total of it."""
+
+
+def find_counters(line: Timeline, rows: Rows, account: Account) -> list[str]:
+    """The resources that are counters, when the user has not said.
+
+    A plain table that seems to hold one is refused, since use can also just grow. A monitor's
+    series are either counters or their rates, so there the look of them decides.
+    """
+    counters = []
+    for resource in line.demand:
+        if resource in rows.counters:
+            counters.append(resource)
+        elif resource not in _NEVER_COUNTED and (evidence := _evidence(line, resource)):
+            rises, steps = evidence
+            seen = f"{resource} rises in {percent(rises / steps)} of its steps and seldom falls"
+            yes = option("counters", [resource], typed=resource)
+            no = option("counters", [], typed="none")
+            is_convincing = rises >= _CONVINCING_RISES and 2 * rises > steps
+            if is_convincing and rows.monitored:
+                counters.append(resource)
+                account.remark(
+                    f"{seen}, so it was taken for a counter. If not, give {no}.", warn=True
+                )
+            elif is_convincing:
+                raise InputError(
+                    f"{seen}, like a cumulative counter. Give {yes} to read its rate of increase "
+                    f"for each second, or {no} if it really is use"
+                )
+            else:
+                account.remark(f"{seen}. If it is a cumulative counter, give {yes}.", warn=True)
+    return counters
+
+
+def _evidence(line: Timeline, resource: str) -> tuple[int, int] | None:
+    """How many of how many steps rise, if the values look like a counter's."""
+    values, within = line.demand[resource], ~line.last[:-1]
+    is_rise = (values[1:] > values[:-1]) & within
+    rises = int(np.count_nonzero(is_rise))
+    falls = np.count_nonzero((values[1:] < values[:-1]) & within)
+    most_restarts = min(_RESTARTS_ALLOWED + _RESTART_SHARE * rises, rises / _RISES_A_RESTART)
+    if rises < _FEWEST_RISES or falls > most_restarts:
+        return None
+    if resource in line.limits and (values <= line.limits[resource]).all():
+        return None
+    rising_jobs = len(np.unique(line.last.cumsum()[:-1][is_rise]))
+    return None if rises < _FEWEST_RISES_A_JOB * rising_jobs else (rises, int(within.sum()))
+
+
+def as_rates(line: Timeline, counters: list[str], account: Account) -> Timeline:
+    """The rate from each sample to the next. A fall is a restart from zero.
+
+    A run's last sample only closes the step before it, so it becomes the run's end.
+    """
+    kept = ~line.last
+    if not kept.any():
+        raise InputError(f"{counters[0]} is a counter, and no job has the two samples for a rate")
+    alone = line.last & np.append(True, line.last[:-1])
+    account.tally(
+        int(alone.sum()), "counters have one sample, so their load is unknown; they were skipped"
+    )
+    following = np.roll(line.time, -1)
+    demand = dict(line.demand)
+    for resource in counters:
+        total, later = line.demand[resource], np.roll(line.demand[resource], -1)
+        restarts = kept & (later < total)
+        increase = np.where(restarts, later, later - total)
+        demand[resource] = increase / np.where(kept, following - line.time, 1.0)
+        account.remark(f"{resource} is a counter, so its rate of increase was read.")
+        account.tally(int(restarts.sum()), f"falls of {resource} were taken for restarts from zero")
+    return replace(line, demand=demand, end=following, last=np.roll(line.last, -1)).take(kept)

@@ -1,0 +1,81 @@
+"""Rows in order of series and time, with one row for each time.
+
+A *series* is the rows of one job; or, where a job has parts such as containers, of one part.
+"""
+
+import polars as pl
+
+from sbp_gym.trace.formats.common.rows import LABEL, PART
+from sbp_gym.trace.reader.account import WORRYING_SHARE, Account, of_the_load, share_of_load
+from sbp_gym.wording import listing
+
+SERIES = ":series"
+"""A number for each series. Where no job has parts, it is the job's."""
+
+
+def in_order(
+    frame: pl.DataFrame, names: pl.Series, resources: list[str], account: Account
+) -> pl.DataFrame:
+    """The frame with jobs as their positions in ``names``, and with SERIES in place of labels."""
+    frame = frame.with_columns(pl.col("job").cast(pl.Enum(names)).to_physical().cast(pl.Int32))
+    labels = [name for name in frame.columns if name.startswith(LABEL)]
+    parts = [PART] if PART in frame.columns else []
+    ordered = _sorted(frame.drop(labels), parts)
+    if labels and ordered.select(_repeats(ordered).any()).item():
+        telling = _telling_labels(frame, ["job", *parts, "time"], labels)
+        if telling:
+            ordered = _sorted(frame.drop(set(labels) - set(telling)), parts + telling)
+            headers = listing(label.removeprefix(LABEL) for label in telling)
+            account.remark(f"Rows that share a job and a time are told apart by {headers}.")
+    return _merged(ordered, resources, account)
+
+
+def _sorted(frame: pl.DataFrame, parts: list[str]) -> pl.DataFrame:
+    """Rows that start together are ordered by their ends, where that is needed."""
+    if parts:
+        series = pl.struct("job", *parts).rank("dense").cast(pl.Int32)
+        frame = frame.with_columns(series.alias(SERIES)).drop(parts)
+    key = SERIES if parts else "job"
+    frame = frame.sort(key, "time").with_columns(pl.col(key).alias(SERIES))
+    if "end" in frame.columns and frame.select(_same_time().any()).item():
+        frame = frame.sort(SERIES, "time", "end", nulls_last=True)
+    return frame
+
+
+def _same_time() -> pl.Expr:
+    return (pl.col(SERIES) == pl.col(SERIES).shift()) & (pl.col("time") == pl.col("time").shift())
+
+
+def _repeats(frame: pl.DataFrame) -> pl.Expr:
+    """True for a row that repeats the one above. Runs that start together but end apart do not."""
+    repeats = _same_time()
+    if "end" in frame.columns:
+        repeats &= pl.col("end").is_null() | (pl.col("end") == pl.col("end").shift())
+    return repeats.fill_null(False)
+
+
+def _telling_labels(frame: pl.DataFrame, key: list[str], labels: list[str]) -> list[str]:
+    """Few labels that between them tell apart the rows that share a key, as far as any can."""
+    shared = frame.filter(pl.len().over(key) > 1)
+    telling: list[str] = []
+    for label in sorted(labels, key=lambda label: frame[label].n_unique()):
+        if shared.n_unique([*key, *telling, label]) > shared.n_unique([*key, *telling]):
+            telling.append(label)
+    return telling
+
+
+def _merged(frame: pl.DataFrame, resources: list[str], account: Account) -> pl.DataFrame:
+    repeats = _repeats(frame)
+    count = frame.select(repeats.sum()).item()
+    if not count:
+        return frame
+    differs = pl.any_horizontal(pl.col(resources) != pl.col(resources).shift())
+    share = share_of_load(frame, repeats, resources)
+    worrying = share_of_load(frame, repeats & differs, resources) > WORRYING_SHARE
+    what = f"rows repeat a job's time, and were merged into the mean: {of_the_load(share)}"
+    if worrying:
+        what += ". If they are other jobs, or parts of one, they need a column that says so"
+    account.tally(count, what, warn=worrying)
+    exact = [name for name in ("job", SERIES, "time", "end") if name in frame.columns]
+    groups = frame.group_by((~repeats).cum_sum().alias(":group"), maintain_order=True)
+    return groups.agg(pl.first(*exact), pl.exclude(exact).mean()).drop(":group")

@@ -1,0 +1,142 @@
+"""From cells to numbers: times in seconds, and each resource in one unit."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from sbp_gym.errors import InputError
+from sbp_gym.trace.formats.common import Rows
+from sbp_gym.trace.formats.common.rows import LENGTH, SAMPLE, limit_role
+from sbp_gym.trace.reader import times
+from sbp_gym.trace.reader.numbers import amounts, decimal_mark, numbers
+from sbp_gym.trace.reader.settings import Settings
+from sbp_gym.trace.units import Unit, find_unit
+from sbp_gym.wording import option
+
+BLANK_TIME = ":blank time"
+"""True where the time was blank, as opposed to unreadable. Only tables with ends have it."""
+
+
+@dataclass
+class Parsed:
+    """A batch of rows as numbers.
+
+    Attributes:
+        frame: the columns of ``Rows.frame``, with ``time`` and perhaps ``end`` in seconds.
+        rows: what the format said of them. Its frame is gone, to save memory.
+        resources: those that it has.
+        units: by resource, if known.
+        time_unit: that of numeric times; None if they were dates, or there were none.
+        unreadable: by role, an example of a cell that could not be read.
+    """
+
+    frame: pl.DataFrame
+    rows: Rows
+    resources: list[str]
+    units: dict[str, Unit | None] = field(default_factory=dict)
+    time_unit: str | None = None
+    unreadable: dict[str, str] = field(default_factory=dict)
+
+    def replace_column(self, role: str, values: pl.Series) -> None:
+        cells = self.frame[role]
+        if values.null_count() > cells.null_count():
+            lost = cells.filter(values.is_null()).drop_nulls().cast(pl.String).str.strip_chars()
+            if len(lost := lost.filter(lost != "")):
+                self.unreadable[role] = lost[0]
+        self.frame = self.frame.with_columns(values.alias(role))
+
+    def rescale(self, resource: str, factor: float) -> None:
+        roles = {resource, limit_role(resource)} & set(self.frame.columns)
+        self.frame = self.frame.with_columns(pl.col(role) * factor for role in roles)
+
+
+def parse(frame: pl.DataFrame, rows: Rows, settings: Settings) -> Parsed:
+    request = settings.request
+    resources = [resource for resource in request.resources if resource in frame.columns]
+    parsed = Parsed(frame, rows, resources)
+    numeric = (frame[role] for role in request.roles[1:] if role in frame.columns)
+    decimal = settings.decimal or decimal_mark(numeric, rows.separator)
+    _parse_times(parsed, decimal, settings)
+    for resource in resources:
+        _parse_resource(parsed, resource, decimal, settings)
+    return parsed
+
+
+def _parse_times(parsed: Parsed, decimal: str, settings: Settings) -> None:
+    frame, rows = parsed.frame, parsed.rows
+    if SAMPLE in frame.columns:
+        interval = settings.request.interval
+        interval = rows.interval if interval is None else interval
+        if not interval:
+            raise InputError(f"rows with no times need a positive {option('interval')}")
+        parsed.frame = frame.with_columns(time=pl.col(SAMPLE) * float(interval)).drop(SAMPLE)
+        return
+    if "end" in frame.columns:
+        is_blank = pl.col("time").is_null()
+        if frame.schema["time"] == pl.String:
+            is_blank |= pl.col("time").str.strip_chars() == ""
+        parsed.frame = frame.with_columns(is_blank.alias(BLANK_TIME))
+    roles: list[str] = [role for role in ("time", "end") if role in frame.columns]
+    if any(times.looks_like_dates(frame[role]) for role in roles):
+        for role, seconds in _dates(frame, roles, settings.date_order).items():
+            parsed.replace_column(role, seconds)
+    else:
+        values = {role: numbers(frame[role], decimal) for role in roles}
+        unit = settings.time_unit or rows.time_unit
+        parsed.time_unit = unit or times.guess_unit(values["time"], rows.time_unit_hint)
+        for role in roles:
+            parsed.replace_column(role, times.in_seconds(values[role], parsed.time_unit))
+    if LENGTH in frame.columns:
+        parsed.frame = parsed.frame.with_columns(end=pl.col("time") + pl.col(LENGTH)).drop(LENGTH)
+
+
+def _dates(frame: pl.DataFrame, roles: list[str], order: str | None) -> dict[str, pl.Series]:
+    """Starts and ends are read together, since one may show whether the day comes first."""
+    texts = [role for role in roles if not frame.schema[role].is_temporal()]
+    seconds = {role: times.dates(frame[role], order) for role in roles if role not in texts}
+    if texts:
+        together = times.dates(pl.concat(frame[role].cast(pl.String) for role in texts), order)
+        for position, role in enumerate(texts):
+            seconds[role] = together.slice(position * frame.height, frame.height)
+    return seconds
+
+
+def _parse_resource(parsed: Parsed, resource: str, decimal: str, settings: Settings) -> None:
+    """Its limit is brought to the unit of its use. A factor leaves the unit unknown."""
+
+    def bare_unit(role: str) -> Unit | None:
+        return find_unit(parsed.rows.units.get(role, ""), resource)
+
+    stated = settings.units.get(resource)
+    use, unit = amounts(parsed.frame[resource], resource, decimal, stated or bare_unit(resource))
+    parsed.replace_column(resource, use)
+    if (role := limit_role(resource)) in parsed.frame.columns:
+        bare = bare_unit(role) or stated or bare_unit(resource)
+        limits, limits_unit = amounts(parsed.frame[role], resource, decimal, bare)
+        if unit and limits_unit and unit.base == limits_unit.base:
+            limits *= limits_unit.size / unit.size
+        elif unit and limits_unit:  # Such as a use in percent, of a limit in cores.
+            limits = limits.clear(len(limits))
+        parsed.replace_column(role, limits)
+    if resource in settings.factors:
+        parsed.rescale(resource, settings.factors[resource])
+        unit = None
+    parsed.units[resource] = unit
+
+
+def agree_on_units(batches: list[Parsed]) -> dict[str, str]:
+    """Bring each resource to the unit of the first batch that has it, and name the units."""
+    agreed: dict[str, Unit | None] = {}
+    for batch in batches:
+        for resource, unit in batch.units.items():
+            first = agreed.setdefault(resource, unit)
+            if first and unit and first.base == unit.base:
+                if first != unit:
+                    batch.rescale(resource, unit.size / first.size)
+            elif first != unit:
+                names = [one.name if one else "bare numbers" for one in (first, unit)]
+                raise InputError(
+                    f"its files give {resource} in {names[0]} and in {names[1]}; state the unit "
+                    f"of bare numbers with {option('units', {resource: 'UNIT'})}"
+                )
+    return {resource: unit.name for resource, unit in agreed.items() if unit}

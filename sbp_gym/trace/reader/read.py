@@ -1,0 +1,172 @@
+"""``read_trace``: the stages, in order."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from sbp_gym.errors import InputError
+from sbp_gym.files import blame
+from sbp_gym.trace.formats.common.rows import SCOPE
+from sbp_gym.trace.model import Trace, TraceSource, extents
+from sbp_gym.trace.reader import times
+from sbp_gym.trace.reader.account import Account
+from sbp_gym.trace.reader.assemble import assemble
+from sbp_gym.trace.reader.clean import clean
+from sbp_gym.trace.reader.gather import Gathered, gather
+from sbp_gym.trace.reader.parse import Parsed, agree_on_units, parse
+from sbp_gym.trace.reader.settings import Settings
+from sbp_gym.trace.reader.timeline import usual_step
+from sbp_gym.wording import counted, listing, span
+
+_NAMES_KEPT = 1000
+_MOST_BLANK = 0.5
+"""The share of rows that may lack a resource, if it is read only because it is there."""
+
+
+class Reading(NamedTuple):
+    """A trace, the files on disk that it was read from, and its first jobs' names."""
+
+    trace: Trace
+    paths: list[Path]
+    names: list[str]
+
+
+def read_trace(
+    path: TraceSource,
+    resources: Sequence[str] = ("cpu",),
+    *,
+    format: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, float | str] | None = None,
+    counters: Iterable[str] | None = None,
+    time_unit: str | None = None,
+    interval: float | None = None,
+    max_gap: float | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+) -> Trace:
+    """Read usage from a monitor's export, a scheduler's log or a table. See docs/formats.md.
+
+    Args:
+        path: a file, a folder, an archive, a Polars or pandas frame, or a list of those.
+        resources: which to read.
+        format: the format's name. By default it is recognised.
+        columns: for a role (job, time, end, RESOURCE, RESOURCE_limit), its header or its number
+            from 1. For a monitor's series, the job's label or the resource's metric.
+        units: for a resource, the unit of its bare numbers, such as "MiB"; or a factor.
+        counters: the resources that are running totals, whose rate of increase is the use.
+        time_unit: of numeric times: ns, us, ms, s, min, h or d. By default, judged by size.
+        interval: seconds between samples, or 0 for exact changes. By default, the usual step.
+        max_gap: a job whose rows are more seconds apart than this ends, and another begins.
+        date_order: "day" or "month" first, for dates that do not show it.
+        decimal: "." or ",", for numbers that do not show it.
+
+    Example:
+        >>> import polars as pl, sbp_gym
+        >>> usage = pl.DataFrame({"pod": "web", "time": [0, 60], "cpu": ["250m", "750m"]})
+        >>> trace = sbp_gym.read_trace(usage)
+        >>> trace.duration, trace.mean_load, trace.units
+        (120.0, array([0.5]), {'cpu': 'cores'})
+    """
+    settings = Settings.checked(
+        resources,
+        format=format,
+        columns=columns,
+        units=units,
+        counters=counters,
+        time_unit=time_unit,
+        interval=interval,
+        max_gap=max_gap,
+        date_order=date_order,
+        decimal=decimal,
+    )
+    return read_files(path, settings).trace
+
+
+def read_files(source: TraceSource, settings: Settings) -> Reading:
+    given: list[object] = list(source) if isinstance(source, list | tuple) else [source]
+    names = (os.fspath(one) if isinstance(one, str | os.PathLike) else "frame" for one in given)
+    name, account = listing(names), Account()
+    gathered = gather(given, settings, account)
+    rows_read = sum(rows.frame.height for rows in gathered.batches)
+    with blame(name):
+        batches = _parsed(gathered, settings)
+        resources = _resources_found(batches, settings)
+        units = agree_on_units(batches)
+        time_unit = batches[0].time_unit
+        unit_is_a_guess = time_unit and not (settings.time_unit or batches[0].rows.time_unit)
+        arrays = assemble(_cleaned(batches, account), resources, settings, account)
+    trace = Trace(
+        name=name,
+        resources=tuple(resources),
+        duration=float(arrays.ends.max()),
+        interval=arrays.interval,
+        job=arrays.job,
+        time=arrays.time,
+        demand=arrays.demand,
+        ends=arrays.ends,
+        limits=arrays.limits,
+        units=units,
+        format=gathered.formats[0].name,
+    )
+    if time_unit and unit_is_a_guess:
+        with blame(name):
+            step = trace.interval or usual_step(extents(trace).held)
+            times.check_guess(time_unit, step, trace.duration, account)
+
+    files = counted(gathered.sources, "file")
+    titles = " and ".join(one.title for one in gathered.formats)
+    in_unit = f", with times in {time_unit}" if time_unit else ""
+    kind = f"sampled every {trace.interval:g} s" if trace.interval else "with rows at exact changes"
+    notes = (
+        f"Read {counted(rows_read, 'row')} from {files}: {titles}{in_unit}.",
+        f"{counted(len(trace.ends), 'job')} over {span(trace.duration)}, {kind}.",
+        *account.notes(),
+    )
+    object.__setattr__(trace, "notes", notes)  # A copy would check every row again.
+    return Reading(trace, gathered.paths, arrays.names.head(_NAMES_KEPT).to_list())
+
+
+def _parsed(gathered: Gathered, settings: Settings) -> list[Parsed]:
+    """This empties ``gathered.batches``, so that the cells are freed as they are parsed."""
+    batches = []
+    while gathered.batches:
+        rows = gathered.batches.pop(0)
+        batches.append(parse(rows.frame, replace(rows, frame=pl.DataFrame()), settings))
+    return batches
+
+
+def _resources_found(batches: list[Parsed], settings: Settings) -> list[str]:
+    request = settings.request
+    if request.optional:
+        for batch in batches:  # A resource that no one asked for must not cost any rows.
+            for resource in batch.resources[::-1]:
+                blank = batch.frame[resource].null_count() / max(batch.frame.height, 1)
+                if blank > _MOST_BLANK and len(batch.resources) > 1:
+                    batch.resources.remove(resource)
+                    del batch.units[resource]
+    found = [one for one in request.resources if any(one in batch.resources for batch in batches)]
+    missing = [resource for resource in request.resources if resource not in found]
+    if missing and not request.optional:
+        raise InputError(f"it has {' and '.join(found)}, but no {' and no '.join(missing)}")
+    return found
+
+
+def _cleaned(batches: list[Parsed], account: Account) -> list[Parsed]:
+    """One clean batch for each set of resources. A job may go on from one file to the next."""
+    scoped = all(SCOPE in batch.frame.columns for batch in batches)
+    groups: dict[tuple[str, ...], list[Parsed]] = defaultdict(list)
+    for batch in batches:
+        batch.frame = clean(batch, account, scoped=scoped)
+        groups[tuple(batch.resources)].append(batch)
+    for first, *others in groups.values():
+        for other in others:
+            if differing := first.rows.counters ^ other.rows.counters:
+                raise InputError(f"{min(differing)} is a counter in only some of its files")
+            first.frame = pl.concat([first.frame, other.frame], how="diagonal_relaxed")
+    return [group[0] for group in groups.values()]

@@ -1,0 +1,116 @@
+"""Units of demand, as Kubernetes, Docker, Grafana and the public traces write them."""
+
+import re
+from typing import NamedTuple
+
+from sbp_gym.errors import InputError
+from sbp_gym.wording import figure, option
+
+CORES, BYTES, HERTZ, SHARES, GPUS = "cores", "bytes", "Hz", "shares", "GPUs"
+UNKNOWN = ""
+"""The base of a multiplier, such as the k in 2k, that does not say what it multiplies."""
+
+NUMBER = r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?"
+SUFFIX = r"[A-Za-zµμ%]+"
+
+
+class Unit(NamedTuple):
+    """A named multiple of a base unit: MiB is 1,048,576 bytes."""
+
+    name: str
+    base: str
+    size: float
+
+
+_POWERS = {"k": 1, "M": 2, "G": 3, "T": 4, "P": 5}
+_NAMED = [
+    Unit(BYTES, BYTES, 1),
+    *(Unit(f"{prefix}B", BYTES, 1000**power) for prefix, power in _POWERS.items()),
+    *(Unit(f"{prefix.upper()}iB", BYTES, 1024**power) for prefix, power in _POWERS.items()),
+    Unit(CORES, CORES, 1),
+    Unit("millicores", CORES, 1e-3),
+    Unit("microcores", CORES, 1e-6),
+    Unit("nanocores", CORES, 1e-9),
+    Unit(HERTZ, HERTZ, 1),
+    Unit("MHz", HERTZ, 1e6),
+    Unit("GHz", HERTZ, 1e9),
+    Unit(SHARES, SHARES, 1),
+    Unit("%", SHARES, 0.01),
+    Unit(GPUS, GPUS, 1),
+]
+_OTHER_SPELLINGS = {
+    "b": "bytes",
+    "byte": "bytes",
+    **{f"{prefix.lower()}i": f"{prefix.lower()}ib" for prefix in _POWERS},
+    **dict.fromkeys(["core", "vcpu", "vcpus"], "cores"),
+    **dict.fromkeys(["millicore", "milli", "mcores", "millicpu"], "millicores"),
+    **dict.fromkeys(["percent", "perc", "pct"], "%"),
+    "share": "shares",
+}
+_BY_NAME = {unit.name.lower(): unit for unit in _NAMED}
+# Letter case tells these apart, so they are looked up as they are written.
+_OF_A_CORE = {"m": "millicores", "u": "microcores", "µ": "microcores", "n": "nanocores"}
+_MULTIPLIERS = {
+    **{prefix: 1000.0**power for prefix, power in _POWERS.items()},
+    **{"K": 1e3, "Mil": 1e6, "Bil": 1e9, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9},
+}
+
+
+def find_unit(text: str, resource: str = "") -> Unit | None:
+    """The unit that is spelt so, if any. A multiplier alone counts cores, or bytes of memory."""
+    text = text.replace("μ", "µ")
+    if resource == "cpu" and text in _OF_A_CORE:
+        return _BY_NAME[_OF_A_CORE[text]]
+    if text in _MULTIPLIERS:
+        return Unit(text, BYTES if resource == "memory" else UNKNOWN, _MULTIPLIERS[text])
+    return _BY_NAME.get(_OTHER_SPELLINGS.get(text.lower(), text.lower()))
+
+
+def check_unit(resource: str, text: str) -> Unit:
+    unit = find_unit(text.strip(), resource)
+    if unit is None:
+        raise InputError(
+            f"{resource}: unknown unit {text!r}; some that we know are cores, millicores, MHz, "
+            "bytes, MB, MiB, Gi and %"
+        )
+    return unit
+
+
+def convert(amount: float | str, resource: str, traces_unit: str | None) -> float:
+    """An amount such as "64Gi", in the unit of a trace. A bare number is in that unit already."""
+    if not isinstance(amount, str):
+        return amount
+    match = re.fullmatch(rf"\s*({NUMBER})\s*({SUFFIX})?\s*", amount)
+    try:
+        number = float(match[1] if match else amount)
+    except ValueError:
+        raise InputError(
+            f"the capacity of {resource} must be a number, with or without a unit, not {amount!r}"
+        ) from None
+    if match is None or match[2] is None:
+        return number
+    given = check_unit(resource, match[2])
+    if traces_unit is None:
+        example = "MiB" if given.base == BYTES else given.base or CORES
+        raise InputError(
+            f"cannot convert {amount}, since the trace's {resource} is in bare numbers. State "
+            f"their unit, as in {option('units', {resource: example})}, or give a bare capacity"
+        )
+    target = check_unit(resource, traces_unit)
+    percent_of_a_core = (given.base, target.base) == (SHARES, CORES)
+    if given.base not in (target.base, UNKNOWN) and not percent_of_a_core:
+        raise InputError(f"cannot convert {amount}: the trace's {resource} is in {target.name}")
+    return number * given.size / target.size
+
+
+def amount_text(value: float, resource: str, unit_name: str | None) -> str:
+    """An amount in a trace's own unit; and a large amount of bytes again in a handier one."""
+    unit = find_unit(unit_name or "", resource)
+    if unit is None:
+        return figure(value)
+    text = f"{figure(value)} {unit.name}"
+    if unit.base == BYTES and value >= 10_000:
+        for handier in map(_BY_NAME.__getitem__, ("pib", "tib", "gib", "mib", "kib")):
+            if value * unit.size >= handier.size:
+                return f"{text} ({figure(value * unit.size / handier.size)} {handier.name})"
+    return text

@@ -1,0 +1,69 @@
+"""The wording of messages and notes, for a caller in Python or on the command line."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_on_command_line = ContextVar("on_command_line", default=False)
+_FLAGS = {"columns": "column", "units": "unit", "counters": "counter"}
+"""An argument that holds several values is a flag, in the singular, that can be repeated."""
+_MOST_LISTED = 5
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Within this, ``option`` spells flags in place of Python's arguments."""
+    token = _on_command_line.set(True)
+    try:
+        yield
+    finally:
+        _on_command_line.reset(token)
+
+
+def option(name: str, value: object = None, *, typed: str | None = None) -> str:
+    """An option as the caller would write it: ``time_unit='ms'``, or ``--time-unit ms``.
+
+    ``typed`` is the value on the command line, where that differs from Python's.
+    """
+    if not _on_command_line.get():
+        return f"{name}=" if value is None else f"{name}={value!r}"
+    flag = "--" + _FLAGS.get(name, name).replace("_", "-")
+    if typed is not None:
+        return f"{flag} {typed}"
+    if isinstance(value, Mapping):
+        return " ".join(f"{flag} {key}={item}" for key, item in value.items())
+    return flag if value is None else f"{flag} {value}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 file" or "1,200 files"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def listing(names: Iterable[str], most: int = _MOST_LISTED) -> str:
+    """The first few names, and how many more there are."""
+    names = list(names)
+    if len(names) <= most + 1:  # "and 1 more" would be no shorter.
+        return ", ".join(names)
+    return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+
+
+def percent(share: float) -> str:
+    """A share, with a small one never rounded to zero."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    return f"{share:.1%}" if 0 < share < 0.1 else f"{share:.0%}"
+
+
+def figure(value: float) -> str:
+    """A number to four digits, or all of its whole part, with no exponent where it is large."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def span(seconds: float) -> str:
+    """Such as "90 s" or "604,800 s (7 days)"."""
+    exact = f"{seconds:,.0f} s" if seconds >= 1e5 else f"{seconds:,.6g} s"
+    for name, size in (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{exact} ({figure(round(seconds / size, 1))} {name})"
+    return exact
