@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from sbp_gym.sweep import run_sweep
     from sbp_gym.trace import Trace, record_trace
     from sbp_gym.trace.fit import Fit, fit_trace
-    from sbp_gym.trace.read import read_trace
+    from sbp_gym.trace.reader import read_trace
     from sbp_gym.train import SB3VecEnv as SB3VecEnv
     from sbp_gym.train import train_agent as train_agent
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "JRS",
     "Bound",
@@ -72,7 +72,7 @@ _LAYERS = (
     "agent",
     "score",
     "trace.fit",
-    "trace.read",
+    "trace.reader",
     "sweep",
 )
 

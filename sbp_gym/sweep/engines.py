@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import queue
 import signal
+import sys
 import threading
 import traceback
 from collections.abc import Generator
@@ -17,6 +18,11 @@ from sbp_gym.sweep.grid import Cell
 from sbp_gym.sweep.worker import run_cell
 
 Outcomes = Generator[tuple[Cell, Any], None, None]
+
+_MOST_WORKERS_ON_WINDOWS = 61
+_POLL_SECONDS = 0.2
+"""Once Polars is imported, Ctrl-C does not end a wait that has no timeout."""
+_PATIENCE_SECONDS = 2.0
 
 
 def _attempt(cell: Cell) -> Any:
@@ -42,6 +48,8 @@ def on_processes(cells: list[Cell], workers: int) -> Outcomes:
 
 
 def _on_pool(cells: list[Cell], workers: int) -> Outcomes:
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_WORKERS_ON_WINDOWS)
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
     try:
@@ -50,9 +58,8 @@ def _on_pool(cells: list[Cell], workers: int) -> Outcomes:
         for future in futures:
             future.add_done_callback(finished.put)
         while futures:
-            # Once Polars is imported, Ctrl-C does not end a wait that has no timeout.
             with suppress(queue.Empty):
-                future = finished.get(timeout=0.2)
+                future = finished.get(timeout=_POLL_SECONDS)
                 yield futures.pop(future), future.exception() or future.result()
     finally:
         for worker in set(multiprocessing.active_children()) - others:
@@ -83,9 +90,33 @@ def on_dask(cells: list[Cell], address: str) -> Outcomes:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
     with client:
         futures = {client.submit(_attempt, cell, pure=False): cell for cell in cells}
-        for future in dask.as_completed(futures, loop=client.loop):
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        had_workers = True
+        while futures:
+            try:
+                future = finished.get(timeout=_PATIENCE_SECONDS)
+            except queue.Empty:
+                had_workers = _has_workers(client, address, had_workers)
+                continue
             try:
                 outcome = future.result()
             except Exception as error:  # Such as a cell that killed every worker it was given.
                 outcome = error
-            yield futures[future], outcome
+            yield futures.pop(future), outcome
+
+
+def _has_workers(client: Any, address: str, had_workers: bool) -> bool:
+    """Say so when there are none. A batch system may still be starting them, so wait."""
+    try:
+        has_workers = bool(client.nthreads())
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"lost the Dask scheduler at {address}: {error}") from None
+    if had_workers and not has_workers:
+        print(
+            f"The Dask scheduler at {address} has no workers. Waiting for one; "
+            f"start it with: dask worker {address}",
+            file=sys.stderr,
+        )
+    return has_workers

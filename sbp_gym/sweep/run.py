@@ -1,6 +1,7 @@
 """Running what is missing, storing each cell, and making the table."""
 
 import os
+import warnings
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from sbp_gym.errors import InputError, check_integer
 from sbp_gym.files import (
     PathLike,
     blame,
+    check_not_an_input,
     check_path,
     parse_document,
     read_text,
@@ -23,7 +25,9 @@ from sbp_gym.score.result import flat_row
 from sbp_gym.sweep.engines import on_dask, on_processes
 from sbp_gym.sweep.grid import FORMAT_VERSION, Cell, read_grid
 from sbp_gym.tables import write_table
+from sbp_gym.wording import counted, option
 
+_TABLES = "results.parquet", "results.csv"
 _ESTIMATES = "servers", "gap", "cost", "regret", "score"
 _DETAILS = "tokens", "virtual_jobs", "backup_jobs", "invalid_actions"
 _COLUMNS = {
@@ -42,6 +46,7 @@ _COLUMNS = {
     "error": pl.String,
     "cell": pl.String,
     "format_version": pl.Int64,
+    "version": pl.String,
 }
 
 
@@ -52,6 +57,7 @@ def run_sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     allow_code: bool = False,
+    rerun_old: bool = False,
     progress: bool = True,
 ) -> pl.DataFrame:
     """Run the cells of a sweep file that ``out`` lacks, and return the whole table.
@@ -62,6 +68,8 @@ def run_sweep(
         workers: local processes; by default one per core.
         scheduler: the address of a Dask scheduler to use in their place.
         allow_code: let the file name policies as ``module:attribute``.
+        rerun_old: run again the cells that another version of sbp-gym ran. Otherwise they are
+            kept, with a warning if the table then mixes versions.
     """
     if workers is not None and scheduler:
         raise InputError("give workers or a scheduler, not both")
@@ -69,12 +77,18 @@ def run_sweep(
         (os.cpu_count() or 1) if workers is None else check_integer("workers", workers, least=1)
     )
     cells, folder = read_grid(check_path("file", file), allow_code), check_path("out", out)
+    for name in _TABLES:
+        check_not_an_input(folder / name, [file])
     probe = folder / "cells" / ".writable"
     with writing(probe) as partial:  # Find out before the work is done.
         partial.touch()
     probe.unlink(missing_ok=True)
     rows = {cell.key: _stored(folder, cell) for cell in cells}
-    missing = [cell for cell in cells if rows[cell.key] is None]
+
+    def is_wanted(row: dict[str, Any] | None) -> bool:
+        return row is None or (rerun_old and row["version"] != __version__)
+
+    missing = [cell for cell in cells if is_wanted(rows[cell.key])]
     if missing:
         outcomes = (
             on_dask(missing, scheduler)
@@ -92,9 +106,26 @@ def run_sweep(
         ],
         _COLUMNS,
     )
-    for name in ("results.parquet", "results.csv"):
+    for name in _TABLES:
         write_table(table, folder / name)
+    if table["version"].drop_nulls().n_unique() > 1:
+        warnings.warn(
+            f"this sweep mixes the results of {versions_in(table)}, which may differ; "
+            f"run the old cells again with {option('rerun_old', True, typed='')}".strip(),
+            MixedVersionsWarning,
+            stacklevel=2,
+        )
     return table
+
+
+class MixedVersionsWarning(UserWarning):
+    """A sweep's cells were run by several versions."""
+
+
+def versions_in(table: pl.DataFrame) -> str:
+    """Such as "version 0.1.0 (3 cells) and version 0.2.0 (1 cell)"."""
+    counts = table["version"].drop_nulls().value_counts().sort("version").iter_rows()
+    return " and ".join(f"version {name} ({counted(cells, 'cell')})" for name, cells in counts)
 
 
 def _stored(folder: Path, cell: Cell) -> dict[str, Any] | None:
@@ -103,7 +134,8 @@ def _stored(folder: Path, cell: Cell) -> dict[str, Any] | None:
         return None
     with blame(f"{path} (delete it to run that cell again)"):
         try:
-            return _row(parse_document(read_text(path, 10**8), "JSON", FORMAT_VERSION)["result"])
+            stored = parse_document(read_text(path, 10**8), "JSON", FORMAT_VERSION)
+            return _row(stored["result"]) | {"version": str(stored.get("sbp_gym", "unknown"))}
         except (KeyError, TypeError, AttributeError):
             raise InputError("it is not a cell's result") from None
 
@@ -121,17 +153,18 @@ def _store(folder: Path, cell: Cell, outcome: Any) -> dict[str, Any]:
             "error": str(outcome),
         }
     result, files = outcome
+    version = result.pop("version", "unknown")  # A Dask worker's may not be ours.
     for name, data in files.items():
         with writing(folder / "agents" / spec.get("agent", cell.key) / name) as partial:
             partial.write_bytes(data)
     stored = {
         "format_version": FORMAT_VERSION,
-        "sbp_gym": __version__,
+        "sbp_gym": version,
         "cell": spec,
         "result": result,
     }
     write_json(folder / "cells" / f"{cell.key}.json", stored)
-    return _row(result)
+    return _row(result) | {"version": version}
 
 
 def _row(result: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from sbp_gym.sweep.grid import AGENT_FILES, Cell
 
 
 def run_cell(cell: Cell) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """Return the result, and the files of the agent that it scored, if any."""
+    """Return the result, with the version that made it, and the files of any agent it scored."""
     spec, scenario = cell.spec, from_document(cell.spec["scenario"])
     if "code" in spec:  # Import it afresh: no state from an earlier cell, and no stale code.
         sys.modules.pop(spec["policy"].partition(":")[0], None)
@@ -35,4 +35,4 @@ def run_cell(cell: Cell) -> tuple[dict[str, Any], dict[str, bytes]]:
         result = sbp_gym.evaluate(
             folder if files else spec["policy"], scenario, spec["r"], progress=False, **options
         )
-    return {**result.to_dict(), "policy": spec["policy"]}, files
+    return {**result.to_dict(), "policy": spec["policy"], "version": sbp_gym.__version__}, files

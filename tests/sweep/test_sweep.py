@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -6,6 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
@@ -15,7 +17,9 @@ from hypothesis import strategies as st
 import sbp_gym
 from sbp_gym import InputError, evaluate, run_sweep
 from sbp_gym.scenario import scenario_text
+from sbp_gym.sweep import engines
 from sbp_gym.sweep.grid import read_grid
+from sbp_gym.sweep.run import MixedVersionsWarning
 
 GRID = """
 scenarios = ["=mine.toml", "fixed-size"]
@@ -23,6 +27,12 @@ policies = ["jrs", "best-fit"]
 r = [50, 200]
 budgets = [0.01, 0.05]
 horizon = 50
+"""
+ONE_CELL = """
+scenarios = "bursty"
+policies = "best-fit"
+r = 10
+horizon = 5
 """
 SLOW = """
 scenarios = "bursty"
@@ -161,6 +171,46 @@ def test_dask_gives_the_same_results_when_a_worker_is_killed(grid, tmp_path):
         assert process.wait(200) == 0
     table = pl.read_parquet(tmp_path / "dask" / "results.parquet")
     assert table.drop("seconds").equals(run_sweep(grid, tmp_path / "local").drop("seconds"))
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_scheduler_with_no_workers_says_so_and_waits(grid, tmp_path):
+    from distributed import LocalCluster
+
+    grid.write_text(ONE_CELL)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, scheduler_kwargs=scheduler, **local) as cluster:
+        arguments = command(grid, tmp_path / "out", "--scheduler", cluster.scheduler_address)
+        with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+            assert any("has no workers" in line for line in process.stderr)
+            cluster.scale(1)
+            assert process.wait(200) == 0
+
+
+def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
+    def pool(workers, *_):
+        raise LookupError(workers)
+
+    monkeypatch.setattr(engines, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(engines, "ProcessPoolExecutor", pool)
+    with pytest.raises(LookupError, match="61"):
+        next(engines._on_pool([], 128))
+
+
+def test_cells_of_another_version_are_shown_and_can_be_rerun(cli, grid, tmp_path):
+    out = tmp_path / "out"
+    grid.write_text(ONE_CELL)
+    fresh = run_sweep(grid, out, workers=1)
+    (path,) = stored(out)
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"sbp_gym": "0.0.9"}))
+    grid.write_text(ONE_CELL + "seeds = [0, 1]")
+    with pytest.warns(MixedVersionsWarning, match=r"0\.0\.9 \(1 cell\).*rerun_old=True"):
+        table = run_sweep(grid, out, workers=1)
+    assert table["version"].to_list() == ["0.0.9", sbp_gym.__version__]
+    assert "--rerun-old" in cli("sweep", grid, "--out", out).err
+    assert "version 0.0.9" not in cli("sweep", grid, "--out", out, "--rerun-old").out
+    assert run_sweep(grid, out).head(1).drop("seconds").equals(fresh.drop("seconds"))
 
 
 def test_a_huge_grid_is_refused(grid):
