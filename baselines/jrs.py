@@ -123,7 +123,7 @@ class JRS:
         if server.observed == 0:  # Start-up: the likeliest configuration that arrivals can fill.
             unfillable = self.table.counts[:, self.scenario.arrival_rates == 0].any(axis=1)
             odds = np.where(unfillable | ~self.table.counts.any(axis=1), -1, server.pool.occupancy)
-            rate, target = 1 / self.scenario.mean_lifetime, odds.argmax()
+            rate, target = 1 / self.scenario.mean_lifetime, int(odds.argmax())
         elif min(x, u.sum()) > ZERO:
             rate, target = u.sum() / x, self.table.add[server.observed, self.draw(u)]
         else:

@@ -22,7 +22,7 @@ def new_model(kind=PPO, network="MlpPolicy"):
     model = kind(network, gym.make("SBPTimeVarying-v0"), seed=0)
     with torch.no_grad():
         model.policy.action_net.weight.normal_(0, 3)
-        model.policy.action_net.bias[10:] = -1000  # Few jobs are present, so keep to small servers.
+        model.policy.action_net.bias[3:] = -1000  # Keep to actions that are often possible.
     return model
 
 
@@ -48,6 +48,8 @@ def servers(policy):
 
 def test_a_recurrent_model_keeps_its_state():
     model = new_model(RecurrentPPO, "MlpLstmPolicy")
+    with torch.no_grad():
+        model.policy.lstm_actor.weight_hh_l0.mul_(20)
     assert servers(model) == servers(ByHand(model))
     assert servers(model) != servers(ByHand(model, remembers=False))
 

@@ -35,7 +35,11 @@ FIGURES = {
         "grand": [1.5, 3.9, 12],
         "best-fit-tuned": [0.42, 0.84, 2.3],
     },
-    "mixed": {"jrs": [6.6, 7.3, 7.3], "grand": [2.3, 6.5, 20], "best-fit-tuned": [0.68, 1.4, 4.1]},
+    "mixed": {
+        "jrs:start_up=likeliest": [6.6, 7.3, 7.3],
+        "grand": [2.3, 6.5, 20],
+        "best-fit-tuned": [0.68, 1.4, 4.1],
+    },
     "fixed-size": {"grand": [1.6, 4.5, 14], "best-fit": [0.26, 0.27, 0.30]},
 }
 

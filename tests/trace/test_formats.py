@@ -172,6 +172,8 @@ def test_an_aligned_table_with_blanks_spaces_and_titles(tmp_path):
          "a,Sun Mar 29 03:30:00 CEST 2026,3\n", 1, 2),
         # A series that is absent for long has stopped.
         ("Time,a,b\n0,1,1\n600,1,1\n1200,,1\n1800,,1\n2400,3,1\n", 3, 2),
+        ("NAME,TIME,CPUPERC\na,0,100%\na,9,300%\n", 1, 2),
+        ("JobID|Start|End|NCPUS\n1|2026-03-16T10:00:00|2026-03-16T11:00:00|\uff14\n", 1, 4),
         ("job,time,cpu\na,0,\uff11\na,9,\uff13\n", 1, 2),
     ],
 )  # fmt: skip

@@ -33,6 +33,7 @@ def _recognises(source: Source, request: Request) -> bool:
 
 def _amount(text: pl.Expr) -> pl.Expr:
     """From 16G, or 1.5K: Slurm's multiples are binary."""
+    text = text.str.normalize("NFKC")  # Full-width digits become plain ones.
     number = text.str.extract(r"^([\d.]+)").cast(pl.Float64, strict=False)
     size = text.str.extract(r"^[\d.]+([KMGTP])").replace_strict(_SIZES, default=1)
     return pl.when(~text.str.ends_with("+")).then(number * size)  # A + marks a cell cut short.

@@ -37,7 +37,7 @@ def assemble(
     batches: list[Parsed], resources: list[str], settings: Settings, account: Account
 ) -> Arrays:
     """``batches`` are clean, and each has another set of resources. Their frames are used up."""
-    names = pl.concat(batch.frame["job"].unique() for batch in batches).unique().sort()
+    names = pl.concat(batch.names for batch in batches).unique().sort()
     start = min(batch.frame.select(pl.min("time")).item() for batch in batches)
     parts = [_runs(batch, names, start, settings, account) for batch in batches]
     parts = _with_open_runs_ended(parts)
@@ -55,6 +55,7 @@ def assemble(
     limits = _limits(line, job, demand[is_first], resources, account)
     earliest = line.time.min()  # Not zero if the first rows were skipped on the way.
     time = line.time - earliest if earliest else line.time
+    names = names.gather(np.unique(line.name[is_first]))
     return Arrays(line.interval, job, time, demand, ends - earliest, limits, names)
 
 

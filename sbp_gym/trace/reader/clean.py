@@ -20,7 +20,7 @@ def clean(batch: Parsed, account: Account, *, scoped: bool) -> pl.DataFrame:
 
     With ``scoped``, a job's name includes its scope.
     """
-    frame = _with_job_names(batch.frame, scoped)
+    frame, batch.names = _with_job_names(batch.frame, scoped)
     if SKIP in frame.columns:
         frame = _without_what_the_format_skips(frame, batch.resources, account)
     if LEAVES in frame.columns:
@@ -39,8 +39,11 @@ def clean(batch: Parsed, account: Account, *, scoped: bool) -> pl.DataFrame:
     return frame
 
 
-def _with_job_names(frame: pl.DataFrame, scoped: bool) -> pl.DataFrame:
-    """One name can be typed with two kinds of space, or have an accent encoded in two ways."""
+def _with_job_names(frame: pl.DataFrame, scoped: bool) -> tuple[pl.DataFrame, pl.Series]:
+    """The frame with tidy names, and those names.
+
+    One name can be typed with two kinds of space, or have an accent encoded in two ways.
+    """
     if frame.schema["job"].is_nested():
         raise InputError(f"the job's column holds {frame.schema['job']}, not names")
     frame = frame.with_columns(pl.col("job").cast(pl.String))
@@ -51,7 +54,8 @@ def _with_job_names(frame: pl.DataFrame, scoped: bool) -> pl.DataFrame:
         frame = frame.with_columns(pl.col("job").replace_strict(names, tidy))
     if scoped:
         frame = frame.with_columns(job=pl.col(SCOPE).fill_null("") + "/" + pl.col("job"))
-    return frame.drop(SCOPE, strict=False)
+        tidy = frame["job"].unique()
+    return frame.drop(SCOPE, strict=False), tidy.drop_nulls()
 
 
 def _without_what_the_format_skips(

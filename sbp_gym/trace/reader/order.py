@@ -11,6 +11,7 @@ from sbp_gym.wording import listing
 
 SERIES = ":series"
 """A number for each series. Where no job has parts, it is the job's."""
+_PROBE_ROWS = 100_000
 
 
 def in_order(
@@ -36,10 +37,20 @@ def _sorted(frame: pl.DataFrame, parts: list[str]) -> pl.DataFrame:
         series = pl.struct("job", *parts).rank("dense").cast(pl.Int32)
         frame = frame.with_columns(series.alias(SERIES)).drop(parts)
     key = SERIES if parts else "job"
-    frame = frame.sort(key, "time").with_columns(pl.col(key).alias(SERIES))
+    frame = _by_key_and_time(frame, key).with_columns(pl.col(key).alias(SERIES))
     if "end" in frame.columns and frame.select(_same_time().any()).item():
         frame = frame.sort(SERIES, "time", "end", nulls_last=True)
     return frame
+
+
+def _by_key_and_time(frame: pl.DataFrame, key: str) -> pl.DataFrame:
+    """Most files have each series in time order already, and a sort by one key is far faster."""
+    goes_back = ((pl.col(key).diff() == 0) & (pl.col("time").diff() < 0)).any()
+    for rows in (frame.head(_PROBE_ROWS), frame):
+        by_key = rows.sort(key, maintain_order=True)
+        if by_key.select(goes_back).item():
+            return frame.sort(key, "time")
+    return by_key
 
 
 def _same_time() -> pl.Expr:

@@ -28,6 +28,7 @@ class Parsed:
         units: by resource, if known.
         time_unit: that of numeric times; None if they were dates, or there were none.
         unreadable: by role, an example of a cell that could not be read.
+        names: once it is clean, every job's name, and perhaps those of rows that were skipped.
     """
 
     frame: pl.DataFrame
@@ -36,6 +37,7 @@ class Parsed:
     units: dict[str, Unit | None] = field(default_factory=dict)
     time_unit: str | None = None
     unreadable: dict[str, str] = field(default_factory=dict)
+    names: pl.Series = field(default_factory=pl.Series)
 
     def replace_column(self, role: str, values: pl.Series) -> None:
         cells = self.frame[role]

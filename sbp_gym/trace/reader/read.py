@@ -169,4 +169,5 @@ def _cleaned(batches: list[Parsed], account: Account) -> list[Parsed]:
             if differing := first.rows.counters ^ other.rows.counters:
                 raise InputError(f"{min(differing)} is a counter in only some of its files")
             first.frame = pl.concat([first.frame, other.frame], how="diagonal_relaxed")
+            first.names = pl.concat([first.names, other.names])
     return [group[0] for group in groups.values()]
