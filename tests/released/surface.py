@@ -1,0 +1,41 @@
+"""Print the public surface of whichever sbp_gym is imported, to keep for a release."""
+
+import inspect
+import json
+
+import typer
+
+import sbp_gym
+from sbp_gym.cli import app
+
+
+def parameters(function):
+    return [
+        [one.name, one.kind.name, None if one.default is one.empty else repr(one.default)]
+        for one in inspect.signature(function).parameters.values()
+    ]
+
+
+def surface():
+    """By name, the parameters of what can be called, and None for other attributes."""
+    names = {}
+    for name in [*sbp_gym.__all__, "SB3VecEnv", "train_agent"]:
+        thing = getattr(sbp_gym, name)
+        is_plain = isinstance(thing, type) and issubclass(thing, Exception | tuple)
+        names[name] = None if is_plain else parameters(thing)
+        ours = [base for base in getattr(thing, "__mro__", ()) if "sbp_gym" in base.__module__]
+        for base in ours:
+            for member in {**vars(base), **inspect.get_annotations(base)}:
+                if not member.startswith("_"):
+                    value = getattr(thing, member, None)
+                    is_method = inspect.isfunction(value)
+                    names[f"{name}.{member}"] = parameters(value) if is_method else None
+    for name, command in typer.main.get_command(app).commands.items():
+        for option in command.params:
+            names |= {f"sbp-gym {name} {flag}": None for flag in option.opts}
+    return dict(sorted(names.items()))
+
+
+if __name__ == "__main__":
+    lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in surface().items())
+    print("{\n" + ",\n".join(lines) + "\n}")
