@@ -12,7 +12,7 @@ import gymnasium
 if TYPE_CHECKING:
     from sbp_gym.agent import load_agent
     from sbp_gym.bound import Bound, lower_bound
-    from sbp_gym.cluster import ClusterView
+    from sbp_gym.cluster import ClusterView, MeasuredView
     from sbp_gym.env import SBPEnv, SBPVectorEnv
     from sbp_gym.errors import InputError, SolverError
     from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
@@ -33,6 +33,7 @@ __all__ = [
     "Comparison",
     "Fit",
     "InputError",
+    "MeasuredView",
     "Phase",
     "Policy",
     "Replay",
@@ -65,9 +66,9 @@ _LAYERS = (
     "errors",
     "scenario",
     "bound",
+    "trace",
     "cluster",
     "policies",
-    "trace",
     "env",
     "agent",
     "score",

@@ -1,6 +1,20 @@
-"""Names for array types, and a guard for arrays that users can reach."""
+"""Names for array types, and records: the rows with named fields in which kernels keep state."""
 
-from typing import Any, TypeVar
+import inspect
+from collections.abc import Callable, Iterator
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    NewType,
+    Protocol,
+    Self,
+    TypeVar,
+    cast,
+    get_args,
+    overload,
+)
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +22,25 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
-Records = NDArray[Any]
+Array = NDArray[Any]
 
-_Array = TypeVar("_Array", bound=NDArray[Any])
+# The types of a record's fields, beside int, float and bool.
+Int16 = Annotated[int, np.int16]
+Int32 = Annotated[int, np.int32]
+UInt32 = Annotated[int, np.uint32]
+Float32 = Annotated[float, np.float32]
+
+unsigned = cast(Callable[[int], int], np.uint32)
+"""Marks an index as not negative, which saves a kernel from checking."""
+
+if TYPE_CHECKING:
+    Row = NewType("Row", int)
+    """An index that picks a whole row of records, and not one record."""
+else:
+    Row = int
+
+_Array = TypeVar("_Array", bound=Array)
+_Record_co = TypeVar("_Record_co", covariant=True)
 
 
 def read_only(array: _Array) -> _Array:
@@ -20,14 +50,55 @@ def read_only(array: _Array) -> _Array:
     return view
 
 
-def record_type(**fields: Any) -> np.dtype[Any]:
-    """A structured dtype: kernels keep their scalars in these, by name."""
-    return np.dtype(list(fields.items()), align=True)
+class Records(Protocol[_Record_co]):
+    """A numpy array of one kind of record. A field's name gives that whole column."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @overload
+    def __getitem__(self, key: Row | slice | Array, /) -> Self: ...
+    @overload
+    def __getitem__(self, key: int | tuple[int, ...], /) -> _Record_co: ...
+    @overload
+    def __getitem__(self, key: str, /) -> Array: ...
+    def __setitem__(self, key: object, value: object, /) -> None: ...
+    def __iter__(self) -> Iterator[_Record_co]: ...
+    def __len__(self) -> int: ...
+    def __array__(self) -> Array: ...
+    def copy(self) -> Self: ...
+    def item(self, index: int, /) -> tuple[Any, ...]: ...
+    def tolist(self) -> list[tuple[Any, ...]]: ...
 
 
-def one_record(dtype: np.dtype[Any], **values: Any) -> Records:
-    """An array of one record, zero but for ``values``."""
-    record = np.zeros(1, dtype)
-    for name, value in values.items():
-        record[name] = value
-    return record
+class Record:
+    """A subclass declares a record's fields, by annotation. It is never instantiated.
+
+    An item of its arrays has those fields as attributes, in Python and in kernels alike.
+    """
+
+    dtype: ClassVar[np.dtype[np.void]]
+
+    def __init_subclass__(cls) -> None:
+        fields = []
+        for name, kind in inspect.get_annotations(cls).items():
+            if hasattr(np.record, name):
+                raise TypeError(f"{cls.__name__}.{name} would be hidden by numpy's own attribute")
+            fields.append((name, get_args(kind)[1] if get_args(kind) else kind))
+        cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
+
+    @classmethod
+    def zeros(cls, *shape: int) -> Records[Self]:
+        return cast(Records[Self], np.zeros(shape, cls.dtype))
+
+    @classmethod
+    def one(cls, **values: float) -> Records[Self]:
+        """An array of one record, which is zero but for ``values``."""
+        records = cls.zeros(1)
+        for name, value in values.items():
+            records[name] = value
+        return records
+
+
+def erase(records: Records[Record]) -> None:
+    """Set every field to zero."""
+    np.asarray(records).view(np.uint8)[:] = 0

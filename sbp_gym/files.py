@@ -17,6 +17,8 @@ from typing import Any
 from sbp_gym.errors import InputError, check_integer, suggest
 
 PathLike = str | os.PathLike[str]
+Document = dict[str, Any]
+"""A table of TOML or JSON, whose values are checked where they are used."""
 
 _BACKUP = re.compile(r"(.*)\.bak-(\d+)", re.DOTALL)
 _keeping_backups = ContextVar("keeping_backups", default=False)
@@ -63,7 +65,7 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def parse_document(text: str, syntax: str, newest: int) -> dict[str, Any]:
+def parse_document(text: str, syntax: str, newest: int) -> Document:
     """A "TOML" or "JSON" document, less its ``format_version``, which may be up to ``newest``."""
     try:
         document = tomllib.loads(text) if syntax == "TOML" else json.loads(text)
@@ -83,7 +85,7 @@ def parse_document(text: str, syntax: str, newest: int) -> dict[str, Any]:
 
 def check_table(
     key: str, table: object, required: Collection[str], optional: Collection[str] = ()
-) -> dict[str, Any]:
+) -> Document:
     if not isinstance(table, dict):
         raise InputError(f"{key} must be a table, [{key}], not {table!r}")
     prefix, known = f"{key}." if key else "", [*required, *optional]
@@ -166,6 +168,6 @@ def check_not_an_input(output: PathLike, inputs: Iterable[PathLike]) -> None:
             raise InputError(f"{output} would overwrite an input; choose another name")
 
 
-def write_json(path: PathLike, value: Any) -> None:
+def write_json(path: PathLike, value: object) -> None:
     with writing(path) as partial:
         partial.write_text(json.dumps(value, indent=1, allow_nan=False) + "\n")

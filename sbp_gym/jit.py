@@ -8,7 +8,7 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -22,6 +22,7 @@ from numba.extending import intrinsic, overload
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_MARKS_OF_KERNEL_SOURCE = b"sbp_gym.jit", b"NamedTuple", b"class Record", b"(Record)"
 
 
 @cache
@@ -34,7 +35,7 @@ def _cache_folder() -> str | None:
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"sbp_gym.jit" in source or b"NamedTuple" in source:
+        if any(mark in source for mark in _MARKS_OF_KERNEL_SOURCE):
             digest.update(source)
     try:
         root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
@@ -54,8 +55,9 @@ def kernel(function: _Function) -> _Function:
         compiled = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
-    if folder and hasattr(compiled, "_cache"):
-        compiled._cache.save_overload = _careful(compiled._cache.save_overload, folder)
+    saver = getattr(compiled, "_cache", None)  # numba has no public hook on saving.
+    if folder and saver:
+        saver.save_overload = _careful(saver.save_overload, folder)
     return cast(_Function, compiled)
 
 
@@ -99,6 +101,16 @@ def by_class(function: _Function) -> _Function:
     return function
 
 
+def if_it_has(method: str, then: _Function, otherwise: Callable[..., object]) -> _Function:
+    """In kernels, ``then`` for a NamedTuple that has this method, and ``otherwise`` for others."""
+
+    def implementation(owner: Any) -> Callable[..., object]:
+        return then if hasattr(owner.instance_class, method) else otherwise
+
+    overload(then, jit_options=_INLINED, strict=False)(implementation)
+    return then
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def _prefetch(_context: Any, array_type: Any, index_type: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
@@ -113,8 +125,8 @@ def _prefetch(_context: Any, array_type: Any, index_type: Any) -> Any:
     return numba.void(array_type, index_type), emit
 
 
-def prefetch(array: Any, index: Any) -> None:
-    """Start loading an item of a flat array into the processor's cache. Any index is safe."""
+def prefetch(array: Sized, index: int) -> None:
+    """Start loading an item into the processor's cache. The index is flat, and any is safe."""
 
 
 overload(prefetch, jit_options=_INLINED, strict=False)(
@@ -122,7 +134,7 @@ overload(prefetch, jit_options=_INLINED, strict=False)(
 )
 
 
-def specialise(function: _Function, *arguments: Any) -> _Function:
+def specialise(function: _Function, *arguments: object) -> _Function:
     """A kernel compiled for these arguments' types, without numba's dispatch on each call.
 
     Dispatch on NamedTuples costs more than a whole step. Nothing checks later calls' types, so

@@ -5,9 +5,9 @@ from typing import Any
 import sbp_gym
 from experiments.studies.common import QUICK, draw, image, run, scales
 from sbp_gym.plots import figure
-from sbp_gym.policies import Start
 from sbp_gym.scenario import with_rates
 from sbp_gym.workload import next_phase_table
+from sbp_gym.world import Start
 
 
 class Misinformed(sbp_gym.Policy):
@@ -16,13 +16,14 @@ class Misinformed(sbp_gym.Policy):
     def __init__(self, name: str, error: float, true_virtual_jobs: bool) -> None:
         self.name, self._error, self._true_virtual_jobs = name, error, true_virtual_jobs
 
-    def _start(self, start: Start) -> Any:
+    def on_configurations(self, start: Start) -> Any:
         truth, error = start.scenario, self._error
         transitions = truth.transition_rates + [[0, error], [-error, 0]]  # noqa: RUF005
         belief = with_rates(
             truth, truth.arrival_rates + error, transitions, truth.departure_rates - error
         )
-        state: Any = sbp_gym.make_policy(self.name)._start(start._replace(scenario=belief))
+        policy = sbp_gym.make_policy(self.name)
+        state: Any = policy.on_configurations(start._replace(scenario=belief))
         if self._true_virtual_jobs:
             leaving, state.model.next_phase[:] = next_phase_table(truth)
             state.clock_groups["rate"][: len(leaving)] = leaving

@@ -1,18 +1,26 @@
 """Feed-forward agents run inside the compiled evaluator, a hundred times faster than in torch."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Records
-from sbp_gym.cluster import Change, Cluster, any_server, new_overspend
-from sbp_gym.env.observation import observation_space, write_budget, write_occupancy
+from sbp_gym.cluster import IDLE, Budget, Overspend, TabulatedCluster, any_server
+from sbp_gym.env.observers.occupancy import DEBT, RATE, Occupancy
+from sbp_gym.env.observers.protocol import spending_now, write
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined, kernel
-from sbp_gym.policies import Policy, Start
+from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario
+from sbp_gym.workload import Job
+from sbp_gym.world import Start
 
+if TYPE_CHECKING:
+    from torch import nn
+
+_EXTRA_FEATURES = 4
 _ACTIVATIONS = {"Identity": 0, "Tanh": 1, "ReLU": 2}
 _TANH, _RELU = _ACTIVATIONS["Tanh"], _ACTIVATIONS["ReLU"]
 
@@ -29,13 +37,22 @@ class Layer(NamedTuple):
     activation: str
 
 
-class _State(NamedTuple):
-    """Layers are padded to one width. Row n of ``signals`` is the input of layer n.
+class Network(NamedTuple):
+    """The dispatcher. Its layers are padded to one width.
 
-    ``head`` is (phases, actions, features). Its features are the last layer's output, then 1, then
-    the observation's last two slots, and the cube of the last one's positive part.
+    Attributes:
+        weights: (layers, inputs, outputs).
+        biases: (layers, outputs).
+        widths: (layers + 1,) the true width of each layer's input, and of the last one's output.
+        activations: (layers,).
+        head: (phases, actions, features) the weights of the logits. The features are the last
+            layer's output, then 1, the slots RATE and DEBT, and the cube of a positive DEBT.
+        masked: whether it passes over actions that are not possible.
+        signals: (layers + 1, width). Row n is the input of layer n.
+        debt: (1,) as in Spending.
     """
 
+    observer: Occupancy
     weights: Floats
     biases: Floats
     widths: Ints
@@ -44,30 +61,40 @@ class _State(NamedTuple):
     masked: bool
     signals: Floats
     mask: Ints
-    meter: Records
+    overspend: Records[Overspend]
     debt: Floats
 
-    def choose(self, cluster: Cluster, phase: int) -> int:
-        observation = self.signals[0][: self.widths[0]]
-        write_occupancy(cluster, phase, observation, self.mask)
-        self.debt[0] = write_budget(cluster, self.meter, self.debt[0], observation)
-        best = _best_action(self, phase)
-        return any_server(cluster.shelves, best if self.mask[best] else 0)
+    def choose(self, cluster: TabulatedCluster, job: Job) -> int:
+        spending = spending_now(self.overspend[0], cluster.totals[0], self.debt[0])
+        self.debt[0] = spending.debt
+        write(self.observer, cluster, job, spending, self.signals[0][: self.widths[0]], self.mask)
+        best = _best_action(self, job.phase)
+        return any_server(cluster.books.shelves, best if self.mask[best] else IDLE)
 
-    def observe(self, change: Change) -> None:
-        pass
+    def shortfall(self, observation: Floats, mask: Ints, action: int) -> float:
+        """How far an action's logit is from that of the action that this would take."""
+        if not 0 <= action < len(self.mask):
+            return math.inf
+        self.signals[0, : len(observation)] = observation
+        self.mask[:] = mask
+        phase = int(observation[: len(self.head)].argmax())
+        gap = _shortfall(self, phase, action)
+        return gap if math.isfinite(gap) else math.inf
 
 
 @inlined
-def _best_action(state: _State, phase: int) -> int:
+def _best_action(state: Network, phase: int) -> int:
     """Run the network on the observation in the first row of its signals."""
     for layer in range(len(state.activations)):
         _run_layer(state, layer)
     observation = state.signals[0][: state.widths[0]]
     features, width = state.signals[-1], state.widths[-1]
-    features[width], features[width + 1] = 1, observation[-2]
-    features[width + 2], features[width + 3] = observation[-1], max(observation[-1], 0) ** 3
-    best, highest = 0, -np.inf
+    features[width] = 1
+    features[width + 1] = observation[RATE]
+    features[width + 2] = observation[DEBT]
+    features[width + 3] = max(observation[DEBT], 0) ** 3
+    best = 0
+    highest = -np.inf
     for action in range(len(state.mask)):
         if state.mask[action] or not state.masked:
             logit = _logit(state, phase, action)
@@ -77,7 +104,7 @@ def _best_action(state: _State, phase: int) -> int:
 
 
 @inlined
-def _run_layer(state: _State, layer: int) -> None:
+def _run_layer(state: Network, layer: int) -> None:
     source, target = state.signals[layer], state.signals[layer + 1][: state.widths[layer + 1]]
     for unit in range(len(target)):
         target[unit] = state.biases[layer, unit]
@@ -94,7 +121,7 @@ def _run_layer(state: _State, layer: int) -> None:
 
 
 @inlined
-def _logit(state: _State, phase: int, action: int) -> float:
+def _logit(state: Network, phase: int, action: int) -> float:
     logit, row, features = np.float32(0), state.head[phase, action], state.signals[-1]
     for feature in range(len(row)):
         logit += row[feature] * features[feature]
@@ -102,7 +129,7 @@ def _logit(state: _State, phase: int, action: int) -> float:
 
 
 @kernel
-def _shortfall(state: _State, phase: int, action: int) -> float:
+def _shortfall(state: Network, phase: int, action: int) -> float:
     best = _best_action(state, phase)
     return abs(_logit(state, phase, best) - _logit(state, phase, action))
 
@@ -118,10 +145,13 @@ class NetworkPolicy(Policy):
         masked: bool,
         trained_on: Scenario | None,
     ) -> None:
-        self.name, self._layers, self._head, self._masked = name, layers, head, masked
+        self.name = name
+        self._layers = layers
+        self._head = head
+        self._masked = masked
         self._trained_on = trained_on
 
-    def _start(self, start: Start) -> _State:
+    def on_configurations(self, start: Start) -> Network:
         scenario, layers = start.scenario, self._layers
         widths = [len(layers[0].weights), *(len(layer.bias) for layer in layers)]
         if self._trained_on:
@@ -133,33 +163,19 @@ class NetworkPolicy(Policy):
             weights[number, : widths[number], : widths[number + 1]] = layer.weights
             biases[number, : widths[number + 1]] = layer.bias
         head = np.broadcast_to(self._head, (len(scenario.phases), *self._head.shape[1:]))
-        return _State(
+        return Network(
+            Occupancy(),
             weights,
             biases,
             np.array(widths),
             np.array([_ACTIVATIONS[layer.activation] for layer in layers]),
             np.array(head, np.float32, order="C"),
             self._masked,
-            signals=np.zeros((len(widths), max(widths) + 4), np.float32),
+            signals=np.zeros((len(widths), max(widths) + _EXTRA_FEATURES), np.float32),
             mask=np.zeros(head.shape[1], np.int8),
-            meter=new_overspend(scenario, start.cluster.totals),
+            overspend=Budget.of(scenario).overspend(start.cluster.totals[0]),
             debt=np.zeros(1),
         )
-
-    def shortfall(self, observation: Floats, mask: Ints, action: int) -> float:
-        """How far an action's logit is from that of the action that this would take.
-
-        It must have been reset on an env with these spaces.
-        """
-        state = self._state
-        assert isinstance(state, _State)
-        if not 0 <= action < len(state.mask):
-            return math.inf
-        state.signals[0, : len(observation)] = observation
-        state.mask[:] = mask
-        phase = int(observation[: len(state.head)].argmax())
-        gap = _shortfall(state, phase, action)
-        return gap if math.isfinite(gap) else math.inf
 
 
 def _check_same_table(name: str, trained_on: Scenario, scenario: Scenario) -> None:
@@ -173,7 +189,7 @@ def _check_same_table(name: str, trained_on: Scenario, scenario: Scenario) -> No
 
 
 def check_spaces(name: str, inputs: int, actions: int, scenario: Scenario) -> None:
-    needed = observation_space(scenario).shape[0], len(scenario.configurations)
+    needed = Occupancy().space(scenario).shape[0], len(scenario.configurations)
     if (inputs, actions) != needed:
         raise MisfitError(
             f"{name} has {inputs} observation slots and {actions} actions, "
@@ -181,15 +197,15 @@ def check_spaces(name: str, inputs: int, actions: int, scenario: Scenario) -> No
         )
 
 
-def plain_layers(modules: Any) -> list[Layer] | None:
+def plain_layers(modules: Iterable["nn.Module"]) -> list[Layer] | None:
     """Torch modules as layers, if they are only Linear, Tanh and ReLU."""
     layers: list[Layer] = []
     for module in modules:
         kind = type(module).__name__
         if kind == "Linear" and module.bias is not None:
-            weights, bias = (
-                value.detach().cpu().numpy().copy() for value in (module.weight, module.bias)
-            )
+            linear = cast("nn.Linear", module)
+            weights = linear.weight.detach().cpu().numpy().copy()
+            bias = linear.bias.detach().cpu().numpy().copy()
             layers.append(Layer(weights.T, bias, "Identity"))
         elif kind in _ACTIVATIONS and layers and layers[-1].activation == "Identity":
             layers[-1] = layers[-1]._replace(activation=kind)
@@ -219,5 +235,7 @@ def torch_policy(
     if type(extractor).__name__ != "FlattenExtractor" or layers is None or len(layers) < 2:
         return None
     last = layers.pop()
-    head = np.column_stack([last.weights.T, last.bias, np.zeros((len(last.bias), 3))])
+    head = np.column_stack(
+        [last.weights.T, last.bias, np.zeros((len(last.bias), _EXTRA_FEATURES - 1))]
+    )
     return NetworkPolicy(name, layers, head[None], masked, trained_on)

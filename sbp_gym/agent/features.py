@@ -17,7 +17,7 @@ def placement_features(scenario: Scenario, from_lp: bool) -> Floats:
     def before_and_after(values: Floats) -> list[Floats]:
         return [np.broadcast_to(values, after.shape), values[after]]
 
-    columns = [np.log1p(contention.clip(min=0) / scenario._cost_unit), draining]
+    columns = [np.log1p(contention.clip(min=0) / scenario.cost_unit), draining]
     columns += [np.broadcast_to(row[:, None], after.shape) for row in np.eye(phases)]
     for values in (*table.counts.T / table.counts.max(), *table.load.T, np.arange(len(table)) == 0):
         columns += before_and_after(values)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from sbp_gym.agent.compiled import Layer, plain_layers
 from sbp_gym.arrays import Floats
+from sbp_gym.env.observers.occupancy import DEBT, RATE, share_slots, slot_count
 
 _WIDTH, _SUMMARY = 32, 8
 _LOGIT_SCALE = 3.0
@@ -52,9 +53,9 @@ class Scorer(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         phases, size = self.features.shape[:2]
-        shares = observations[:, phases + size : phases + 2 * size]
+        shares = observations[:, share_slots(phases, size)]
         summary = self.summary(shares @ self.pooled(self.features).mean(dim=0))
-        rate, debt = observations[:, -2:-1], observations[:, -1:]
+        rate, debt = observations[:, RATE, None], observations[:, DEBT, None]
         signals = torch.cat([summary, torch.ones_like(debt), rate, debt, debt.relu() ** 3], dim=1)
         by_phase = (observations[:, :phases, None] * signals[:, None]).flatten(1)
         return by_phase @ self._head().transpose(1, 2).flatten(0, 1)
@@ -64,9 +65,9 @@ class Scorer(nn.Module):
         """The same function, as a layer on the observation and a head for each phase."""
         phases, size = self.features.shape[:2]
         (summary,) = plain_layers(self.summary) or []
-        weights = np.zeros((phases + 2 * size + 3, _SUMMARY), np.float32)
+        weights = np.zeros((slot_count(phases, size), _SUMMARY), np.float32)
         pooled = self.pooled(self.features).mean(dim=0).numpy()
-        weights[phases + size : phases + 2 * size] = pooled @ summary.weights
+        weights[share_slots(phases, size)] = pooled @ summary.weights
         return [summary._replace(weights=weights)], self._head().numpy()
 
 

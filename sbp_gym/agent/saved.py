@@ -15,7 +15,7 @@ from sbp_gym.agent import SHIPPED
 from sbp_gym.agent.compiled import torch_policy
 from sbp_gym.agent.network import policy_class
 from sbp_gym.agent.recipe import Recipe, recipe_from
-from sbp_gym.env.observation import observation_space
+from sbp_gym.env.observers.occupancy import Occupancy
 from sbp_gym.errors import InputError
 from sbp_gym.files import (
     PathLike,
@@ -82,7 +82,7 @@ def saved_agent(folder: PathLike) -> Policy:
                 raise ValueError(f"the features have shape {features.shape}")
             kind, options = policy_class(recipe.network, features)
             with torch.random.fork_rng():
-                spaces: Any = observation_space(scenario), Discrete(table.shape[1])
+                spaces: Any = Occupancy().space(scenario), Discrete(table.shape[1])
                 network = kind(*spaces, lambda _: 0.0, **options)
             network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
         except (RuntimeError, TypeError, ValueError) as error:

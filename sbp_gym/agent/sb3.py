@@ -2,14 +2,14 @@
 
 import inspect
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from sbp_gym.agent.compiled import NetworkPolicy, check_spaces, torch_policy
+from sbp_gym.agent.compiled import Network, NetworkPolicy, check_spaces, torch_policy
 from sbp_gym.arrays import Floats
 from sbp_gym.env import SBPEnv
-from sbp_gym.env.observation import observation_space
+from sbp_gym.env.observers.occupancy import Occupancy
 from sbp_gym.errors import InputError
 from sbp_gym.scenario import Scenario
 
@@ -71,7 +71,7 @@ def _is_maskable(model: "BaseAlgorithm") -> bool:
 
 def _check_observations(model: "BaseAlgorithm", scenario: Scenario) -> None:
     """Refuse a model that is known to have seen other observations than it would be given."""
-    ours, name = observation_space(scenario), type(model).__name__
+    ours, name = Occupancy().space(scenario), type(model).__name__
     fix = (
         "Load it with its VecNormalize as env=, or score a function of (observation, info) that "
         "transforms and then predicts"
@@ -115,10 +115,10 @@ def _agree(compiled: NetworkPolicy, predicting: Predicting, scenario: Scenario) 
     for jobs in _CHECKED_JOBS:
         env = SBPEnv(scenario, jobs / scenario.mean_jobs.sum(), reward="servers", horizon=None)
         observation, info = env.reset(seed=0)
-        compiled.reset(env)
+        network = cast(Network, env.driver_for(compiled).dispatcher)
         for step in range(_CHECKED_STEPS):
             action = predicting(observation, info)
-            if compiled.shortfall(observation, info["action_mask"], action) > _TIE:
+            if network.shortfall(observation, info["action_mask"], action) > _TIE:
                 return False
             if step % 2:
                 action = int(rng.choice(np.flatnonzero(info["action_mask"])))

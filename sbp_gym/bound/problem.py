@@ -51,7 +51,7 @@ class Problem:
     def of(cls, scenario: Scenario) -> "Problem":
         table, lifetime = scenario.configurations, scenario.mean_lifetime
         arriving = scenario.arrival_rates > 0
-        cost_unit = scenario._cost_unit
+        cost_unit = scenario.cost_unit
         return cls(
             generator=server_generator(
                 table,
@@ -63,7 +63,7 @@ class Problem:
             cost=_rounded(table.cost / cost_unit),
             budget=1.0 if scenario.budget else 0.0,
             cost_unit=cost_unit,
-            memory=scenario._memory / lifetime,
+            memory=scenario.span / lifetime,
         )
 
     @property

@@ -41,8 +41,8 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Score policies against the lower bound, on the same jobs."""
+    from sbp_gym.report.breakdown import breakdown_rows, breakdown_table
     from sbp_gym.score.result import flat_row
-    from sbp_gym.score.table import breakdown_rows, breakdown_table
 
     if plot:
         check_not_an_input(plot, [scenario])

@@ -1,53 +1,67 @@
 """The servers: one compiled cluster behind the environments and the evaluator."""
 
-from sbp_gym.cluster.budget import (
-    BUDGET_SLACK,
-    new_overspend,
-    overspend_rate,
-    overspend_step,
-    restart_overspend,
-)
-from sbp_gym.cluster.meter import HISTORY, Meter, record_usage
-from sbp_gym.cluster.shelves import Shelves, any_server, move
-from sbp_gym.cluster.simulate import (
+from sbp_gym.cluster.budget import BUDGET_SLACK, Budget, Overspend, overspend_rate, overspend_step
+from sbp_gym.cluster.by_configuration import ConfigurationBooks, Tables, after_move
+from sbp_gym.cluster.by_load import BothBooks, LoadBooks
+from sbp_gym.cluster.listeners import (
     Change,
     Dispatcher,
     Log,
-    Simulation,
+    LoggedChange,
+    MeasuredCluster,
+    MeasuredDispatcher,
+    TabulatedCluster,
+    TabulatedDispatcher,
     choose,
-    copy_at,
-    look_across,
     observe,
-    place,
-    run,
-    run_to_arrival,
 )
-from sbp_gym.cluster.state import Cluster
-from sbp_gym.cluster.view import ClusterView
+from sbp_gym.cluster.measured_view import MeasuredView
+from sbp_gym.cluster.shelves import IDLE, Shelves, any_server, reshelve
+from sbp_gym.cluster.simulate import Simulation, place, run, run_to_arrival, waiting_job
+from sbp_gym.cluster.state import Books, Cluster, Totals, copy_at, has_room, new_cluster
+from sbp_gym.cluster.usage import HISTORY, LOAD_TOLERANCE, Usage
+from sbp_gym.cluster.view import ClusterView, Loads
 
 __all__ = [
     "BUDGET_SLACK",
     "HISTORY",
+    "IDLE",
+    "LOAD_TOLERANCE",
+    "Books",
+    "BothBooks",
+    "Budget",
     "Change",
     "Cluster",
     "ClusterView",
+    "ConfigurationBooks",
     "Dispatcher",
+    "LoadBooks",
+    "Loads",
     "Log",
-    "Meter",
+    "LoggedChange",
+    "MeasuredCluster",
+    "MeasuredDispatcher",
+    "MeasuredView",
+    "Overspend",
     "Shelves",
     "Simulation",
+    "Tables",
+    "TabulatedCluster",
+    "TabulatedDispatcher",
+    "Totals",
+    "Usage",
+    "after_move",
     "any_server",
     "choose",
     "copy_at",
-    "look_across",
-    "move",
-    "new_overspend",
+    "has_room",
+    "new_cluster",
     "observe",
     "overspend_rate",
     "overspend_step",
     "place",
-    "record_usage",
-    "restart_overspend",
+    "reshelve",
     "run",
     "run_to_arrival",
+    "waiting_job",
 ]

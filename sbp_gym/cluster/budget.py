@@ -1,46 +1,71 @@
-"""The overspend on contention, as the signal that feedback acts on."""
+"""The budget on contention, and the overspend that feedback acts on."""
 
-import numpy as np
+from typing import NamedTuple
 
-from sbp_gym.arrays import Records, one_record, record_type
+from sbp_gym.arrays import Record, Records
+from sbp_gym.cluster.state import Totals
 from sbp_gym.jit import inlined
 from sbp_gym.scenario import Scenario
 
 BUDGET_SLACK = 1.02
 """A run is within budget up to this multiple of it, which allows for sampling error."""
 
-_OVERSPEND = record_type(budget=np.float64, unit=np.float64, memory=np.float64, excess=np.float64)
+
+class Overspend(Record):
+    """A Budget, and how much of it had been spent at the last look.
+
+    Attributes:
+        amount: as in Budget.
+        unit: as in Budget.
+        span: as in Budget.
+        excess: the integral of the cost, less that of the budget.
+    """
+
+    amount: float
+    unit: float
+    span: float
+    excess: float
 
 
-def new_overspend(scenario: Scenario, totals: Records) -> Records:
-    """A meter that starts from the cluster's present totals."""
-    scales = {"unit": scenario._cost_unit, "memory": scenario._memory}
-    meter = one_record(_OVERSPEND, budget=scenario.budget or 0.0, **scales)
-    restart_overspend(meter[0], totals[0])
-    return meter
+class Budget(NamedTuple):
+    """What may be spent.
 
+    Attributes:
+        amount: the mean cost allowed for each active server, ε.
+        unit: that amount; or if it is zero, a small cost to measure the overspend by.
+        span: the time over which a cluster forgets: about one job's life.
+    """
 
-def restart_overspend(state: Records, now: Records) -> None:
-    state["excess"] = now["cost_time"] - state["budget"] * now["server_time"]
+    amount: float
+    unit: float
+    span: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Budget":
+        return cls(scenario.budget or 0.0, scenario.cost_unit, scenario.span)
+
+    def overspend(self, totals: Totals) -> Records[Overspend]:
+        """(1,) an account that starts from these totals."""
+        excess = totals.cost_time - self.amount * totals.server_time
+        return Overspend.one(amount=self.amount, unit=self.unit, span=self.span, excess=excess)
 
 
 @inlined
-def overspend_step(meter: Records, totals: Records) -> float:
-    """The overspend since the last call, in units of the cluster's budget for one job's life.
+def overspend_step(overspend: Overspend, totals: Totals) -> float:
+    """The overspend since the last call, in units of the cluster's budget for one span.
 
     Spending nothing for that long gives −1, and spending twice the budget gives +1. The scale is
     the mean number of servers so far: the present number would weigh quiet times too heavily.
     """
-    state, now = meter[0], totals[0]
-    excess = now["cost_time"] - state["budget"] * now["server_time"]
-    step, state["excess"] = excess - state["excess"], excess
-    allowance = state["unit"] * state["memory"] * max(now["server_time"], now["time"])
-    return float(step * now["time"] / allowance) if step else 0.0
+    excess = totals.cost_time - overspend.amount * totals.server_time
+    step = excess - overspend.excess
+    overspend.excess = excess
+    allowance = overspend.unit * overspend.span * max(totals.server_time, totals.time)
+    return step * totals.time / allowance if step else 0.0
 
 
 @inlined
-def overspend_rate(meter: Records, totals: Records) -> float:
+def overspend_rate(overspend: Overspend, totals: Totals) -> float:
     """The present overspend per server: −1 with no contention, and +1 at twice the budget."""
-    state, now = meter[0], totals[0]
-    excess = now["cost"] - state["budget"] * now["servers"]
-    return float(excess / (state["unit"] * max(now["servers"], 1.0)))
+    excess = totals.cost - overspend.amount * totals.servers
+    return excess / (overspend.unit * max(totals.servers, 1.0))

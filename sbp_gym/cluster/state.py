@@ -1,145 +1,152 @@
-"""The cluster's arrays, and what one event does to them."""
+"""A cluster: where each job is, the running totals, and the books that say what servers cost.
 
-import math
-from typing import NamedTuple
+There are two ways to keep the books: by each server's configuration, and by its measured load.
+Everything else about a cluster is the same for both.
+"""
 
-import numpy as np
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
-from sbp_gym.arrays import Floats, Ints, Records, record_type
-from sbp_gym.bound import Bound
-from sbp_gym.cluster.shelves import Shelves, move
-from sbp_gym.jit import inlined
-from sbp_gym.scenario import Scenario
-from sbp_gym.workload import OUTSIDE
-
-# The present N, H and Σρ, and then their integrals over time. Regret includes the σ paid.
-TOTALS = record_type(
-    time=np.float64,
-    servers=np.float64,
-    cost=np.float64,
-    waste=np.float64,
-    server_time=np.float64,
-    cost_time=np.float64,
-    regret=np.float64,
-    jobs=np.int64,
-    events=np.int64,
-)
-_RATES = record_type(servers=np.float64, cost=np.float64, waste=np.float64)
-_JOB = record_type(server=np.uint32, phase=np.int32)
-# By configuration. Adding count × time to ``exits_less_entries`` gives the server time spent there.
-_LEDGER = record_type(exits_less_entries=np.float64, placement_regret=np.float64)
+from sbp_gym.arrays import Int32, Record, Records, Row, UInt32, erase
+from sbp_gym.cluster.shelves import Shelves
+from sbp_gym.jit import by_class, inlined
+from sbp_gym.workload import OUTSIDE, Event, Job
 
 
-class Tables(NamedTuple):
-    """What the scenario says of each configuration.
+class Totals(Record):
+    """Sums over the servers, now and over time.
 
-    Column ``phase + 1`` of ``add`` and ``remove`` is that phase's, and column 0, for OUTSIDE,
-    changes nothing. ``has_room`` is (phases, configurations).
+    Attributes:
+        time: the clock.
+        servers: how many are active, N.
+        cost: their contention, H.
+        waste: their holding regret, Σρ.
+        server_time: the integral of ``servers``.
+        cost_time: the integral of ``cost``.
+        regret: the integral of ``waste``, plus the regret of every placement, Σσ.
+        jobs: how many are present.
+        events: how many there have been.
     """
 
-    rates: Records
-    add: Ints
-    remove: Ints
-    placement_regret: Floats
-    has_room: Ints
-
-    @classmethod
-    def of(cls, scenario: Scenario, bound: Bound | None, servers: int) -> "Tables":
-        table = scenario.configurations
-        rates = np.zeros(len(table), _RATES)
-        rates["servers"][1:] = 1
-        rates["cost"] = _summable(table.cost, servers)
-        if bound:
-            rates["waste"] = _summable(bound.holding_regret, servers)
-        stay = np.arange(len(table))
-        return cls(
-            rates,
-            np.column_stack([stay, table.add.clip(min=0)]).astype(np.uint32),
-            np.column_stack([stay, table.remove.clip(min=0)]).astype(np.uint32),
-            np.array(bound.placement_regret) if bound else np.zeros(table.add.shape),
-            np.ascontiguousarray(table.add.T >= 0, np.int8),
-        )
+    time: float
+    servers: float
+    cost: float
+    waste: float
+    server_time: float
+    cost_time: float
+    regret: float
+    jobs: int
+    events: int
 
 
-def _summable(values: Floats, terms: int) -> Floats:
-    """Round so that sums of this many terms are exact: running totals then never drift."""
-    quantum = 2.0 ** (math.frexp(values.max() * terms)[1] - 52)
-    return np.asarray(np.round(values / quantum) * quantum)
+class Placement(Record):
+    """Where a job is.
+
+    Attributes:
+        server: its server's number.
+        phase: its phase, or OUTSIDE if no job has this number now.
+    """
+
+    server: UInt32
+    phase: Int32
 
 
-class Cluster(NamedTuple):
-    """Each array but those of ``tables`` may have a leading axis of independent copies."""
+class Books(Protocol):
+    """A NamedTuple that works out what each event does to a server's cost.
 
-    tables: Tables
-    shelves: Shelves
-    jobs: Records
-    ledger: Records
-    totals: Records
+    It may also have the methods ``admit`` and ``expect``; see the functions of those names.
+    """
 
-    @classmethod
-    def allocate(cls, scenario: Scenario, bound: Bound | None, jobs: int, copies: int) -> "Cluster":
-        """Room for this many jobs at once, each on its own server, and one idle server."""
-        size = len(scenario.configurations)
-        return cls(
-            Tables.of(scenario, bound, jobs),
-            Shelves.allocate(size, jobs + 1, copies),
-            np.zeros((copies, jobs), _JOB),
-            np.zeros((copies, size), _LEDGER),
-            np.zeros((copies, 1), TOTALS),
-        )
+    @property
+    def shelves(self) -> Shelves:
+        """The servers. Those that hold no job are on the shelf IDLE."""
 
-    def copy_at(self, index: int) -> "Cluster":
-        shelves = Shelves(self.shelves.count[index], self.shelves.nodes[index])
-        return Cluster(
-            self.tables, shelves, self.jobs[index], self.ledger[index], self.totals[index]
-        )
+    @property
+    def scan_length(self) -> int:
+        """The most that a policy may have to look through for one decision."""
+
+    def copy_at(self, index: Row) -> Self: ...
+
+    def clear(self) -> None: ...
+
+    def has_room(self, server: int, phase: int) -> bool:
+        """Whether one more job, of this phase, is allowed on a server."""
+
+    def post(self, totals: Totals, event: Event, job: Any, server: int) -> int:
+        """Enter an event, and bring the totals up to date. Return the server's new shelf.
+
+        The job is of whichever kind the world's workload yields.
+        """
+
+
+_Books_co = TypeVar("_Books_co", bound=Books, covariant=True)
+
+
+class Cluster(NamedTuple, Generic[_Books_co]):
+    """As allocated, its arrays have a leading axis of independent copies.
+
+    Attributes:
+        books: what each server holds, and costs.
+        jobs: by job number. There is a server for each, and one more, so one is always idle.
+        totals: (1,).
+    """
+
+    books: _Books_co
+    jobs: Records[Placement]
+    totals: Records[Totals]
+
+    def copy_at(self, index: Row) -> "Cluster[_Books_co]":
+        return Cluster(copy_at(self.books, index), self.jobs[index], self.totals[index])
 
     def clear(self) -> None:
-        self.shelves.clear()
+        self.books.clear()
         self.jobs["phase"] = OUTSIDE
-        self.ledger.view(np.uint8)[:] = self.totals.view(np.uint8)[:] = 0
+        erase(self.totals)
 
-    def server_time(self) -> Floats:
-        """By configuration, since time zero."""
-        time = self.ledger["exits_less_entries"] + self.shelves.count * self.totals["time"]
-        return np.asarray(time * self.tables.rates["servers"])
+
+_Books = TypeVar("_Books", bound=Books)
+
+
+def new_cluster(books: _Books, jobs: int, copies: int) -> Cluster[_Books]:
+    return Cluster(books, Placement.zeros(copies, jobs), Totals.zeros(copies, 1))
+
+
+class _Copies(Protocol):
+    def copy_at(self, index: Row) -> Self: ...
+
+
+_Some = TypeVar("_Some", bound=_Copies)
+
+
+@by_class
+def copy_at(copies: _Some, index: Row) -> _Some:
+    """One of the independent copies, as a view."""
+    return copies.copy_at(index)
+
+
+@by_class
+def has_room(books: Books, server: int, phase: int) -> bool:
+    return books.has_room(server, phase)
+
+
+@by_class
+def admit(books: Books, totals: Totals, server: int, phase: int) -> None:
+    """Pay for the choice of a server, if the books put a price on it."""
+
+
+@by_class
+def post(books: Books, totals: Totals, event: Event, job: Job, server: int) -> int:
+    return books.post(totals, event, job, server)
+
+
+@by_class
+def expect(books: Books, job: int, server: int) -> None:
+    """A hint that an event of this job is coming, for books that prefetch."""
 
 
 @inlined
-def pass_time(cluster: Cluster, time: float) -> None:
-    totals = cluster.totals[0]
-    elapsed = time - totals["time"]
-    totals["time"] = time
-    totals["server_time"] += elapsed * totals["servers"]
-    totals["cost_time"] += elapsed * totals["cost"]
-    totals["regret"] += elapsed * totals["waste"]
-
-
-@inlined
-def admit(cluster: Cluster, job: int, phase: int, server: int) -> None:
-    """Give a job its server, and pay for the choice. ``apply_event`` does the rest."""
-    config = cluster.shelves.nodes[np.uint32(server)]["config"]
-    regret = cluster.tables.placement_regret[config, np.uint32(phase)]
-    cluster.totals[0]["regret"] += regret
-    cluster.ledger[config]["placement_regret"] += regret
-    cluster.jobs[job]["server"] = server
-
-
-@inlined
-def apply_event(cluster: Cluster, event: Records) -> tuple[int, int]:
-    """Return the job's server, and that server's new configuration."""
-    tables, totals, job = cluster.tables, cluster.totals[0], cluster.jobs[event["job"]]
-    old_phase, new_phase, server = event["old_phase"], event["new_phase"], job["server"]
-    job["phase"] = new_phase
-    old = cluster.shelves.nodes[server]["config"]
-    new = tables.add[tables.remove[old, np.uint32(old_phase + 1)], np.uint32(new_phase + 1)]
-    move(cluster.shelves, server, new)
-    cluster.ledger[old]["exits_less_entries"] += totals["time"]
-    cluster.ledger[new]["exits_less_entries"] -= totals["time"]
-    before, after = tables.rates[old], tables.rates[new]
-    totals["servers"] += after["servers"] - before["servers"]
-    totals["cost"] += after["cost"] - before["cost"]
-    totals["waste"] += after["waste"] - before["waste"]
-    totals["jobs"] += int(old_phase == OUTSIDE) - int(new_phase == OUTSIDE)
-    totals["events"] += 1
-    return server, new
+def pass_time(totals: Totals, time: float) -> None:
+    elapsed = time - totals.time
+    totals.time = time
+    totals.server_time += elapsed * totals.servers
+    totals.cost_time += elapsed * totals.cost
+    totals.regret += elapsed * totals.waste

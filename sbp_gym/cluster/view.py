@@ -1,25 +1,75 @@
-"""What a heuristic may see of the cluster."""
+"""What a heuristic that works on configurations may see of the cluster."""
+
+from typing import Protocol
 
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, read_only
-from sbp_gym.cluster.meter import Meter
-from sbp_gym.cluster.state import Cluster
+from sbp_gym.cluster.listeners import TabulatedCluster
+from sbp_gym.cluster.shelves import IDLE
+from sbp_gym.cluster.state import Books, Cluster
 from sbp_gym.errors import InputError, check_integer
 from sbp_gym.scenario import Configurations, Scenario
 from sbp_gym.workload import OUTSIDE
 
 
-class ClusterView:
+class Loads(Protocol):
+    """Where demands are read from: a scenario's phases, or measurements."""
+
+    def of_server(self, server: int) -> Floats:
+        """(resources,) as shares of capacity."""
+
+    def of_jobs(self, jobs: Ints) -> Floats:
+        """(jobs, resources) as shares of capacity."""
+
+
+class Counts:
+    """What every view shows."""
+
+    def __init__(self, cluster: Cluster[Books]) -> None:
+        self._totals = cluster.totals
+
+    @property
+    def time(self) -> float:
+        """In the scenario's unit, or the trace's."""
+        return float(self._totals["time"][0])
+
+    @property
+    def num_servers(self) -> int:
+        """Active servers."""
+        return int(self._totals["servers"][0])
+
+    @property
+    def num_jobs(self) -> int:
+        """Jobs that have been placed and have not left."""
+        return int(self._totals["jobs"][0])
+
+
+class ClusterView(Counts):
     """A live, read-only view. Servers and jobs are numbered, and numbers are reused.
 
     Attributes:
         scenario: what is being simulated.
         r: its scale.
+
+    Example:
+        >>> import sbp_gym
+        >>> env = sbp_gym.SBPEnv("bursty", start="empty")
+        >>> _ = env.reset(seed=0)
+        >>> _ = env.step(0)
+        >>> env.cluster.num_servers, env.cluster.jobs(0)
+        (1, array([0]))
     """
 
-    def __init__(self, scenario: Scenario, r: float, cluster: Cluster, meter: Meter | None) -> None:
-        self.scenario, self.r, self._cluster, self._meter = scenario, r, cluster, meter
+    def __init__(
+        self, scenario: Scenario, r: float, cluster: TabulatedCluster, loads: Loads
+    ) -> None:
+        super().__init__(cluster)
+        self.scenario = scenario
+        self.r = r
+        self._shelves = cluster.books.shelves
+        self._jobs = cluster.jobs
+        self._loads = loads
 
     @property
     def configurations(self) -> Configurations:
@@ -27,62 +77,46 @@ class ClusterView:
         return self.scenario.configurations
 
     @property
-    def time(self) -> float:
-        """In the scenario's unit."""
-        return float(self._cluster.totals[0]["time"])
-
-    @property
-    def num_servers(self) -> int:
-        """Active servers."""
-        return int(self._cluster.totals[0]["servers"])
-
-    @property
-    def num_jobs(self) -> int:
-        """Jobs that have been placed and have not left."""
-        return int(self._cluster.totals[0]["jobs"])
-
-    @property
     def counts(self) -> Ints:
         """(configurations,) active servers in each. Entry 0 is zero."""
-        counts = self._cluster.shelves.count.copy()
-        counts[0] = 0
+        counts = self._shelves.sizes.copy()
+        counts[IDLE] = 0
         return read_only(counts)
 
     @property
     def server_configurations(self) -> Ints:
         """By server number, its configuration; 0 if it is idle."""
-        return read_only(self._cluster.shelves.configs)
+        return read_only(self._shelves.by_server)
 
     @property
     def job_phases(self) -> Ints:
         """By job number, its phase; -1 if there is no such job now."""
-        return read_only(self._cluster.jobs["phase"])
+        return read_only(self._jobs["phase"])
 
     def jobs(self, server: int) -> Ints:
         """The numbers of the jobs on a server."""
-        on_server = self._cluster.jobs["server"] == self._checked(server)
+        on_server = self._jobs["server"] == check_server(server, len(self._jobs))
         return np.flatnonzero(on_server & (self.job_phases != OUTSIDE))
 
     def load(self, server: int) -> Floats:
         """(resources,) a server's demand, as a share of capacity. On a trace, as measured."""
-        if self._meter:
-            return np.array(self._meter.server_usage["load"][self._checked(server)])
-        return np.array(self.configurations.load[self.server_configurations[self._checked(server)]])
+        return self._loads.of_server(check_server(server, len(self._jobs)))
 
     def demand(self, job: int) -> Floats:
         """(resources,) a job's demand, as a share of capacity. On a trace, as measured."""
-        if (
-            check_integer("job", job, least=0) >= len(self.job_phases)
-            or self.job_phases[job] == OUTSIDE
-        ):
-            raise InputError(f"there is no job {job} now")
-        measured = self._meter and self._meter.job_usage["load"][job]
-        return np.array(
-            self.scenario._shares[self.job_phases[job]] if measured is None else measured
-        )
+        job = check_job(job, self.job_phases)
+        return np.array(self._loads.of_jobs(np.array([job]))[0])
 
-    def _checked(self, server: int) -> int:
-        servers = len(self._cluster.jobs) + 1
-        if check_integer("server", server, least=0) >= servers:
-            raise InputError(f"there is no server {server}; numbers run from 0 to {servers - 1}")
-        return int(server)
+
+def check_server(server: object, highest: int) -> int:
+    number = check_integer("server", server, least=0)
+    if number > highest:
+        raise InputError(f"there is no server {number}; numbers run from 0 to {highest}")
+    return number
+
+
+def check_job(job: object, phases: Ints) -> int:
+    number = check_integer("job", job, least=0)
+    if number >= len(phases) or phases[number] == OUTSIDE:
+        raise InputError(f"there is no job {number} now")
+    return number

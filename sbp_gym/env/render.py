@@ -2,35 +2,44 @@
 
 from collections import Counter, deque
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints
+from sbp_gym.arrays import Array, Floats, Ints
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import ClusterView
+from sbp_gym.cluster import LOAD_TOLERANCE, ClusterView, TabulatedCluster
 from sbp_gym.errors import InputError, SolverError
 from sbp_gym.workload import OUTSIDE
+from sbp_gym.world import World
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+    from matplotlib.figure import Figure
 
 MODES = ["rgb_array", "human", "ansi"]
 _MOST_BARS, _MOST_LINES, _MOST_RESOURCES = 60, 20, 3
-_OVER = 1 + 1e-6
+_OVER = 1 + LOAD_TOLERANCE
 _TEXT_CAPACITY = 40
 
 
 class Viewer:
     """Remembers the server count at each frame."""
 
-    def __init__(self, view: ClusterView, mode: str) -> None:
-        self._view, self._mode = view, mode
+    def __init__(self, world: World, cluster: TabulatedCluster, mode: str) -> None:
+        self._cluster = cluster
+        self._demands = world.loads(cluster)
+        self._view = ClusterView(world.scenario, world.r, cluster, self._demands)
+        self._mode = mode
         self._history: deque[tuple[float, int]] = deque(maxlen=2000)
-        self._figure: Any = None
+        self._figure: Figure | None = None
         self._bound: float | None = None
-        self._bound_name = "LP prediction" if view._meter else "lower bound"
+        self._bound_name = world.bound_name
         with suppress(InputError, SolverError):
-            self._bound = lower_bound(view.scenario, view.r).servers
+            self._bound = lower_bound(world.scenario, world.r).servers
 
-    def render(self) -> Any:
+    def render(self) -> str | Array | None:
         time = self._view.time / self._view.scenario.mean_lifetime
         if self._history and time < self._history[-1][0]:
             self._history.clear()
@@ -48,10 +57,8 @@ class Viewer:
         view = self._view
         jobs = np.flatnonzero(view.job_phases != OUTSIDE)
         phases = view.job_phases[jobs]
-        demands = (
-            view._meter.job_usage["load"][jobs] if view._meter else view.scenario._shares[phases]
-        )
-        servers, server = np.unique(view._cluster.jobs["server"][jobs], return_inverse=True)
+        demands = self._demands.of_jobs(jobs)
+        servers, server = np.unique(self._cluster.jobs["server"][jobs], return_inverse=True)
         loads = np.zeros((len(servers), *view.scenario.demands.shape))
         np.add.at(loads, (server, phases), demands)
         order = np.lexsort((loads[:, 0, 0].round(9), -loads.sum(axis=1).max(axis=1).round(9)))
@@ -61,7 +68,7 @@ class Viewer:
         over = (loads.sum(axis=1) > _OVER).any(axis=1).sum()
         title = f"{self._view.num_jobs:,} jobs on {len(loads):,} servers, {over:,} over capacity"
         if budget := self._view.scenario.budget:
-            cost = self._view._cluster.totals[0]["cost"] / max(len(loads), 1)
+            cost = self._cluster.totals[0].cost / max(len(loads), 1)
             title += f", cost / budget now {abs(cost) / budget:.1f}"
         return title
 
@@ -90,7 +97,7 @@ class Viewer:
         lines += [f"{servers:>7,} x {row}" for row, servers in rows.items()]
         return "\n".join(lines) + "\n"
 
-    def _picture(self) -> Any:
+    def _picture(self) -> Array | None:
         import matplotlib
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
@@ -105,14 +112,17 @@ class Viewer:
                 if self._figure.canvas.required_interactive_framework:
                     self._figure.show()
             elif self._figure is None:
-                self._figure = FigureCanvasAgg(Figure(figsize=(8, 3.2), dpi=100)).figure
+                self._figure = Figure(figsize=(8, 3.2), dpi=100)
+                FigureCanvasAgg(self._figure)
             self._draw(self._figure, matplotlib.colormaps["cividis"])
             self._figure.canvas.draw()
         if self._mode == "human":
-            return self._figure.canvas.flush_events()
-        return np.asarray(self._figure.canvas.buffer_rgba())[..., :3].copy()
+            self._figure.canvas.flush_events()
+            return None
+        canvas = cast(FigureCanvasAgg, self._figure.canvas)
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
 
-    def _draw(self, figure: Any, palette: Any) -> None:
+    def _draw(self, figure: "Figure", palette: "Colormap") -> None:
         from matplotlib.patches import Patch
 
         scenario, (loads, ranks, phases, demands) = self._view.scenario, self._loads()
@@ -160,7 +170,7 @@ class Viewer:
         panel.legend(loc="lower right")
 
 
-def _draw_jobs(panel: Any, ranks: Ints, phases: Ints, demands: Floats, colours: Any) -> None:
+def _draw_jobs(panel: "Axes", ranks: Ints, phases: Ints, demands: Floats, colours: Floats) -> None:
     order = np.lexsort((phases, ranks))
     ranks, phases, demands = ranks[order], phases[order], demands[order]
     below = demands.cumsum() - demands
@@ -168,7 +178,7 @@ def _draw_jobs(panel: Any, ranks: Ints, phases: Ints, demands: Floats, colours: 
     panel.bar(ranks + 0.5, demands, 0.85, bottoms, color=colours[phases], edgecolor="white", lw=0.4)
 
 
-def _draw_groups(panel: Any, loads: Floats, colours: Any) -> None:
+def _draw_groups(panel: "Axes", loads: Floats, colours: Floats) -> None:
     edges = np.unique(np.linspace(0, len(loads), 2 * _MOST_BARS + 1).round().astype(int))
     tops = (np.add.reduceat(loads, edges[:-1]) / np.diff(edges)[:, None]).cumsum(axis=1)
     for phase in reversed(range(len(colours))):

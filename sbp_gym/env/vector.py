@@ -12,12 +12,17 @@ import numpy as np
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
-from sbp_gym.arrays import Bools, Floats, Ints
-from sbp_gym.env.episodes import OUTCOME, Episodes
+from sbp_gym.arrays import Array, Bools, Floats, Ints
+from sbp_gym.env.episodes import Episodes
+from sbp_gym.env.single import Info
+from sbp_gym.env.stepping import Outcome
 from sbp_gym.errors import InputError, check_choice, check_integer
 from sbp_gym.scenario import ScenarioLike
+from sbp_gym.world import ModelledWorld
 
+_MOST_THREADS = 256
 _INFO = "phase", "servers", "cost", "elapsed", "invalid_action"
 _SINGLE_ONLY = "render_mode", "detailed_info", "trace", "max_episode_steps"
 _PRESENT = tuple(f"_{key}" for key in ("action_mask", *_INFO))
@@ -29,12 +34,26 @@ def _thread_pool(threads: int, _process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads)
 
 
-class SBPVectorEnv(VectorEnv[Any, Any, Any]):
+class SBPVectorEnv(VectorEnv[Floats, Any, Array]):
     """Many SBPEnv in one compiled call. After ``reset(seed=s)``, member i is SBPEnv seeded s + i.
 
-    Takes SBPEnv's ``scenario``, ``r``, ``reward``, ``horizon`` and ``start``, and any of
-    Gymnasium's autoreset modes. ``threads`` shares each step among cores, which pays from about
-    two thousand members up.
+    Args:
+        num_envs: how many members it has.
+        scenario: as in SBPEnv.
+        r: as in SBPEnv.
+        reward: as in SBPEnv.
+        horizon: as in SBPEnv.
+        start: as in SBPEnv.
+        autoreset_mode: any of Gymnasium's.
+        threads: the cores that share each step. More pay from about two thousand members up.
+
+    Example:
+        >>> import gymnasium as gym, sbp_gym
+        >>> envs = gym.make_vec("SBPTimeVarying-v0", num_envs=4)
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, info = envs.step([0, 0, 0, 0])
+        >>> observations.shape
+        (4, 137)
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -50,7 +69,7 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         start: str = "warm",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
-        **single_only: Any,
+        **single_only: object,
     ) -> None:
         for name, value in single_only.items():
             if value or name not in _SINGLE_ONLY:
@@ -62,9 +81,13 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
             check_choice("autoreset_mode", mode, (m.value for m in AutoresetMode))
         )
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
-        self._threads = min(check_integer("threads", threads, least=1), self.num_envs, 256)
-        self._episodes = Episodes(self.num_envs, scenario, r, reward, horizon, start)
-        self.scenario, self.r = self._episodes.scenario, self._episodes.r
+        self._threads = min(
+            check_integer("threads", threads, least=1), self.num_envs, _MOST_THREADS
+        )
+        world = ModelledWorld(scenario, r)
+        self._episodes = Episodes(self.num_envs, world, reward, horizon, start)
+        self.scenario = world.scenario
+        self.r = world.r
         self.single_observation_space = self._episodes.observation_space
         self.single_action_space = self._episodes.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -77,8 +100,8 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> tuple[Floats, dict[str, Any]]:
+        options: Info | None = None,
+    ) -> tuple[Floats, Info]:
         """``options={"reset_mask": mask}`` resets only some members."""
         members = range(self.num_envs)
         if seed is None or isinstance(seed, int | np.integer):
@@ -100,7 +123,7 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         self._finished = [member for member in self._finished if not chosen[member]]
         return observations, self._info(masks, chosen.copy())
 
-    def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Bools, Bools, Info]:
         actions = self._checked(actions)
         self._check_started()
         if self._finished and self._mode == AutoresetMode.DISABLED:
@@ -126,12 +149,9 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
     def action_masks(self) -> Bools:
         """(num_envs, actions): which are possible now."""
         self._check_started()
-        batch = self._episodes.batch
-        cluster = batch.simulations.cluster
-        has_room = cluster.tables.has_room[batch.episodes["phase"]]
-        return np.asarray(np.logical_and(has_room, cluster.shelves.count))
+        return self._episodes.masks()
 
-    def _step_in_threads(self, first: int, *arrays: Any) -> None:
+    def _step_in_threads(self, first: int, *arrays: Array) -> None:
         edges = [
             first + (self.num_envs - first) * part // self._threads
             for part in range(self._threads + 1)
@@ -143,7 +163,7 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         for future in futures:
             future.result()
 
-    def _reset_at_once(self, ended: Bools, observations: Floats, masks: Ints) -> dict[str, Any]:
+    def _reset_at_once(self, ended: Bools, observations: Floats, masks: Ints) -> Info:
         final_info = self._info(masks.copy(), ended.copy())
         final_obs = np.full(self.num_envs, None, object)
         for member in self._finished:
@@ -154,20 +174,23 @@ class SBPVectorEnv(VectorEnv[Any, Any, Any]):
         return {"final_obs": final_obs, "final_info": final_info, **present}
 
     @cached_property
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Array]:
         """Live views of the outcomes. Making them at each step would cost as much as copying."""
-        return {key: self._episodes.batch.outcomes[key] for key in OUTCOME.names or ()}
+        return {key: self._episodes.batch.outcomes[key] for key in Outcome.dtype.names or ()}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_columns"}
 
-    def _info(self, masks: Ints, present: Bools) -> dict[str, Any]:
-        info, columns = dict.fromkeys(_PRESENT, present), self._columns
+    def _info(self, masks: Ints, present: Bools) -> Info:
+        info: Info = {"action_mask": masks}
+        columns = self._columns
+        for key in _PRESENT:
+            info[key] = present
         for key in _INFO:
             info[key] = columns[key].copy()
-        return {"action_mask": masks, **info}
+        return info
 
-    def _checked(self, actions: Any) -> Ints:
+    def _checked(self, actions: ArrayLike) -> Ints:
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
             raise InputError(

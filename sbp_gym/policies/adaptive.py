@@ -1,41 +1,73 @@
-"""Policies that start knowing only the phases, estimate the rates, and re-solve as they run."""
+"""Policies that start knowing only the phases, estimate the rates, and re-solve as they run.
 
+A rate's estimate is the number of such moves, over the time that jobs have spent where they could
+make one. "Outside" counts as one more phase, in which a single job waits to arrive.
+"""
+
+import math
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import Change, Cluster, choose, observe
+from sbp_gym.cluster import (
+    Books,
+    Change,
+    Cluster,
+    Dispatcher,
+    TabulatedCluster,
+    TabulatedDispatcher,
+    choose,
+    observe,
+)
 from sbp_gym.errors import InputError, SolverError
-from sbp_gym.policies.base import Policy, Start
-from sbp_gym.policies.ranked import BestFit
+from sbp_gym.policies.base import Policy
+from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.scenario import Scenario, with_rates
+from sbp_gym.workload import OUTSIDE, Job
+from sbp_gym.world import Start
 
 _FEWEST_DEPARTURES = 100
 _SURPRISE = 5.0
 """Standard deviations by which a count must differ from its forecast to show a change."""
+_FIRST_REVIEW = 1e-100
+"""Reviews then come at growing intervals, so no unit of time need be known."""
+_TRACE_OF_A_MOVE = 0.01
+"""It is added to some counts, to keep every rate defined."""
+_LEAST_TIME_SHARE, _UNVISITED_TIME_SHARE = 1e-9, 1e-4
 
 
-class _State(NamedTuple):
-    """Arrays have one entry per phase, and a last for outside.
+class _Informed(Protocol):
+    name: str
 
-    Adding ``present`` × now to ``recent_time`` gives the job time since the last review.
+    def take_over(self, start: Start, previous: TabulatedDispatcher) -> TabulatedDispatcher:
+        """A dispatcher for new rates, which goes on from another."""
+
+
+class _Counting(NamedTuple):
+    """A dispatcher that counts what happens since the last review, and lets another choose.
+
+    Attributes:
+        moves: (phases + 1, phases + 1) from each phase to each. The last is OUTSIDE.
+        exits_less_entries: (phases + 1,) the times at which jobs left each, less those at which
+            they came. Adding ``present`` × now gives the time spent there.
+        present: (phases + 1,) the jobs in each.
     """
 
-    inner: Any
-    recent_moves: Floats
-    recent_time: Floats
+    inner: TabulatedDispatcher
+    moves: Floats
+    exits_less_entries: Floats
     present: Floats
 
-    def choose(self, cluster: Cluster, phase: int) -> int:
-        return choose(self.inner, cluster, phase)
+    def choose(self, cluster: TabulatedCluster, job: Job) -> int:
+        return choose(self.inner, cluster, job)
 
     def observe(self, change: Change) -> None:
         observe(self.inner, change)
-        self.recent_moves[change.old_phase, change.new_phase] += 1
-        self.recent_time[change.old_phase] += change.time
-        self.recent_time[change.new_phase] -= change.time
+        self.moves[change.old_phase, change.new_phase] += 1
+        self.exits_less_entries[change.old_phase] += change.time
+        self.exits_less_entries[change.new_phase] -= change.time
         self.present[change.old_phase] -= 1
         self.present[change.new_phase] += 1
 
@@ -43,54 +75,70 @@ class _State(NamedTuple):
 class Adaptive(Policy):
     """Best-fit until there is an estimate; then the informed policy, as if that were the truth."""
 
-    _listens = True
+    listens = True
 
-    def __init__(self, informed: Any) -> None:
-        self._informed, self.name = informed, informed.name
+    def __init__(self, informed: _Informed) -> None:
+        self._informed = informed
+        self.name = informed.name
 
-    def _start(self, start: Start) -> _State:
+    def on_configurations(self, start: Start) -> _Counting:
         groups = len(start.scenario.phases) + 1
-        self._reviewed = float(start.cluster.totals[0]["time"])
-        self._moves, self._time, self._solved_at = np.zeros((groups, groups)), np.zeros(groups), 0.0
-        self._due = self._reviewed + 1e-100
-        present = np.append(start.cluster.shelves.count @ start.scenario.configurations.counts, 0.0)
-        inner = BestFit()._start(start._replace(meter=None))
-        return _State(inner, np.zeros((groups, groups)), -self._reviewed * present, present)
+        self._start = start
+        self._reviewed = float(start.cluster.totals[0].time)
+        self._moves = np.zeros((groups, groups))
+        self._time = np.zeros(groups)
+        self._moves_when_solved = 0.0
+        self.due = self._reviewed + _FIRST_REVIEW
+        jobs = start.cluster.books.shelves.sizes @ start.scenario.configurations.counts
+        present = np.append(jobs, 0.0)
+        inner = BestFit().on_configurations(start)
+        return _Counting(inner, np.zeros((groups, groups)), -self._reviewed * present, present)
 
-    def _review(self, state: _State, start: Start) -> _State:
+    def review(self, dispatcher: Dispatcher, cluster: Cluster[Books]) -> _Counting:
         """Re-solve when the evidence has doubled. After a change, drop what came before it."""
-        now = float(start.cluster.totals[0]["time"])
-        moves, time = state.recent_moves.copy(), state.recent_time + now * state.present
-        time[-1] = now - self._reviewed
+        counting, now = cast(_Counting, dispatcher), float(cluster.totals[0].time)
+        moves = counting.moves.copy()
         np.fill_diagonal(moves, 0)
-        if moves[:, -1].sum() < _FEWEST_DEPARTURES:
-            self._due = max(now + time[-1] / 2, np.nextafter(now, np.inf))
-            return state
-        state.recent_moves[:], state.recent_time[:], self._reviewed = 0, -now * state.present, now
-        ratio = (time / self._time.clip(min=1e-9 * time.max()))[:, None]
-        variance = (self._moves + 1) * ratio * (1 + ratio) + 1
-        if ((moves - self._moves * ratio) ** 2 > _SURPRISE**2 * variance).any():
-            self._moves[:], self._time[:], self._solved_at = 0, 0, 0.0
+        time = counting.exits_less_entries + now * counting.present
+        time[OUTSIDE] = now - self._reviewed
+        if moves[:, OUTSIDE].sum() < _FEWEST_DEPARTURES:
+            self.due = max(now + time[OUTSIDE] / 2, math.nextafter(now, math.inf))
+            return counting
+
+        counting.moves[:] = 0
+        counting.exits_less_entries[:] = -now * counting.present
+        self._reviewed = now
+        if self._is_surprising(moves, time):
+            self._moves[:] = self._time[:] = self._moves_when_solved = 0.0
         self._moves += moves
         self._time += time
-        self._due = now + self._time[:-1].sum() / self._moves[:, -1].sum()  # One mean lifetime.
-        if self._moves.sum() >= 2 * self._solved_at:
+        mean_lifetime = self._time[:OUTSIDE].sum() / self._moves[:, OUTSIDE].sum()
+        self.due = now + mean_lifetime
+        if self._moves.sum() >= 2 * self._moves_when_solved:
             with suppress(InputError, SolverError):  # A rough estimate may have no solution.
-                believed = start._replace(
-                    scenario=self._estimate(start.scenario), r=1.0, meter=None
+                believed = Start(
+                    self.estimate(), 1.0, cast(TabulatedCluster, cluster), self._start.seed
                 )
-                state = state._replace(inner=self._informed._take_over(believed, state.inner))
-                self._solved_at = self._moves.sum()
-        return state
+                inner = self._informed.take_over(believed, counting.inner)
+                counting = counting._replace(inner=inner)
+                self._moves_when_solved = self._moves.sum()
+        return counting
 
-    def _estimate(self, scenario: Scenario) -> Scenario:
-        # A trace of a move keeps every rate defined. Under `forbidden`, which moves are possible
-        # decides the configurations, so that much is taken from the scenario.
-        moves = self._moves.copy()
-        moves[:-1, -1] += 0.01
+    def _is_surprising(self, moves: Floats, time: Floats) -> bool:
+        ratio = (time / self._time.clip(min=_LEAST_TIME_SHARE * time.max()))[:, None]
+        variance = (self._moves + 1) * ratio * (1 + ratio) + 1
+        return bool(((moves - self._moves * ratio) ** 2 > _SURPRISE**2 * variance).any())
+
+    def estimate(self) -> Scenario:
+        """The scenario at the rates that have been counted."""
+        scenario, moves = self._start.scenario, self._moves.copy()
+        transitions, departures = moves[:OUTSIDE, :OUTSIDE], moves[:OUTSIDE, OUTSIDE]
+        departures += _TRACE_OF_A_MOVE
         if scenario.budget is None:
-            moves[:-1, :-1] = (moves[:-1, :-1] + 0.01) * (scenario.transition_rates > 0)
-        rates = (
-            moves / self._time.clip(min=1e-4 * self._time[:-1].sum() * (self._time <= 0))[:, None]
-        )
-        return with_rates(scenario, rates[-1, :-1], rates[:-1, :-1], rates[:-1, -1])
+            # Under `forbidden`, the possible moves decide the configurations, so they are known.
+            transitions += _TRACE_OF_A_MOVE
+            transitions *= scenario.transition_rates > 0
+        unvisited_time = _UNVISITED_TIME_SHARE * self._time[:OUTSIDE].sum()
+        rates = moves / np.where(self._time > 0, self._time, unvisited_time)[:, None]
+        arrivals = rates[OUTSIDE, :OUTSIDE]
+        return with_rates(scenario, arrivals, rates[:OUTSIDE, :OUTSIDE], rates[:OUTSIDE, OUTSIDE])

@@ -1,123 +1,106 @@
-"""What all compiled policies share, including the way they drive an environment."""
+"""What all compiled policies share.
 
+A *policy* holds options. Started on a cluster, it makes a *dispatcher*: the arrays and the compiled
+methods that choose servers during one run.
+"""
+
+import copy
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, cast
 
 import gymnasium
 
-from sbp_gym.arrays import Records
-from sbp_gym.cluster import Change, Cluster, Dispatcher, Meter, Simulation, choose, observe, run
+from sbp_gym.cluster import Books, Cluster, Dispatcher, MeasuredDispatcher, TabulatedDispatcher
 from sbp_gym.errors import InputError
-from sbp_gym.jit import kernel, specialise
-from sbp_gym.scenario import Scenario
+from sbp_gym.world import MeasuredStart, Start
+
+Driver = Callable[[], int]
+"""Gives a policy's action for the job that is waiting in an env."""
+NOT_RESET = "call policy.reset(env) after each env.reset()"
 
 
-class Start(NamedTuple):
-    """What a policy knows as it takes over a cluster. ``seed`` is the workload's."""
+class _Drivable(Protocol):
+    def driver_for(self, policy: "Policy") -> Driver: ...
 
-    scenario: Scenario
-    r: float
-    cluster: Cluster
-    seed: int
-    meter: Meter | None = None
 
-    @property
-    def policy_seed(self) -> int:
-        return self.seed + 1
+class Dial(NamedTuple):
+    """An option that trades servers for contention, and the range that calibration searches.
+
+    Attributes:
+        option: its name.
+        cautious: the value with the least contention.
+        bold: the value with the fewest servers.
+    """
+
+    option: str
+    cautious: float
+    bold: float
 
 
 class Policy(ABC):
     """A compiled policy. Get one from ``make_policy``, ``ScorePolicy`` or ``JRS``.
 
-    To drive an environment, call ``policy.reset(env)`` after each ``env.reset``, and then
-    ``policy(observation, info)`` for each action.
+    Attributes:
+        name: its label in results.
+        measured: whether on a trace it goes by measured load, and not by configurations.
+
+    Example:
+        >>> import sbp_gym
+        >>> env = sbp_gym.SBPEnv("bursty", start="empty")
+        >>> policy = sbp_gym.make_policy("best-fit")
+        >>> observation, info = env.reset(seed=0)
+        >>> policy.reset(env)
+        >>> policy(observation, info)  # The cluster is empty, so it opens a server.
+        0
     """
 
     name: str
-    _listens: ClassVar[bool] = False
-    """Whether it keeps a record of its own, and so must see every event."""
-    _measures = False
-    """Whether on a trace it goes by measured load, and so has no use for configurations."""
-    _setting: float | str = 1.0
-    _knob_range: tuple[float, float] | None = None
-    """If ``_setting`` trades servers for contention: its most cautious value, and its boldest."""
-    _knob_name = "limit"
-    _due = math.inf
-    """The time of the next call of ``_review``."""
-    _env: Any = None
+    measured = False
+    listens: ClassVar[bool] = False
+    """Whether on configurations it keeps a record of its own, and so must see every event."""
+    dial: Dial | None = None
+    setting: float | str = 1.0
+    """The value of the dial's option."""
+    due = math.inf
+    """The time of the next call of ``review``."""
+    _driver: Driver | None = None
+
+    def reset(self, env: gymnasium.Env[Any, Any]) -> None:
+        """Take over an environment's cluster as it is now. Call it after each ``env.reset``."""
+        self._driver = cast(_Drivable, env.unwrapped).driver_for(self)
+
+    def __call__(self, observation: object, info: object) -> int:
+        """The action for the job that is waiting."""
+        if self._driver is None:
+            raise InputError(NOT_RESET)
+        return self._driver()
 
     @abstractmethod
-    def _start(self, start: Start) -> Dispatcher:
-        """A fresh state."""
+    def on_configurations(self, start: Start) -> TabulatedDispatcher:
+        """A fresh dispatcher for books that are kept by configuration."""
 
-    def _set(self, setting: float) -> None:
-        """Fix the option that ``_knob_name`` names."""
-        self._setting = setting
+    def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
+        """A fresh dispatcher for books that are kept by measured load."""
+        raise InputError(f"{self.name} works on configurations, and not on measured load")
 
-    def _review(self, state: Any, start: Start) -> Any:
-        """Work that a kernel cannot do, such as solving an LP. Return the state to go on with."""
-        return state
+    def with_setting(self, setting: float) -> Self:
+        policy = copy.copy(self)
+        policy.setting = setting
+        return policy
 
-    def _run(self, simulation: Simulation, state: Any, start: Start, until: float) -> Any:
-        """Run compiled up to a time, and return the state."""
-        while self._due < until:
-            run(simulation, state, self._due)
-            state = self._review(state, start)
-        run(simulation, state, until)
-        return state
+    def is_oracle(self, has_limits: bool) -> bool:
+        """Whether it is told anything of the future, on a trace with limits or without."""
+        return False
 
-    def _counters(self, state: Any) -> dict[str, float]:
+    def review(self, dispatcher: Dispatcher, cluster: Cluster[Books]) -> Dispatcher:
+        """Do work that a kernel cannot, such as solving an LP. Return what to go on with."""
+        return dispatcher
+
+    def counters(self, dispatcher: Dispatcher) -> dict[str, float]:
         """Sums over decisions of what the policy reports, and their number as "decisions"."""
         return {}
 
-    def reset(self, env: gymnasium.Env[Any, Any]) -> None:
-        """Take over an environment's cluster as it is now."""
-        core: Any = env.unwrapped
-        if self._listens and not core.detailed_info:
-            raise InputError(f"{self.name} needs the events: use gym.make(..., detailed_info=True)")
-        self._env, self._begun = core, core._policy_start()
-        self._resets, self._state = core._resets, self._start(self._begun)
-        self._seen, self._server = int(self._begun.cluster.totals[0]["events"]), -1
-        self._decide: Any = None
-
-    def __call__(self, observation: object, info: dict[str, Any]) -> int:
-        """The action for the job that is waiting."""
-        if self._env is None or self._env._resets != self._resets:
-            raise InputError("call policy.reset(env) after each env.reset()")
-        cluster, changes = self._env.cluster._cluster, self._env._changes
-        seen = int(cluster.totals[0]["events"])
-        if seen != self._seen or self._server < 0:
-            if self._server < 0 and seen == self._seen:
-                changes = changes[:0]
-            elif self._listens and (
-                seen != self._seen + len(changes) or changes[0]["server"] != self._server
-            ):
-                raise InputError(f"{self.name} must choose every action after policy.reset(env)")
-            if cluster.totals[0]["time"] > self._due:
-                _catch_up(self._state, changes)
-                self._state, self._decide = self._review(self._state, self._begun), None
-                changes = changes[:0]
-            arguments = self._state, cluster, changes, self._env._phase
-            self._decide = self._decide or specialise(_decide, *arguments)
-            self._seen, self._server = seen, self._decide(*arguments)
-        return int(self._env.select_server(self._server))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_decide": None}
-
     def __repr__(self) -> str:
         return f"<policy {self.name}>"
-
-
-@kernel
-def _catch_up(state: Dispatcher, changes: Records) -> None:
-    for row in changes:
-        old, new, config = row["old_phase"], row["new_phase"], row["configuration"]
-        observe(state, Change(row["time"], row["job"], old, new, row["server"], config))
-
-
-@kernel
-def _decide(state: Dispatcher, cluster: Cluster, changes: Records, phase: int) -> int:
-    _catch_up(state, changes)
-    return choose(state, cluster, phase)

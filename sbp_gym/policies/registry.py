@@ -8,14 +8,15 @@ from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import blame
 from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.base import Policy
-from sbp_gym.policies.first_fit import FirstFit
-from sbp_gym.policies.grand import Grand
 from sbp_gym.policies.index import Index
 from sbp_gym.policies.jrs import JRS
 from sbp_gym.policies.knob import TUNED
-from sbp_gym.policies.measured import predictors
-from sbp_gym.policies.ranked import BestFit
-from sbp_gym.policies.sum_of_squares import SumOfSquares
+from sbp_gym.policies.predictors.limits import LimitFraction, Reserve
+from sbp_gym.policies.predictors.peak import MaxPredictor, NSigma, Percentile
+from sbp_gym.policies.selectors.best_fit import BestFit
+from sbp_gym.policies.selectors.first_fit import FirstFit
+from sbp_gym.policies.selectors.grand import Grand
+from sbp_gym.policies.selectors.sum_of_squares import SumOfSquares
 
 POLICIES: dict[str, Callable[..., Policy]] = {
     "index": Index,
@@ -28,11 +29,11 @@ POLICIES: dict[str, Callable[..., Policy]] = {
 }
 """The reference policies."""
 PREDICTORS: dict[str, Callable[..., Policy]] = {
-    "reserve": predictors.reserve,
-    "limit-fraction": predictors.limit_fraction,
-    "percentile": predictors.percentile,
-    "n-sigma": predictors.n_sigma,
-    "max-predictor": predictors.max_predictor,
+    "reserve": Reserve,
+    "limit-fraction": LimitFraction,
+    "percentile": Percentile,
+    "n-sigma": NSigma,
+    "max-predictor": MaxPredictor,
 }
 """Those that need a trace."""
 BY_NAME: dict[str, Callable[..., Policy]] = {
@@ -44,7 +45,16 @@ BY_NAME: dict[str, Callable[..., Policy]] = {
 
 
 def make_policy(spec: str) -> Policy:
-    """The built-in policy for a text such as "best-fit" or "grand:a=0.1,limit=tuned"."""
+    """A built-in policy.
+
+    Args:
+        spec: its name, and any options after a colon. docs/policies.md lists them.
+
+    Example:
+        >>> import sbp_gym
+        >>> sbp_gym.make_policy("grand:a=0.1,limit=tuned")
+        <policy grand:a=0.1,limit=tuned>
+    """
     name, _, text = str(spec).partition(":")
     factory = BY_NAME[check_choice("policy", name.strip(), BY_NAME)]
     with blame(f"policy {spec}"):

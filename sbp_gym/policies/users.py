@@ -4,7 +4,6 @@ import inspect
 import re
 from functools import reduce
 from importlib import import_module
-from typing import Any
 
 from sbp_gym.errors import InputError, suggest
 from sbp_gym.files import blame
@@ -17,7 +16,7 @@ def names_code(spec: str) -> bool:
     return shaped is not None and shaped[1] not in BY_NAME
 
 
-def import_policy(spec: str) -> Any:
+def import_policy(spec: str) -> object:
     """The named object. A class, or anything with options, is called to make the policy."""
     name, attribute, text = [*spec.split(":", 2), ""][:3]
     with blame(f"policy {spec}"):
@@ -26,12 +25,14 @@ def import_policy(spec: str) -> Any:
         except ModuleNotFoundError as error:
             raise InputError(f"{error}" + "; leave out the .py" * name.endswith(".py")) from None
         try:
-            found: Any = reduce(getattr, attribute.split("."), module)
+            found: object = reduce(getattr, attribute.split("."), module)
         except AttributeError:
             hint = suggest(attribute, (known for known in dir(module) if not known.startswith("_")))
             raise InputError(f"{name} has no {attribute}; {hint}") from None
         if not (text or isinstance(found, type)):
             return found
+        if not callable(found):
+            raise InputError(f"{attribute} takes no options, since it cannot be called")
         try:
             arguments = inspect.signature(found).bind(**parse_options(text, found))
         except TypeError as error:

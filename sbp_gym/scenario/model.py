@@ -116,7 +116,7 @@ class Scenario:
     def _check_dynamics(self) -> None:
         if not self.arrival_rates.any():
             raise InputError("no job ever arrives: give some phase a positive arrival_rate")
-        for name, ahead in zip(self.phases, self._reachable, strict=True):
+        for name, ahead in zip(self.phases, self.reachable, strict=True):
             if not self.departure_rates[ahead].any():
                 raise InputError(
                     f"phases.{name}.departure_rate: jobs in this phase can never leave; give it, "
@@ -140,7 +140,7 @@ class Scenario:
         elif self.budget is not None:
             raise InputError('contention.budget has no meaning with cost = "forbidden"; remove it')
         else:
-            for phase, resource in np.argwhere(self._shares > 1 + table.FIT_TOLERANCE):
+            for phase, resource in np.argwhere(self.shares > 1 + table.FIT_TOLERANCE):
                 raise InputError(
                     f"phases.{list(self.phases)[phase]}.demand.{list(self.capacity)[resource]} "
                     'is above server.capacity, so the job fits no server under cost = "forbidden"'
@@ -183,11 +183,11 @@ class Scenario:
     @cached_property
     def configurations(self) -> table.Configurations:
         """The table of configurations, whose rows are the environment's actions."""
-        reserved = np.zeros_like(self._shares)
+        reserved = np.zeros_like(self.shares)
         if self.cost == FORBIDDEN:
-            reserved = np.array([self._shares[ahead].max(axis=0) for ahead in self._reachable])
+            reserved = np.array([self.shares[ahead].max(axis=0) for ahead in self.reachable])
         counts = table.enumerate_counts(self.max_jobs, reserved)
-        load = counts @ self._shares
+        load = counts @ self.shares
         if callable(self.cost):
             cost = _tabulate(self.cost, counts)
         else:
@@ -195,16 +195,16 @@ class Scenario:
         return table.Configurations(counts, load, cost, *table.neighbours(counts))
 
     @property
-    def _shares(self) -> Floats:
+    def shares(self) -> Floats:
         return np.asarray(self.demands / np.array(list(self.capacity.values())))
 
     @property
-    def _load(self) -> Floats:
+    def mean_load(self) -> Floats:
         """(resources,) the mean total demand at r = 1, in servers."""
-        return np.asarray(self.mean_jobs @ self._shares)
+        return np.asarray(self.mean_jobs @ self.shares)
 
     @cached_property
-    def _reachable(self) -> Bools:
+    def reachable(self) -> Bools:
         """(from phase, to phase): whether a job can ever get there."""
         reach = (self.transition_rates > 0) | np.eye(len(self.phases), dtype=bool)
         for via in range(len(reach)):
@@ -216,15 +216,15 @@ class Scenario:
         """(from phase, to phase): the time that a job will still spend there, (−T)⁻¹."""
         leaving = self.departure_rates + self.transition_rates.sum(axis=1)
         times = np.linalg.inv(np.diag(leaving) - self.transition_rates)
-        return np.where(self._reachable, times.clip(min=0), 0.0)
+        return np.where(self.reachable, times.clip(min=0), 0.0)
 
     @cached_property
-    def _memory(self) -> float:
+    def span(self) -> float:
         """The longest mean remaining life of a job: the time scale on which a cluster forgets."""
         return float(self._time_in_phase.sum(axis=1)[self.mean_jobs > 0].max())
 
     @property
-    def _cost_unit(self) -> float:
+    def cost_unit(self) -> float:
         """The budget; or if that is zero, a cost that is small beside any that can occur."""
         costs = self.configurations.cost
         return self.budget or 1e-3 * float(min(costs[costs > 0], default=1.0))

@@ -3,21 +3,26 @@
 import math
 import time
 from collections.abc import Iterable, Mapping
+from typing import cast
 
 import numpy as np
 
 from sbp_gym.bound import Bound, lower_bound
-from sbp_gym.errors import InputError, check_integer, check_number, check_scale
+from sbp_gym.cluster import Cluster, ConfigurationBooks
+from sbp_gym.errors import InputError, check_integer, check_number
 from sbp_gym.policies import POLICIES
 from sbp_gym.progress import progress_bar
-from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
-from sbp_gym.score.resolve import PolicyLike, labelled
-from sbp_gym.score.result import Comparison, Result, rank_key
+from sbp_gym.scenario import Scenario, ScenarioLike
+from sbp_gym.score.comparison import Comparison
+from sbp_gym.score.resolve import PolicyLike, labelled, resolve
+from sbp_gym.score.result import Result, rank_key
 from sbp_gym.score.runs import Run, start_run
 from sbp_gym.score.statistics import BLOCKS, SHORTEST_RUN, Blocks, Summary
 from sbp_gym.workload import events_per_job, job_slots
+from sbp_gym.world import ModelledWorld
 
 _FEWEST_JOBS, _FEWEST_PRESENT = 20_000, 0.001
+_FEEDBACK_SPANS = 40
 _MAX_DEFAULT_EVENTS = 2e9
 _MAX_EVENTS = 1e13
 
@@ -32,7 +37,23 @@ def evaluate(
     warmup: float | None = None,
     progress: bool = True,
 ) -> Result:
-    """Score one policy. The arguments are those of ``compare``."""
+    """Score one policy against the lower bound.
+
+    Args:
+        policy: a name, a Policy, an agent, or a callable on (observation, info).
+        scenario: a built-in name, a TOML file or a Scenario.
+        r: the scale.
+        seed: decides the jobs, and a built-in policy's own random choices.
+        horizon: mean job lifetimes to measure over. By default, until the intervals are useful.
+        warmup: mean job lifetimes to discard first. By default, enough to settle.
+        progress: show a bar on stderr during long runs.
+
+    Example:
+        >>> import sbp_gym
+        >>> result = sbp_gym.evaluate("best-fit-tuned", "bursty", r=100)
+        >>> round(result.servers), round(result.lower_bound), result.within_budget
+        (17, 15, True)
+    """
     (result,) = compare(
         [policy], scenario, r, seed=seed, horizon=horizon, warmup=warmup, progress=progress
     )
@@ -60,8 +81,14 @@ def compare(
         horizon: mean job lifetimes to measure over. By default, until the intervals are useful.
         warmup: mean job lifetimes to discard first. By default, enough for the slowest policy.
         progress: show a bar on stderr during long runs.
+
+    Example:
+        >>> import sbp_gym
+        >>> [result.policy for result in sbp_gym.compare(["jrs", "grand"], "bursty", horizon=50)]
+        ['grand', 'jrs']
     """
-    scenario, r = load_scenario(scenario), check_scale(r)
+    world = ModelledWorld(scenario, r)
+    scenario, r = world.scenario, world.r
     seed = check_integer("seed", seed, least=0)
     job_slots(scenario, r)
     lifetime = scenario.mean_lifetime
@@ -69,9 +96,9 @@ def compare(
     begin, length = _plan(scenario, r, horizon, warmup, event_rate)
     bound = lower_bound(scenario, r, progress=progress)
     given = labelled(list(POLICIES) if policies is None else policies)
-    runs = [start_run(label, policy, scenario, r, seed) for label, policy in given]
+    runs = [start_run(label, resolve(policy, scenario), world, seed) for label, policy in given]
     trials = [_Trial(run, scenario, bound) for run in runs]
-    event_limit = min(trial.run.event_limit for trial in trials)
+    most_events = min(trial.run.most_events for trial in trials)
 
     with progress_bar(progress) as report:
 
@@ -83,7 +110,7 @@ def compare(
 
         run_all("warming up", 0.0, begin, measure=False)
         run_all("running", begin, begin + length, measure=True)
-        while horizon is None and (begin + 2 * length) * event_rate <= event_limit:
+        while horizon is None and (begin + 2 * length) * event_rate <= most_events:
             summaries = [trial.summary() for trial in trials]
             if warmup is None and any(summary.drifting for summary in summaries):
                 begin += length
@@ -112,8 +139,8 @@ def _plan(
             f"r = {r:g} means {jobs:.2g} jobs at once, and scoring needs {_FEWEST_PRESENT}"
         )
     # The start must fade to below √r servers, and feedback must find its level.
-    begin = scenario._memory * (40 + 2 * math.log(1 + r * scenario.mean_jobs.sum()))
-    length = max(SHORTEST_RUN * scenario._memory, _FEWEST_JOBS / arrivals)
+    begin = scenario.span * (_FEEDBACK_SPANS + 2 * math.log(1 + r * scenario.mean_jobs.sum()))
+    length = max(SHORTEST_RUN * scenario.span, _FEWEST_JOBS / arrivals)
     shrink = min(1.0, _MAX_DEFAULT_EVENTS / (event_rate * (begin + length)))
     begin = shrink * begin if warmup is None else lifetime * check_number("warmup", warmup)
     length *= shrink
@@ -130,17 +157,20 @@ class _Trial:
     """A run, and its readings at the edges of the blocks that count."""
 
     def __init__(self, run: Run, scenario: Scenario, bound: Bound) -> None:
-        self.run, self._scenario, self._bound = run, scenario, bound
+        self.run = run
+        self._cluster = cast(Cluster[ConfigurationBooks], run.cluster)
+        self._scenario = scenario
+        self._bound = bound
         run.advance(math.ulp(0.0))  # Compile before the clock starts.
         self._seconds = 0.0
         self.forget()
 
     def forget(self) -> None:
         """Count everything so far as warm-up."""
-        cluster = self.run.cluster
+        cluster = self._cluster
         self._readings = [cluster.totals.copy()]
-        self._server_time = cluster.server_time()
-        self._placement_regret = cluster.ledger["placement_regret"].copy()
+        self._server_time = cluster.books.server_time(cluster.totals[0].time)
+        self._placement_regret = cluster.books.ledger["placement_regret"].copy()
         self._counters = self.run.counters()
 
     def advance(self, until: float, *, measure: bool) -> None:
@@ -162,17 +192,19 @@ class _Trial:
             r=self._bound.r,
             budget=self._scenario.budget or 0.0,
             budget_price=self._bound.budget_price,
-            memory=self._scenario._memory,
+            span=self._scenario.span,
         )
 
     def result(self, seed: int, warmup: float, horizon: float) -> Result:
-        summary, bound, cluster = self.summary(), self._bound, self.run.cluster
-        duration = float(cluster.totals[0]["time"] - self._readings[0][0]["time"]) or math.inf
-        occupancy = (cluster.server_time() - self._server_time).clip(min=0) / duration
+        summary, bound, cluster = self.summary(), self._bound, self._cluster
+        duration = float(cluster.totals[0].time - self._readings[0][0].time) or math.inf
+        occupancy = (cluster.books.server_time(cluster.totals[0].time) - self._server_time).clip(
+            min=0
+        ) / duration
         sums = {name: total - self._counters[name] for name, total in self.run.counters().items()}
         decisions = sums.pop("decisions", 0) or 1
         low, high = summary.servers.interval()
-        placing = cluster.ledger["placement_regret"] - self._placement_regret
+        placing = cluster.books.ledger["placement_regret"] - self._placement_regret
         return Result(
             policy=self.run.name,
             scenario=self._scenario.name,
@@ -196,7 +228,7 @@ class _Trial:
             settled=bool(summary.settled),
             warmup=round(float(warmup), 9),
             horizon=round(float(horizon), 9),
-            events=int(cluster.totals[0]["events"]),
+            events=int(cluster.totals[0].events),
             seconds=self._seconds,
             details={name: total / decisions for name, total in sums.items()},
             occupancy=occupancy,

@@ -2,18 +2,29 @@
 
 import inspect
 import os
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from sbp_gym.agent import load_agent, model_policy
+from sbp_gym.env.single import Info
 from sbp_gym.errors import InputError, check_choice
+from sbp_gym.files import PathLike
 from sbp_gym.policies import BY_NAME, Policy, import_policy, make_policy, names_code
 from sbp_gym.scenario import Scenario
 
-PolicyLike = Any
-"""A name, an agent's folder, a Policy, a Stable-Baselines3 model, or a callable."""
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+PythonPolicy = Callable[[Any, Info], Any]
+"""A callable from (observation, info) to an action. It may have ``reset`` and ``measured``."""
+PolicyLike = object
+"""A name, an agent's folder, a Policy, a Stable-Baselines3 model, or a PythonPolicy."""
+
+
+def wants_measurements(policy: PythonPolicy) -> bool:
+    return getattr(policy, "measured", False) is True
 
 
 def is_agent_folder(policy: object, within: Path = Path()) -> bool:
@@ -22,15 +33,14 @@ def is_agent_folder(policy: object, within: Path = Path()) -> bool:
     return isinstance(policy, os.PathLike)
 
 
-def resolve(policy: PolicyLike, scenario: Scenario) -> Any:
-    """A Policy, or a callable on (observation, info)."""
+def resolve(policy: PolicyLike, scenario: Scenario) -> Policy | PythonPolicy:
     if isinstance(policy, str | os.PathLike) and str(policy).endswith(".zip"):
         raise InputError(
             f"{policy}: loading a Stable-Baselines3 file runs code from it, so load it yourself "
             "and give the model; on the command line, as module:attribute"
         )
     if policy == "ppo" or is_agent_folder(policy):
-        return load_agent(policy, scenario)
+        return load_agent(cast(PathLike, policy), scenario)
     if isinstance(policy, str):
         if not names_code(policy):
             check_choice("policy", policy.partition(":")[0].strip(), [*BY_NAME, "ppo"])
@@ -39,7 +49,7 @@ def resolve(policy: PolicyLike, scenario: Scenario) -> Any:
     if isinstance(policy, Policy):
         return policy
     if hasattr(policy, "get_vec_normalize_env"):
-        return model_policy(policy, scenario)
+        return model_policy(cast("BaseAlgorithm", policy), scenario)
     if hasattr(policy, "set_training_mode"):
         raise InputError("give the Stable-Baselines3 model itself, not its .policy")
     if isinstance(policy, type) or not callable(policy):
@@ -59,13 +69,14 @@ def name_of(policy: PolicyLike) -> str:
     return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
 
 
-def labelled(policies: Any) -> list[tuple[str, PolicyLike]]:
+def labelled(policies: object) -> list[tuple[str, PolicyLike]]:
     """From one policy, a list of them, or a dict by label. Repeated labels get a number."""
     if isinstance(policies, Mapping):
         pairs = [(str(label), policy) for label, policy in policies.items()]
     else:
-        several = isinstance(policies, Iterable) and not isinstance(policies, str)
-        pairs = [(name_of(policy), policy) for policy in (policies if several else [policies])]
+        if isinstance(policies, str) or not isinstance(policies, Iterable):
+            policies = [policies]
+        pairs = [(name_of(policy), policy) for policy in policies]
     if not pairs:
         raise InputError("give at least one policy")
     distinct: dict[str, PolicyLike] = {}

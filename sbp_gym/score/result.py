@@ -1,12 +1,15 @@
-"""What scoring returns."""
+"""A policy's score on a scenario, and the table that such scores print as."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from rich.console import Group
+from rich.text import Text
 
 from sbp_gym.arrays import Floats
-from sbp_gym.errors import suggest
+from sbp_gym.files import Document
+from sbp_gym.terminal import add_row, as_text, decimals_for, new_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +23,12 @@ class Result:
         occupancy: by configuration, the mean number of servers.
         regret_from_holding: by configuration, the part of ``regret`` from servers being there.
         regret_from_placing: by configuration, the part from jobs being put there.
+
+    Example:
+        >>> import sbp_gym
+        >>> result = sbp_gym.evaluate("best-fit-tuned", "bursty")
+        >>> result.gap == result.servers - result.lower_bound
+        True
     """
 
     policy: str
@@ -45,17 +54,17 @@ class Result:
     regret_from_holding: Floats = field(repr=False, compare=False)
     regret_from_placing: Floats = field(repr=False, compare=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """Every field but the three arrays, ready for JSON."""
         return {
             name: value for name, value in asdict(self).items() if not isinstance(value, np.ndarray)
         }
 
     def __str__(self) -> str:
-        return str(Comparison([self]))
+        return as_text(result_table([self]))
 
 
-def flat_row(result: dict[str, Any]) -> dict[str, Any]:
+def flat_row(result: Document) -> Document:
     """``Result.to_dict()``, with each detail and each edge of an interval under its own key."""
     edges = {
         name + edge: interval[side]
@@ -69,34 +78,67 @@ def rank_key(result: Result) -> tuple[bool, float]:
     return not result.within_budget, result.score
 
 
-class _Labelled(Protocol):
-    @property
-    def policy(self) -> str: ...
+def result_table(results: Sequence[Result]) -> Group:
+    """Who wins, by how much, and who broke the budget."""
+    first = results[0]
+    places = decimals_for(first.lower_bound)
+    table = new_table(["", "policy"], ["servers", "over bound", "cost / budget", "score"])
+    for rank, result in enumerate(results, 1):
+        style = "red" if not result.within_budget else "bold green" if rank == 1 else None
+        add_row(
+            table,
+            rank if result.within_budget else "!",
+            result.policy + ("" if result.settled else " *"),
+            f"{result.servers:,.{places}f} ± {_error(result, 'servers'):,.{places}f}",
+            f"{result.gap / result.lower_bound:+.1%}",
+            _cost(result),
+            f"{result.score:.3f} ± {_error(result, 'score'):.3f}",
+            style=style,
+        )
+    budget = "" if first.budget is None else f", budget {first.budget:g}"
+    title = (
+        f"{first.scenario} at r = {first.r:,.10g}{budget}: "
+        f"the lower bound is {first.lower_bound:,.{places}f} servers"
+    )
+    return Group(Text(title, "bold"), "", table, "", *map(Text, _notes(results, places)))
 
 
-_Row = TypeVar("_Row", bound=_Labelled)
+def _error(result: Result, name: str) -> float:
+    return float(result.intervals[name][1] - getattr(result, name))
 
 
-class Comparison(tuple[_Row, ...]):
-    """Results on the same jobs, best first. Index it by rank or by label; it prints as a table."""
+def _cost(result: Result) -> str:
+    if not result.budget:
+        return "-" if result.budget is None else f"{result.cost:.2g} / 0"
+    return f"{result.cost / result.budget:.2f} ± {_error(result, 'cost') / result.budget:.2f}"
 
-    __slots__ = ()
 
-    def __getitem__(self, key: Any) -> Any:
-        if not isinstance(key, str):
-            return super().__getitem__(key)
-        by_label = {row.policy: row for row in self}
-        if key not in by_label:
-            raise KeyError(f"no policy {key}; {suggest(key, by_label)}")
-        return by_label[key]
-
-    def __rich__(self) -> Any:
-        from sbp_gym.score.table import comparison_table, replay_table
-
-        rows: Any = self
-        return (comparison_table if not self or isinstance(self[0], Result) else replay_table)(rows)
-
-    def __str__(self) -> str:
-        from sbp_gym.terminal import as_text
-
-        return as_text(self)
+def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
+    within = [result for result in results if result.within_budget]
+    if len(within) > 1:
+        best, second = within[:2]
+        if best.intervals["score"][1] >= second.intervals["score"][0]:
+            yield f"{best.policy} and {second.policy} are level, within their intervals."
+        else:
+            saved = second.servers - best.servers
+            amount = f"{abs(saved):,.{places}f} {'fewer' if saved >= 0 else 'more'} servers"
+            share = abs(saved) / (second.servers or 1.0)
+            yield f"{best.policy} wins, with {amount} than {second.policy} ({share:.1%})."
+    elif within and len(results) > 1:
+        yield f"{within[0].policy} wins: it is the only policy within budget."
+    if len(within) < len(results):
+        yield "! Over budget, so unranked."
+    for result in results:
+        least, budget = result.intervals["cost"][0], result.budget
+        if budget and least <= budget and not result.within_budget:
+            yield f"{result.policy} may be within budget after all: try a longer horizon."
+        if masked := result.details.get("invalid_actions"):
+            yield (
+                f"{100 * masked:.3g}% of {result.policy}'s actions were masked, so they opened a "
+                "server. An action is a configuration's row, not a server's number."
+            )
+    if not all(result.settled for result in results):
+        yield "* Not settled: it drifts or never closes a server, or the run is too short."
+    horizon = results[0].horizon
+    length = f"{horizon:,.0f}" if horizon >= 100 else f"{horizon:.3g}"
+    yield f"Lower scores are better. 95% intervals, over {length} job lifetimes."

@@ -1,96 +1,121 @@
-"""One policy's run from an empty cluster: compiled, or through the environment."""
+"""One policy's run from an empty cluster: compiled, or by calling Python for each job."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
+from sbp_gym.arrays import Floats, Row
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import Cluster, Meter, Simulation
-from sbp_gym.env import SBPEnv
+from sbp_gym.cluster import (
+    Books,
+    Cluster,
+    LoadBooks,
+    Log,
+    MeasuredView,
+    Simulation,
+    place,
+    run,
+    run_to_arrival,
+)
+from sbp_gym.cluster.measured_view import server_for
+from sbp_gym.env.single import Info, ScoringEnv
 from sbp_gym.errors import InputError
-from sbp_gym.policies import Policy, Start
-from sbp_gym.scenario import Scenario
-from sbp_gym.score.resolve import PolicyLike, resolve
-from sbp_gym.trace import Playback
+from sbp_gym.jit import kernel, specialise
+from sbp_gym.policies import Policy
+from sbp_gym.policies.predictors.best_fit import needs_a_trace
+from sbp_gym.score.resolve import PythonPolicy, wants_measurements
 from sbp_gym.workload import draw_seed
+from sbp_gym.world import ModelledWorld, RecordedWorld, World
+
+_NO_SERVER = -1
+_STINT = 2**22
 
 
 class Run(ABC):
+    """A policy on a cluster, which can be run on to later and later times.
+
+    Attributes:
+        name: the policy's label.
+        cluster: whose totals are the run's results.
+        most_events: what a run with no horizon may use, before it gives up on better intervals.
+    """
+
     name: str
-    cluster: Cluster
-    meter: Meter | None
-    event_limit: float
-    """The events that a run with no horizon may use, before it gives up on better intervals."""
+    cluster: Cluster[Books]
+    most_events: float = 2e6
 
     @abstractmethod
     def advance(self, until: float) -> None: ...
 
     def counters(self) -> dict[str, float]:
+        """Sums over decisions of what the policy reports, and their number as "decisions"."""
         return {}
 
 
-def start_run(name: str, policy: PolicyLike, scenario: Scenario, r: float, seed: int) -> Run:
-    found = resolve(policy, scenario)
-    if not isinstance(found, Policy):
-        env = SBPEnv(scenario, r, horizon=None, start="empty", detailed_info=True)
-        return _SteppedRun(name, found, env, seed)
-    simulation = Simulation.allocate(scenario, r, lower_bound(scenario, 1), 1).copy_at(0)
-    return _CompiledRun(name, found, simulation, scenario, r, seed)
+def start_run(name: str, policy: Policy | PythonPolicy, world: ModelledWorld, seed: int) -> Run:
+    if isinstance(policy, Policy):
+        simulation = world.simulations(1, lower_bound(world.scenario, 1)).copy_at(Row(0))
+        return _CompiledRun(name, policy, world, simulation, seed)
+    if wants_measurements(policy):
+        raise needs_a_trace(name)
+    return _SteppedRun(name, policy, ScoringEnv(world, "regret"), seed)
 
 
-def start_playback(name: str, found: Any, playback: Playback, seed: int) -> Run:
-    """``found`` is a policy that has been resolved."""
-    if not isinstance(found, Policy):
-        env = SBPEnv(playback.scenario, reward="servers", detailed_info=True, trace=playback.trace)
-        return _SteppedRun(name, found, env, seed)
-    simulation = playback.simulation(counts_only=found._measures).copy_at(0)
-    return _CompiledRun(name, found, simulation, playback.scenario, playback.scale, seed)
+def start_replay(name: str, policy: Policy | PythonPolicy, world: RecordedWorld, seed: int) -> Run:
+    if isinstance(policy, Policy):
+        return _CompiledRun(name, policy, world, world.simulation_for(policy), seed)
+    if wants_measurements(policy):
+        return _MeasuredRun(name, policy, world, seed)
+    return _SteppedRun(name, policy, ScoringEnv(world, "servers"), seed)
 
 
 class _CompiledRun(Run):
-    event_limit = 4e7
+    most_events = 4e7
 
     def __init__(
-        self,
-        name: str,
-        policy: Policy,
-        simulation: Simulation,
-        scenario: Scenario,
-        r: float,
-        seed: int,
+        self, name: str, policy: Policy, world: World, simulation: Simulation[Books], seed: int
     ) -> None:
+        self.name = name
+        self.cluster = simulation.cluster
         self._policy = copy.copy(policy)  # The same object may be listed twice.
-        self.name, self._simulation = name, simulation
-        self.cluster, self.meter = simulation.cluster, simulation.meter
-        seed = draw_seed(np.random.default_rng(seed))
-        simulation.restart(seed)
-        self._start = Start(scenario, r, self.cluster, seed, self.meter)
-        self._state = self._policy._start(self._start)
+        self._simulation = simulation
+        workload_seed = draw_seed(np.random.default_rng(seed))
+        simulation.restart(workload_seed)
+        self._dispatcher = world.dispatcher(self._policy, self.cluster, workload_seed)
 
     def advance(self, until: float) -> None:
-        self._state = self._policy._run(self._simulation, self._state, self._start, until)
+        while self._policy.due < until:
+            run(self._simulation, self._dispatcher, self._policy.due)
+            self._dispatcher = self._policy.review(self._dispatcher, self.cluster)
+        run(self._simulation, self._dispatcher, until)
 
     def counters(self) -> dict[str, float]:
-        return self._policy._counters(self._state)
+        return self._policy.counters(self._dispatcher)
+
+
+def _reset(policy: PythonPolicy, env: object) -> None:
+    if hasattr(policy, "reset"):
+        policy.reset(env)
 
 
 class _SteppedRun(Run):
-    """A callable on (observation, info). If it has a ``reset`` method, that is given the env."""
+    """A Python policy, through ``SBPTimeVarying-v0``."""
 
-    event_limit = 2e6
-
-    def __init__(self, name: str, policy: Any, env: SBPEnv, seed: int) -> None:
-        self._env, self._policy, self._latest = env, policy, env.reset(seed=seed)
-        self.name, self.cluster, self.meter = name, env.cluster._cluster, env.cluster._meter
+    def __init__(self, name: str, policy: PythonPolicy, env: ScoringEnv, seed: int) -> None:
+        self.name = name
+        self.cluster = env.episodes.simulation(0).cluster
+        self._env = env
+        self._policy = policy
+        self._latest: tuple[Floats, Info] = env.reset(seed=seed)
         self._counts = {"decisions": 0.0, "invalid_actions": 0.0}
-        if hasattr(policy, "reset"):
-            policy.reset(env)
+        _reset(policy, env)
 
     def advance(self, until: float) -> None:
-        (observation, info), totals = self._latest, self.cluster.totals[0]
-        while totals["time"] < until:
+        observation, info = self._latest
+        clock = self.cluster.totals["time"]
+        while clock[0] < until:
             action = self._policy(observation, info)
             try:
                 observation, _, _, _, info = self._env.step(action)
@@ -103,3 +128,56 @@ class _SteppedRun(Run):
 
     def counters(self) -> dict[str, float]:
         return dict(self._counts)
+
+
+class _MeasuredEnv:
+    """What a measured policy's ``reset`` is given. It holds no trace, and so no future."""
+
+    def __init__(self, cluster: MeasuredView, seed: int) -> None:
+        self.cluster = cluster
+        self.np_random = np.random.default_rng([seed, 1])  # Apart from the resampling's draws.
+        self.unwrapped = self
+
+    def select_server(self, server: int) -> int:
+        """A server's number is its own action."""
+        return server
+
+
+class _MeasuredRun(Run):
+    """A Python policy with ``measured = True``, on the books that the built-in ones use."""
+
+    def __init__(self, name: str, policy: PythonPolicy, world: RecordedWorld, seed: int) -> None:
+        self._simulation = world.measured_simulation()
+        self._simulation.restart(seed)
+        self.name = name
+        self.cluster = self._simulation.cluster
+        self._policy = policy
+        self._world = world
+        self._view = world.measured_view(self._simulation.cluster)
+        self._no_log = Log.allocate(0)
+        self._go_on = specialise(_go_on, self._simulation, self._no_log, _NO_SERVER, math.inf)
+        _reset(policy, _MeasuredEnv(self._view, seed))
+
+    def advance(self, until: float) -> None:
+        clock = self.cluster.totals["time"]
+        server = _NO_SERVER
+        while server != _NO_SERVER or clock[0] < until:
+            has_job = self._go_on(self._simulation, self._no_log, server, float(until))
+            server = self._ask() if has_job else _NO_SERVER
+
+    def _ask(self) -> int:
+        workload, cluster = self._simulation
+        job = self._world.job_details(workload) | {"limit": self._world.job_limit(workload)}
+        action = self._policy(None, {"cluster": self._view, **job})
+        try:
+            return server_for(cluster.books, action)
+        except InputError as error:
+            raise InputError(f"policy {self.name}: {error}") from None
+
+
+@kernel
+def _go_on(simulation: Simulation[LoadBooks], log: Log, server: int, until: float) -> bool:
+    """Place the waiting job, if a server is given. Return whether another job then waits."""
+    if server != _NO_SERVER:
+        place(simulation, log, server)
+    return run_to_arrival(simulation, log, until, simulation.cluster.totals[0].events + _STINT)

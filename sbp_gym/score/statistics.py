@@ -10,10 +10,10 @@ from sbp_gym.arrays import Floats
 from sbp_gym.cluster import BUDGET_SLACK
 
 BLOCKS = 64
-_MEMORIES_PER_BATCH = 20
+_SPANS_PER_BATCH = 20
 """Batches this many times as long as a job's life are as good as independent."""
 _FEWEST_BATCHES, _MOST_BATCHES = 4, 32
-SHORTEST_RUN = _FEWEST_BATCHES * _MEMORIES_PER_BATCH
+SHORTEST_RUN = _FEWEST_BATCHES * _SPANS_PER_BATCH
 
 
 class Blocks(NamedTuple):
@@ -45,15 +45,15 @@ def ratio(top: Floats, bottom: Floats, batches: int) -> Estimate:
 
 
 class Summary:
-    """What a run says. ``memory`` is the scenario's longest mean remaining life."""
+    """What a run says. ``span`` is the scenario's longest mean remaining life."""
 
     def __init__(
-        self, blocks: Blocks, *, r: float, budget: float, budget_price: float, memory: float
+        self, blocks: Blocks, *, r: float, budget: float, budget_price: float, span: float
     ) -> None:
         self._blocks, self._budget, self._root = blocks, budget, math.sqrt(r)
-        memories = blocks.time.sum() / memory
-        self._long_enough = memories >= SHORTEST_RUN / 2 and bool(blocks.server_time.any())
-        batches = 2 ** int(math.log2(max(1.01 * memories / _MEMORIES_PER_BATCH, 1)))
+        spans = blocks.time.sum() / span
+        self._long_enough = spans >= SHORTEST_RUN / 2 and bool(blocks.server_time.any())
+        batches = 2 ** int(math.log2(max(1.01 * spans / _SPANS_PER_BATCH, 1)))
         batches = min(max(batches, _FEWEST_BATCHES), _MOST_BATCHES)
         self.servers = ratio(blocks.server_time, blocks.time, batches)
         self.cost = ratio(blocks.cost_time, blocks.server_time, batches)

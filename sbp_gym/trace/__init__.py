@@ -1,12 +1,12 @@
-"""Real usage data: reading it, fitting a scenario to it, and playing it as a workload."""
+"""Real usage data: reading it, resampling it, and fitting a scenario to it."""
 
 from collections.abc import Iterable
 
 from sbp_gym.trace.model import Trace, TraceSource, with_resources
-from sbp_gym.trace.playback import Playback
-from sbp_gym.trace.synthesis import prepared, record_trace
+from sbp_gym.trace.resample import prepared
+from sbp_gym.trace.synthesis import record_trace
 
-__all__ = ["Playback", "Trace", "TraceSource", "as_trace", "prepared", "record_trace"]
+__all__ = ["Trace", "TraceSource", "as_trace", "prepared", "record_trace"]
 
 
 def as_trace(trace: "Trace | TraceSource", resources: Iterable[str]) -> Trace:

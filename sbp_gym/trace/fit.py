@@ -14,7 +14,7 @@ from sbp_gym.trace import Trace, TraceSource, as_trace, prepared
 from sbp_gym.trace.goodness import Check, Profile, checks, profiles
 from sbp_gym.trace.load import capacity_for, load_notes, resources_of
 from sbp_gym.trace.model import average_job, extents
-from sbp_gym.trace.playback import nearest_phase
+from sbp_gym.trace.phases import nearest_phase
 from sbp_gym.trace.rates import estimate_rates
 
 _MOST_PHASES = 12
@@ -111,7 +111,7 @@ def fit_trace(
     }
     scenario = with_rates(replace(shell, phases=named, name=trace.name), *rates)
 
-    factor = (trace.mean_load / sizes).sum() / scenario._load.sum()
+    factor = (trace.mean_load / sizes).sum() / scenario.mean_load.sum()
     scenario = with_rates(scenario, factor * rates.arrivals, *rates[1:])
     if abs(factor - 1) > 0.05:
         remarks.append(
@@ -164,8 +164,8 @@ def _cluster(shares: Floats, weights: Floats, count: int, rng: np.random.Generat
 
 def with_nominal_max_jobs(scenario: Scenario) -> tuple[Scenario, str]:
     """Room for twice the average jobs that fill a server, but no more than the smallest need."""
-    mean = scenario._load.max() / scenario.mean_jobs.sum()
-    smallest = max(scenario._shares.max(axis=1).min(), 1e-9)
+    mean = scenario.mean_load.max() / scenario.mean_jobs.sum()
+    smallest = max(scenario.shares.max(axis=1).min(), 1e-9)
     wanted = math.ceil(min(2 / mean + 2, (1 + (scenario.budget or 0)) / smallest + 1, 1000))
     count = len(scenario.phases)
     jobs = max(

@@ -12,7 +12,7 @@ import numpy as np
 from sbp_gym.arrays import Floats
 from sbp_gym.scenario import Scenario
 from sbp_gym.trace.model import Trace, extents
-from sbp_gym.trace.playback import nearest_phase
+from sbp_gym.trace.phases import nearest_phase
 from sbp_gym.trace.synthesis import record_trace
 from sbp_gym.workload import events_per_job
 
@@ -54,12 +54,12 @@ def profiles(trace: Trace, scenario: Scenario) -> tuple[Profile, Profile]:
         scenario, r, horizon=trace.duration / lifetime, interval=trace.interval, seed=_SEED
     )
     real, model = _profile(trace, scenario), _profile(twin, scenario)
-    mean = scenario._load[_tightest(scenario)]
+    mean = scenario.mean_load[_tightest(scenario)]
     return real, model._replace(load=mean + (model.load - model.load.mean()) / math.sqrt(r))
 
 
 def _tightest(scenario: Scenario) -> int:
-    return int(scenario._load.argmax())
+    return int(scenario.mean_load.argmax())
 
 
 def _profile(trace: Trace, scenario: Scenario) -> Profile:
@@ -79,7 +79,7 @@ def _profile(trace: Trace, scenario: Scenario) -> Profile:
         extents(trace).held[rows],
         shares[rows],
     )
-    phase = nearest_phase(trace.demand[rows] / capacity, scenario._shares)
+    phase = nearest_phase(trace.demand[rows] / capacity, scenario.shares)
     runs = np.flatnonzero((np.diff(phase, prepend=-1) != 0) | (np.diff(job, prepend=-1) != 0))
     # Jobs laid end to end on one clock, and looked at on a regular grid.
     clock = held.cumsum()

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sbp_gym.arrays import Bools, Floats, Ints
 from sbp_gym.errors import InputError, check_number
 from sbp_gym.files import PathLike, blame
+from sbp_gym.workload.script import SAME_INSTANT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,8 +27,6 @@ _LARGEST_JOB = 10
 """In servers. An average job larger than this can only be a slip in units."""
 _LARGEST_AMOUNT = 1e37
 """Demands are kept in single precision."""
-SAME_INSTANT = 1e-4
-"""In sampling intervals. An end is a time plus the interval, so it can round past a sample."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

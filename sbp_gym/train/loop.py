@@ -6,7 +6,6 @@ from contextlib import closing
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -27,13 +26,19 @@ from sbp_gym.agent.saved import (
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, check_integer, check_scale
-from sbp_gym.files import PathLike, blame, check_path, write_json
+from sbp_gym.files import Document, PathLike, blame, check_path, write_json
 from sbp_gym.plots import learning_curve
 from sbp_gym.policies import Policy
 from sbp_gym.progress import Report, progress_bar
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario, to_document
 from sbp_gym.score import Result, evaluate
-from sbp_gym.train.checkpoint import History, load_checkpoint, save_checkpoint, weights_of
+from sbp_gym.train.checkpoint import (
+    History,
+    load_checkpoint,
+    resume_from,
+    save_checkpoint,
+    weights_of,
+)
 from sbp_gym.train.task import Task
 
 # Far above the seeds that people score with, so that those stay unseen.
@@ -78,13 +83,13 @@ def train_agent(
     return saved_agent(out)
 
 
-def _claim(folder: Path, **run: Any) -> None:
+def _claim(folder: Path, **run: object) -> None:
     if (folder / "agent.json").exists():
-        earlier, run = read_description(folder), json.loads(json.dumps(run))
-        if earlier["scenario"] != run.pop("scenario"):
+        earlier, wanted = read_description(folder), json.loads(json.dumps(run))
+        if earlier["scenario"] != wanted.pop("scenario"):
             raise InputError("it holds a run on another scenario; choose a new folder")
         was = earlier | json.loads(json.dumps(asdict(recipe_from(earlier["recipe"]))))
-        for key, value in (run.pop("recipe") | run).items():
+        for key, value in (wanted.pop("recipe") | wanted).items():
             if was[key] != value:
                 raise InputError(
                     f"it holds a run with {key} = {was[key]}, not {value}; "
@@ -114,7 +119,7 @@ def _run(
     if (folder / "weights.npz").exists() and (folder / "history.json").exists():
         return
     model = _new_model(task, scenario, recipe, _stage_seed(seed, 0))
-    model._last_obs, model._last_episode_starts = task.reset(), np.zeros(recipe.envs, bool)
+    resume_from(model, task.reset())
     with blame(folder):
         history = load_checkpoint(checkpoint, model, task) if checkpoint.exists() else []
     rollouts = math.ceil(recipe.steps / (recipe.envs * recipe.rollout))
@@ -157,7 +162,7 @@ def _stage_seed(seed: int, stage: int) -> int:
     return _TRAINING_SEEDS + int(np.random.default_rng([seed, stage]).integers(_TRAINING_SEEDS))
 
 
-def _new_model(task: Task, scenario: Scenario, recipe: Recipe, seed: int) -> Any:
+def _new_model(task: Task, scenario: Scenario, recipe: Recipe, seed: int) -> MaskablePPO:
     kind, options = policy_class(recipe.network, placement_features(scenario, recipe.lp_features))
     return MaskablePPO(
         kind,
@@ -179,7 +184,7 @@ def _validate(policy: Policy | str, scenario: Scenario, r: float) -> Result:
     return evaluate(policy, scenario, r, seed=_VALIDATION_SEED, horizon=horizon, progress=False)
 
 
-def _entry(steps: int, results: list[Result]) -> dict[str, Any]:
+def _entry(steps: int, results: list[Result]) -> Document:
     """The first scale's figures, which are plotted, and the merit over all scales."""
     spending = [result.cost / result.budget if result.budget else 0.0 for result in results]
     excess = sum(max(share - BUDGET_SLACK, 0) for share in spending)
@@ -193,5 +198,5 @@ def _entry(steps: int, results: list[Result]) -> dict[str, Any]:
     }
 
 
-def _best(history: History) -> dict[str, Any]:
+def _best(history: History) -> Document:
     return min(history, key=lambda entry: entry["merit"])

@@ -8,6 +8,7 @@ from sbp_gym.agent.recipe import Recipe
 from sbp_gym.arrays import Ints
 from sbp_gym.bound import lower_bound
 from sbp_gym.env import SBPVectorEnv
+from sbp_gym.env.observers.occupancy import DEBT
 from sbp_gym.scenario import Scenario
 from sbp_gym.train.vec_env import Groups
 
@@ -36,7 +37,7 @@ class Task(Groups):
         self._budget, self._priced = scenario.budget or 0.0, recipe.reward != "servers"
         self._base = lower_bound(scenario, 1).budget_price if self._priced else 0.0
         self._price = max(
-            self._base, (0.2 if self._priced else 1) * _USUAL_PRICE / scenario._cost_unit
+            self._base, (0.2 if self._priced else 1) * _USUAL_PRICE / scenario.cost_unit
         )
         self._scale = _REWARD_SCALE * scenario.max_jobs
 
@@ -58,7 +59,7 @@ class Task(Groups):
             observation, reward, _, _, info = envs.step(actions)
             if not self._priced:  # A constant rate, which centres the reward.
                 reward += info["servers"].mean() * info["elapsed"]
-            price = self._price * np.exp(_PRICE_RANGE * observation[:, -1]) - self._base
+            price = self._price * np.exp(_PRICE_RANGE * observation[:, DEBT]) - self._base
             overspend = info["cost"] - self._budget * info["servers"] * info["elapsed"]
             observations.append(observation)
             rewards.append(self._scale * (reward - price * overspend))

@@ -1,30 +1,82 @@
-"""The event stream that every workload yields."""
+"""The stream of events that every workload yields."""
 
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from sbp_gym.arrays import Records, record_type
+from sbp_gym.arrays import Floats, Int16, Ints, Record, Records, Row, UInt32
 from sbp_gym.jit import by_class, inlined
 
 OUTSIDE = -1
 """The phase of a job before it arrives and after it leaves."""
 
-# A job's number is reused once it has left.
-EVENT = record_type(time=np.float64, job=np.uint32, old_phase=np.int16, new_phase=np.int16)
+
+class Event(Record):
+    """A job arrives, changes its demand, or leaves.
+
+    Attributes:
+        time: when it happens.
+        job: the job's number, which is used again once it has left.
+        old_phase: OUTSIDE for an arrival.
+        new_phase: OUTSIDE for a departure.
+    """
+
+    time: float
+    job: UInt32
+    old_phase: Int16
+    new_phase: Int16
+
+
+class Job(Protocol):
+    """What is known of a job as of one event."""
+
+    @property
+    def phase(self) -> int: ...
+
+
+class ModelledJob(NamedTuple):
+    """A job of a scenario. Its phase says all that there is to know."""
+
+    phase: int
+
+
+class MeasuredJob(NamedTuple):
+    """A job of a trace.
+
+    Attributes:
+        phase: the scenario's phase that is nearest to its demand.
+        demand: (resources,) what it uses now, as shares of a server.
+        limit: (resources,) what it asked for, or else its true peak. Set only at its arrival.
+    """
+
+    phase: int
+    demand: Floats
+    limit: Floats
 
 
 class Workload(Protocol):
-    """A NamedTuple with a chunk of events in time order, and the position of the next one."""
+    """A NamedTuple of arrays. As allocated, they have a leading axis of independent copies."""
 
     @property
-    def events(self) -> Records: ...
+    def events(self) -> Records[Event]:
+        """The present chunk of events, in time order."""
 
     @property
-    def cursor(self) -> Records: ...
+    def cursor(self) -> Ints:
+        """(1,) the position of the next event in the chunk."""
 
     def refill(self) -> None:
         """Overwrite ``events`` with the next chunk."""
+
+    def job_of(self, event: Event) -> Job:
+        """The job of the event at the cursor."""
+
+    def copy_at(self, index: Row) -> Self:
+        """One of the copies, as a view."""
+
+    def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
+        """Go back to time zero."""
 
 
 @by_class
@@ -32,13 +84,19 @@ def refill(workload: Workload) -> None:
     workload.refill()
 
 
+@by_class
+def job_of(workload: Workload, event: Event) -> Job:
+    return workload.job_of(event)
+
+
 @inlined
-def upcoming(workload: Workload) -> Any:
+def upcoming(workload: Workload) -> Event:
     """The next event. It stays next until the cursor is moved on."""
     if workload.cursor[0] == len(workload.events):
         refill(workload)
         workload.cursor[0] = 0
-    return workload.events[workload.cursor[0]]
+    position: int = workload.cursor[0]
+    return workload.events[position]
 
 
 def draw_seed(rng: np.random.Generator) -> int:

@@ -1,4 +1,10 @@
-"""Poisson arrivals of jobs that move between phases as independent Markov chains."""
+"""Poisson arrivals of jobs that move between phases as independent Markov chains.
+
+The problem is to draw the next event among a million jobs in constant time. Jobs in one phase are
+alike, so they form a *group*, whose rate is its size times the phase's rate. A last group holds
+the numbers that are not in use, and fires at the arrival rate. Gillespie's method draws when some
+group fires, which one it is, and which group its job moves to. Any of its members then moves.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,40 +12,71 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Records, record_type
+from sbp_gym.arrays import Floats, Ints, Record, Records, Row, UInt32, unsigned
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined, kernel, prefetch
-from sbp_gym.rng import RNG, below, exponential, pick, seed_state, uniform
+from sbp_gym.rng import Rng, RngState, below, exponential, pick, seed_state, uniform
 from sbp_gym.scenario import Scenario
-from sbp_gym.workload.events import EVENT, OUTSIDE
+from sbp_gym.workload.events import OUTSIDE, Event, ModelledJob
 
 MAX_JOBS_PRESENT = 20_000_000
 _MAX_EVENTS_PER_JOB = 1e7
+_SPARE_DEVIATIONS, _SPARE_JOBS = 12, 40
+"""A Poisson count exceeds its mean by this much with probability below 1e-30."""
 
-# There is one group of jobs per phase, and a last one of the numbers that are not in use. A group
-# fires at rate + rate_per_job × size. ``backlog`` jobs are still to enter it at time zero.
-_GROUP = record_type(
-    start=np.uint32,
-    size=np.uint32,
-    room=np.uint32,
-    backlog=np.uint32,
-    rate=np.float64,
-    rate_per_job=np.float64,
-)
-# Slots of ``members``: the job's own, its group's last, and the one that it moves to.
-_TRANSFER = record_type(source=np.uint32, last=np.uint32, target=np.uint32)
+
+class _Group(Record):
+    """The jobs in one phase, or the numbers that are not in use.
+
+    Attributes:
+        start: its first slot in ``members``.
+        jobs: how many it holds.
+        room: how many it can hold.
+        backlog: how many are still to enter it at time zero.
+        rate: the rate at which it fires whatever it holds.
+        rate_per_job: the rate that each job adds.
+    """
+
+    start: UInt32
+    jobs: UInt32
+    room: UInt32
+    backlog: UInt32
+    rate: float
+    rate_per_job: float
+
+
+class _Transfer(Record):
+    """An event's three slots in ``members``.
+
+    Attributes:
+        source: the job's own.
+        last: its group's last, whose job fills the hole.
+        target: the one that it moves to.
+    """
+
+    source: UInt32
+    last: UInt32
+    target: UInt32
 
 
 class MarkovWorkload(NamedTuple):
-    """Each array but ``destinations`` may have a leading axis of independent copies."""
+    """A Workload. All copies share ``destinations``.
 
-    events: Records
+    Attributes:
+        clock: (1,) the time of the last event drawn.
+        groups: (phases + 1,).
+        members: the job numbers of every group, end to end.
+        transfers: one for each event of the chunk.
+        destinations: (groups, groups) the cumulative odds of where a group's job goes.
+    """
+
+    events: Records[Event]
     cursor: Ints
     clock: Floats
-    rng: Records
-    groups: Records
+    rng: Rng
+    groups: Records[_Group]
     members: Ints
-    transfers: Records
+    transfers: Records[_Transfer]
     destinations: Floats
 
     @classmethod
@@ -50,24 +87,25 @@ class MarkovWorkload(NamedTuple):
                 f"average, and the simulator's limit is {_MAX_EVENTS_PER_JOB:g}"
             )
         rooms = np.array([*map(_room, r * scenario.mean_jobs), job_slots(scenario, r)])
-        groups = np.zeros((copies, len(rooms)), _GROUP)
-        groups["room"], groups["start"] = rooms, rooms.cumsum() - rooms
         leaving, onward = next_phase_table(scenario)
+        arriving = np.append(scenario.arrival_rates, 0).cumsum()
+        groups = _Group.zeros(copies, len(rooms))
+        groups["room"] = rooms
+        groups["start"] = rooms.cumsum() - rooms
         groups["rate_per_job"][:, :-1] = leaving
         groups["rate"][:, -1] = r * scenario.arrival_rates.sum()
-        arriving = np.append(scenario.arrival_rates, 0).cumsum()
         return cls(
-            events=np.zeros((copies, chunk), EVENT),
+            events=Event.zeros(copies, chunk),
             cursor=np.zeros((copies, 1), np.uint32),
             clock=np.zeros((copies, 1)),
-            rng=np.zeros((copies, 1), RNG),
+            rng=RngState.zeros(copies, 1),
             groups=groups,
             members=np.zeros((copies, rooms.sum()), np.uint32),
-            transfers=np.zeros((copies, chunk), _TRANSFER),
+            transfers=_Transfer.zeros(copies, chunk),
             destinations=np.vstack([onward, arriving / arriving[-1]]),
         )
 
-    def copy_at(self, index: int) -> "MarkovWorkload":
+    def copy_at(self, index: Row) -> "MarkovWorkload":
         return MarkovWorkload(
             self.events[index],
             self.cursor[index],
@@ -81,14 +119,20 @@ class MarkovWorkload(NamedTuple):
 
     def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
         """Go back to time zero, when ``backlog`` jobs in each phase arrive at once."""
-        self.cursor[0], self.clock[0], self.rng[0] = len(self.events), 0.0, seed_state(seed)
-        unused, waiting = self.groups[-1], self.groups["backlog"]
-        self.groups["size"], unused["size"] = 0, unused["room"]
-        waiting[:] = [*backlog, sum(backlog)] if backlog else 0
-        self.members[unused["start"] :] = np.arange(int(unused["room"]) - 1, -1, -1)
+        self.cursor[0] = len(self.events)
+        self.clock[0] = 0.0
+        self.rng[0] = seed_state(seed)
+        numbers = int(self.groups["room"][-1])
+        self.groups["jobs"] = 0
+        self.groups["jobs"][-1] = numbers
+        self.groups["backlog"] = [*backlog, sum(backlog)] if backlog else 0
+        self.members[-numbers:] = np.arange(numbers - 1, -1, -1)
 
     def refill(self) -> None:
         _draw_events(self)
+
+    def job_of(self, event: Event) -> ModelledJob:
+        return ModelledJob(event.new_phase)
 
 
 def job_slots(scenario: Scenario, r: float) -> int:
@@ -102,8 +146,7 @@ def job_slots(scenario: Scenario, r: float) -> int:
 
 
 def _room(mean: float) -> int:
-    """A Poisson count exceeds this with probability below 1e-30."""
-    return math.ceil(mean + 12 * math.sqrt(mean) + 40)
+    return math.ceil(mean + _SPARE_DEVIATIONS * math.sqrt(mean) + _SPARE_JOBS)
 
 
 def events_per_job(scenario: Scenario) -> float:
@@ -120,63 +163,70 @@ def next_phase_table(scenario: Scenario) -> tuple[Floats, Floats]:
 
 @kernel
 def _draw_events(workload: MarkovWorkload) -> None:
-    """Gillespie's method, with arrivals and departures as moves from and to the last group.
-
-    Which job moves is looked up in a second pass, by when its slot has reached the cache.
-    """
+    """Which job moves is looked up in a second pass, by when its slot has reached the cache."""
     groups, rng, members = workload.groups, workload.rng, workload.members
-    outside = np.uint32(len(groups) - 1)
-    filled = np.uint32(0)
+    outside = unsigned(len(groups) - 1)
+    filled = unsigned(0)
     while filled < len(workload.events):
-        if groups[outside]["backlog"]:
-            old, new = outside, np.uint32(_take_from_backlog(groups, rng))
+        if groups[outside].backlog:
+            old = outside
+            new = unsigned(_take_from_backlog(groups, rng))
         else:
-            total = 0.0
+            total_rate = 0.0
             for index in range(len(groups)):
-                total += (
-                    groups[index]["rate"] + groups[index]["rate_per_job"] * groups[index]["size"]
-                )
-            workload.clock[0] += exponential(rng) / total
-            old = np.uint32(_firing_group(groups, uniform(rng) * total))
-            new = np.uint32(pick(rng, workload.destinations[old]))
+                group = groups[index]
+                total_rate += group.rate + group.rate_per_job * group.jobs
+            workload.clock[0] += exponential(rng) / total_rate
+            old = unsigned(_firing_group(groups, uniform(rng) * total_rate))
+            new = unsigned(pick(rng, workload.destinations[old]))
         source, target = groups[old], groups[new]
-        if (source["size"] == 0) | (target["size"] == target["room"]):
-            continue  # See _room.
-        event, transfer = workload.events[filled], workload.transfers[filled]
-        event["time"] = workload.clock[0]
-        event["old_phase"] = OUTSIDE if old == outside else old
-        event["new_phase"] = OUTSIDE if new == outside else new
-        last, anyone = np.int64(source["size"]) - 1, below(rng, source["size"])
-        transfer["source"] = source["start"] + (last if old == outside else anyone)
-        transfer["last"] = source["start"] + last
-        transfer["target"] = target["start"] + target["size"]
-        prefetch(members, transfer["source"])
-        source["size"] -= 1
-        target["size"] += 1
-        filled = np.uint32(filled + 1)
+        if (source.jobs == 0) | (target.jobs == target.room):
+            continue  # Only rounding, or odds below 1e-30, can lead here.
+
+        event = workload.events[filled]
+        event.time = workload.clock[0]
+        event.old_phase = OUTSIDE if old == outside else old
+        event.new_phase = OUTSIDE if new == outside else new
+
+        last = source.jobs - 1
+        anyone = below(rng, source.jobs)
+        transfer = workload.transfers[filled]
+        transfer.source = source.start + (last if old == outside else anyone)
+        transfer.last = source.start + last
+        transfer.target = target.start + target.jobs
+        prefetch(members, transfer.source)
+        source.jobs -= 1
+        target.jobs += 1
+        filled = unsigned(filled + 1)
+
     for index in range(len(workload.events)):
         transfer = workload.transfers[index]
-        job = members[transfer["source"]]
-        members[transfer["source"]] = members[transfer["last"]]
-        workload.events[index]["job"] = members[transfer["target"]] = job
+        job = members[transfer.source]
+        members[transfer.source] = members[transfer.last]
+        members[transfer.target] = job
+        workload.events[index].job = job
 
 
 @inlined
-def _firing_group(groups: Records, point: float) -> int:
+def _firing_group(groups: Records[_Group], point: float) -> int:
     """The group in whose stretch of the total rate ``point`` lies. Counting avoids branches."""
-    index, passed = 0, 0.0
+    index = 0
+    passed = 0.0
     for phase in range(len(groups) - 1):
-        passed += groups[phase]["rate_per_job"] * groups[phase]["size"]
+        passed += groups[phase].rate_per_job * groups[phase].jobs
         index += point >= passed
     return index
 
 
 @inlined
-def _take_from_backlog(groups: Records, rng: Records) -> int:
-    rank, phase = int(uniform(rng) * groups[-1]["backlog"]), 0
-    while rank >= groups[phase]["backlog"]:
-        rank -= groups[phase]["backlog"]
+def _take_from_backlog(groups: Records[_Group], rng: Rng) -> int:
+    """The phase of a random one of the jobs that are waiting at time zero."""
+    everyone = groups[-1]
+    rank = int(uniform(rng) * everyone.backlog)
+    phase = 0
+    while rank >= groups[phase].backlog:
+        rank -= groups[phase].backlog
         phase += 1
-    groups[phase]["backlog"] -= 1
-    groups[-1]["backlog"] -= 1
+    groups[phase].backlog -= 1
+    everyone.backlog -= 1
     return phase

@@ -29,7 +29,7 @@ def test_its_running_totals_equal_a_recount():
     policy = make_policy("index:trials=no")
     offsets = []
     for env, _, _ in decisions(policy, "cpu-mem", 50, 500):
-        state = policy._state
+        state = policy._driver.dispatcher
         offsets.append(state.backlog - env.cluster.counts @ state.requests)
         assert sorted(state.occupied[: state.length[0]]) == [0, *np.flatnonzero(env.cluster.counts)]
     assert np.ptp(offsets, axis=0).max() < 1e-9
@@ -48,7 +48,7 @@ def test_an_adaptive_policy_learns_the_rates_through_env_step():
     policy = make_policy("adaptive-index")
     assert evaluate(Stepped(policy), "cpu-mem", horizon=200).score < 0.3
     truth = load_scenario("cpu-mem")
-    estimate = policy._estimate(truth)
+    estimate = policy.estimate()
     assert estimate.arrival_rates == pytest.approx(100 * truth.arrival_rates, rel=0.05)
     assert estimate.transition_rates == pytest.approx(truth.transition_rates, rel=0.05)
 
@@ -81,5 +81,5 @@ def test_adaptive_policies_recover_when_the_mix_changes(name, allowed):
     while not truncated:
         observation, _, _, truncated, info = env.step(policy(observation, info))
         servers += [info["servers"]] * (env.cluster.time > 60)
-    assert policy._estimate(before).arrival_rates == pytest.approx([50, 450], rel=0.05)
+    assert policy.estimate().arrival_rates == pytest.approx([50, 450], rel=0.05)
     assert np.mean(servers) == pytest.approx(evaluate(name, after, 500).servers, rel=allowed + 0.01)

@@ -76,16 +76,16 @@ def test_single_opt_survives_inexact_zeros():
 def test_the_record_of_each_server_is_consistent(name):
     policy, seen_virtual = JRS(), 0
     for env, info, _ in decisions(policy, name, 60, 1500, start="empty"):
-        state, counts = policy._state, env.scenario.configurations.counts
+        state, counts = policy._driver.dispatcher, env.scenario.configurations.counts
         normals, phases = state.normals, counts.shape[1]
         virtual, tokens = np.zeros((2, len(normals), phases), int)
         for phase in range(phases):
             np.add.at(
-                virtual[:, phase], state.clocks[phase, : state.clock_groups["size"][phase]], 1
+                virtual[:, phase], state.clocks[phase, : state.clock_groups["clocks"][phase]], 1
             )
             for pool, queue in enumerate(state.token_queues[:, phase]):
-                assert queue["size"] <= math.ceil(math.sqrt(sum(normals["pool"] == pool)))
-                np.add.at(tokens[:, phase], state.tokens[pool, phase, : queue["size"]], 1)
+                assert queue.length <= math.ceil(math.sqrt(sum(normals["pool"] == pool)))
+                np.add.at(tokens[:, phase], state.tokens[pool, phase, : queue.length], 1)
         machines = normals["machine"]
         real = counts[env.cluster.server_configurations[machines]] * (machines >= 0)[:, None]
         assert real.sum() + state.status["backup_jobs"] == env.cluster.num_jobs
@@ -139,7 +139,7 @@ def test_a_reducible_subroutine_gets_a_pool_per_class():
     scenario = constant_sizes(6, [2, 3])
     for shares in (None, {(3, 0): 2, (0, 2): 3}):
         policy = JRS(Subroutine(reactive, shares=shares))
-        sizes = sorted(pool.occupancy.sum() for pool in policy._pools(scenario))
+        sizes = sorted(pool.occupancy.sum() for pool in policy.pools(scenario))
         assert sizes == pytest.approx([1 / 6, 1 / 4])
     result = evaluate(policy, scenario, 30_000, horizon=20)
     assert result.servers - result.details["backup_jobs"] == pytest.approx(

@@ -77,10 +77,13 @@ def test_no_policy_sees_the_future_and_env_step_agrees(noisy, name):
 
 
 def test_the_percentile_predictor_equals_numpys(noisy):
-    env, policy = SBPEnv("cpu-mem", trace=noisy, detailed_info=True), make_policy("percentile:p=75")
+    env, policy = (
+        SBPEnv("cpu-mem", trace=noisy, detailed_info=True),
+        make_policy("percentile:p=75,warmup=0"),
+    )
     observation, info = env.reset(seed=0)
     policy.reset(env)
-    meter = env.cluster._meter
+    meter = env._episodes.simulation(0).cluster.books.usage
     for _ in range(200):
         action = policy(observation, info)
         for server in np.flatnonzero(env.cluster.server_configurations):
@@ -89,7 +92,9 @@ def test_the_percentile_predictor_equals_numpys(noisy):
                 for job in env.cluster.jobs(server)
             ]
             expected = sum(np.percentile(one, 75, axis=1, method="inverted_cdf") for one in past)
-            assert policy._state.reserved[server] == pytest.approx(expected, abs=1e-6)
+            assert policy._driver.dispatcher.offers.predicted[server] == pytest.approx(
+                expected, abs=1e-6
+            )
         observation, *_, info = env.step(action)
 
 

@@ -1,24 +1,47 @@
-"""The index policy while it runs."""
+"""The index policy on configurations, while it runs.
+
+Each occupied configuration gets an index for the waiting job, and the lowest wins:
+
+    index = fixed part + surcharge × contention + Σ over phases of steering × change in backlog
+
+The fixed part is the LP's regret of the placement, plus small terms for draining and waiting.
+Feedback sets the surcharge, so that the budget is spent. The *backlog* of a phase is how many more
+jobs of it the servers will soon ask for than the optimum's servers would; steering works it off.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Records, record_type
+from sbp_gym.arrays import Float32, Floats, Ints, Record, Records, Row, unsigned
 from sbp_gym.bound import Bound
-from sbp_gym.cluster import Change, Cluster, any_server
-from sbp_gym.policies.base import Start
+from sbp_gym.cluster import Budget, Change, Tables, TabulatedCluster, after_move, any_server
 from sbp_gym.policies.index.terms import Terms
-from sbp_gym.policies.knob import Knob, turn
+from sbp_gym.policies.knob import Gains, Knob, turn
+from sbp_gym.workload import Job
+from sbp_gym.world import Start
 
+_USUAL_SERVERS = 200
 _SURCHARGE_UNIT = 0.25
 _STRONGEST_STEERING = 0.3
-_CELL = record_type(fixed=np.float32, contention=np.float32)
+_FIRST_LOG_SETTING, _LOG_SETTING_RANGE = -1, 6
+_LARGEST = 1e30
+"""Single precision holds this, and it stands for infinity."""
+_NO_ROOM_ABOVE = 1e29
 
 
 class Weights(NamedTuple):
-    """For a cluster of 200 servers and 1,000 jobs; ``State.of`` scales them to other sizes."""
+    """For a cluster of 200 servers and 1,000 jobs; ``State.of`` scales them to other sizes.
+
+    Attributes:
+        draining: on how much longer the job would keep the server open.
+        waiting: on the change in the server's holding regret.
+        steering: on the backlog.
+        steers_both_ways: whether a negative backlog is steered too.
+        integral: a gain of the surcharge's Knob.
+        proportional: its other gain.
+    """
 
     draining: float = 0.15
     waiting: float = 0.0
@@ -28,15 +51,36 @@ class Weights(NamedTuple):
     proportional: float = 0.3
 
 
-class State(NamedTuple):
-    """``backlog`` is, by arriving phase, the servers' coming requests less the optimum's.
+class _Parts(Record):
+    """The parts of a placement's index that never change.
 
-    ``occupied`` lists the configurations that may hold a server: ``length`` of them, those marked
-    in ``listed``. ``steps`` is (phases, configurations, arriving phases): how a placement changes
-    the backlog.
+    Attributes:
+        fixed: the weighted sum of its regret, draining and waiting.
+        contention: what the surcharge multiplies.
     """
 
-    cells: Records
+    fixed: Float32
+    contention: Float32
+
+
+class State(NamedTuple):
+    """The dispatcher. "Arriving" counts only the phases that jobs arrive in.
+
+    Attributes:
+        parts: (phases, configurations).
+        steps: (phases, configurations, arriving) how a placement changes the backlog.
+        requests: (configurations, arriving) the jobs that a server will soon ask for.
+        backlog: (arriving,).
+        steering: (arriving,) the present weight on each backlog.
+        steering_gain: that weight, for each job of backlog.
+        steering_floor: the least that it may be.
+        surcharge: its setting s stands for a surcharge of (1 / s − s) / 2.
+        occupied: the configurations that may hold a server.
+        is_listed: (configurations,) whether each is among those.
+        length: (1,) how many they are.
+    """
+
+    parts: Records[_Parts]
     steps: Floats
     requests: Floats
     backlog: Floats
@@ -45,72 +89,75 @@ class State(NamedTuple):
     steering_floor: float
     surcharge: Knob
     occupied: Ints
-    listed: Ints
+    is_listed: Ints
     length: Ints
-    add: Ints
-    remove: Ints
+    tables: Tables
 
     @classmethod
     def of(cls, start: Start, bound: Bound, terms: Terms, weights: Weights) -> "State":
-        count, tables = start.cluster.shelves.count, start.cluster.tables
-        size, jobs = start.r * bound.occupancy.sum() / 200, start.r * start.scenario.mean_jobs.sum()
-        cells = np.zeros(terms.regret.shape, _CELL)
+        servers, tables = start.cluster.books.shelves.sizes, start.cluster.books.tables
+        size = start.r * bound.occupancy.sum() / _USUAL_SERVERS
+        jobs = start.r * start.scenario.mean_jobs.sum()
         fixed = terms.regret + weights.draining * size**-0.25 * terms.draining
-        cells["fixed"] = (fixed + weights.waiting * size**-0.5 * terms.waiting).clip(-1e30, 1e30)
-        cells["contention"] = (_SURCHARGE_UNIT * terms.contention).clip(-1e30, 1e30)
+        fixed = fixed + weights.waiting * size**-0.5 * terms.waiting
+        parts = _Parts.zeros(*terms.regret.shape)
+        parts["fixed"] = fixed.clip(-_LARGEST, _LARGEST)
+        parts["contention"] = (_SURCHARGE_UNIT * terms.contention).clip(-_LARGEST, _LARGEST)
         requests = np.ascontiguousarray(terms.requests - terms.requests[0])
         steps = requests[tables.add[:, 1:].T] - requests
+        least, most = math.exp(-_LOG_SETTING_RANGE), math.exp(_LOG_SETTING_RANGE)
+        gains = Gains(least, most, weights.integral, weights.proportional)
+        budget, now = Budget.of(start.scenario), start.cluster.totals[0]
         return cls(
-            cells=cells,
+            parts=parts,
             steps=np.ascontiguousarray(steps, np.float32),
             requests=requests,
-            backlog=(count - start.r * bound.occupancy) @ requests,
+            backlog=(servers - start.r * bound.occupancy) @ requests,
             steering=np.zeros(requests.shape[1], np.float32),
             steering_gain=weights.steering / math.sqrt(jobs),
             steering_floor=-_STRONGEST_STEERING * weights.steers_both_ways,
-            surcharge=Knob.of(
-                start,
-                value=math.exp(-1),
-                least=math.exp(-6),
-                most=math.exp(6),
-                integral=weights.integral,
-                proportional=weights.proportional,
-            ),
-            occupied=np.append(np.argsort(count == 0, kind="stable"), 0).astype(np.uint32),
-            listed=(count > 0).astype(np.uint8),
-            length=np.array([np.count_nonzero(count)], np.uint32),
-            add=tables.add,
-            remove=tables.remove,
+            surcharge=Knob.tuned(math.exp(_FIRST_LOG_SETTING), gains, budget, now),
+            occupied=np.append(np.argsort(servers == 0, kind="stable"), 0).astype(np.uint32),
+            is_listed=(servers > 0).astype(np.uint8),
+            length=np.array([np.count_nonzero(servers)], np.uint32),
+            tables=tables,
         )
 
-    def choose(self, cluster: Cluster, phase: int) -> int:
+    def choose(self, cluster: TabulatedCluster, job: Job) -> int:
+        """It drops emptied configurations from the list as it goes, and avoids branches."""
         # Near zero the surcharge moves in small steps, and far from it in proportion to its size.
-        setting = turn(self.surcharge, cluster.totals)
+        setting = turn(self.surcharge, cluster.totals[0])
         surcharge = np.float32((1 / setting - setting) / 2)
-        for other in range(len(self.steering)):
-            wanted = self.steering_gain * self.backlog[other]
-            self.steering[other] = min(max(wanted, self.steering_floor), _STRONGEST_STEERING)
-        cells, steps, count = self.cells[phase], self.steps[phase], cluster.shelves.count
-        best, least, kept = np.uint32(0), np.float32(1e29), np.uint32(0)
+        for phase in range(len(self.steering)):
+            wanted = self.steering_gain * self.backlog[phase]
+            self.steering[phase] = min(max(wanted, self.steering_floor), _STRONGEST_STEERING)
+
+        parts, steps = self.parts[Row(job.phase)], self.steps[job.phase]
+        shelves = cluster.books.shelves
+        best = kept = unsigned(0)
+        least = np.float32(_NO_ROOM_ABOVE)
         for position in range(self.length[0]):
-            config = self.occupied[position]
-            present = count[config] > 0
-            self.occupied[kept], self.listed[config] = config, present
-            kept = np.uint32(kept + present)
-            index = cells[config]["fixed"] + surcharge * cells[config]["contention"]
-            for other in range(len(self.steering)):
-                index += self.steering[other] * steps[config, other]
-            better = present & (index < least) & (cells[config]["fixed"] < 1e29)
-            best, least = config if better else best, index if better else least
+            configuration: int = self.occupied[position]
+            is_occupied = shelves.sizes[configuration] > 0
+            self.occupied[kept] = configuration
+            self.is_listed[configuration] = is_occupied
+            kept = unsigned(kept + is_occupied)
+
+            own = parts[configuration]
+            index = own.fixed + surcharge * own.contention
+            for phase in range(len(self.steering)):
+                index += self.steering[phase] * steps[configuration, phase]
+            is_better = is_occupied & (index < least) & (own.fixed < _NO_ROOM_ABOVE)
+            best = configuration if is_better else best
+            least = index if is_better else least
         self.length[0] = kept
-        return any_server(cluster.shelves, int(best))
+        return any_server(shelves, best)
 
     def observe(self, change: Change) -> None:
-        new = np.uint32(change.configuration)
-        without = self.remove[new, np.uint32(change.new_phase + 1)]
-        old = self.add[without, np.uint32(change.old_phase + 1)]
+        new = unsigned(change.configuration)
+        old = after_move(self.tables, new, change.new_phase, change.old_phase)
         for phase in range(len(self.backlog)):
             self.backlog[phase] += self.requests[new, phase] - self.requests[old, phase]
         self.occupied[self.length[0]] = new
-        self.length[0] += 1 - self.listed[new]
-        self.listed[new] = 1
+        self.length[0] += 1 - self.is_listed[new]
+        self.is_listed[new] = 1

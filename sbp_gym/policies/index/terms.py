@@ -39,7 +39,7 @@ def terms_of(scenario: Scenario, bound: Bound) -> Terms:
     # A budget that barely binds has a price near zero, which would leave feedback nothing to move.
     price = bound.budget_price
     if scenario.budget is not None:
-        price = max(price, _LEAST_BUDGET_VALUE / scenario._cost_unit)
+        price = max(price, _LEAST_BUDGET_VALUE / scenario.cost_unit)
     return Terms(
         regret=bound.placement_regret.T / (scenario.mean_lifetime * job),
         waiting=_added(scenario, bound.holding_regret) / job,

@@ -1,25 +1,29 @@
-"""JRS's options, and the tables that it runs on."""
+"""JRS's options, and how it is set up on a cluster."""
 
 import math
-from typing import Any
+from typing import cast
 
 import numpy as np
-from scipy import sparse
 
-from sbp_gym.arrays import Floats, Ints, Records, one_record
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import Shelves
+from sbp_gym.cluster import IDLE, Dispatcher, Shelves, TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice, check_integer
-from sbp_gym.policies.base import Policy, Start
-from sbp_gym.policies.jrs import state as live
+from sbp_gym.policies.base import Policy
+from sbp_gym.policies.jrs.records import NONE, ClockGroup, Model, Status, Sums, TokenQueue
 from sbp_gym.policies.jrs.single_opt import single_opt
+from sbp_gym.policies.jrs.state import State, adopt
 from sbp_gym.policies.jrs.subroutine import Pool, Subroutine, pools_of
+from sbp_gym.policies.jrs.tables import empty_normals, routing_of, tabulate, with_start_up
 from sbp_gym.policies.jrs.threshold import threshold
 from sbp_gym.policies.knob import TUNED
-from sbp_gym.policies.ranked import Ranking, fullest_first
+from sbp_gym.policies.offers.configurations import ConfigurationOffers, ceiling_on_configurations
+from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.rng import new_rng
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import MAX_JOBS_PRESENT, next_phase_table
+from sbp_gym.world import Start
+
+_ROUNDING = 1e-9
 
 
 class JRS(Policy):
@@ -33,10 +37,15 @@ class JRS(Policy):
         backups: "idle" gives each backup job a server; "packed" packs them by tuned best-fit.
         start_up: what an empty server requests: the likeliest "fillable" configuration of its
             class, which holds only phases that jobs arrive in; or the "likeliest" of all.
+
+    Example:
+        >>> import sbp_gym
+        >>> sbp_gym.evaluate(sbp_gym.JRS(backups="packed"), "bursty", horizon=50).within_budget
+        True
     """
 
     name = "jrs"
-    _listens = True
+    listens = True
 
     def __init__(
         self,
@@ -55,132 +64,81 @@ class JRS(Policy):
             check_choice("token_limit", token_limit, ["sqrt", "none"])
         else:
             check_integer("token_limit", token_limit, least=0)
-        self._subroutine, self._token_limit = subroutine, token_limit
+        self._subroutine = subroutine
+        self._token_limit = token_limit
         self._jobs = None if jobs is None else check_integer("jobs", jobs, least=1)
         self._packed = check_choice("backups", backups, ["idle", "packed"]) == "packed"
         self._fillable = check_choice("start_up", start_up, ["likeliest", "fillable"]) == "fillable"
 
-    def _pools(self, scenario: Scenario) -> list[Pool]:
+    def pools(self, scenario: Scenario) -> list[Pool]:
         if isinstance(self._subroutine, Subroutine):
             return pools_of(self._subroutine, scenario)
         if self._subroutine == "threshold":
             return threshold(scenario, self._jobs)
         return single_opt(scenario, lower_bound(scenario, 1))
 
-    def _start(self, start: Start) -> live.State:
-        scenario, cluster = start.scenario, start.cluster
-        pools = [_with_start_up(pool, scenario, self._fillable) for pool in self._pools(scenario)]
-        sizes = [math.ceil(start.r * pool.occupancy.sum() * (1 - 1e-9)) for pool in pools]
+    def on_configurations(self, start: Start) -> State:
+        scenario, books, now = start.scenario, start.cluster.books, start.cluster.totals[0]
+        table = scenario.configurations
+        pools = [with_start_up(pool, scenario, self._fillable) for pool in self.pools(scenario)]
+        sizes = [math.ceil(start.r * pool.occupancy.sum() * (1 - _ROUNDING)) for pool in pools]
         if sum(sizes) > MAX_JOBS_PRESENT:
             raise InputError(f"the subroutine needs {sum(sizes):.3g} normal servers, too many")
-        rules, options, timer_rates = _tabulate(pools)
+        rules, options, timer_rates = tabulate(pools)
         leaving, next_phase = next_phase_table(scenario)
-        throughput = np.array([pool.throughput for pool in pools]).T.cumsum(axis=1)
-        routing = throughput / throughput[:, -1:].clip(min=1e-300)
-        counts, tables = np.array(scenario.configurations.counts), cluster.tables
+        counts = np.array(table.counts)
         most_jobs = int(counts[-1].sum())
 
-        queues = np.zeros((len(pools), len(leaving)), live.TOKEN_QUEUE)
-        queues["limit"] = [[self._limit(size, most_jobs)] for size in sizes]
-        groups = np.zeros(len(leaving) + len(timer_rates), live.CLOCK_GROUP)
+        queues = TokenQueue.zeros(len(pools), len(leaving))
+        queues["most"] = [[self._most_tokens(size, most_jobs)] for size in sizes]
+        groups = ClockGroup.zeros(len(leaving) + len(timer_rates))
         groups["rate"] = [*leaving, *timer_rates]
         clocks = np.zeros((len(groups), sum(sizes) * most_jobs), np.uint32)
-        normals = _empty_normals(sizes, rules, groups, clocks)
-        return live.State(
-            model=live.Model(
-                rules, options, routing, next_phase, counts, tables.add, tables.remove
-            ),
+        normals = empty_normals(sizes, rules, groups, clocks)
+        backups = Shelves.allocate(0, 0)
+        if self._packed:  # Any servers that are active already are backups.
+            backups = Shelves(books.shelves.sizes.copy(), books.shelves.nodes.copy())
+        return State(
+            model=Model(rules, options, routing_of(pools), next_phase, counts, books.tables),
             normals=normals,
-            owners=np.full(len(cluster.shelves.configs), live.NONE, np.int32),
+            owners=np.full(len(books.shelves.by_server), NONE, np.int32),
             token_queues=queues,
-            tokens=np.zeros((*queues.shape, int(queues["limit"].max()) + most_jobs), np.uint32),
+            tokens=np.zeros((*queues.shape, int(queues["most"].max()) + most_jobs), np.uint32),
             clock_groups=groups,
             clocks=clocks,
-            # Any servers that are active already are backups.
-            backups=Shelves(*(array.copy() for array in cluster.shelves))
-            if self._packed
-            else Shelves.allocate(0, 0),
-            packing=Ranking.of(start, fullest_first(scenario), TUNED),
-            status=one_record(
-                live.STATUS,
-                time=cluster.totals["time"],
-                hazard=np.random.default_rng(start.policy_seed).exponential(),
-                total_rate=groups["rate"] @ groups["size"],
-                backup_jobs=cluster.totals["jobs"],
+            backups=backups,
+            packing=ConfigurationOffers.of(table, BestFit().ranking(table)),
+            ceiling=ceiling_on_configurations(start, TUNED),
+            status=Status.one(
+                time=now.time,
+                hazard=np.random.default_rng(start.seed).exponential(),
+                total_rate=float(groups["rate"] @ groups["clocks"]),
+                backup_jobs=now.jobs,
             ),
-            sums=one_record(live.SUMS),
-            rng=new_rng(start.policy_seed),
+            sums=Sums.one(),
+            rng=new_rng(start.seed),
         )
 
-    def _take_over(self, start: Start, previous: object) -> live.State:
-        """A state for new rates. Normal servers stay so, but their tokens and virtual jobs go."""
-        state = self._start(start)
-        configs, pools = start.cluster.shelves.configs, self._pools(start.scenario)
-        kept = previous.owners != live.NONE if isinstance(previous, live.State) else True
-        machines = np.flatnonzero((configs > 0) & kept)
-        machines = machines[np.argsort(-configs[machines].astype(int), kind="stable")]
-        homes = np.argmax([pool.occupancy[configs[machines]] for pool in pools], axis=0)
+    def take_over(self, start: Start, previous: TabulatedDispatcher) -> State:
+        """A dispatcher for new rates. Normal servers stay so, but lose tokens and virtual jobs."""
+        state, pools = self.on_configurations(start), self.pools(start.scenario)
+        configurations = start.cluster.books.shelves.by_server
+        is_kept = previous.owners != NONE if isinstance(previous, State) else True
+        machines = np.flatnonzero((configurations != IDLE) & is_kept)
+        machines = machines[np.argsort(-configurations[machines].astype(int), kind="stable")]
+        homes = np.argmax([pool.occupancy[configurations[machines]] for pool in pools], axis=0)
         for pool in range(len(pools)):
             servers = np.flatnonzero(state.normals["pool"] == pool)
             own = machines[homes == pool][: len(servers)]
-            live.adopt(state, servers[: len(own)], own, configs[own])
+            adopt(state, servers[: len(own)], own, configurations[own])
         return state
 
-    def _limit(self, servers: int, most_jobs: int) -> int:
+    def counters(self, dispatcher: Dispatcher) -> dict[str, float]:
+        sums = cast(State, dispatcher).sums.item(0)
+        return dict(zip(Sums.dtype.names or (), sums, strict=True))
+
+    def _most_tokens(self, servers: int, most_jobs: int) -> int:
         if self._token_limit == "sqrt":
             return math.ceil(math.sqrt(servers))
         unlimited = servers * most_jobs
         return unlimited if self._token_limit == "none" else min(int(self._token_limit), unlimited)
-
-    def _counters(self, state: Any) -> dict[str, float]:
-        return dict(zip(state.sums.dtype.names, state.sums[0].tolist(), strict=True))
-
-
-def _with_start_up(pool: Pool, scenario: Scenario, fillable: bool) -> Pool:
-    """An empty server with no timer requests the likeliest configuration, once per lifetime."""
-    if pool.proactive[[0]].nnz:
-        return pool
-    counts = scenario.configurations.counts
-    allowed = counts.any(axis=1) & ~counts[:, (scenario.arrival_rates == 0) & fillable].any(axis=1)
-    odds = np.round(pool.occupancy / pool.occupancy.max(), 9) + (pool.occupancy > 0)
-    likeliest = np.argmax(np.where(allowed, odds, -1.0))
-    timer = sparse.csr_array(
-        ([1 / scenario.mean_lifetime], ([0], [likeliest])), pool.proactive.shape
-    )
-    return pool._replace(proactive=pool.proactive + timer)
-
-
-def _tabulate(pools: list[Pool]) -> tuple[Records, Records, Floats]:
-    """The rules, their options, and the rate of each group of timers."""
-    rules = np.zeros((len(pools), len(pools[0].occupancy)), live.RULE)
-    options: list[tuple[float, int]] = []
-    for pool, rule in zip(pools, rules, strict=True):
-        rule["timer_rate"] = pool.proactive.sum(axis=1)
-        for kind, matrix in (("reactive", pool.reactive), ("proactive", pool.proactive)):
-            matrix.sort_indices()
-            rule[f"{kind}_start"] = len(options) + matrix.indptr[:-1]
-            rule[f"{kind}_end"] = len(options) + matrix.indptr[1:]
-            for config in np.flatnonzero(np.diff(matrix.indptr)):
-                row = slice(matrix.indptr[config], matrix.indptr[config + 1])
-                scale = rule["timer_rate"][config] if kind == "proactive" else 1.0
-                options += zip(matrix.data[row].cumsum() / scale, matrix.indices[row], strict=True)
-    timed = rules["timer_rate"] > 0
-    rates = rules["timer_rate"][timed]
-    _, group = np.unique(np.floor(np.log2(rates / rates.max())), return_inverse=True)
-    rules["timer_group"] = live.NONE
-    rules["timer_group"][timed] = len(pools[0].throughput) + group
-    group_rates = np.zeros(group.max() + 1)
-    np.maximum.at(group_rates, group, rates)
-    return rules, np.array(options, live.OPTION), group_rates
-
-
-def _empty_normals(sizes: list[int], rules: Records, groups: Records, clocks: Ints) -> Records:
-    """Make the normal servers, and start their timers."""
-    normals = np.zeros(sum(sizes), live.NORMAL)
-    normals["pool"], normals["machine"] = np.repeat(np.arange(len(sizes)), sizes), live.NONE
-    normals["timer_group"] = rules["timer_group"][normals["pool"], 0]
-    for group in np.unique(normals["timer_group"]):
-        servers = np.flatnonzero(normals["timer_group"] == group)
-        normals["timer_slot"][servers] = np.arange(len(servers))
-        clocks[group, : len(servers)], groups["size"][group] = servers, len(servers)
-    return normals

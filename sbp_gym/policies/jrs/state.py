@@ -1,120 +1,105 @@
-"""JRS while it runs: normal servers, their tokens and timers, and virtual jobs."""
+"""JRS while it runs.
+
+Each *normal server* runs a single-server policy, the subroutine, which requests jobs. A request
+becomes *tokens*, one for each job, and the server pauses until they are filled. An arrival takes a
+random token of its phase, or else goes to a *backup* server. Tokens above a limit are filled by
+*virtual jobs*, which the subroutine sees but which use nothing.
+
+Timers and virtual jobs are exponential *clocks*. They are played in between the real events.
+"""
 
 from typing import NamedTuple
 
-import numpy as np
-
-from sbp_gym.arrays import Floats, Ints, Records, record_type
-from sbp_gym.cluster import Change, Cluster, Shelves, any_server, move
+from sbp_gym.arrays import Ints, Records, Row, unsigned
+from sbp_gym.cluster import (
+    IDLE,
+    Change,
+    Shelves,
+    TabulatedCluster,
+    after_move,
+    any_server,
+    reshelve,
+)
 from sbp_gym.jit import inlined, kernel, prefetch
-from sbp_gym.policies.knob import turn
-from sbp_gym.policies.ranked import Ranking, best_ranked
-from sbp_gym.rng import below, exponential, pick, uniform
-from sbp_gym.workload import OUTSIDE
-
-NONE = -1
-
-# A normal server borrows a server of the cluster, its ``machine``, only while it has real jobs.
-NORMAL = record_type(
-    pool=np.uint32,
-    observed=np.uint32,
-    tokens=np.int32,
-    machine=np.int32,
-    timer_group=np.int32,
-    timer_slot=np.uint32,
+from sbp_gym.policies.jrs.records import (
+    NONE,
+    ClockGroup,
+    Model,
+    Normal,
+    Status,
+    Sums,
+    TokenQueue,
 )
-# By pool and observed configuration: the two ranges of request options, and the timers' total rate.
-RULE = record_type(
-    reactive_start=np.uint32,
-    reactive_end=np.uint32,
-    proactive_start=np.uint32,
-    proactive_end=np.uint32,
-    timer_group=np.int32,
-    timer_rate=np.float64,
-)
-OPTION = record_type(cumulative=np.float64, target=np.uint32)
-# By pool and phase.
-TOKEN_QUEUE = record_type(size=np.uint32, limit=np.uint32)
-# Clocks that tick at up to ``rate`` each. The first groups are the virtual jobs in each phase; the
-# rest are timers, grouped so that their true rates are at least half of the group's.
-CLOCK_GROUP = record_type(rate=np.float64, size=np.uint32)
-# ``hazard`` is how much rate × time must pass before the next tick. ``chosen`` is the normal server
-# that the waiting job was sent to.
-STATUS = record_type(
-    time=np.float64,
-    hazard=np.float64,
-    total_rate=np.float64,
-    chosen=np.int64,
-    tokens=np.int64,
-    virtual_jobs=np.int64,
-    backup_jobs=np.int64,
-)
-# Poisson arrivals see time averages, so the reported figures are summed at decisions.
-SUMS = record_type(decisions=float, tokens=float, virtual_jobs=float, backup_jobs=float)
-
-
-class Model(NamedTuple):
-    """What never changes. ``routing`` and ``next_phase`` hold cumulative odds by phase."""
-
-    rules: Records
-    options: Records
-    routing: Floats
-    next_phase: Floats
-    counts: Ints
-    add: Ints
-    remove: Ints
+from sbp_gym.policies.knob import Knob, turn
+from sbp_gym.policies.offers.configurations import ConfigurationOffers, list_fitting
+from sbp_gym.rng import Rng, below, exponential, pick, uniform
+from sbp_gym.workload import OUTSIDE, Job
 
 
 class State(NamedTuple):
-    """``owners`` gives each machine's normal server. ``backups`` is used only if packed."""
+    """The dispatcher. A *machine* is a server of the cluster, as opposed to a normal server.
+
+    Attributes:
+        normals: (normal servers,).
+        owners: (machines,) the normal server that has borrowed each, or NONE.
+        token_queues: (pools, phases).
+        tokens: (pools, phases, room) the normal server that holds each.
+        clock_groups: one for the virtual jobs of each phase, and then those of timers.
+        clocks: (groups, room) the normal server that each belongs to.
+        backups: the backup machines by configuration. It has no shelves unless they are packed.
+        packing: best-fit's offers, for packed backups.
+        ceiling: best-fit's ceiling.
+    """
 
     model: Model
-    normals: Records
+    normals: Records[Normal]
     owners: Ints
-    token_queues: Records
+    token_queues: Records[TokenQueue]
     tokens: Ints
-    clock_groups: Records
+    clock_groups: Records[ClockGroup]
     clocks: Ints
     backups: Shelves
-    packing: Ranking
-    status: Records
-    sums: Records
-    rng: Records
+    packing: ConfigurationOffers
+    ceiling: Knob
+    status: Records[Status]
+    sums: Records[Sums]
+    rng: Rng
 
-    def choose(self, cluster: Cluster, phase: int) -> int:
-        status, sums = self.status[0], self.sums[0]
-        _run_clocks(self, cluster.totals[0]["time"])
-        sums["decisions"] += 1
-        sums["tokens"] += status["tokens"]
-        sums["virtual_jobs"] += status["virtual_jobs"]
-        sums["backup_jobs"] += status["backup_jobs"]
+    def choose(self, cluster: TabulatedCluster, job: Job) -> int:
+        status, sums, phase = self.status[0], self.sums[0], job.phase
+        _run_clocks(self, cluster.totals[0].time)
+        sums.decisions += 1
+        sums.tokens += status.tokens
+        sums.virtual_jobs += status.virtual_jobs
+        sums.backup_jobs += status.backup_jobs
         routing = self.model.routing[phase]
         pool = pick(self.rng, routing) if len(routing) > 1 else 0
-        status["chosen"] = NONE
-        if self.token_queues[pool, phase]["size"]:
-            status["chosen"] = _fill_token(self, pool, phase)
-            machine = self.normals[status["chosen"]]["machine"]
+        status.chosen = NONE
+        if self.token_queues[pool, phase].length:
+            status.chosen = _fill_token(self, pool, phase)
+            machine = self.normals[status.chosen].machine
             if machine != NONE:
                 return int(machine)
-        elif len(self.backups.count):
-            limit = turn(self.packing.limit, cluster.totals)
-            config = best_ranked(self.packing, self.backups.count, phase, limit)
-            if config:
-                return any_server(self.backups, config)
-        return any_server(cluster.shelves, 0)
+        elif len(self.backups.sizes):
+            ceiling = turn(self.ceiling, cluster.totals[0])
+            list_fitting(self.packing, self.backups.sizes, phase, ceiling, 1)
+            fullest = self.packing.listed[0]
+            if fullest.servers:
+                return any_server(self.backups, fullest.handle)
+        return any_server(cluster.books.shelves, IDLE)
 
     def observe(self, change: Change) -> None:
-        status, machine = self.status[0], np.uint32(change.server)
+        status, machine = self.status[0], unsigned(change.server)
         arrived = change.old_phase == OUTSIDE
         if arrived:
-            self.owners[machine] = status["chosen"]
+            self.owners[machine] = status.chosen
         owner = self.owners[machine]
         if owner == NONE:
-            status["backup_jobs"] += int(arrived) - int(change.new_phase == OUTSIDE)
-            if len(self.backups.count):
-                move(self.backups, change.server, change.configuration)
+            status.backup_jobs += int(arrived) - int(change.new_phase == OUTSIDE)
+            if len(self.backups.sizes):
+                reshelve(self.backups, change.server, change.configuration)
             return
-        self.normals[np.uint32(owner)]["machine"] = change.server if change.configuration else NONE
+        self.normals[unsigned(owner)].machine = change.server if change.configuration else NONE
         if not arrived:
             _run_clocks(self, change.time)
             _job_moved(self, owner, change.old_phase, change.new_phase)
@@ -128,66 +113,67 @@ class State(NamedTuple):
 def adopt(state: State, servers: Ints, machines: Ints, configs: Ints) -> None:
     """Turn backup machines into these normal servers, which must be empty."""
     for index in range(len(servers)):
-        normal = state.normals[servers[index]]
-        normal["machine"], normal["observed"] = machines[index], configs[index]
+        normal = state.normals[int(servers[index])]
+        normal.machine = machines[index]
+        normal.observed = configs[index]
         state.owners[machines[index]] = servers[index]
         for jobs in state.model.counts[configs[index]]:
-            state.status[0]["backup_jobs"] -= jobs
-        if len(state.backups.count):
-            move(state.backups, machines[index], 0)
+            state.status[0].backup_jobs -= jobs
+        if len(state.backups.sizes):
+            reshelve(state.backups, machines[index], IDLE)
         _job_moved(state, servers[index], OUTSIDE, OUTSIDE)
 
 
 @inlined
 def _job_moved(state: State, server: int, old_phase: int, new_phase: int) -> None:
     """A real or virtual job changed phase or left: the only trigger of reactive requests."""
-    model, normal = state.model, state.normals[np.uint32(server)]
-    without = model.remove[normal["observed"], np.uint32(old_phase + 1)]
-    normal["observed"] = model.add[without, np.uint32(new_phase + 1)]
-    if normal["tokens"] == 0:
-        rule = model.rules[normal["pool"], normal["observed"]]
-        if rule["reactive_start"] == rule["reactive_end"]:
+    model, normal = state.model, state.normals[unsigned(server)]
+    normal.observed = after_move(model.tables, normal.observed, old_phase, new_phase)
+    if normal.tokens == 0:
+        rule = model.rules[normal.pool, normal.observed]
+        if rule.reactive_start == rule.reactive_end:
             _set_timer(state, server)
         else:
-            _request(state, server, rule["reactive_start"], rule["reactive_end"])
+            _request(state, server, rule.reactive_start, rule.reactive_end)
 
 
 @inlined
 def _request(state: State, server: int, start: int, end: int) -> None:
     """Draw one of a range of options, make its tokens, and enforce the token limit."""
-    model, normal = state.model, state.normals[np.uint32(server)]
-    pool, observed, target = normal["pool"], normal["observed"], normal["observed"]
+    model, normal = state.model, state.normals[unsigned(server)]
+    pool, observed = normal.pool, normal.observed
+    target = observed
     draw = uniform(state.rng)
     for option in model.options[start:end]:
-        if draw < option["cumulative"]:
-            target = option["target"]
+        if draw < option.cumulative:
+            target = option.target
             break
-    queues = state.token_queues[pool]
+    queues = state.token_queues[Row(pool)]
     for phase in range(len(queues)):
         for _ in range(model.counts[target, phase] - model.counts[observed, phase]):
-            state.tokens[pool, phase, queues[phase]["size"]] = server
-            queues[phase]["size"] += 1
-            normal["tokens"] += 1
-    state.status[0]["tokens"] += normal["tokens"]
+            state.tokens[pool, phase, queues[phase].length] = server
+            queues[phase].length += 1
+            normal.tokens += 1
+    state.status[0].tokens += normal.tokens
     _set_timer(state, server)
     for phase in range(len(queues)):
-        while queues[phase]["size"] > queues[phase]["limit"]:
+        while queues[phase].length > queues[phase].most:
             _add_clock(state, phase, _fill_token(state, pool, phase))
-            state.status[0]["virtual_jobs"] += 1
+            state.status[0].virtual_jobs += 1
 
 
 @inlined
 def _fill_token(state: State, pool: int, phase: int) -> int:
     """Give a real or virtual job to the holder of a random token, and return the holder."""
     queue, tokens = state.token_queues[pool, phase], state.tokens[pool, phase]
-    slot = np.uint32(below(state.rng, queue["size"]))
+    slot = unsigned(below(state.rng, queue.length))
     server: int = tokens[slot]
-    queue["size"] -= 1
-    tokens[slot] = tokens[queue["size"]]
+    queue.length -= 1
+    tokens[slot] = tokens[queue.length]
     normal = state.normals[server]
-    normal["observed"] = state.model.add[normal["observed"], np.uint32(phase + 1)]
-    normal["tokens"] -= 1
-    state.status[0]["tokens"] -= 1
+    normal.observed = state.model.tables.add[normal.observed, unsigned(phase + 1)]
+    normal.tokens -= 1
+    state.status[0].tokens -= 1
     _set_timer(state, server)
     return server
 
@@ -195,25 +181,25 @@ def _fill_token(state: State, pool: int, phase: int) -> int:
 @inlined
 def _set_timer(state: State, server: int) -> None:
     """Run the timers of the observed configuration, or none while the server holds tokens."""
-    normal = state.normals[np.uint32(server)]
-    rule = state.model.rules[normal["pool"], normal["observed"]]
-    group = NONE if normal["tokens"] else rule["timer_group"]
-    if group != normal["timer_group"]:
-        if normal["timer_group"] != NONE:
-            moved = _remove_clock(state, normal["timer_group"], normal["timer_slot"])
-            state.normals[moved]["timer_slot"] = normal["timer_slot"]
+    normal = state.normals[unsigned(server)]
+    rule = state.model.rules[normal.pool, normal.observed]
+    group = NONE if normal.tokens else rule.timer_group
+    if group != normal.timer_group:
+        if normal.timer_group != NONE:
+            moved = _remove_clock(state, normal.timer_group, normal.timer_slot)
+            state.normals[moved].timer_slot = normal.timer_slot
         if group != NONE:
-            normal["timer_slot"] = _add_clock(state, group, server)
-        normal["timer_group"] = group
+            normal.timer_slot = _add_clock(state, group, server)
+        normal.timer_group = group
 
 
 @inlined
 def _add_clock(state: State, index: int, server: int) -> int:
     group = state.clock_groups[index]
-    slot: int = group["size"]
+    slot: int = group.clocks
     state.clocks[index, slot] = server
-    group["size"] += 1
-    state.status[0]["total_rate"] += group["rate"]
+    group.clocks += 1
+    state.status[0].total_rate += group.rate
     return slot
 
 
@@ -221,10 +207,10 @@ def _add_clock(state: State, index: int, server: int) -> int:
 def _remove_clock(state: State, index: int, slot: int) -> int:
     """Return the server whose clock took over the slot."""
     group = state.clock_groups[index]
-    group["size"] -= 1
-    moved: int = state.clocks[index, group["size"]]
+    group.clocks -= 1
+    moved: int = state.clocks[index, group.clocks]
     state.clocks[index, slot] = moved
-    state.status[0]["total_rate"] -= group["rate"]
+    state.status[0].total_rate -= group.rate
     return moved
 
 
@@ -232,42 +218,47 @@ def _remove_clock(state: State, index: int, slot: int) -> int:
 def _run_clocks(state: State, time: float) -> None:
     """Play the timers and virtual jobs up to a time."""
     status = state.status[0]
-    while (time - status["time"]) * status["total_rate"] > status["hazard"]:
-        status["time"] += status["hazard"] / status["total_rate"]
-        status["hazard"] = exponential(state.rng)
+    while (time - status.time) * status.total_rate > status.hazard:
+        status.time += status.hazard / status.total_rate
+        status.hazard = exponential(state.rng)
         _tick(state)
-    status["hazard"] -= (time - status["time"]) * status["total_rate"]
-    status["time"] = time
+    status.hazard -= (time - status.time) * status.total_rate
+    status.time = time
 
 
 @inlined
 def _tick(state: State) -> None:
-    groups, total = state.clock_groups, 0.0
+    """Ring one clock, drawn in proportion to the groups' rates."""
+    groups = state.clock_groups
+    total = 0.0
     for group in groups:
-        total += group["rate"] * group["size"]
-    state.status[0]["total_rate"] = total  # Afresh, so that rounding does not build up.
-    point, passed = uniform(state.rng) * total, 0.0
+        total += group.rate * group.clocks
+    state.status[0].total_rate = total  # Afresh, so that rounding does not build up.
+    point = uniform(state.rng) * total
+    passed = 0.0
     for index in range(len(groups)):
-        passed += groups[index]["rate"] * groups[index]["size"]
+        passed += groups[index].rate * groups[index].clocks
         if point < passed:
-            _ring(state, index, below(state.rng, groups[index]["size"]))
+            _ring(state, index, below(state.rng, groups[index].clocks))
             return
 
 
 @inlined
 def _ring(state: State, group: int, slot: int) -> None:
-    server, phases = state.clocks[group, slot], len(state.model.next_phase)
+    """A timer rings with the odds of its true rate to its group's. A virtual job moves on."""
+    server: int = state.clocks[group, slot]
+    phases = len(state.model.next_phase)
     if group >= phases:
         normal = state.normals[server]
-        rule = state.model.rules[normal["pool"], normal["observed"]]
-        if uniform(state.rng) * state.clock_groups[group]["rate"] < rule["timer_rate"]:
-            _request(state, server, rule["proactive_start"], rule["proactive_end"])
+        rule = state.model.rules[normal.pool, normal.observed]
+        if uniform(state.rng) * state.clock_groups[group].rate < rule.timer_rate:
+            _request(state, server, rule.proactive_start, rule.proactive_end)
         return
     _remove_clock(state, group, slot)
     phase = pick(state.rng, state.model.next_phase[group])
     if phase == phases:
         phase = OUTSIDE
-        state.status[0]["virtual_jobs"] -= 1
+        state.status[0].virtual_jobs -= 1
     else:
         _add_clock(state, phase, server)
     _job_moved(state, server, group, phase)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import Change, Cluster, Meter, any_server
+from sbp_gym.cluster import MeasuredCluster, any_server, has_room
 from sbp_gym.jit import inlined
-from sbp_gym.policies.base import Start
-from sbp_gym.policies.knob import TUNED, Knob, turn
-from sbp_gym.workload import OUTSIDE
+from sbp_gym.policies.knob import TUNED, Gains, Knob, turn
+from sbp_gym.workload import OUTSIDE, MeasuredJob
+from sbp_gym.world import MeasuredStart
 
 _PRIOR_SAMPLES = 1.5
 """A job's own record counts as much as its phase's once it has this many samples."""
@@ -32,7 +32,7 @@ class Forecast(NamedTuple):
     the excess is forecast as ``overload``, and any other as overrun.
     """
 
-    meter: Meter
+    has_limits: bool
     price: Knob
     per_budget: float
     overload: bool
@@ -44,47 +44,50 @@ class Forecast(NamedTuple):
     growth: Floats
 
     @classmethod
-    def of(cls, start: Start, price: float | str) -> "Forecast":
-        assert start.meter
-        scenario, shares = start.scenario, start.scenario._shares
+    def of(cls, start: MeasuredStart, price: float | str) -> "Forecast":
+        usage = start.cluster.books.usage
+        scenario, shares = start.scenario, start.scenario.shares
         moves = scenario.transition_rates - np.diag(scenario.transition_rates.sum(axis=1))
         leaving = np.diag(scenario.departure_rates + _LOOK_AHEAD / scenario.mean_lifetime)
         ahead = np.linalg.inv(leaving - moves)
         ahead /= ahead.sum(axis=1, keepdims=True)
         # A trace has no warm-up to discard, so start with care, and pay back all overspend.
-        tuned = {"value": 0.02, "least": 1e-5, "most": 1e3, "integral": 0.5, "began": -math.inf}
+        tuned = Knob.tuned(0.02, Gains(1e-5, 1e3, 0.5, 0.0), start.budget, start.cluster.totals[0])
+        tuned.setting[0].began = -math.inf
         return cls(
-            start.meter,
-            Knob.of(start, **tuned) if price == TUNED else Knob.of(start, value=1 / float(price)),
-            0.03 / scenario._cost_unit,
-            bool(start.meter.cost.charge(0.0, 0.1) == start.meter.cost.charge(0.0, 1.0)),
+            start.has_limits,
+            tuned if price == TUNED else Knob.fixed(1 / float(price)),
+            0.03 / scenario.cost_unit,
+            bool(usage.cost.charge(0.0, 0.1) == usage.cost.charge(0.0, 1.0)),
             ahead @ shares - shares,
             (ahead @ shares**2 - (ahead @ shares) ** 2).clip(min=0),
-            np.zeros(start.meter.server_usage.shape),
-            np.zeros(start.meter.server_usage.shape),
-            np.zeros(len(start.meter.servers)),
-            np.zeros(len(start.meter.waiting)),
+            np.zeros(usage.server_use.shape),
+            np.zeros(usage.server_use.shape),
+            np.zeros(len(usage.servers)),
+            np.zeros(usage.resources),
         )
 
-    def choose(self, cluster: Cluster, phase: int) -> int:
-        meter, price = self.meter, self.per_budget / turn(self.price, cluster.totals)
-        servers, overload = meter.status[0]["servers_seen"], self.overload
-        if meter.status[0]["real_limits"]:
+    def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
+        meter, phase = cluster.books.usage, job.phase
+        price = self.per_budget / turn(self.price, cluster.totals[0])
+        servers, overload = meter.status[0].servers_seen, self.overload
+        if self.has_limits:
             _learn_growth(self, cluster)
         _forecast(self, cluster)
-        best, least = any_server(cluster.shelves, 0), np.inf
+        best, least = any_server(cluster.books.shelves, 0), np.inf
         idle = best
         for server in range(max(servers, idle + 1)):
-            config = cluster.shelves.nodes[server]["config"]
-            if (config == 0 and server != idle) or not cluster.tables.has_room[phase, config]:
+            config = cluster.books.shelves.nodes[server].shelf
+            if (config == 0 and server != idle) or not has_room(cluster.books, server, phase):
                 continue
             added = 0.0
-            for resource in range(len(meter.waiting)):
+            for resource in range(meter.job_use.shape[1]):
                 mean, variance = self.means[server, resource], self.variances[server, resource]
-                job, growth = meter.waiting[resource], self.growth[resource]
-                room = max(job["limit"] - job["load"], 0.0)
-                own = max(job["load"] + self.drift[phase, resource], 0.0)
-                own += growth * max(job["limit"] - own, 0.0)
+                growth = self.growth[resource]
+                load, limit = np.float64(job.demand[resource]), np.float64(job.limit[resource])
+                room = max(limit - load, 0.0)
+                own = max(load + self.drift[phase, resource], 0.0)
+                own += growth * max(limit - own, 0.0)
                 spread = self.spread[phase, resource] + growth * (1 - growth) * room**2
                 added += _contention(mean + own, variance + spread, overload)
                 added -= _contention(mean, variance, overload)
@@ -93,46 +96,43 @@ class Forecast(NamedTuple):
                 best, least = server, index
         return best
 
-    def observe(self, change: Change) -> None:
-        pass
-
 
 @inlined
-def _learn_growth(state: Forecast, cluster: Cluster) -> None:
-    meter = state.meter
-    for resource in range(len(meter.waiting)):
+def _learn_growth(state: Forecast, cluster: MeasuredCluster) -> None:
+    meter = cluster.books.usage
+    for resource in range(meter.job_use.shape[1]):
         grown = room = 0.0
         for job in range(len(meter.jobs)):
-            if cluster.jobs[job]["phase"] != OUTSIDE and meter.jobs[job]["samples"] > _YOUTH:
-                usage = meter.job_usage[job, resource]
-                grown += usage["mean"] - usage["first"]
-                room += usage["limit"] - usage["first"]
+            if cluster.jobs[job].phase != OUTSIDE and meter.jobs[job].samples > _YOUTH:
+                usage = meter.job_use[job, resource]
+                grown += usage.average - usage.first
+                room += usage.limit - usage.first
         if room > 0:
             state.growth[resource] = min(max(grown / room, 0.0), 1.0)
 
 
 @inlined
-def _forecast(state: Forecast, cluster: Cluster) -> None:
+def _forecast(state: Forecast, cluster: MeasuredCluster) -> None:
     """Blend each job's own record with what the model expects of its phase."""
-    meter = state.meter
-    for server in range(meter.status[0]["servers_seen"]):
+    meter = cluster.books.usage
+    for server in range(meter.status[0].servers_seen):
         state.anchors[server] = 0.0
-        for resource in range(len(meter.waiting)):
+        for resource in range(meter.job_use.shape[1]):
             state.means[server, resource] = state.variances[server, resource] = 0.0
     for job in range(len(meter.jobs)):
-        phase, server = cluster.jobs[job]["phase"], cluster.jobs[job]["server"]
+        phase, server = cluster.jobs[job].phase, cluster.jobs[job].server
         if phase != OUTSIDE:
-            samples = meter.jobs[job]["samples"]
+            samples = meter.jobs[job].samples
             trust = (samples - 1) / (samples - 1 + _PRIOR_SAMPLES)
             state.anchors[server] += 1 + _AGE_WEIGHT * math.sqrt(samples)
-            for resource in range(len(meter.waiting)):
-                usage, spread = meter.job_usage[job, resource], state.spread[phase, resource]
-                modelled = usage["load"] + state.drift[phase, resource]
-                own = (usage["mean"] + usage["load"]) / 2
+            for resource in range(meter.job_use.shape[1]):
+                usage, spread = meter.job_use[job, resource], state.spread[phase, resource]
+                modelled = usage.load + state.drift[phase, resource]
+                own = (usage.average + usage.load) / 2
                 mean, growth = modelled + trust * (own - modelled), state.growth[resource]
-                room = max(usage["limit"] - mean, 0.0) / (1 + (samples / _YOUTH) ** 2)
+                room = max(usage.limit - mean, 0.0) / (1 + (samples / _YOUTH) ** 2)
                 state.means[server, resource] += mean + growth * room
-                spread += min(trust, _MOST_TRUST) * (usage["variance"] - spread)
+                spread += min(trust, _MOST_TRUST) * (usage.variance - spread)
                 state.variances[server, resource] += spread + growth * (1 - growth) * room**2
 
 

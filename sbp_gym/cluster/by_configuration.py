@@ -1,0 +1,151 @@
+"""Books kept by configuration: how many jobs of each phase a server holds.
+
+A scenario's table gives the cost and the regret of every configuration. So an event only moves one
+server from one shelf to another, and servers on one shelf are interchangeable.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints, Record, Records, Row, erase, unsigned
+from sbp_gym.bound import Bound
+from sbp_gym.cluster.shelves import Shelves, reshelve
+from sbp_gym.cluster.state import Totals
+from sbp_gym.jit import inlined
+from sbp_gym.scenario import Configurations, Scenario
+from sbp_gym.workload import Event, Job
+
+_EXACT_BITS = 52
+"""A double holds whole multiples of a quantum exactly, up to two to this power of them."""
+
+
+class Tables(NamedTuple):
+    """The moves between configurations.
+
+    Attributes:
+        add: (configurations, 1 + phases) the row with one more job. Column ``phase + 1`` is that
+            phase's, so that column 0, for OUTSIDE, can change nothing.
+        remove: likewise, the row with one job fewer.
+        has_room: (phases, configurations) whether one more job of the phase is allowed.
+    """
+
+    add: Ints
+    remove: Ints
+    has_room: Ints
+
+    @classmethod
+    def of(cls, table: Configurations) -> "Tables":
+        stay = np.arange(len(table))
+        return cls(
+            np.column_stack([stay, table.add.clip(min=0)]).astype(np.uint32),
+            np.column_stack([stay, table.remove.clip(min=0)]).astype(np.uint32),
+            np.ascontiguousarray(table.add.T >= 0, np.int8),
+        )
+
+
+@inlined
+def after_move(tables: Tables, configuration: int, old_phase: int, new_phase: int) -> int:
+    """The configuration once one job has gone from a phase to another. Either may be OUTSIDE."""
+    without = tables.remove[configuration, unsigned(old_phase + 1)]
+    return int(tables.add[without, unsigned(new_phase + 1)])
+
+
+class _Rates(Record):
+    """What one server in a configuration adds to the fields of these names in Totals."""
+
+    servers: float
+    cost: float
+    waste: float
+
+
+class _Ledger(Record):
+    """What has happened in a configuration.
+
+    Attributes:
+        exits_less_entries: the times at which servers left it, less those at which they came.
+        placement_regret: the σ paid for putting jobs there.
+    """
+
+    exits_less_entries: float
+    placement_regret: float
+
+
+class ConfigurationBooks(NamedTuple):
+    """Books with a shelf for each configuration. All copies share the first three fields.
+
+    Attributes:
+        rates: (configurations,).
+        placement_regret: (configurations, phases) σ.
+        ledger: (configurations,).
+    """
+
+    tables: Tables
+    rates: Records[_Rates]
+    placement_regret: Floats
+    shelves: Shelves
+    ledger: Records[_Ledger]
+
+    @classmethod
+    def allocate(
+        cls, scenario: Scenario, bound: Bound | None, jobs: int, copies: int
+    ) -> "ConfigurationBooks":
+        """Without a bound, regret stays zero."""
+        table = scenario.configurations
+        rates = _Rates.zeros(len(table))
+        rates["servers"][1:] = 1
+        rates["cost"] = _summable(table.cost, jobs)
+        placement_regret: Floats = np.zeros(table.add.shape)
+        if bound:
+            rates["waste"] = _summable(bound.holding_regret, jobs)
+            placement_regret = np.array(bound.placement_regret)
+        shelves = Shelves.allocate(len(table), jobs + 1, copies)
+        ledger = _Ledger.zeros(copies, len(table))
+        return cls(Tables.of(table), rates, placement_regret, shelves, ledger)
+
+    @property
+    def scan_length(self) -> int:
+        return len(self.rates)
+
+    def copy_at(self, index: Row) -> "ConfigurationBooks":
+        shelves = Shelves(self.shelves.sizes[index], self.shelves.nodes[index])
+        ledger = self.ledger[index]
+        return ConfigurationBooks(self.tables, self.rates, self.placement_regret, shelves, ledger)
+
+    def clear(self) -> None:
+        self.shelves.clear()
+        erase(self.ledger)
+
+    def server_time(self, now: float) -> Floats:
+        """(configurations,) the time that active servers have spent in each."""
+        time = self.ledger["exits_less_entries"] + self.shelves.sizes * now
+        return np.asarray(time * self.rates["servers"])
+
+    def has_room(self, server: int, phase: int) -> bool:
+        return bool(self.tables.has_room[phase, self.shelves.nodes[server].shelf])
+
+    def admit(self, totals: Totals, server: int, phase: int) -> None:
+        configuration = self.shelves.nodes[unsigned(server)].shelf
+        regret = self.placement_regret[configuration, unsigned(phase)]
+        totals.regret += regret
+        self.ledger[configuration].placement_regret += regret
+
+    def post(self, totals: Totals, event: Event, job: Job, server: int) -> int:
+        old = self.shelves.nodes[server].shelf
+        new = after_move(self.tables, old, event.old_phase, event.new_phase)
+        reshelve(self.shelves, server, new)
+        self.ledger[old].exits_less_entries += totals.time
+        self.ledger[new].exits_less_entries -= totals.time
+        before, after = self.rates[old], self.rates[new]
+        totals.servers += after.servers - before.servers
+        totals.cost += after.cost - before.cost
+        totals.waste += after.waste - before.waste
+        return new
+
+
+def _summable(values: Floats, terms: int) -> Floats:
+    """Round so that sums of this many terms are exact: running totals then never drift."""
+    _, exponent = math.frexp(values.max() * terms)
+    quantum = 2.0 ** (exponent - _EXACT_BITS)
+    return np.asarray(np.round(values / quantum) * quantum)

@@ -1,0 +1,80 @@
+"""Books kept by measured load: alone, or beside configurations for policies that need phases."""
+
+from typing import NamedTuple
+
+from sbp_gym.arrays import Row
+from sbp_gym.cluster.by_configuration import Tables, after_move
+from sbp_gym.cluster.shelves import IDLE, Shelves, reshelve
+from sbp_gym.cluster.state import Totals, copy_at
+from sbp_gym.cluster.usage import Usage, measure
+from sbp_gym.jit import prefetch
+from sbp_gym.workload import Event, MeasuredJob
+
+ACTIVE = 1
+"""In books by load alone, the shelf of every server that holds a job."""
+
+
+class LoadBooks(NamedTuple):
+    """Books that know nothing of phases."""
+
+    shelves: Shelves
+    usage: Usage
+
+    @property
+    def scan_length(self) -> int:
+        return len(self.usage.servers)
+
+    def copy_at(self, index: Row) -> "LoadBooks":
+        return LoadBooks(copy_at(self.shelves, index), copy_at(self.usage, index))
+
+    def clear(self) -> None:
+        self.shelves.clear()
+        self.usage.clear()
+
+    def has_room(self, server: int, phase: int) -> bool:
+        return self.usage.servers[server].jobs < self.usage.status[0].most_jobs
+
+    def post(self, totals: Totals, event: Event, job: MeasuredJob, server: int) -> int:
+        servers_before = totals.servers
+        measure(self.usage, totals, event, job, server)
+        shelf = ACTIVE if self.usage.servers[server].jobs else IDLE
+        if totals.servers != servers_before:
+            reshelve(self.shelves, server, shelf)
+        return shelf
+
+    def expect(self, job: int, server: int) -> None:
+        usage = self.usage
+        resources = usage.job_use.shape[1]
+        prefetch(usage.jobs, job)
+        prefetch(usage.job_use, job * resources)
+        prefetch(usage.servers, server)
+        prefetch(usage.server_use, server * resources)
+
+
+class BothBooks(NamedTuple):
+    """Servers are shelved by the nearest phases of their jobs, but their cost is measured."""
+
+    tables: Tables
+    shelves: Shelves
+    usage: Usage
+
+    @property
+    def scan_length(self) -> int:
+        return len(self.usage.servers) + len(self.shelves.sizes)
+
+    def copy_at(self, index: Row) -> "BothBooks":
+        return BothBooks(self.tables, copy_at(self.shelves, index), copy_at(self.usage, index))
+
+    def clear(self) -> None:
+        self.shelves.clear()
+        self.usage.clear()
+
+    def has_room(self, server: int, phase: int) -> bool:
+        return bool(self.tables.has_room[phase, self.shelves.nodes[server].shelf])
+
+    def post(self, totals: Totals, event: Event, job: MeasuredJob, server: int) -> int:
+        measure(self.usage, totals, event, job, server)
+        old = self.shelves.nodes[server].shelf
+        new = after_move(self.tables, old, event.old_phase, event.new_phase)
+        reshelve(self.shelves, server, new)
+        return new

@@ -1,0 +1,276 @@
+"""Measured usage: what each job and each server uses now, and has used lately.
+
+Amounts are shares of one server's capacity. A running average weighs every sample alike at first,
+and later forgets at the pace of HISTORY samples.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Record, Records, Row, UInt32, erase
+from sbp_gym.cluster.state import Totals
+from sbp_gym.jit import by_class, inlined
+from sbp_gym.scenario import Cost
+from sbp_gym.workload import OUTSIDE, Event, MeasuredJob
+
+HISTORY = 64
+"""The samples of each job that are kept."""
+LOAD_TOLERANCE = 1e-6
+"""Demands come in single precision, so a load this far over capacity still fits."""
+_QUANTA = 2.0**30
+"""To a unit. Sums of whole quanta are exact, so that they never drift."""
+
+
+class JobUse(Record):
+    """A job's use of one resource.
+
+    Attributes:
+        load: its latest sample.
+        average: the running average of its samples.
+        variance: their running variance.
+        limit: what it asked for, or else its true peak.
+        first: its first sample.
+    """
+
+    load: float
+    average: float
+    variance: float
+    limit: float
+    first: float
+
+
+class ServerUse(Record):
+    """A server's use of one resource.
+
+    Attributes:
+        load: the sum over its jobs.
+        average: the sum of its jobs' averages.
+        variance: the running variance of ``load`` about ``average``, over time.
+        limit: the sum of its jobs' limits.
+    """
+
+    load: float
+    average: float
+    variance: float
+    limit: float
+
+
+class JobStatus(Record):
+    """Where a job is in its life.
+
+    Attributes:
+        samples: how many it has had.
+        arrived: the time of its first.
+        last_entry: the number of its latest entry in the journal.
+    """
+
+    samples: int
+    arrived: float
+    last_entry: int
+
+
+class ServerStatus(Record):
+    """A server over all resources.
+
+    Attributes:
+        jobs: how many it holds.
+        cost: its contention.
+        changed: the time of its last event.
+        samples: the sampling intervals that its variance covers.
+    """
+
+    jobs: int
+    cost: float
+    changed: float
+    samples: float
+
+
+class Entry(Record):
+    """A line of the journal: this job, on this server, had an event."""
+
+    job: UInt32
+    server: UInt32
+
+
+class Status(Record):
+    """The cluster as a whole.
+
+    Attributes:
+        jobs_seen: no job has had a number this high.
+        servers_seen: no server with a number this high has been active.
+        peak_servers: the most that have been active at once.
+        entries: how many the journal has had.
+        interval: the usual time between a job's samples.
+        most_jobs: how many a server may hold.
+    """
+
+    jobs_seen: int
+    servers_seen: int
+    peak_servers: float
+    entries: int
+    interval: float
+    most_jobs: int
+
+
+class Usage(NamedTuple):
+    """Every array may have a leading axis of independent copies.
+
+    Attributes:
+        cost: what a server's excess load costs.
+        job_use: (jobs, resources).
+        server_use: (servers, resources).
+        history: (jobs, resources, HISTORY). A job's sample n is at n modulo HISTORY.
+        jobs: by number.
+        servers: by number.
+        journal: the latest events, from which a policy learns what changed. It wraps round.
+        status: (1,).
+    """
+
+    cost: Cost
+    job_use: Records[JobUse]
+    server_use: Records[ServerUse]
+    history: Floats
+    jobs: Records[JobStatus]
+    servers: Records[ServerStatus]
+    journal: Records[Entry]
+    status: Records[Status]
+
+    @classmethod
+    def allocate(
+        cls, cost: Cost, jobs: int, resources: int, copies: int, *, interval: float, most_jobs: int
+    ) -> "Usage":
+        status = Status.zeros(copies, 1)
+        status["interval"] = interval
+        status["most_jobs"] = min(most_jobs, jobs + 1)
+        return cls(
+            cost=cost,
+            job_use=JobUse.zeros(copies, jobs, resources),
+            server_use=ServerUse.zeros(copies, jobs + 1, resources),
+            history=np.zeros((copies, jobs, resources, HISTORY), np.float32),
+            jobs=JobStatus.zeros(copies, jobs),
+            servers=ServerStatus.zeros(copies, jobs + 1),
+            journal=Entry.zeros(copies, 1 << jobs.bit_length()),
+            status=status,
+        )
+
+    @property
+    def resources(self) -> int:
+        return self.job_use.shape[-1]
+
+    def copy_at(self, index: Row) -> "Usage":
+        return Usage(
+            self.cost,
+            self.job_use[index],
+            self.server_use[index],
+            self.history[index],
+            self.jobs[index],
+            self.servers[index],
+            self.journal[index],
+            self.status[index],
+        )
+
+    def clear(self) -> None:
+        erase(self.job_use)
+        erase(self.server_use)
+        erase(self.jobs)
+        erase(self.servers)
+        status = self.status[0]
+        self.status[:] = Status.one(interval=status.interval, most_jobs=status.most_jobs)
+
+
+@by_class
+def charge(kind: Cost, cost: float, excess: float) -> float:
+    return float(kind.charge(cost, excess))
+
+
+@inlined
+def summable(value: float) -> float:
+    """The nearest whole number of quanta."""
+    return float(np.rint(value * _QUANTA) / _QUANTA)
+
+
+@inlined
+def entry_at(usage: Usage, number: int) -> Entry:
+    """The journal's length is a power of two, and above the most jobs present."""
+    return usage.journal[number & (len(usage.journal) - 1)]
+
+
+@inlined
+def measure(usage: Usage, totals: Totals, event: Event, job: MeasuredJob, server: int) -> None:
+    """Enter an event in the measurements, and bring the totals of servers and cost up to date."""
+    arrives, leaves = event.old_phase == OUTSIDE, event.new_phase == OUTSIDE
+    job_status, server_status = usage.jobs[event.job], usage.servers[server]
+    was_active = server_status.jobs > 0
+    if arrives:
+        job_status.samples = 0
+        job_status.arrived = event.time
+    server_weight = _age_server(server_status, event.time, usage.status[0].interval)
+    server_status.jobs += int(arrives) - int(leaves)
+    is_active = server_status.jobs > 0
+
+    cost = 0.0
+    for resource in range(len(job.demand)):
+        own, total = usage.job_use[event.job, resource], usage.server_use[server, resource]
+        deviation = total.load - total.average
+        total.variance += server_weight * (deviation**2 - total.variance)
+        old_load, old_average, old_limit = own.load, own.average, own.limit
+        if leaves:
+            own.load = own.average = own.limit = 0.0
+        else:
+            if arrives:
+                own.first = job.demand[resource]
+                own.limit = job.limit[resource]
+            usage.history[event.job, resource, job_status.samples % HISTORY] = job.demand[resource]
+            _add_sample(own, job.demand[resource], job_status.samples)
+        total.load += own.load - old_load
+        total.average += own.average - old_average
+        total.limit += own.limit - old_limit
+        if not is_active:
+            total.load = total.average = total.limit = total.variance = 0.0
+        if total.load > 1 + LOAD_TOLERANCE:
+            cost = charge(usage.cost, cost, total.load - 1)
+    job_status.samples += 1
+
+    cost = summable(cost)
+    totals.cost += cost - server_status.cost
+    server_status.cost = cost
+    totals.servers += int(is_active) - int(was_active)
+    _write_journal(usage, totals, event.job, server)
+
+
+@inlined
+def _age_server(status: ServerStatus, now: float, interval: float) -> float:
+    """Return the weight, in its variance, of the load that it has had since its last event.
+
+    The time that a server stood idle is no part of its history.
+    """
+    passed = (now - status.changed) / interval
+    status.changed = now
+    if status.jobs == 0:
+        status.samples = 0.0
+        return 0.0
+    status.samples = min(status.samples + passed, HISTORY)
+    return min(passed / status.samples, 1.0) if passed > 0 else 0.0
+
+
+@inlined
+def _add_sample(use: JobUse, load: float, earlier_samples: int) -> None:
+    weight = 1 / min(earlier_samples + 1, HISTORY)
+    step = load - use.average
+    use.load = load
+    use.average += weight * step
+    use.variance = (1 - weight) * (use.variance + weight * step * step)
+
+
+@inlined
+def _write_journal(usage: Usage, totals: Totals, job: int, server: int) -> None:
+    status = usage.status[0]
+    entry = entry_at(usage, status.entries)
+    entry.job = job
+    entry.server = server
+    usage.jobs[job].last_entry = status.entries
+    status.entries += 1
+    status.jobs_seen = max(status.jobs_seen, job + 1)
+    status.servers_seen = max(status.servers_seen, server + 1)
+    status.peak_servers = max(status.peak_servers, totals.servers)

@@ -1,0 +1,127 @@
+"""How a compiled policy drives the single env: the env feeds it, and applies its choice."""
+
+from collections.abc import Callable
+
+from sbp_gym.arrays import Records
+from sbp_gym.cluster import (
+    Books,
+    Change,
+    Dispatcher,
+    LoggedChange,
+    Simulation,
+    choose,
+    observe,
+    waiting_job,
+)
+from sbp_gym.cluster.view import check_server
+from sbp_gym.env.episodes import Episodes
+from sbp_gym.env.stepping import ANY_SERVER
+from sbp_gym.errors import InputError
+from sbp_gym.jit import kernel, specialise
+from sbp_gym.policies import Policy
+from sbp_gym.policies.base import NOT_RESET
+
+
+class Seat:
+    """What the single env shares with whoever drives it.
+
+    Attributes:
+        episodes: a batch of one.
+        resets: how often it has been reset.
+        seed: the workload's, in this episode.
+        selected: the server that the next step is to land on, if one has been named.
+    """
+
+    def __init__(self, episodes: Episodes) -> None:
+        self.episodes = episodes
+        self.resets = 0
+        self.seed = 0
+        self.selected: int | None = None
+
+    def select(self, server: object) -> int:
+        """Name a server for the next step, and return the action that goes with it."""
+        cluster = self.episodes.simulation(0).cluster
+        number = check_server(server, len(cluster.jobs))
+        configuration = int(cluster.books.shelves.nodes["shelf"][number])
+        phase = self.episodes.batch.outcomes["phase"][0]
+        if not cluster.books.tables.has_room[phase, configuration]:
+            raise InputError(f"server {number} has no room for the waiting job")
+        self.selected = number
+        return configuration
+
+    def use_selection(self, action: int) -> None:
+        """An action other than the selected server's configuration overrides the selection."""
+        nodes = self.episodes.simulation(0).cluster.books.shelves.nodes
+        matches = nodes["shelf"][self.selected] == action
+        self.episodes.batch.episodes["server"][0] = self.selected if matches else ANY_SERVER
+        self.selected = None
+
+
+class PolicyDriver:
+    """A Driver: a policy's dispatcher, started on the env's cluster as it is now.
+
+    Attributes:
+        dispatcher: the policy's state.
+    """
+
+    def __init__(self, seat: Seat, policy: Policy, *, must_see_all: bool) -> None:
+        cluster = seat.episodes.simulation(0).cluster
+        self.dispatcher = seat.episodes.world.dispatcher(policy, cluster, seat.seed)
+        self._seat = seat
+        self._policy = policy
+        self._must_see_all = must_see_all
+        self._episode = seat.resets
+        self._events_seen = int(cluster.totals[0].events)
+        self._chosen: int | None = None
+        self._decide: Callable[..., int] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_decide": None}
+
+    def __call__(self) -> int:
+        if self._seat.resets != self._episode:
+            raise InputError(NOT_RESET)
+        simulation = self._seat.episodes.simulation(0)
+        events = int(simulation.cluster.totals["events"][0])
+        if self._chosen is None or events != self._events_seen:
+            self._chosen = self._choose(simulation, self._changes_since(events))
+            self._events_seen = events
+        return self._seat.select(self._chosen)
+
+    def _changes_since(self, events: int) -> Records[LoggedChange]:
+        changes = self._seat.episodes.batch.log.written
+        if events == self._events_seen:
+            return changes[:0]
+        if self._must_see_all:
+            is_next_step = events == self._events_seen + len(changes)
+            if not is_next_step or changes["server"][0] != self._chosen:
+                name = self._policy.name
+                raise InputError(f"{name} must choose every action after policy.reset(env)")
+        return changes
+
+    def _choose(self, simulation: Simulation[Books], changes: Records[LoggedChange]) -> int:
+        if simulation.cluster.totals["time"][0] > self._policy.due:
+            _pass_on(self.dispatcher, changes)
+            self.dispatcher = self._policy.review(self.dispatcher, simulation.cluster)
+            self._decide = None
+            changes = changes[:0]
+        arguments = self.dispatcher, simulation, changes
+        self._decide = self._decide or specialise(_decide, *arguments)
+        return self._decide(*arguments)
+
+
+@kernel
+def _pass_on(dispatcher: Dispatcher, changes: Records[LoggedChange]) -> None:
+    for row in changes:
+        change = Change(
+            row.time, row.job, row.old_phase, row.new_phase, row.server, row.configuration
+        )
+        observe(dispatcher, change)
+
+
+@kernel
+def _decide(
+    dispatcher: Dispatcher, simulation: Simulation[Books], changes: Records[LoggedChange]
+) -> int:
+    _pass_on(dispatcher, changes)
+    return choose(dispatcher, simulation.cluster, waiting_job(simulation.workload))

@@ -1,0 +1,167 @@
+"""The compiled step of a batch of episodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints, Record, Records, Row
+from sbp_gym.cluster import (
+    IDLE,
+    Log,
+    Overspend,
+    Totals,
+    any_server,
+    copy_at,
+    place,
+    run_to_arrival,
+    waiting_job,
+)
+from sbp_gym.cluster.shelves import head
+from sbp_gym.cluster.simulate import PREFETCH_STAGE
+from sbp_gym.env.observers.protocol import MASKED, Observer, decode, spending_now, write
+from sbp_gym.jit import inlined, kernel, prefetch
+from sbp_gym.world.base import TabulatedSimulation
+
+ANY_SERVER = -1
+_STINT = 2**22
+"""Events in one call of the kernel, at most, so that Ctrl-C gets through."""
+_BUSY_SERVERS, _NODES_IN_A_LINE = 40, 5
+"""Numbers are reused, so a small cluster keeps to its lowest-numbered servers."""
+
+
+class Episode(Record):
+    """Where one episode stands.
+
+    Attributes:
+        has_job: whether a job is waiting. It is false in the middle of a step.
+        server: the one that the next action must land on, or ANY_SERVER.
+        end: the time at which it is truncated.
+        debt: as in Spending.
+        last_time: the cluster's clock when the last step ended.
+        last_server_time: its total of that name then.
+        last_cost_time: likewise.
+        last_regret: likewise.
+    """
+
+    has_job: bool
+    server: int
+    end: float
+    debt: float
+    last_time: float
+    last_server_time: float
+    last_cost_time: float
+    last_regret: float
+
+
+class Outcome(Record):
+    """What a step returns. docs/environment.md defines the fields, as keys of the info."""
+
+    reward: float
+    cost: float
+    elapsed: float
+    servers: int
+    phase: int
+    invalid_action: bool
+    truncated: bool
+
+
+class Reward(NamedTuple):
+    """The weight on each of the cluster's totals. Time is counted in units of ``lifetime``."""
+
+    lifetime: float
+    time: float = 0.0
+    server_time: float = 0.0
+    cost_time: float = 0.0
+    regret: float = 0.0
+
+
+class Batch(NamedTuple):
+    """Independent episodes. Only a batch of one has a log with any room."""
+
+    simulations: TabulatedSimulation
+    episodes: Records[Episode]
+    overspends: Records[Overspend]
+    outcomes: Records[Outcome]
+    observer: Observer
+    reward: Reward
+    log: Log
+
+
+@kernel
+def step_range(
+    batch: Batch, first: int, end: int, actions: Ints, observations: Floats, masks: Ints
+) -> int:
+    """Return ``end``, or the episode to resume at if its log or its stint ran out."""
+    log = batch.log
+    for index in range(first, end):
+        _look_across(batch.simulations, index, actions)
+        simulation = copy_at(batch.simulations, Row(index))
+        episode, outcome = batch.episodes[index], batch.outcomes[index]
+        cluster, totals = simulation.cluster, simulation.cluster.totals[0]
+        if episode.has_job:
+            server = decode(
+                batch.observer, cluster, waiting_job(simulation.workload), actions[index]
+            )
+            outcome.invalid_action = server == MASKED
+            if episode.server != ANY_SERVER:
+                server = episode.server
+                episode.server = ANY_SERVER
+            elif server == MASKED:
+                server = any_server(cluster.books.shelves, IDLE)
+            if len(log.changes):
+                log.length[0] = 0
+            place(simulation, log, server)
+
+        room = len(log.changes) - log.length[0] if len(log.changes) else _STINT
+        episode.has_job = run_to_arrival(simulation, log, np.inf, totals.events + room)
+        if not episode.has_job:
+            return index
+
+        job = waiting_job(simulation.workload)
+        outcome.phase = job.phase
+        _settle(totals, episode, batch.reward, outcome)
+        spending = spending_now(batch.overspends[index], totals, episode.debt)
+        episode.debt = spending.debt
+        write(batch.observer, cluster, job, spending, observations[index], masks[index])
+    return end
+
+
+@inlined
+def _settle(totals: Totals, episode: Episode, weights: Reward, outcome: Outcome) -> None:
+    """Work out what the step earned."""
+    time = totals.time - episode.last_time
+    server_time = totals.server_time - episode.last_server_time
+    cost_time = totals.cost_time - episode.last_cost_time
+    regret = totals.regret - episode.last_regret
+    episode.last_time = totals.time
+    episode.last_server_time = totals.server_time
+    episode.last_cost_time = totals.cost_time
+    episode.last_regret = totals.regret
+
+    reward = weights.time * time + weights.server_time * server_time
+    reward += weights.cost_time * cost_time + weights.regret * regret
+    per_lifetime = 1 / weights.lifetime
+    outcome.reward = reward * per_lifetime
+    outcome.cost = cost_time * per_lifetime
+    outcome.elapsed = time * per_lifetime
+    outcome.servers = int(totals.servers)
+    outcome.truncated = totals.time >= episode.end
+
+
+@inlined
+def _look_across(copies: TabulatedSimulation, index: int, actions: Ints) -> None:
+    """While one copy is stepped, fetch what the next two will touch."""
+    if index + 2 >= len(actions):
+        return
+    later = copy_at(copies.workload, Row(index + 2))
+    prefetch(later.events, later.cursor[0])
+    prefetch(later.events, later.cursor[0] + PREFETCH_STAGE)
+
+    workload, cluster = copy_at(copies, Row(index + 1))
+    shelves = cluster.books.shelves
+    prefetch(shelves.nodes, head(shelves, actions[index + 1]))
+    for ahead in range(PREFETCH_STAGE):
+        position: int = min(workload.cursor[0] + ahead, len(workload.events) - 1)
+        prefetch(cluster.jobs, workload.events[position].job)
+    for server in range(0, _BUSY_SERVERS, _NODES_IN_A_LINE):
+        prefetch(shelves.nodes, server)

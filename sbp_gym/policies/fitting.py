@@ -1,0 +1,111 @@
+"""Policies that choose among the servers that a job fits.
+
+Each is put together from parts. *Offers* list the servers that the job fits under a ceiling, by
+configuration or by a *predictor's* estimate of measured load. A *selector* picks one. So best-fit,
+say, is written once, and runs on scenarios and on traces, with any predictor.
+"""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats
+from sbp_gym.cluster import Change, MeasuredCluster, TabulatedCluster
+from sbp_gym.policies.base import Dial, Policy
+from sbp_gym.policies.knob import Knob, check_setting, turn
+from sbp_gym.policies.offers.configurations import ConfigurationOffers, ceiling_on_configurations
+from sbp_gym.policies.offers.loads import (
+    HIGHEST_CEILING,
+    LOWEST_CEILING,
+    LoadOffers,
+    ceiling_on_load,
+)
+from sbp_gym.policies.offers.protocol import Offers, Request, Selector, select, take_note
+from sbp_gym.policies.predictors.present import PresentLoad
+from sbp_gym.policies.predictors.protocol import Predictor, predict_job, predict_server
+from sbp_gym.policies.sums import Follower, follow
+from sbp_gym.scenario import Configurations
+from sbp_gym.workload import Job, MeasuredJob
+from sbp_gym.world import MeasuredStart, Start
+
+
+class OnConfigurations(NamedTuple):
+    """The dispatcher for books that are kept by configuration."""
+
+    offers: ConfigurationOffers
+    selector: Selector
+    ceiling: Knob
+
+    def choose(self, cluster: TabulatedCluster, job: Job) -> int:
+        request = Request(cluster, job, turn(self.ceiling, cluster.totals[0]))
+        return select(self.selector, self.offers, request)
+
+    def observe(self, change: Change) -> None:
+        needs = self.offers.needs
+        for phase in range(len(needs)):
+            take_note(self.selector, change.server, phase, needs[phase, change.configuration])
+
+
+class OnLoad(NamedTuple):
+    """The dispatcher for books that are kept by measured load."""
+
+    predictor: Predictor
+    follower: Follower
+    offers: LoadOffers
+    selector: Selector
+    ceiling: Knob
+
+    def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
+        usage, offers = cluster.books.usage, self.offers
+        for position in range(follow(self.follower, cluster, self.predictor)):
+            server: int = self.follower.changed[position]
+            is_open = 0 < usage.servers[server].jobs < usage.status[0].most_jobs
+            for resource in range(len(job.demand)):
+                load = predict_server(self.predictor, usage, server, resource)
+                offers.predicted[server, resource] = load
+                take_note(self.selector, server, resource, load if is_open else np.inf)
+        for resource in range(len(job.demand)):
+            offers.waiting[resource] = predict_job(self.predictor, job, resource)
+        request = Request(cluster, job, turn(self.ceiling, cluster.totals[0]))
+        return select(self.selector, offers, request)
+
+
+class FittingPolicy(Policy):
+    """A subclass gives the selector, and may change the ranking or the predictor.
+
+    Args:
+        limit: the ceiling, as a share of capacity; or "tuned" to set it by feedback on the budget.
+    """
+
+    measured = True
+    dial: Dial | None = Dial("limit", LOWEST_CEILING, HIGHEST_CEILING)
+
+    def __init__(self, limit: float | str = 1.0) -> None:
+        self.setting = check_setting("limit", limit)
+
+    @abstractmethod
+    def selector(self, offers: Offers, start: Start | MeasuredStart) -> Selector: ...
+
+    def ranking(self, table: Configurations) -> Floats:
+        """The scores by which configurations are offered, the lowest first."""
+        return np.arange(len(table), dtype=float)
+
+    def predictor(self, start: MeasuredStart) -> Predictor:
+        return PresentLoad()
+
+    @property
+    def ceiling(self) -> float | str:
+        return self.setting
+
+    def on_configurations(self, start: Start) -> OnConfigurations:
+        table = start.scenario.configurations
+        offers = ConfigurationOffers.of(table, self.ranking(table))
+        ceiling = ceiling_on_configurations(start, self.ceiling)
+        return OnConfigurations(offers, self.selector(offers, start), ceiling)
+
+    def on_load(self, start: MeasuredStart) -> OnLoad:
+        usage = start.cluster.books.usage
+        offers = LoadOffers.of(usage)
+        selector, ceiling = self.selector(offers, start), ceiling_on_load(start, self.ceiling)
+        return OnLoad(self.predictor(start), Follower.of(usage), offers, selector, ceiling)

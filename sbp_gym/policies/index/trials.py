@@ -1,0 +1,94 @@
+"""Which weights the index uses on a scenario: short trials choose among a few sets."""
+
+import math
+from functools import cache, lru_cache
+
+from sbp_gym.arrays import Row
+from sbp_gym.bound import lower_bound
+from sbp_gym.cluster import BUDGET_SLACK, TabulatedDispatcher, run
+from sbp_gym.policies.base import Policy
+from sbp_gym.policies.index.state import State, Weights
+from sbp_gym.policies.index.terms import Terms, terms_of
+from sbp_gym.policies.jrs import JRS
+from sbp_gym.policies.knob import TUNED
+from sbp_gym.policies.selectors.best_fit import BestFit
+from sbp_gym.scenario import Scenario
+from sbp_gym.workload import events_per_job
+from sbp_gym.world import ModelledWorld, Start
+from sbp_gym.world.base import policy_seed
+
+Candidate = Weights | Policy
+
+DEFAULT = Weights()
+_CANDIDATES: tuple[Candidate, ...] = (
+    DEFAULT,
+    Weights(draining=0.4, waiting=0.1, steering=0.03, integral=0.1),
+    Weights(draining=0.05, steers_both_ways=True, integral=0.1, proportional=1.0),
+    Weights(draining=0.1, steering=0.01, proportional=2.0),
+    Weights(draining=0.05, steering=0.0, integral=0.1),
+    BestFit(TUNED),  # As good as any where the LP's prices tell servers little.
+)
+_LAST_RESORT = JRS(backups="packed")
+"""Greedy choices never build a kind of server that is dear to reach and cheap to keep. JRS does."""
+_POOR_GAP = 1.0
+"""In servers per root of the jobs present. Above it, the last resort is tried."""
+_SEED = 2**62
+"""Above every seed that a workload can draw, so that no trial sees the jobs that are scored."""
+_WARM_UP_SPANS, _FEWEST_SPANS = 40, 60
+_FEWEST_EVENTS, _MOST_EVENTS = 7e5, 4e6
+_FEWEST_JOBS = 30
+"""A trial with fewer present would say nothing about a large cluster."""
+_LEAST_GAP = 0.01
+"""In servers. It gives the penalty on overspending something to multiply."""
+_OVERSPEND_PENALTY = 20
+
+
+@lru_cache(maxsize=4)
+def _terms(scenario: Scenario) -> Terms:
+    return terms_of(scenario, lower_bound(scenario, 1))
+
+
+def weighted(start: Start, weights: Weights) -> State:
+    return State.of(start, lower_bound(start.scenario, 1), _terms(start.scenario), weights)
+
+
+def started(start: Start, candidate: Candidate) -> TabulatedDispatcher:
+    if isinstance(candidate, Policy):
+        return candidate.on_configurations(start)
+    return weighted(start, candidate)
+
+
+@lru_cache(maxsize=64)
+def best_candidate(scenario: Scenario, r: float) -> Candidate:
+    """Try each candidate on the same jobs, at scale r or the largest that is quick to simulate."""
+    events_per_span = scenario.span * scenario.arrival_rates.sum() * events_per_job(scenario)
+    largest = _MOST_EVENTS / ((_WARM_UP_SPANS + _FEWEST_SPANS) * events_per_span)
+    if largest < r and largest * scenario.mean_jobs.sum() < _FEWEST_JOBS:
+        return DEFAULT
+    r = min(r, largest)
+    begin = _WARM_UP_SPANS * scenario.span
+    end = begin + scenario.span * max(_FEWEST_SPANS, _FEWEST_EVENTS / (r * events_per_span))
+    bound, budget = lower_bound(scenario, 1), scenario.budget or 0.0
+    simulation = ModelledWorld(scenario, r).simulations(1, bound).copy_at(Row(0))
+    cluster = simulation.cluster
+
+    @cache
+    def waste(candidate: Candidate) -> float:
+        simulation.restart(_SEED)
+        dispatcher = started(Start(scenario, r, cluster, policy_seed(_SEED)), candidate)
+        run(simulation, dispatcher, begin)
+        before = cluster.totals.copy()[0]
+        run(simulation, dispatcher, end)
+        after = cluster.totals[0]
+        server_time = after.server_time - before.server_time
+        cost_time = after.cost_time - before.cost_time
+        unspent = max(budget * server_time - cost_time, 0)
+        gap = after.regret - before.regret + bound.budget_price * unspent
+        # Overspending must not look like a saving, even where the budget's price is near zero.
+        spending = cost_time / (scenario.cost_unit * server_time or 1.0)
+        excess = max(spending - BUDGET_SLACK * (budget > 0), 0)
+        return float((gap + _LEAST_GAP * (end - begin)) * (1 + _OVERSPEND_PENALTY * excess))
+
+    best = min(_CANDIDATES, key=waste)
+    is_poor = waste(best) > _POOR_GAP * math.sqrt(r * scenario.mean_jobs.sum()) * (end - begin)
+    return min(best, _LAST_RESORT, key=waste) if is_poor else best

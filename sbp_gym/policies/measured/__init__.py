@@ -1,1 +1,0 @@
-"""Policies for traces, which judge servers by measured load. A decision scans every server."""

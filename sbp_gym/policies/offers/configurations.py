@@ -1,0 +1,121 @@
+"""Offers by configuration. Each phase ranks the configurations once and for all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints, Record, Records, Row, UInt32
+from sbp_gym.cluster import IDLE, Budget, TabulatedCluster, any_server
+from sbp_gym.jit import inlined
+from sbp_gym.policies.knob import Gains, Knob
+from sbp_gym.policies.offers.protocol import Offer, Request
+from sbp_gym.scenario import FIT_TOLERANCE, NO_ROOM, Configurations
+from sbp_gym.world import Start
+
+_CEILING_MARGIN = 0.05
+_INTEGRAL_GAIN, _PROPORTIONAL_GAIN = 0.015, 0.02
+"""Loads come in steps, so a tuned ceiling must dither. Without the proportional term it would swing
+slowly between two steps at large r, which wastes servers."""
+
+
+class _Ranked(Record):
+    """A configuration's place in one phase's ranking.
+
+    Attributes:
+        configuration: its row.
+        need: the least ceiling under which the job fits there.
+        least_need: the least need of all up to this place.
+    """
+
+    configuration: UInt32
+    need: float
+    least_need: float
+
+
+class ConfigurationOffers(NamedTuple):
+    """Offers whose handles are configurations, and whose columns are phases.
+
+    Attributes:
+        ranking: (phases, configurations) from best to worst.
+        first: (phases,) the first place that the job might fit, as of the last ceiling.
+        needs: (phases, configurations), with inf for the empty one.
+    """
+
+    ranking: Records[_Ranked]
+    first: Ints
+    needs: Floats
+    listed: Records[Offer]
+
+    @classmethod
+    def of(cls, table: Configurations, scores: Floats) -> "ConfigurationOffers":
+        """``scores`` is (phases, configurations), or one row for all. Low is good; inf is never."""
+        needs = np.where(scores == np.inf, np.inf, needs_of(table))
+        needs[:, IDLE] = 0.0
+        order = np.argsort(np.where(needs == np.inf, np.inf, scores), axis=1, kind="stable")
+        ranking = _Ranked.zeros(*order.shape)
+        ranking["configuration"] = order
+        ranking["need"] = np.take_along_axis(needs, order, axis=1)
+        ranking["least_need"] = np.minimum.accumulate(ranking["need"], axis=1)
+        needs[:, IDLE] = np.inf
+        return cls(ranking, np.zeros(len(order), np.uint32), needs, Offer.zeros(len(table)))
+
+    def gather(self, request: Request, wanted: int) -> int:
+        servers = request.cluster.books.shelves.sizes
+        return list_fitting(self, servers, request.job.phase, request.ceiling, wanted)
+
+    def server_in(self, request: Request, offer: Offer, rank: int) -> int:
+        return any_server(request.cluster.books.shelves, offer.handle)
+
+    def columns_of(self, request: Request) -> tuple[int, int]:
+        return int(request.job.phase), request.job.phase + 1
+
+    def allowance(self, request: Request, column: int) -> float:
+        return request.ceiling
+
+    def needs_now(self, cluster: TabulatedCluster) -> Floats:
+        return self.needs[:, cluster.books.shelves.by_server]
+
+
+@inlined
+def list_fitting(
+    offers: ConfigurationOffers, servers: Ints, phase: int, ceiling: float, wanted: int
+) -> int:
+    """``gather``, among the servers that ``servers`` counts by configuration."""
+    ranking = offers.ranking[Row(phase)]
+    first = int(offers.first[phase])
+    while first > 0 and ranking[first - 1].least_need <= ceiling:
+        first -= 1
+    while ranking[first].least_need > ceiling:
+        first += 1
+    offers.first[phase] = first
+
+    found = 0
+    for ranked in ranking[first:]:
+        there = servers[ranked.configuration]
+        if (there > 0) & (ranked.need <= ceiling):
+            offer = offers.listed[found]
+            offer.handle = ranked.configuration
+            offer.servers = 0 if ranked.configuration == IDLE else there
+            offer.merit = -found
+            found += 1
+            if found == wanted:
+                break
+    return found
+
+
+def needs_of(table: Configurations) -> Floats:
+    """(phases, configurations): the least ceiling under which the job fits there; inf if none."""
+    peak = table.load.max(axis=1) / (1 + FIT_TOLERANCE)
+    return np.ascontiguousarray(np.where(table.add == NO_ROOM, np.inf, peak[table.add]).T)
+
+
+def ceiling_on_configurations(start: Start, setting: float | str) -> Knob:
+    if not isinstance(setting, str):
+        return Knob.fixed(setting)
+    # Beyond the needs, moving the ceiling changes no decision, and would only take time to undo.
+    needs = needs_of(start.scenario.configurations)[:, 1:]
+    needs = needs[np.isfinite(needs) & (needs > 0)]
+    least = (1 - _CEILING_MARGIN) * needs.min(initial=1.0)
+    most = (1 + _CEILING_MARGIN) * needs.max(initial=1.0)
+    gains = Gains(least, most, _INTEGRAL_GAIN, _PROPORTIONAL_GAIN)
+    return Knob.tuned(1.0, gains, Budget.of(start.scenario), start.cluster.totals[0])

@@ -1,0 +1,18 @@
+"""Best-fit on a prediction."""
+
+from typing import NoReturn
+
+from sbp_gym.errors import InputError
+from sbp_gym.policies.selectors.best_fit import BestFit
+from sbp_gym.world import Start
+
+
+class PredictedBestFit(BestFit):
+    """A subclass gives the predictor. It needs measurements, which a scenario's jobs lack."""
+
+    def on_configurations(self, start: Start) -> NoReturn:
+        raise needs_a_trace(self.name)
+
+
+def needs_a_trace(name: str) -> InputError:
+    return InputError(f"{name} works on measured usage: use it with replay, or a trace")

@@ -1,0 +1,62 @@
+"""A user's own score for configurations, run at compiled speed."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+
+import numpy as np
+
+from sbp_gym.arrays import Floats
+from sbp_gym.cluster import IDLE
+from sbp_gym.errors import InputError
+from sbp_gym.policies.selectors.best_fit import BestFit
+from sbp_gym.scenario import NO_ROOM, Configurations
+
+_LARGEST = float(np.finfo(float).max)
+
+
+class ScorePolicy(BestFit):
+    """Your own rule, tabulated once and run at compiled speed.
+
+    Each job joins the server with the lowest score, an empty one included. Ties go to the
+    configuration with the lower index.
+
+    Args:
+        score: takes a configuration (a tuple of job counts by phase) and the arriving job's phase
+            (an index). ``math.inf`` means never.
+        limit: if given, only servers that the job fits are considered: a share of capacity, or
+            "tuned" to set it by feedback on the budget.
+        name: the label in results.
+
+    Example:
+        >>> import math, sbp_gym
+        >>> def fullest_up_to_five(jobs, phase):
+        ...     return -sum(jobs) if sum(jobs) < 5 else math.inf
+        >>> sbp_gym.evaluate(sbp_gym.ScorePolicy(fullest_up_to_five), "bursty").within_budget
+        True
+    """
+
+    measured = False
+    dial = None
+
+    def __init__(
+        self,
+        score: Callable[[tuple[int, ...], int], float],
+        *,
+        limit: float | str | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(_LARGEST if limit is None else limit)
+        self._score = score
+        self.name = name or str(getattr(score, "__name__", "score"))
+
+    def ranking(self, table: Configurations) -> Floats:
+        scores = np.full(table.add.T.shape, np.inf)
+        for row, counts in enumerate(map(tuple, table.counts.tolist())):
+            for phase in np.flatnonzero(table.add[row] != NO_ROOM).tolist():
+                score: object = self._score(counts, phase)
+                if not isinstance(score, Real | np.bool_) or math.isnan(score):
+                    raise InputError(f"{self.name}({counts}, {phase}) gave {score!r}, not a number")
+                scores[phase, row] = score
+        scores[:, IDLE] = np.minimum(scores[:, IDLE], _LARGEST)  # A job must go somewhere.
+        return scores

@@ -1,0 +1,42 @@
+"""Best-fit: the fullest server that the job fits, by its mean load over the resources."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats
+from sbp_gym.cluster import IDLE
+from sbp_gym.policies.fitting import FittingPolicy
+from sbp_gym.policies.offers.protocol import Offers, Request, gather, server_in
+from sbp_gym.scenario import Configurations
+from sbp_gym.world import MeasuredStart, Start
+
+LOAD_DIGITS = 9
+"""Configurations whose loads agree to this many places are equally full."""
+
+
+class HighestMerit(NamedTuple):
+    """The selector. Of equal offers, it takes the one with the lowest handle."""
+
+    def select(self, offers: Offers, request: Request) -> int:
+        listed = offers.listed
+        best = 0
+        for position in range(1, gather(offers, request, 1)):
+            offer, leader = listed[position], listed[best]
+            is_level = offer.merit == leader.merit
+            if offer.merit > leader.merit or (is_level and offer.handle < leader.handle):
+                best = position
+        return server_in(offers, request, listed[best], 0)
+
+
+class BestFit(FittingPolicy):
+    name = "best-fit"
+
+    def ranking(self, table: Configurations) -> Floats:
+        """Of equally full configurations, that with the fewest jobs comes first."""
+        scores = -np.round(table.load.mean(axis=1), LOAD_DIGITS)
+        scores[IDLE] = 1.0
+        return np.asarray(scores)
+
+    def selector(self, offers: Offers, start: Start | MeasuredStart) -> HighestMerit:
+        return HighestMerit()

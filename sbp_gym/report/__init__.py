@@ -1,0 +1,1 @@
+"""What is made from results for people to read, beyond the table that each result prints."""

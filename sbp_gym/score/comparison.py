@@ -1,0 +1,48 @@
+"""Several policies' results on the same jobs."""
+
+from collections.abc import Sequence
+from typing import SupportsIndex, TypeVar, cast, overload
+
+from rich.console import Group
+
+from sbp_gym.errors import suggest
+from sbp_gym.score.replay_result import Replay, replay_table
+from sbp_gym.score.result import Result, result_table
+from sbp_gym.terminal import as_text
+
+_Row = TypeVar("_Row", bound=Result | Replay)
+
+
+class Comparison(tuple[_Row, ...]):
+    """Results on the same jobs, best first. Index it by rank or by label; it prints as a table.
+
+    Example:
+        >>> import sbp_gym
+        >>> results = sbp_gym.compare(["jrs", "best-fit-tuned"], horizon=50)
+        >>> results[0].policy, results["jrs"].within_budget
+        ('best-fit-tuned', True)
+    """
+
+    __slots__ = ()
+
+    @overload
+    def __getitem__(self, key: SupportsIndex | str) -> _Row: ...
+    @overload
+    def __getitem__(self, key: slice) -> tuple[_Row, ...]: ...
+    def __getitem__(self, key: SupportsIndex | str | slice) -> _Row | tuple[_Row, ...]:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        by_label = {row.policy: row for row in self}
+        if key not in by_label:
+            raise KeyError(f"no policy {key}; {suggest(key, by_label)}")
+        return by_label[key]
+
+    def __rich__(self) -> Group:
+        if not self:
+            return Group()
+        if isinstance(self[0], Result):
+            return result_table(cast(Sequence[Result], self))
+        return replay_table(cast(Sequence[Replay], self))
+
+    def __str__(self) -> str:
+        return as_text(self)

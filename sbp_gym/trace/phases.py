@@ -1,0 +1,17 @@
+"""Which of a scenario's phases a measured demand stands for."""
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints
+
+
+def nearest_phase(shares: Floats, centres: Floats) -> Ints:
+    """Both are (rows, resources), in shares of capacity."""
+    if centres.shape[1] > 1:
+        from scipy.cluster.vq import vq
+
+        nearest, _ = vq(shares, centres.astype(shares.dtype), check_finite=False)
+        return np.asarray(nearest, np.int16)
+    order = np.argsort(centres[:, 0]).astype(np.int16)
+    edges = (centres[order[1:], 0] + centres[order[:-1], 0]) / 2
+    return order[np.searchsorted(edges.astype(shares.dtype), shares[:, 0])]

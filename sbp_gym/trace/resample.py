@@ -1,0 +1,179 @@
+"""The jobs that a trace is played as: its own, copies of them, or made-up arrivals."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints, Records
+from sbp_gym.errors import InputError, check_integer, check_number
+from sbp_gym.jit import kernel
+from sbp_gym.trace.model import Trace, check_rows, extents, ranges
+from sbp_gym.wording import option
+from sbp_gym.workload import Play, Recording
+
+_LIFETIMES = 100
+"""How long a trace lasts when we make up its arrivals."""
+_FEWEST_COME_AND_GO = 0.2
+"""The share of jobs that must arrive, and that must leave, for a trace to have arrivals."""
+_MAX_JOBS, _MAX_SAMPLES = 20_000_000, 10**10
+
+
+class Resampled(NamedTuple):
+    """The jobs to play, and a note on how they were made, if they are not the trace's own."""
+
+    recording: Recording
+    notes: tuple[str, ...]
+
+
+def resample(
+    trace: Trace, lifetime: float | None = None, scale: float = 1, seed: int = 0
+) -> Resampled:
+    """The trace with arrivals, and at the wanted load.
+
+    An infinite lifetime accepts jobs that never come or go.
+    """
+    rng = np.random.default_rng(check_integer("seed", seed, least=0))
+    scale = check_number("scale", scale, positive=True)
+    if lifetime not in (None, math.inf):
+        return _with_arrivals(trace, check_number("lifetime", lifetime, positive=True), scale, rng)
+    if lifetime is None and not has_arrivals(trace):
+        raise InputError(
+            f"{trace.name}: its {how_few_come_and_go(trace)}; give their mean life, as in "
+            f"{option('lifetime', 21600, typed='6h')}; or replay them as they are with "
+            f"{option('lifetime', math.inf)}"
+        )
+    return Resampled(_as_it_is(trace), ()) if scale == 1 else _with_copies(trace, scale, rng)
+
+
+def has_arrivals(trace: Trace) -> bool:
+    jobs = extents(trace)
+    return bool(min(jobs.arrives.mean(), jobs.departs.mean()) >= _FEWEST_COME_AND_GO)
+
+
+def how_few_come_and_go(trace: Trace) -> str:
+    jobs = extents(trace)
+    return (
+        f"jobs hardly come or go ({jobs.arrives.sum():,} of {len(trace.ends):,} arrive, "
+        f"and {jobs.departs.sum():,} leave)"
+    )
+
+
+def prepared(trace: Trace, lifetime: float | None = None, scale: float = 1, seed: int = 0) -> Trace:
+    """The jobs of ``resample`` as a trace, with a row for each of their samples."""
+    recording, notes = resample(trace, lifetime, scale, seed)
+    if not notes:
+        return trace
+    plays = recording.plays
+    check_rows(plays["samples"].sum(), "these jobs would take")
+    job, sample = ranges(plays["samples"])
+    offsets = (plays["first_row"] - plays["series_start"])[job] + sample
+    rows = plays["series_start"][job] + offsets % plays["series_rows"][job]
+    return replace(
+        trace,
+        duration=recording.duration,
+        job=job,
+        time=recording.times[plays["first_time"][job] + sample] + plays["shift"][job],
+        demand=recording.demand[rows],
+        ends=plays["end"],
+        limits=None if trace.limits is None else trace.limits[plays["source"]],
+        notes=(*trace.notes, *notes),
+    )
+
+
+def _as_it_is(trace: Trace) -> Recording:
+    jobs = extents(trace)
+    plays = Play.zeros(len(trace.ends))
+    plays["first_time"] = plays["first_row"] = plays["series_start"] = jobs.firsts
+    plays["samples"] = plays["series_rows"] = jobs.lasts - jobs.firsts + 1
+    plays["end"] = trace.ends
+    plays["source"] = np.arange(len(plays))
+    return Recording(plays, trace.time, trace.demand, trace.limits, trace.duration, trace.interval)
+
+
+def _check_size(jobs: float, samples: float, what: str) -> None:
+    if jobs > _MAX_JOBS or samples > _MAX_SAMPLES:
+        raise InputError(
+            f"{what} would take about {jobs:.3g} jobs and {samples:.3g} samples, and the limits "
+            f"are {_MAX_JOBS:,} and {_MAX_SAMPLES:,}"
+        )
+
+
+def _with_copies(trace: Trace, scale: float, rng: np.random.Generator) -> Resampled:
+    """Each job about ``scale`` times. A copy takes the start of another job that arrived."""
+    _check_size(scale * len(trace.ends), scale * len(trace.job), "this scale")
+    original, jobs = _as_it_is(trace), extents(trace)
+    copies = np.floor(scale + rng.random(len(trace.ends))).astype(int)
+    if not copies.any():
+        raise InputError(f"scale {scale:g} leaves no jobs")
+    source, copy = ranges(copies)
+    starts = original.starts()
+    new_starts = rng.choice(starts[jobs.arrives] if jobs.arrives.any() else starts, len(source))
+    # A job cut by the window can only move later, since what it did after the cut is unknown.
+    new_starts = np.where(jobs.departs[source], new_starts, np.maximum(new_starts, starts[source]))
+    shift = np.where((copy > 0) & jobs.arrives[source], new_starts - starts[source], 0.0)
+    after_last_row = np.nextafter(trace.time[jobs.lasts[source]] + shift, np.inf)
+
+    plays = original.plays[source]
+    plays["shift"] = shift
+    plays["end"] = np.maximum(plays["end"] + shift, after_last_row).clip(max=trace.duration)
+    _drop_samples_from(trace.duration, plays, np.array(trace.time))
+    return Resampled(original._replace(plays=plays), (f"Resampled to {len(plays):,} jobs.",))
+
+
+@kernel
+def _drop_samples_from(end: float, plays: Records[Play], times: Floats) -> None:
+    for play in plays:
+        while play.samples > 1 and times[play.first_time + play.samples - 1] + play.shift >= end:
+            play.samples -= 1
+
+
+def _with_arrivals(
+    trace: Trace, lifetime: float, scale: float, rng: np.random.Generator
+) -> Resampled:
+    """Poisson arrivals that each play a random window of a real series, wrapping at its end."""
+    step = trace.interval
+    if not step or lifetime < step:
+        raise InputError(
+            f"{trace.name}: {option('lifetime')} needs regular samples, and must be at least "
+            "their interval"
+        )
+    rows = _rows_in_force(trace)
+    lengths = np.bincount(trace.job[rows])
+    present = scale * len(rows) * step / trace.duration
+    ticks = math.ceil(_LIFETIMES * lifetime / step)
+    _check_size(present * _LIFETIMES, present * ticks, "this lifetime and scale")
+    check_rows(ticks, "this lifetime would take")
+
+    arrivals = rng.poisson(present * (ticks - 1) * step / lifetime)
+    at_first = max(rng.poisson(present), 1)
+    starts = np.append(np.zeros(at_first, int), np.sort(rng.integers(1, ticks, arrivals)))
+    plays = Play.zeros(len(starts))
+    plays["first_time"] = starts
+    plays["samples"] = np.minimum(rng.geometric(step / lifetime, len(starts)), ticks - starts)
+    plays["end"] = (starts + plays["samples"]) * step
+    plays["first_row"] = rng.integers(len(rows), size=len(starts))
+    plays["source"] = source = trace.job[rows[plays["first_row"]]]
+    plays["series_start"] = (lengths.cumsum() - lengths)[source]
+    plays["series_rows"] = lengths[source]
+    times = np.arange(ticks) * step
+    note = (
+        f"Made {len(starts):,} Poisson arrivals of mean life {lifetime:,.10g} s, each playing a "
+        "random part of a real series. What follows is of those jobs, so any daily cycle or other "
+        "shared peak is lost."
+    )
+    recording = Recording(plays, times, trace.demand[rows], trace.limits, ticks * step, step)
+    return Resampled(recording, (note,))
+
+
+def _rows_in_force(trace: Trace) -> Ints:
+    """The row in force at each sample of each job. A row that holds for long is several."""
+    jobs = extents(trace)
+    ages = trace.time + jobs.held - trace.time[jobs.firsts][trace.job]
+    through = np.round(ages / trace.interval).astype(np.int64)
+    through[jobs.lasts] = through[jobs.lasts].clip(min=1)
+    counts = np.diff(through, prepend=0)
+    counts[jobs.firsts] = through[jobs.firsts]
+    check_rows(counts.sum(), "with its gaps filled, this trace would take")
+    return np.repeat(np.arange(len(counts)), counts)

@@ -1,0 +1,283 @@
+"""Recorded jobs as a workload: a script's samples, merged into one stream in time order.
+
+At one instant jobs leave, then change, and then arrive, each in the order of the script's plays.
+
+Each running job waits for the time of its next sample. With regular samples, jobs come due in the
+order in which they last did, so a plain *line* holds them at constant cost. A job that would be
+out of order there waits in a heap.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Int32, Ints, Record, Records, Row, erase
+from sbp_gym.jit import inlined, kernel
+from sbp_gym.workload.events import OUTSIDE, Event, MeasuredJob
+from sbp_gym.workload.script import Script
+
+_LONGEST_STEP_IN_LINE = 1.5
+"""In sampling intervals. A job that is due later would hold up all those behind it."""
+
+
+class _Running(Record):
+    """A job that has samples still to play. It carries what it needs of its Play, for speed.
+
+    Attributes:
+        due: the time of its next sample.
+        shift: as in Play.
+        job: its position among the plays.
+        number: its number in events.
+        next_time: the position of its next sample among the times.
+        end_time: the position after its last.
+        row: the row of its next sample.
+        series_start: the first row of its series.
+        series_end: the row after the last.
+    """
+
+    due: float
+    shift: float
+    job: Int32
+    number: Int32
+    next_time: Int32
+    end_time: Int32
+    row: Int32
+    series_start: Int32
+    series_end: Int32
+
+
+class _Progress(Record):
+    """How far the script has been played.
+
+    Attributes:
+        arrived: the arrivals so far.
+        departed: the departures so far.
+        line_front: the slot of the line's first job.
+        line_back: the slot after its last. The line wraps round, and always has a free slot.
+        in_heap: the jobs in the heap.
+    """
+
+    arrived: int
+    departed: int
+    line_front: int
+    line_back: int
+    in_heap: int
+
+
+class RecordedWorkload(NamedTuple):
+    """A Workload. All copies share the script.
+
+    After the script come arrivals of no demand, at the end of its window. None is ever placed.
+
+    Attributes:
+        demand: (chunk, resources) the job's demand at each event.
+        limits: (chunk, resources) its limits, at each arrival.
+        phases: by job number, the job's phase as of the last event drawn.
+        line: running jobs, in the order in which they are due.
+        heap: the other running jobs.
+        playing: (1,) the job whose sample is being played.
+    """
+
+    events: Records[Event]
+    cursor: Ints
+    demand: Floats
+    limits: Floats
+    phases: Ints
+    line: Records[_Running]
+    heap: Records[_Running]
+    playing: Records[_Running]
+    progress: Records[_Progress]
+    script: Script
+
+    @classmethod
+    def allocate(cls, script: Script, copies: int, chunk: int) -> "RecordedWorkload":
+        resources = script.demand.shape[1]
+        return cls(
+            events=Event.zeros(copies, chunk),
+            cursor=np.zeros((copies, 1), np.uint32),
+            demand=np.zeros((copies, chunk, resources), np.float32),
+            limits=np.zeros((copies, chunk, resources), np.float32),
+            phases=np.zeros((copies, script.most_jobs), np.int16),
+            line=_Running.zeros(copies, script.most_jobs + 1),
+            heap=_Running.zeros(copies, script.most_jobs + 1),
+            playing=_Running.zeros(copies, 1),
+            progress=_Progress.zeros(copies, 1),
+            script=script,
+        )
+
+    def copy_at(self, index: Row) -> "RecordedWorkload":
+        return RecordedWorkload(
+            self.events[index],
+            self.cursor[index],
+            self.demand[index],
+            self.limits[index],
+            self.phases[index],
+            self.line[index],
+            self.heap[index],
+            self.playing[index],
+            self.progress[index],
+            self.script,
+        )
+
+    def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
+        self.cursor[0] = len(self.events)
+        self.phases[:] = OUTSIDE
+        erase(self.progress)
+
+    def refill(self) -> None:
+        _play_events(self)
+
+    def job_of(self, event: Event) -> MeasuredJob:
+        position = self.cursor[0]
+        return MeasuredJob(event.new_phase, self.demand[position], self.limits[position])
+
+
+@kernel
+def _play_events(workload: RecordedWorkload) -> None:
+    script, progress = workload.script, workload.progress[0]
+    for position in range(len(workload.events)):
+        first_in_line = workload.line[progress.line_front]
+        has_line = progress.line_front != progress.line_back
+        from_heap = progress.in_heap > 0 and (
+            not has_line or _is_earlier(workload.heap[0], first_in_line)
+        )
+        next_sample = np.inf
+        if from_heap or has_line:
+            next_sample = workload.heap[0].due if from_heap else first_in_line.due
+        has_arrivals = progress.arrived < len(script.arrivals)
+        next_arrival = script.arrivals[progress.arrived].time if has_arrivals else np.inf
+        next_other = min(next_sample, next_arrival)
+
+        has_departures = progress.departed < len(script.departures)
+        if has_departures and script.departures[progress.departed].turn <= next_other:
+            _play_departure(workload, position, next_other)
+            continue
+        if next_other == np.inf:
+            _play_closing(workload, position)
+            continue
+        if next_arrival < next_sample:
+            _take_arrival(workload, position)
+        elif from_heap:
+            _take_from_heap(workload)
+        else:
+            workload.playing[0] = first_in_line
+            progress.line_front = _slot_after(workload.line, progress.line_front)
+        _play_sample(workload, position)
+
+
+@inlined
+def _is_earlier(one: _Running, other: _Running) -> bool:
+    return one.due < other.due or (one.due == other.due and one.job < other.job)
+
+
+@inlined
+def _slot_after(line: Records[_Running], slot: int) -> int:
+    return slot + 1 if slot + 1 < len(line) else 0
+
+
+@inlined
+def _play_departure(workload: RecordedWorkload, position: int, latest: float) -> None:
+    progress = workload.progress[0]
+    departure = workload.script.departures[progress.departed]
+    progress.departed += 1
+    event = workload.events[position]
+    event.time = min(departure.time, latest)
+    event.job = workload.script.numbers[departure.job]
+    event.old_phase = workload.phases[event.job]
+    event.new_phase = OUTSIDE
+    workload.phases[event.job] = OUTSIDE
+
+
+@inlined
+def _play_closing(workload: RecordedWorkload, position: int) -> None:
+    event = workload.events[position]
+    event.time = workload.script.duration
+    event.job = 0
+    event.old_phase = OUTSIDE
+    event.new_phase = workload.script.phases.of_nothing
+    for resource in range(workload.demand.shape[1]):
+        workload.demand[position, resource] = 0
+        workload.limits[position, resource] = 0
+
+
+@inlined
+def _take_arrival(workload: RecordedWorkload, position: int) -> None:
+    """Make the next job to arrive the one that is playing."""
+    script, progress, job = workload.script, workload.progress[0], workload.playing[0]
+    arrival = script.arrivals[progress.arrived]
+    progress.arrived += 1
+    play = script.plays[arrival.job]
+    job.due = arrival.time
+    job.shift = play.shift
+    job.job = arrival.job
+    job.number = script.numbers[arrival.job]
+    job.next_time = play.first_time
+    job.end_time = play.first_time + play.samples
+    job.row = play.first_row
+    job.series_start = play.series_start
+    job.series_end = play.series_start + play.series_rows
+    for resource in range(workload.limits.shape[1]):
+        workload.limits[position, resource] = script.limits[arrival.job, resource]
+
+
+@inlined
+def _play_sample(workload: RecordedWorkload, position: int) -> None:
+    """Write the event of the job that is playing, and let it wait for its next sample."""
+    script, job, event = workload.script, workload.playing[0], workload.events[position]
+    old_phase = workload.phases[job.number]
+    new_phase = script.phases.of_rows[job.row]
+    if old_phase != OUTSIDE and not script.phases.possible[old_phase, new_phase]:
+        new_phase = old_phase
+    workload.phases[job.number] = new_phase
+    event.time = job.due
+    event.job = job.number
+    event.old_phase = old_phase
+    event.new_phase = new_phase
+    for resource in range(workload.demand.shape[1]):
+        workload.demand[position, resource] = script.demand[job.row, resource]
+
+    job.next_time += 1
+    if job.next_time == job.end_time:
+        return
+    job.due = script.times[job.next_time] + job.shift
+    job.row = job.row + 1 if job.row + 1 < job.series_end else job.series_start
+    progress, line = workload.progress[0], workload.line
+    is_in_order = progress.line_front == progress.line_back or _is_earlier(
+        line[progress.line_back - 1], job
+    )
+    if is_in_order and job.due - event.time <= _LONGEST_STEP_IN_LINE * script.interval:
+        line[progress.line_back] = job
+        progress.line_back = _slot_after(line, progress.line_back)
+    else:
+        _add_to_heap(workload, job)
+
+
+@inlined
+def _add_to_heap(workload: RecordedWorkload, job: _Running) -> None:
+    heap, progress = workload.heap, workload.progress[0]
+    slot = progress.in_heap
+    progress.in_heap += 1
+    while slot > 0 and _is_earlier(job, heap[(slot - 1) // 2]):
+        heap[slot] = heap[(slot - 1) // 2]
+        slot = (slot - 1) // 2
+    heap[slot] = job
+
+
+@inlined
+def _take_from_heap(workload: RecordedWorkload) -> None:
+    """Make the heap's earliest job the one that is playing."""
+    heap, progress = workload.heap, workload.progress[0]
+    workload.playing[0] = heap[0]
+    progress.in_heap -= 1
+    last = heap[progress.in_heap]
+    slot = 0
+    while 2 * slot + 1 < progress.in_heap:
+        child = 2 * slot + 1
+        if child + 1 < progress.in_heap and _is_earlier(heap[child + 1], heap[child]):
+            child += 1
+        if not _is_earlier(heap[child], last):
+            break
+        heap[slot] = heap[child]
+        slot = child
+    heap[slot] = last

@@ -1,0 +1,117 @@
+"""What every world offers, and what it tells a policy that takes over its cluster."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Protocol
+
+from sbp_gym.arrays import Floats
+from sbp_gym.bound import Bound
+from sbp_gym.cluster import (
+    Books,
+    BothBooks,
+    Budget,
+    Cluster,
+    ConfigurationBooks,
+    Dispatcher,
+    Loads,
+    MeasuredCluster,
+    MeasuredDispatcher,
+    Simulation,
+    TabulatedCluster,
+    TabulatedDispatcher,
+)
+from sbp_gym.scenario import Scenario
+from sbp_gym.workload import Workload
+
+TabulatedSimulation = Simulation[ConfigurationBooks | BothBooks]
+
+_CHUNK_ALONE, _CHUNK_AMONG_MANY = 1024, 32
+"""The events that a workload draws at a time. Many copies must share the processor's cache."""
+
+
+def chunk_for(copies: int) -> int:
+    return _CHUNK_ALONE if copies == 1 else _CHUNK_AMONG_MANY
+
+
+def policy_seed(workload_seed: int) -> int:
+    return workload_seed + 1
+
+
+class Start(NamedTuple):
+    """What a policy that works on configurations is told.
+
+    Attributes:
+        scenario: the model of the jobs.
+        r: its scale. On a trace, that at which the scenario has the whole trace's load.
+        cluster: as it is now.
+        seed: for the policy's own draws.
+    """
+
+    scenario: Scenario
+    r: float
+    cluster: TabulatedCluster
+    seed: int
+
+
+class MeasuredStart(NamedTuple):
+    """What a policy that works on measured load is told.
+
+    Attributes:
+        cluster: as it is now.
+        budget: what it may spend.
+        has_limits: false if the jobs' limits are really their true peaks.
+        seed: for the policy's own draws.
+    """
+
+    cluster: MeasuredCluster
+    budget: Budget
+    has_limits: bool
+    seed: int
+    scenario: Scenario
+
+
+class Startable(Protocol):
+    """A compiled policy, as a world sees it."""
+
+    @property
+    def measured(self) -> bool:
+        """Whether it goes by measured load, where there is any."""
+
+    def on_configurations(self, start: Start) -> TabulatedDispatcher: ...
+
+    def on_load(self, start: MeasuredStart) -> MeasuredDispatcher: ...
+
+
+class World(ABC):
+    """Jobs, and the servers for them.
+
+    Attributes:
+        scenario: gives the configurations.
+        r: its scale.
+        end: the time at which the jobs run out.
+        bound_name: what the LP's value is, for these jobs.
+    """
+
+    scenario: Scenario
+    r: float
+    end: float
+    bound_name: str
+
+    @abstractmethod
+    def simulations(self, copies: int, bound: Bound | None) -> TabulatedSimulation:
+        """Independent copies, whose books have configurations. Regret needs a bound."""
+
+    @abstractmethod
+    def measures_for(self, policy: Startable) -> bool:
+        """Whether a policy will go by measured load here."""
+
+    @abstractmethod
+    def dispatcher(self, policy: Startable, cluster: Cluster[Books], seed: int) -> Dispatcher:
+        """Start a policy on one of this world's clusters. ``seed`` is the workload's."""
+
+    @abstractmethod
+    def loads(self, cluster: TabulatedCluster) -> Loads:
+        """Where a view of one of this world's clusters reads demands from."""
+
+    def job_details(self, workload: Workload) -> dict[str, Floats]:
+        """What an env's info holds on the waiting job, beyond its phase."""
+        return {}

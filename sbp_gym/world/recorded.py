@@ -1,0 +1,154 @@
+"""The world of a trace: recorded jobs, whose contention is measured on their real demand."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints, Row
+from sbp_gym.bound import Bound
+from sbp_gym.cluster import (
+    Books,
+    BothBooks,
+    Budget,
+    Cluster,
+    Dispatcher,
+    LoadBooks,
+    MeasuredCluster,
+    MeasuredView,
+    Shelves,
+    Simulation,
+    Tables,
+    TabulatedCluster,
+    Usage,
+    new_cluster,
+    waiting_job,
+)
+from sbp_gym.errors import InputError
+from sbp_gym.scenario import COSTS, Scenario
+from sbp_gym.trace import Trace
+from sbp_gym.trace.model import with_resources
+from sbp_gym.trace.phases import nearest_phase
+from sbp_gym.trace.resample import resample
+from sbp_gym.workload import MeasuredJob, Phases, RecordedWorkload, Workload, write_script
+from sbp_gym.workload.script import in_shares
+from sbp_gym.world.base import MeasuredStart, Start, Startable, World, chunk_for, policy_seed
+
+
+class _MeasuredLoads(NamedTuple):
+    """Loads: a job uses what its last sample says."""
+
+    usage: Usage
+
+    def of_server(self, server: int) -> Floats:
+        return np.array(self.usage.server_use["load"][server])
+
+    def of_jobs(self, jobs: Ints) -> Floats:
+        return np.asarray(self.usage.job_use["load"][jobs])
+
+
+class RecordedWorld(World):
+    """A trace, ready to be played many times. The options are those of ``replay``.
+
+    Attributes:
+        script: the jobs.
+        load: (resources,) their mean demand, in servers.
+        has_limits: whether the trace states limits.
+        notes: how the jobs were made, if they are not the trace's own.
+    """
+
+    bound_name = "LP prediction"
+
+    def __init__(
+        self,
+        trace: Trace,
+        scenario: Scenario,
+        lifetime: float | None = math.inf,
+        scale: float = 1,
+        seed: int = 0,
+    ) -> None:
+        if callable(scenario.cost):
+            raise InputError("a custom cost depends on phases alone, so it cannot measure a trace")
+        # A copy is checked afresh, in case its arrays were changed in place.
+        trace = replace(with_resources(trace, tuple(scenario.capacity)))
+        capacity = np.array(list(scenario.capacity.values()))
+        recording, self.notes = resample(trace, lifetime, scale, seed)
+        phases = _phases(in_shares(recording.demand, capacity), scenario)
+        self.script, self.load = write_script(recording, capacity, phases)
+        self.scenario = scenario
+        self.end = recording.duration
+        self.has_limits = trace.limits is not None
+        modelled = scenario.mean_load.sum()
+        self.r = float(self.load.sum() / modelled) if self.load.any() and modelled else 1.0
+        plays = recording.plays
+        lives = plays["end"] - recording.starts()
+        self._interval = recording.interval or float(lives.sum() / plays["samples"].sum())
+
+    def simulations(self, copies: int, bound: Bound | None) -> Simulation[BothBooks]:
+        table, jobs = self.scenario.configurations, self.script.most_jobs
+        shelves = Shelves.allocate(len(table), jobs + 1, copies)
+        books = BothBooks(Tables.of(table), shelves, self._usage(copies, self.scenario.max_jobs))
+        return Simulation(self._workload(copies), new_cluster(books, jobs, copies))
+
+    def measured_simulation(self) -> Simulation[LoadBooks]:
+        """One copy with no configurations, and so with no nominal ``max_jobs``."""
+        jobs = self.script.most_jobs
+        shelves = Shelves.allocate(2, jobs + 1, 1)
+        books = LoadBooks(shelves, self._usage(1, self._max_jobs or jobs + 1))
+        return Simulation(self._workload(1), new_cluster(books, jobs, 1)).copy_at(Row(0))
+
+    def simulation_for(self, policy: Startable) -> Simulation[LoadBooks | BothBooks]:
+        """One copy, with only the books that this policy reads."""
+        if policy.measured:
+            return self.measured_simulation()
+        return self.simulations(1, None).copy_at(Row(0))
+
+    def measures_for(self, policy: Startable) -> bool:
+        return policy.measured
+
+    def dispatcher(self, policy: Startable, cluster: Cluster[Books], seed: int) -> Dispatcher:
+        seed = policy_seed(seed)
+        if not policy.measured:
+            tabulated = cast(TabulatedCluster, cluster)
+            return policy.on_configurations(Start(self.scenario, self.r, tabulated, seed))
+        measured, budget = cast(MeasuredCluster, cluster), Budget.of(self.scenario)
+        return policy.on_load(MeasuredStart(measured, budget, self.has_limits, seed, self.scenario))
+
+    def loads(self, cluster: TabulatedCluster) -> _MeasuredLoads:
+        return _MeasuredLoads(cast(MeasuredCluster, cluster).books.usage)
+
+    def job_details(self, workload: Workload) -> dict[str, Floats]:
+        return {"demand": cast(MeasuredJob, waiting_job(workload)).demand.astype(float)}
+
+    def job_limit(self, workload: Workload) -> Floats | None:
+        """The waiting job's limit. Its true peak, which stands in for none, is never shown."""
+        job = cast(MeasuredJob, waiting_job(workload))
+        return job.limit.astype(float) if self.has_limits else None
+
+    def measured_view(self, cluster: Cluster[LoadBooks]) -> MeasuredView:
+        resources, budget = tuple(self.scenario.capacity), self.scenario.budget or 0.0
+        return MeasuredView(cluster, resources, budget, self._max_jobs, self.has_limits)
+
+    @property
+    def _max_jobs(self) -> int | None:
+        return None if self.scenario.nominal_max_jobs else self.scenario.max_jobs
+
+    def _workload(self, copies: int) -> RecordedWorkload:
+        return RecordedWorkload.allocate(self.script, copies, chunk_for(copies))
+
+    def _usage(self, copies: int, most_jobs: int) -> Usage:
+        cost = COSTS[str(self.scenario.cost)]
+        sizes = self.script.most_jobs, len(self.load), copies
+        return Usage.allocate(cost, *sizes, interval=self._interval, most_jobs=most_jobs)
+
+
+def _phases(shares: Floats, scenario: Scenario) -> Phases:
+    nothing = np.zeros_like(shares[:1])
+    # The table under `forbidden` has room only for the moves that the scenario knows.
+    possible = scenario.reachable | (scenario.budget is not None)
+    return Phases(
+        of_rows=nearest_phase(shares, scenario.shares),
+        of_nothing=int(nearest_phase(nothing, scenario.shares)[0]),
+        possible=possible,
+    )
