@@ -101,7 +101,10 @@ class Status(Record):
         servers_seen: no server with a number this high has been active.
         peak_servers: the most that have been active at once.
         entries: how many the journal has had.
-        interval: the usual time between a job's samples.
+        departures: how many jobs have left.
+        finished_lives: the sum of their lives.
+        arrival_times: the sum of those of the jobs present.
+        interval: the time between a job's samples, or 0 if they mark exact changes.
         most_jobs: how many a server may hold.
     """
 
@@ -109,6 +112,9 @@ class Status(Record):
     servers_seen: int
     peak_servers: float
     entries: int
+    departures: int
+    finished_lives: float
+    arrival_times: float
     interval: float
     most_jobs: int
 
@@ -191,6 +197,21 @@ def summable(value: float) -> float:
 
 
 @inlined
+def total_age(status: Status, totals: Totals) -> float:
+    """The sum of the ages of the jobs present."""
+    return max(totals.jobs * totals.time - status.arrival_times, 0.0)
+
+
+@inlined
+def usual_interval(status: Status, totals: Totals) -> float:
+    """The time between samples. Where they mark exact changes, how long they have held so far."""
+    if status.interval:
+        return status.interval
+    samples = status.entries - status.departures
+    return (status.finished_lives + total_age(status, totals)) / max(samples, 1)
+
+
+@inlined
 def entry_at(usage: Usage, number: int) -> Entry:
     """The journal's length is a power of two, and above the most jobs present."""
     return usage.journal[number & (len(usage.journal) - 1)]
@@ -201,11 +222,17 @@ def measure(usage: Usage, totals: Totals, event: Event, job: MeasuredJob, server
     """Enter an event in the measurements, and bring the totals of servers and cost up to date."""
     arrives, leaves = event.old_phase == OUTSIDE, event.new_phase == OUTSIDE
     job_status, server_status = usage.jobs[event.job], usage.servers[server]
+    status = usage.status[0]
     was_active = server_status.jobs > 0
+    server_weight = _age_server(server_status, event.time, usual_interval(status, totals))
     if arrives:
         job_status.samples = 0
         job_status.arrived = event.time
-    server_weight = _age_server(server_status, event.time, usage.status[0].interval)
+        status.arrival_times += event.time
+    elif leaves:
+        status.departures += 1
+        status.finished_lives += event.time - job_status.arrived
+        status.arrival_times -= job_status.arrived
     server_status.jobs += int(arrives) - int(leaves)
     is_active = server_status.jobs > 0
 
@@ -245,13 +272,15 @@ def _age_server(status: ServerStatus, now: float, interval: float) -> float:
 
     The time that a server stood idle is no part of its history.
     """
-    passed = (now - status.changed) / interval
+    elapsed = now - status.changed
     status.changed = now
     if status.jobs == 0:
         status.samples = 0.0
+    if status.jobs == 0 or elapsed <= 0 or interval <= 0:
         return 0.0
+    passed = elapsed / interval
     status.samples = min(status.samples + passed, HISTORY)
-    return min(passed / status.samples, 1.0) if passed > 0 else 0.0
+    return min(passed / status.samples, 1.0)
 
 
 @inlined

@@ -20,6 +20,7 @@ from sbp_gym.policies.offers.loads import (
     LOWEST_CEILING,
     LoadOffers,
     ceiling_on_load,
+    shelve,
 )
 from sbp_gym.policies.offers.protocol import Offers, Request, Selector, select, take_note
 from sbp_gym.policies.predictors.present import PresentLoad
@@ -65,6 +66,7 @@ class OnLoad(NamedTuple):
                 load = predict_server(self.predictor, usage, server, resource)
                 offers.predicted[server, resource] = load
                 take_note(self.selector, server, resource, load if is_open else np.inf)
+            shelve(offers, server, is_open)
         for resource in range(len(job.demand)):
             offers.waiting[resource] = predict_job(self.predictor, job, resource)
         request = Request(cluster, job, turn(self.ceiling, cluster.totals[0]))
@@ -80,6 +82,8 @@ class FittingPolicy(Policy):
 
     measured = True
     dial: Dial | None = Dial("limit", LOWEST_CEILING, HIGHEST_CEILING)
+    levels = 1024
+    """How finely a large cluster's servers are sorted by measured load."""
 
     def __init__(self, limit: float | str = 1.0) -> None:
         self.setting = check_setting("limit", limit)
@@ -106,6 +110,6 @@ class FittingPolicy(Policy):
 
     def on_load(self, start: MeasuredStart) -> OnLoad:
         usage = start.cluster.books.usage
-        offers = LoadOffers.of(usage)
+        offers = LoadOffers.of(start, self.levels)
         selector, ceiling = self.selector(offers, start), ceiling_on_load(start, self.ceiling)
         return OnLoad(self.predictor(start), Follower.of(usage), offers, selector, ceiling)

@@ -75,7 +75,9 @@ class Follower(NamedTuple):
     @classmethod
     def of(cls, usage: Usage) -> "Follower":
         servers = len(usage.servers)
-        return cls(np.array([_NEVER_READ]), np.zeros(servers, np.uint32), np.zeros(servers, bool))
+        return cls(
+            np.array([_NEVER_READ]), np.zeros(servers + 1, np.uint32), np.zeros(servers, bool)
+        )
 
 
 @inlined

@@ -60,12 +60,14 @@ class MeasuredStart(NamedTuple):
         budget: what it may spend.
         has_limits: false if the jobs' limits are really their true peaks.
         seed: for the policy's own draws.
+        scan_up_to: with no more servers than this, it looks at every one for each decision.
     """
 
     cluster: MeasuredCluster
     budget: Budget
     has_limits: bool
     seed: int
+    scan_up_to: int
     scenario: Scenario
 
 

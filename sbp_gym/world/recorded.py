@@ -59,6 +59,8 @@ class RecordedWorld(World):
     """
 
     bound_name = "LP prediction"
+    scan_up_to = 64
+    """As in MeasuredStart. The full scan is the twin that the lookups are tested against."""
 
     def __init__(
         self,
@@ -81,9 +83,6 @@ class RecordedWorld(World):
         self.has_limits = trace.limits is not None
         modelled = scenario.mean_load.sum()
         self.r = float(self.load.sum() / modelled) if self.load.any() and modelled else 1.0
-        plays = recording.plays
-        lives = plays["end"] - recording.starts()
-        self._interval = recording.interval or float(lives.sum() / plays["samples"].sum())
 
     def simulations(self, copies: int, bound: Bound | None) -> Simulation[BothBooks]:
         table, jobs = self.scenario.configurations, self.script.most_jobs
@@ -113,7 +112,10 @@ class RecordedWorld(World):
             tabulated = cast(TabulatedCluster, cluster)
             return policy.on_configurations(Start(self.scenario, self.r, tabulated, seed))
         measured, budget = cast(MeasuredCluster, cluster), Budget.of(self.scenario)
-        return policy.on_load(MeasuredStart(measured, budget, self.has_limits, seed, self.scenario))
+        # Whether a configuration has room depends on the job's phase, which no lookup knows.
+        scan_up_to = self.scan_up_to if isinstance(cluster.books, LoadBooks) else len(cluster.jobs)
+        start = MeasuredStart(measured, budget, self.has_limits, seed, scan_up_to, self.scenario)
+        return policy.on_load(start)
 
     def loads(self, cluster: TabulatedCluster) -> _MeasuredLoads:
         return _MeasuredLoads(cast(MeasuredCluster, cluster).books.usage)
@@ -140,7 +142,7 @@ class RecordedWorld(World):
     def _usage(self, copies: int, most_jobs: int) -> Usage:
         cost = COSTS[str(self.scenario.cost)]
         sizes = self.script.most_jobs, len(self.load), copies
-        return Usage.allocate(cost, *sizes, interval=self._interval, most_jobs=most_jobs)
+        return Usage.allocate(cost, *sizes, interval=self.script.interval, most_jobs=most_jobs)
 
 
 def _phases(shares: Floats, scenario: Scenario) -> Phases:

@@ -1,18 +1,38 @@
-"""Offers by predicted load, for measured jobs."""
+"""Offers by predicted load, for measured jobs.
+
+A small cluster is scanned in full. In a large one, the servers that can take a job are kept on
+shelves: by their tightest resource, and by its *level*, a narrow band of load. Offers are then read
+from the fullest level that may fit, downward, so a decision costs the same however many servers
+there are. A level that surely fits can be offered as one.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sbp_gym.arrays import Floats, Records
-from sbp_gym.cluster import IDLE, LOAD_TOLERANCE, MeasuredCluster, Usage, any_server, has_room
+from sbp_gym.cluster import (
+    IDLE,
+    LOAD_TOLERANCE,
+    MeasuredCluster,
+    Shelves,
+    any_server,
+    has_room,
+    reshelve,
+)
 from sbp_gym.jit import inlined
 from sbp_gym.policies.knob import Gains, Knob
-from sbp_gym.policies.offers.protocol import Offer, Request
+from sbp_gym.policies.offers.protocol import EVERY, Offer, Request
 from sbp_gym.world import MeasuredStart
 
 LOWEST_CEILING, HIGHEST_CEILING = 0.05, 50.0
 _GAINS = Gains(LOWEST_CEILING, HIGHEST_CEILING, integral=0.015, proportional=0.02)
+_CLOSED = IDLE
+"""The shelf of the servers that are idle, or hold all the jobs that they may."""
+_MOST_FROM_A_LEVEL = 32
+"""When only the fullest are wanted. More on one level are nearly the same."""
+_SHORTLIST = 16
+"""With several resources, the fullest in sum need not be so in its tightest. Try this many."""
 
 
 class LoadOffers(NamedTuple):
@@ -21,28 +41,44 @@ class LoadOffers(NamedTuple):
     Attributes:
         predicted: (servers, resources) each one's predicted load.
         waiting: (resources,) the waiting job's.
+        lookup: the shelves: _CLOSED, and then each resource's levels.
+        levels: how many each resource has. Half of them lie below capacity.
+        scan_up_to: the most servers that are scanned in full.
     """
 
     predicted: Floats
     waiting: Floats
+    lookup: Shelves
+    levels: int
+    scan_up_to: int
     listed: Records[Offer]
 
     @classmethod
-    def of(cls, usage: Usage) -> "LoadOffers":
-        servers, resources = usage.server_use.shape
+    def of(cls, start: MeasuredStart, levels: int) -> "LoadOffers":
+        servers, resources = start.cluster.books.usage.server_use.shape
+        lookup = Shelves.allocate(1 + resources * levels, servers)
+        lookup.clear()
         return cls(
             predicted=np.zeros((servers, resources)),
             waiting=np.zeros(resources),
+            lookup=lookup,
+            levels=levels,
+            scan_up_to=start.scan_up_to,
             listed=Offer.zeros(servers + 1),
         )
 
     def gather(self, request: Request, wanted: int) -> int:
-        books = request.cluster.books
+        books, ceiling = request.cluster.books, request.ceiling * (1 + LOAD_TOLERANCE)
+        servers = books.usage.status[0].servers_seen
         found = 0
-        for server in range(books.usage.status[0].servers_seen):
-            is_active = books.usage.servers[server].jobs > 0
-            if is_active and has_room(books, server, request.job.phase):
-                found += _list_if_it_fits(self, server, request.ceiling, self.listed[found])
+        if servers > self.scan_up_to:
+            for resource in range(len(self.waiting)):
+                found = _list_levels(self, resource, ceiling, wanted, found)
+        else:
+            for server in range(servers):
+                is_active = books.usage.servers[server].jobs > 0
+                if is_active and has_room(books, server, request.job.phase):
+                    found += _write_offer(self, server, self.listed[found]) <= ceiling
         new = self.listed[found]
         new.handle = any_server(books.shelves, IDLE)
         new.servers = 0
@@ -50,7 +86,10 @@ class LoadOffers(NamedTuple):
         return found + 1
 
     def server_in(self, request: Request, offer: Offer, rank: int) -> int:
-        return offer.handle
+        server = offer.handle
+        for _ in range(rank):
+            server = self.lookup.nodes[server].next
+        return server
 
     def columns_of(self, request: Request) -> tuple[int, int]:
         return 0, len(self.waiting)
@@ -64,8 +103,60 @@ class LoadOffers(NamedTuple):
 
 
 @inlined
-def _list_if_it_fits(offers: LoadOffers, server: int, ceiling: float, offer: Offer) -> bool:
-    """Write the offer of one server, and return whether the job fits there."""
+def level_of(load: float, levels: int) -> int:
+    """A level is 4 / ``levels`` of a server wide at capacity, and wider above."""
+    return min(int(levels * (1 - 1 / (1 + max(load, 0.0)))), levels - 1)
+
+
+@inlined
+def shelve(offers: LoadOffers, server: int, is_open: bool) -> None:
+    """Put a server where its predicted load says."""
+    loads = offers.predicted[server]
+    tightest = 0
+    for resource in range(1, len(loads)):
+        if loads[resource] > loads[tightest]:
+            tightest = resource
+    shelf = 1 + tightest * offers.levels + level_of(loads[tightest], offers.levels)
+    shelf = shelf if is_open else _CLOSED
+    if offers.lookup.nodes[server].shelf != shelf:
+        reshelve(offers.lookup, server, shelf)
+
+
+@inlined
+def _list_levels(offers: LoadOffers, resource: int, ceiling: float, wanted: int, found: int) -> int:
+    """List servers whose tightest resource is this one, after ``found`` others. Count them all."""
+    lookup, waiting = offers.lookup, offers.waiting
+    largest_demand = 0.0
+    for demand in waiting:
+        largest_demand = max(largest_demand, demand)
+    highest_level = level_of(ceiling - waiting[resource], offers.levels)
+    sure_below = level_of(ceiling - largest_demand, offers.levels)
+    enough = found + (wanted if len(waiting) == 1 else wanted * _SHORTLIST)
+
+    for level in range(highest_level, -1, -1):
+        shelf = 1 + resource * offers.levels + level
+        if not lookup.sizes[shelf]:
+            continue
+        server = any_server(lookup, shelf)
+        if wanted == EVERY and level < sure_below:
+            _write_offer(offers, server, offers.listed[found])
+            offers.listed[found].servers = lookup.sizes[shelf]
+            found += 1
+            continue
+        enough_here = found + max(wanted, _MOST_FROM_A_LEVEL)
+        for _ in range(lookup.sizes[shelf]):
+            found += _write_offer(offers, server, offers.listed[found]) <= ceiling
+            if found == enough_here:
+                break
+            server = lookup.nodes[server].next
+        if found >= enough:
+            break
+    return found
+
+
+@inlined
+def _write_offer(offers: LoadOffers, server: int, offer: Offer) -> float:
+    """Return the server's highest load of any resource, with the job."""
     highest = total = 0.0
     for resource in range(len(offers.waiting)):
         load = offers.predicted[server, resource] + offers.waiting[resource]
@@ -74,7 +165,7 @@ def _list_if_it_fits(offers: LoadOffers, server: int, ceiling: float, offer: Off
     offer.handle = server
     offer.servers = 1
     offer.merit = total
-    return highest <= ceiling * (1 + LOAD_TOLERANCE)
+    return highest
 
 
 def ceiling_on_load(start: MeasuredStart, setting: float | str) -> Knob:

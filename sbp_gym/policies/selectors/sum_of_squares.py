@@ -144,6 +144,7 @@ def _(start: Start) -> _Levels:
 
 class SumOfSquares(FittingPolicy):
     name = "sum-of-squares"
+    levels = 256  # It reads every one at each decision.
 
     def ranking(self, table: Configurations) -> Floats:
         return np.asarray(-np.round(table.load, LOAD_DIGITS).mean(axis=1))
