@@ -1,77 +1,111 @@
-"""Servers at equal contention on real traces: python -m experiments.real_traces FOLDER [--refit]
+"""The table of results on real traces: python -m experiments.real_traces [FOLDER] [--refit]
 
-FOLDER holds the traces under the names below. Each is fitted on its first half and replayed on its
-second. With --refit, the built-in scenarios are written afresh.
+It downloads the public traces, unless FOLDER holds them under their names. Two are conversions with
+no pinned source, and their rows are made only from a copy in FOLDER. With --refit it writes the
+built-in scenarios that are fitted to the traces' first halves, and does nothing else.
 """
 
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import sbp_gym
-
-
-class Source(NamedTuple):
-    capacity: dict[str, float]
-    lifetime: float | None
-    credit: str
-
+from sbp_gym.cli.download import download
+from sbp_gym.score.answer import servers_text
+from sbp_gym.trace.public import CREDITS
 
 HOURS = 3600
-SOURCES = {
-    "surf-week": Source({"cpu": 4 * 33_600}, None, "SURF, published by AtLarge"),
-    "bitbrains": Source({"cpu": 46_800, "memory": 64 * 2**20}, 24 * HOURS, "Bitbrains, GWA-T-12"),
-    "google-2011": Source({"cpu": 200, "memory": 200}, 4 * HOURS, "Google, summed by HiPro-IT"),
-    "planetlab": Source({"cpu": 200}, 4 * HOURS, "PlanetLab CoMon, from Beloglazov and Buyya"),
-}
-WARMUPS, PAIRS = (0, 4, 24), ((50, 1), (95, 2))
-# Each family gets the best of its variants, every one calibrated to the budget.
-FAMILIES = {
-    "index": ["index"],
-    "best-fit-tuned": ["best-fit-tuned"],
-    "first-fit": ["first-fit"],
-    "grand": ["grand:c=1", "grand:c=0"],
-    "sum-of-squares": ["sum-of-squares"],
-    "limit-fraction": ["limit-fraction"],
-    "percentile": [f"percentile:p={p},warmup={w}" for p in (50, 75, 95) for w in WARMUPS],
-    "n-sigma": [f"n-sigma:n={n},warmup={w}" for n in (0, 1, 2, 3) for w in WARMUPS],
-    "max-predictor": [f"max-predictor:p={p},n={n},warmup={w}" for p, n in PAIRS for w in WARMUPS],
-    "reserve": ["reserve"],
-    "jrs": ["jrs"],
-}
+SEEDS, FIRST_SEED = 10, 1
 
 
-def halves(folder: Path, name: str) -> tuple[sbp_gym.Trace, sbp_gym.Trace]:
-    trace = replace(sbp_gym.read_trace(folder / name, list(SOURCES[name].capacity)), name=name)
-    return trace.window(0, 0.5), trace.window(0.5, 1)
+class Case(NamedTuple):
+    """How a trace is played. ``file`` is the part of its folder that is read."""
+
+    capacity: dict[str, float]
+    second_half: bool = False
+    lifetime: float | None = None
+    file: str = ""
+
+
+CASES = {
+    "surf-week": Case({"cpu": 134_400}, second_half=True),
+    "alibaba-openb": Case({"cpu": 96_000}),
+    "azure-2017": Case({"cpu": 64, "memory": 256}),
+    "bitbrains": Case({"cpu": 46_800, "memory": 64 * 2**20}, True, 24 * HOURS),
+    "google-2011": Case({"cpu": 200, "memory": 200}, True, 4 * HOURS),
+    "planetlab": Case({"cpu": 200}, True, 4 * HOURS),
+    "planetlab-day": Case({"cpu": 5320}, file="full.csv.xz"),
+}
+ROWS = [
+    *("index", "best-fit-tuned", "limit-fraction", "percentile", "n-sigma", "max-predictor"),
+    *("kubernetes", "most-allocated", "trimaran", "koordinator", "nova", "chance", "clairvoyant"),
+]
+
+
+def traces(folder: Path | None) -> Iterator[tuple[str, sbp_gym.Trace]]:
+    for name, case in CASES.items():
+        if folder and (folder / name).exists():
+            path = folder / name / case.file
+        elif name in CREDITS:
+            download([name])
+            path = Path(name)
+        else:
+            continue
+        yield name, replace(sbp_gym.read_trace(path, list(case.capacity)), name=name)
+
+
+def cell(result: sbp_gym.Replay) -> str:
+    servers = servers_text(result.servers)
+    spending = f" ({result.cost / (result.budget or 1):.2f})"
+    text = servers + spending + (" †" if result.oracle else "")
+    return text if result.within_budget else f"~~{text}~~"
+
+
+def column(trace: sbp_gym.Trace, case: Case) -> dict[str, str]:
+    def run(policies: list[str], *, calibrate: bool = False) -> sbp_gym.Comparison[sbp_gym.Replay]:
+        return sbp_gym.replay(
+            trace.window(0.5, 1) if case.second_half else trace,
+            policies=policies,
+            capacity=case.capacity,
+            lifetime=case.lifetime,
+            calibrate=calibrate,
+            seed=FIRST_SEED,
+            seeds=SEEDS if case.lifetime else 1,
+            progress=False,
+        )
+
+    live = run(ROWS)
+    cells = {f"`{name}`": cell(live[name]) for name in ROWS}
+    cells["`index`, in hindsight"] = cell(run(["index"], calibrate=True)[0])
+    cells["lower bound"] = servers_text(live[0].load_bound or 0)
+    cells["mean load"] = servers_text(live[0].load)
+    return cells
+
+
+def refit(name: str, trace: sbp_gym.Trace) -> None:
+    case = CASES[name]
+    fit = sbp_gym.fit_trace(trace.window(0, 0.5), case.capacity, lifetime=case.lifetime)
+    path = Path(sbp_gym.__file__).parent / "scenario" / "builtin" / f"{name}.toml"
+    fit.save(path)
+    path.write_text(f"# Fitted to a trace by {CREDITS[name]}.\n{path.read_text()}")
 
 
 def main() -> None:
-    columns: dict[str, dict[str, str]] = {}
-    for name, source in SOURCES.items():
-        first, second = halves(Path(sys.argv[1]), name)
-        fit = sbp_gym.fit_trace(first, source.capacity, 3, lifetime=source.lifetime)
-        if "--refit" in sys.argv:
-            path = Path(sbp_gym.__file__).parent / "scenario" / "builtin" / f"{name}.toml"
-            fit.save(path)
-            path.write_text(f"# Fitted to a trace by {source.credit}.\n{path.read_text()}")
-        column = columns[name] = {}
-        for family, variants in FAMILIES.items():
-            best = sbp_gym.replay(
-                second, fit.scenario, variants, calibrate=True, lifetime=source.lifetime, seed=1
-            )[0]
-            spent = best.cost / (best.budget or 1)
-            column[family] = (
-                f"{best.servers:.2f}"
-                + " (oracle)" * best.oracle
-                + f" ({spent:.2f})" * (abs(spent - 1) > 0.05)
-            )
-        column["load bound"] = f"{best.load_bound:.2f}"
-        column["LP prediction"] = f"{best.predicted_servers:.2f}"
-    print("| servers |", " | ".join(columns), "|\n|---|" + "--:|" * len(columns))
-    for row in column:
-        print(f"| {row} |", " | ".join(one[row] for one in columns.values()), "|")
+    folder = next((Path(word) for word in sys.argv[1:] if not word.startswith("--")), None)
+    if "--refit" in sys.argv:
+        for name, trace in traces(folder):
+            if CASES[name].second_half:
+                refit(name, trace)
+        return
+    columns = {
+        name + ("" if name in CREDITS else " ‡"): column(trace, CASES[name])
+        for name, trace in traces(folder)
+    }
+    print("| |", " | ".join(columns), "|\n|---|" + "--:|" * len(columns))
+    for row in next(iter(columns.values())):
+        print(f"| {row} |", " | ".join(cells[row] for cells in columns.values()), "|")
 
 
 if __name__ == "__main__":

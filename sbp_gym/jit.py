@@ -22,7 +22,7 @@ from numba.extending import intrinsic, overload
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_MARKS_OF_KERNEL_SOURCE = b"sbp_gym.jit", b"NamedTuple", b"class Record", b"(Record)"
+_MARKS_OF_KERNEL_SOURCE = b"sbp_gym.jit", b"NamedTuple", b"Record"
 
 
 @cache

@@ -67,3 +67,11 @@ def span(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{exact} ({figure(round(seconds / size, 1))} {name})"
     return exact
+
+
+def time_unit_for(seconds: float) -> tuple[str, float]:
+    """The name and the length of the largest unit that goes into this time three times."""
+    for name, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 3 * size:
+            return name, size
+    return "seconds", 1

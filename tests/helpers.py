@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbp_gym import Phase, SBPEnv, Scenario
+from sbp_gym import Phase, SBPEnv, Scenario, Trace
 
 SMALL = ["bursty", "sticky", "cpu-mem", "mixed", "fixed-size"]
 
@@ -64,3 +64,18 @@ class Stepped:
 def overlap(first, second, field):
     (low, high), (other_low, other_high) = first.intervals[field], second.intervals[field]
     return low <= other_high and other_low <= high
+
+
+def sampled(*jobs, duration, limits=None, resources=("cpu",)):
+    """A trace of jobs that are each (first sample, demands), sampled once a second."""
+    return Trace(
+        name="sampled",
+        resources=resources,
+        duration=duration,
+        interval=1,
+        job=[number for number, (_, demands) in enumerate(jobs) for _ in demands],
+        time=[first + step for first, demands in jobs for step in range(len(demands))],
+        demand=np.reshape([one for _, demands in jobs for one in demands], (-1, len(resources))),
+        ends=[first + len(demands) for first, demands in jobs],
+        limits=None if limits is None else np.reshape(limits, (-1, len(resources))),
+    )

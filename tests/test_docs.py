@@ -1,5 +1,9 @@
 """Every example in the README and the docs runs, and the API page lists the public names."""
 
+import ast
+import doctest
+import graphlib
+import inspect
 import os
 import re
 import shutil
@@ -69,13 +73,15 @@ def test_imports_run_one_way():
     order = [
         "scenario",
         "workload",
+        "trace",
         "bound",
         "cluster",
+        "world",
         "policies",
-        "trace",
         "env",
         "agent",
         "score",
+        "report",
         "leaderboard",
         "train",
         "sweep",
@@ -85,3 +91,30 @@ def test_imports_run_one_way():
         for path in (ROOT / "sbp_gym" / layer).rglob("*.py"):
             imported = set(re.findall(r"(?:from|import) sbp_gym\.(\w+)", path.read_text("utf-8")))
             assert not imported & set(order[rank + 1 :]), path
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions count too. A package is a module of its own here."""
+    imports = {}
+    for path in (ROOT / "sbp_gym").rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        named = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+        imports[name] = {one for one in named if not f"{name}.".startswith(f"{one}.")}
+    del imports["sbp_gym"]  # It loads the public names on first use.
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > len(imports)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in [*sbp_gym.__all__, *sbp_gym._OPTIONAL] if "Error" not in name]
+)
+def test_a_public_name_has_its_arguments_and_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    thing = getattr(sbp_gym, name)
+    if inspect.isfunction(thing):
+        arguments = inspect.signature(thing).parameters
+        assert [one for one in arguments if f"    {one}: " not in thing.__doc__] == []
+    tests = doctest.DocTestFinder().find(thing, name)
+    assert tests[0].examples
+    runner = doctest.DocTestRunner()
+    assert [runner.run(test).failed for test in tests] == [0] * len(tests)

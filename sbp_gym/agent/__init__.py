@@ -14,7 +14,17 @@ __all__ = ["SHIPPED", "load_agent", "model_policy"]
 
 
 def load_agent(agent: PathLike, scenario: ScenarioLike = "bursty") -> Policy:
-    """The agent that ``train`` saved in a folder; or for "ppo", the scenario's shipped agent."""
+    """A trained agent, as a policy.
+
+    Args:
+        agent: the folder that ``train`` saved it in, or "ppo" for a shipped one.
+        scenario: says which shipped agent is meant.
+
+    Example:
+        >>> import sbp_gym
+        >>> sbp_gym.load_agent("ppo", "sticky")
+        <policy ppo>
+    """
     require_extra("rl")
     from sbp_gym.agent.saved import saved_agent, shipped_agent
 

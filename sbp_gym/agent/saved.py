@@ -10,14 +10,17 @@ import numpy as np
 import torch
 from gymnasium.spaces import Discrete
 from numpy.lib.format import read_array
+from torch import nn
 
 from sbp_gym.agent import SHIPPED
 from sbp_gym.agent.compiled import torch_policy
 from sbp_gym.agent.network import policy_class
 from sbp_gym.agent.recipe import Recipe, recipe_from
+from sbp_gym.arrays import Array
 from sbp_gym.env.observers.occupancy import Occupancy
 from sbp_gym.errors import InputError
 from sbp_gym.files import (
+    Document,
     PathLike,
     blame,
     check_path,
@@ -38,7 +41,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez_compressed(partial, **arrays)
 
 
-def read_arrays(path: Path) -> dict[str, Any]:
+def read_arrays(path: Path) -> dict[str, Array]:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(item.file_size for item in archive.infolist()) > _MAX_BYTES:
@@ -52,13 +55,13 @@ def read_arrays(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {path.name}: {reason}") from None
 
 
-def read_description(folder: Path) -> dict[str, Any]:
+def read_description(folder: Path) -> Document:
     with blame("agent.json"):
         document = parse_document(read_text(folder / "agent.json", 10**7), "JSON", FORMAT_VERSION)
         return check_table("", document, ["scenario", "r", "seed", "recipe", "versions"])
 
 
-def compiled(name: str, network: Any, recipe: Recipe, scenario: Scenario) -> Policy:
+def compiled(name: str, network: nn.Module, recipe: Recipe, scenario: Scenario) -> Policy:
     policy = torch_policy(name, network, recipe.masks, scenario)
     assert policy, "both kinds of network can be compiled"
     return policy

@@ -1,4 +1,13 @@
-"""The proof that a solution is optimal, checked over every configuration."""
+"""The proof that a solution is optimal, checked over every configuration.
+
+In the notation of ``problem``, prices are *feasible* if neither of these regrets is ever negative:
+
+    ρ(k)    = 1 + η (h(k) − ε) + (Qv)(k)     of holding a server in k ≠ 0, for each unit of time
+    σ(k, i) = v(k + eᵢ) − v(k) − pᵢ          of putting a job of phase i on it
+
+By duality, Σ λᵢ pᵢ is then a lower bound, however the prices were found. If it equals the servers
+of a feasible solution, both are optimal.
+"""
 
 from typing import NamedTuple
 
@@ -21,7 +30,7 @@ class Residuals(NamedTuple):
 
 
 def holding_regret(problem: Problem, values: Floats, budget_price: float) -> Floats:
-    """ρ."""
+    """(configurations,) ρ: what a server wastes for each unit of time that it spends there."""
     regret = problem.running_cost(budget_price) + problem.generator @ values
     regret[0] = 0.0
     return np.asarray(regret)

@@ -1,4 +1,4 @@
-"""The whole LP, handed to HiGHS: the fastest way for small tables."""
+"""The LP of ``problem``, handed whole to HiGHS: the fastest way for small tables."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from sbp_gym.arrays import Ints
 from sbp_gym.bound.problem import Problem, Solution
 from sbp_gym.errors import SolverError
 from sbp_gym.scenario import NO_ROOM
@@ -18,7 +19,7 @@ def solve_whole(problem: Problem, options: Any = TIGHT) -> Solution:
     source, phase = np.nonzero(problem.add != NO_ROOM)
     active, placements = problem.size - 1, len(source)
 
-    def incidence(rows: Any, height: int) -> sparse.csr_array:
+    def incidence(rows: Ints, height: int) -> sparse.csr_array:
         entries = np.ones(placements), (rows, np.arange(placements))
         return sparse.csr_array(entries, shape=(height, placements))
 

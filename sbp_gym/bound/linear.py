@@ -1,4 +1,9 @@
-"""Linear equations in (αI − Q), for a generator Q and a discount rate α that may be tiny."""
+"""Linear equations in (αI − Q), for a Markov chain's generator Q and a discount rate α.
+
+Two problems have this matrix. The discounted cost to go, v, of a cost rate c solves (αI − Q) v = c.
+The distribution x long after a start s solves x (αI − Q) = α s, if α is tiny. The matrix is then
+nearly singular, and it may have 200,000 rows.
+"""
 
 from functools import cached_property
 from typing import Any, NamedTuple

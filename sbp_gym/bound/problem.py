@@ -1,4 +1,21 @@
-"""The bound's LP in units of its own, so that no solver sees the user's."""
+"""The bound's linear program.
+
+A *configuration* k counts a server's jobs in each phase. Q is the generator of one server's
+configuration when no job arrives, h(k) its cost, and ε the budget. Jobs arrive in phase i at rate
+λᵢ. In any steady state, let xₖ be the mean number of servers in k ≠ 0, and uₖᵢ the rate at which
+they accept jobs of phase i. The least mean number of servers is then at least the value of
+
+    minimise   Σ xₖ
+    subject to (xQ)ₖ + Σᵢ u[k − eᵢ, i] − Σᵢ u[k, i] = 0    for k ≠ 0    (price v(k))
+               Σₖ u[k, i] = λᵢ                                            (price pᵢ)
+               Σ (h(k) − ε) xₖ ≤ 0                                        (price η)
+
+The rows say that servers enter and leave each configuration equally often, that every job is
+placed, and that the budget is kept. For example, if jobs never change, three are present on
+average, four fill a server and no contention is allowed, the value is 3/4.
+
+It is posed here in units of its own, so that no solver sees the user's.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

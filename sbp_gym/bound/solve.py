@@ -1,4 +1,9 @@
-"""From a scenario to a certified bound in the scenario's own units."""
+"""From a scenario to a certified bound in the scenario's own units.
+
+``problem`` states the LP. HiGHS solves a small one, and ``columns`` a large one. Either gives the
+prices of jobs and of the budget. One server's control problem at those prices then gives the values
+v, and ``certificate`` checks the whole.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,6 +25,9 @@ from sbp_gym.scenario import NO_ROOM, Scenario, ScenarioLike, load_scenario
 _HIGHS_UP_TO = 400
 """Configurations. Above this, column generation is the faster."""
 _NO_REGRET = 1e-7
+_FAR_ABOVE = 100
+"""Times the range of any value function."""
+_BUDGET_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,12 @@ class Bound:
         values: (configurations,) one server's relative value function, v.
         holding_regret: (configurations,) waste per unit time of a server there, ρ.
         placement_regret: (configurations, phases) waste of adding a job, σ; inf if it has no room.
+
+    Example:
+        >>> import sbp_gym
+        >>> bound = sbp_gym.lower_bound("bursty", r=100)
+        >>> round(float(bound.occupancy.sum()), 2), round(bound.servers, 2)
+        (15.09, 15.09)
     """
 
     r: float
@@ -57,7 +71,21 @@ _solved: WeakKeyDictionary[Scenario, Bound] = WeakKeyDictionary()
 def lower_bound(
     scenario: ScenarioLike = "bursty", r: float = 100, *, progress: bool = True
 ) -> Bound:
-    """Solve the LP. Raises InputError if no policy can meet the budget."""
+    """The fewest servers that any policy within budget can average, with the LP's prices.
+
+    Args:
+        scenario: a built-in name, a TOML file or a Scenario.
+        r: the scale, which multiplies the arrival rates.
+        progress: show a bar on stderr during a long solve.
+
+    Raises:
+        InputError: if no policy can meet the budget.
+
+    Example:
+        >>> import sbp_gym
+        >>> round(sbp_gym.lower_bound("bursty", r=1000).servers, 1)
+        150.9
+    """
     scenario, r = load_scenario(scenario), check_scale(r)
     bound = _solved.get(scenario)
     if bound is None:
@@ -81,7 +109,7 @@ def solve(scenario: Scenario, report: Report, highs_up_to: int = _HIGHS_UP_TO) -
             return _complete(scenario, problem, solve_whole(problem), Control(problem))
     columns = ColumnGeneration(problem, report)
     least = columns.least_budget()
-    if least > problem.budget + 1e-10:
+    if least > problem.budget + _BUDGET_ROUNDING:
         usable = Context(4, ROUND_CEILING).create_decimal(f"{least * problem.cost_unit:.11e}")
         raise InputError(
             f"contention.budget: no policy can meet {scenario.budget:g}; "
@@ -103,7 +131,7 @@ def _complete(scenario: Scenario, problem: Problem, solution: Solution, control:
     # there. Where there are several recurrent classes it has to be approached from above.
     likeliest = int(np.argmax(np.round(solution.occupancy / solution.occupancy.max(), 9)))
     pinned = Control(problem, control.rule, pinned=likeliest)
-    pinned.anchor = values + 100 * (problem.memory + np.ptp(values))
+    pinned.anchor = values + _FAR_ABOVE * (problem.memory + np.ptp(values))
     values = pinned.optimise(_prices(problem, solution))
     solution, values = make_feasible(problem, solution, values - values[0])
     residuals = certify(problem, solution, values)

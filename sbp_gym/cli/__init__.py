@@ -6,7 +6,17 @@ from typing import Annotated
 import typer
 
 import sbp_gym
-from sbp_gym.cli import benchmark, bound, compare, inspect, scenarios, traces, train
+from sbp_gym.cli import (
+    benchmark,
+    bound,
+    compare,
+    download,
+    inspect,
+    replay,
+    scenarios,
+    traces,
+    train,
+)
 from sbp_gym.errors import InputError, SolverError
 from sbp_gym.wording import command_line
 
@@ -23,9 +33,10 @@ for command in (
     bound.bound,
     scenarios.scenarios,
     train.train,
+    download.download,
     inspect.inspect,
+    replay.replay,
     traces.fit,
-    traces.replay,
     traces.record,
     benchmark.sweep,
     benchmark.leaderboard,

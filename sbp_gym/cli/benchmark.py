@@ -68,7 +68,7 @@ def sweep(
             * bool(versions)
         )
     if plot and finished:
-        from sbp_gym.plots import sweep_figure
+        from sbp_gym.report.figures import sweep_figure
 
         with keeping_backups():
             sweep_figure(finished, plot)

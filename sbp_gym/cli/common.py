@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -42,6 +42,8 @@ Policies = Annotated[
     ),
 ]
 
+Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's mean life, as 6h.")]
+
 
 @contextmanager
 def working(*, resumable: bool = False) -> Iterator[None]:
@@ -50,7 +52,7 @@ def working(*, resumable: bool = False) -> Iterator[None]:
 
     usual_hook = sys.unraisablehook
 
-    def keep_ctrl_c(lost: Any) -> None:
+    def keep_ctrl_c(lost: "sys.UnraisableHookArgs") -> None:
         """Ctrl-C inside one of the compiler's callbacks is dropped, so send it again."""
         if lost.exc_type is KeyboardInterrupt:
             threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
@@ -71,11 +73,11 @@ def working(*, resumable: bool = False) -> Iterator[None]:
         sys.path.remove(str(Path.cwd()))
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
-def show(*renderables: Any) -> None:
+def show(*renderables: object) -> None:
     from sbp_gym.terminal import console
 
     for renderable in renderables:

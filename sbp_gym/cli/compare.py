@@ -61,7 +61,7 @@ def compare(
             details = (breakdown_table(result, model) for result in table if breakdown)
             show(*[""] * bool(number), table, *details)
     if plot:
-        from sbp_gym.plots import comparison_figure, sweep_figure
+        from sbp_gym.report.figures import comparison_figure, sweep_figure
 
         with keeping_backups():
             if len(tables) == 1:

@@ -21,7 +21,8 @@ _SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
 @dataclass(frozen=True)
 class Reader:
     trace: Annotated[
-        list[Path], Argument(metavar="TRACE...", help="Files, folders or archives of one trace.")
+        list[Path],
+        Argument(metavar="TRACE...", help="Files, folders, archives, or a downloaded name."),
     ]
     format: Annotated[str | None, Option(help="Its format, if that is not recognised.")] = None
     window: Annotated[str | None, Option(help="Use only these shares of the time: 0:0.5.")] = None
@@ -68,7 +69,7 @@ class Reader:
         if self.window is None:
             return reading
         start, _, end = self.window.partition(":")
-        part = reading.trace.window(_number("--window", start), _number("--window", end))
+        part = reading.trace.window(number("--window", start), number("--window", end))
         return reading._replace(trace=part)
 
     def arguments(self) -> list[str]:
@@ -100,7 +101,7 @@ def seconds(option: str, text: str | None) -> float | None:
     if text is None:
         return None
     unit = next(filter(text.endswith, _SECONDS), "s")
-    return _SECONDS[unit] * _number(option, text.removesuffix(unit))
+    return _SECONDS[unit] * number(option, text.removesuffix(unit))
 
 
 def pairs(option: str, items: list[str] | None) -> dict[str, str]:
@@ -113,7 +114,7 @@ def pairs(option: str, items: list[str] | None) -> dict[str, str]:
     return found
 
 
-def _number(option: str, text: str) -> float:
+def number(option: str, text: str) -> float:
     try:
         return float(text)
     except ValueError:

@@ -1,19 +1,24 @@
-"""``sbp-gym fit``, ``replay`` and ``record``."""
+"""``sbp-gym fit`` and ``record``."""
 
 import shlex
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import sbp_gym
-from sbp_gym.cli.common import Json, Policies, Scale, ScenarioName, Seed, print_json, show, working
+from sbp_gym.cli.common import (
+    Json,
+    Lifetime,
+    Scale,
+    ScenarioName,
+    Seed,
+    print_json,
+    show,
+    working,
+)
 from sbp_gym.cli.reader import Reader, pairs, reads_trace, seconds
-from sbp_gym.errors import check_choice
 from sbp_gym.files import check_not_an_input, keeping_backups
-
-Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's mean life, as 6h.")]
 
 
 @reads_trace
@@ -67,48 +72,6 @@ def fit(
     again = [*reader.arguments(), *(["--lifetime", lifetime] if lifetime else [])]
     print("  sbp-gym replay", shlex.join([*again, "--scenario", str(out)]))
     print("  sbp-gym bound", shlex.quote(str(out)), "--r 1    # r = 1 is this trace's load")
-
-
-@reads_trace
-def replay(
-    reader: Reader,
-    scenario: Annotated[str, typer.Option(help="Gives the servers, the phases and the budget.")],
-    policies: Policies = None,
-    calibrate: Annotated[
-        bool, typer.Option("--calibrate", help="Compare at equal contention, set in hindsight.")
-    ] = False,
-    scale: Annotated[float, typer.Option(help="Multiply the load by resampling jobs.")] = 1,
-    capacity: Annotated[
-        list[str] | None, typer.Option(help="RESOURCE=AMOUNT, in place of the scenario's.")
-    ] = None,
-    budget: Annotated[float | None, typer.Option(help="In place of the scenario's.")] = None,
-    lifetime: Lifetime = None,
-    seed: Seed = 0,
-    as_json: Json = False,
-) -> None:
-    """Count the servers that each policy needs for a trace."""
-    from sbp_gym.trace.fit import with_nominal_max_jobs
-    from sbp_gym.trace.load import capacity_for
-
-    with working():
-        model = sbp_gym.load_scenario(scenario)
-        amounts: dict[str, float | str] = dict(model.capacity)
-        for resource, amount in pairs("--capacity", capacity).items():
-            amounts[check_choice("resource", resource, amounts)] = amount
-        life = seconds("--lifetime", lifetime)
-        data = reader.read(amounts).trace
-        sizes = capacity_for(data, amounts)
-        model = replace(model, capacity=sizes, budget=model.budget if budget is None else budget)
-        if capacity and model.nominal_max_jobs:  # It was chosen for servers of another size.
-            model, remark = with_nominal_max_jobs(model)
-            print(remark)
-        results = sbp_gym.replay(
-            data, model, policies, calibrate=calibrate, lifetime=life, scale=scale, seed=seed
-        )
-    if as_json:
-        print_json([result.to_dict() for result in results])
-    else:
-        show(results)
 
 
 def record(

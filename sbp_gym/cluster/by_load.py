@@ -6,7 +6,7 @@ from sbp_gym.arrays import Row
 from sbp_gym.cluster.by_configuration import Tables, after_move
 from sbp_gym.cluster.shelves import IDLE, Shelves, reshelve
 from sbp_gym.cluster.state import Totals, copy_at
-from sbp_gym.cluster.usage import Usage, measure
+from sbp_gym.cluster.usage import HISTORY, Usage, measure
 from sbp_gym.jit import prefetch
 from sbp_gym.workload import Event, MeasuredJob
 
@@ -42,13 +42,15 @@ class LoadBooks(NamedTuple):
             reshelve(self.shelves, server, shelf)
         return shelf
 
-    def expect(self, job: int, server: int) -> None:
+    def expect(self, soon: int, later: int, later_server: int) -> None:
         usage = self.usage
         resources = usage.job_use.shape[1]
-        prefetch(usage.jobs, job)
-        prefetch(usage.job_use, job * resources)
-        prefetch(usage.servers, server)
-        prefetch(usage.server_use, server * resources)
+        prefetch(usage.jobs, later)
+        prefetch(usage.job_use, later * resources)
+        prefetch(usage.job_use, (later + 1) * resources)  # A record can span two cache lines.
+        prefetch(usage.servers, later_server)
+        prefetch(usage.server_use, later_server * resources)
+        prefetch(usage.history, soon * resources * HISTORY + usage.jobs[soon].samples % HISTORY)
 
 
 class BothBooks(NamedTuple):

@@ -47,25 +47,37 @@ class Simulation(NamedTuple, Generic[_Books_co]):
         self.cluster.clear()
 
 
-def run(simulation: Simulation[Books], dispatcher: Dispatcher, until: float) -> None:
-    """Let a dispatcher place every job up to a time."""
-    cluster = simulation.cluster
-    stint = 1 + _WORK_IN_A_STINT // (cluster.books.scan_length + _WORK_OF_AN_EVENT)
-    clock = cluster.totals["time"]
-    while clock[0] < until:
-        _run_stint(simulation, dispatcher, float(until), stint)
+def run(
+    simulation: Simulation[Books], dispatcher: Dispatcher, until: float, *, pause: bool = False
+) -> None:
+    """Let a dispatcher place every job up to a time.
+
+    A ``pause`` leaves the clock at the last event. It then changes nothing that follows, not even
+    by rounding.
+    """
+    scan_length = simulation.cluster.books.scan_length
+    stint = 1 + _WORK_IN_A_STINT // (scan_length + _WORK_OF_AN_EVENT)
+    while not _run_stint(simulation, dispatcher, float(until), stint, pause):
+        pass
 
 
 @kernel
 def _run_stint(
-    simulation: Simulation[Books], dispatcher: Dispatcher, until: float, stint: int
-) -> None:
-    last_event = simulation.cluster.totals[0].events + stint
+    simulation: Simulation[Books], dispatcher: Dispatcher, until: float, stint: int, pause: bool
+) -> bool:
+    """Return whether it got to ``until`` within this many events."""
+    totals = simulation.cluster.totals[0]
+    last_event = totals.events + stint
     listener = listener_of(dispatcher)
     while run_to_arrival(simulation, listener, until, last_event):
         job = waiting_job(simulation.workload)
         server = choose(dispatcher, simulation.cluster, job)
         place(simulation, listener, server)
+    if totals.events >= last_event:
+        return False
+    if until > totals.time and not pause:
+        pass_time(totals, until)
+    return True
 
 
 @inlined
@@ -74,13 +86,12 @@ def run_to_arrival(
 ) -> bool:
     """Run until a job arrives, which then waits to be placed, and return whether one did.
 
-    It stops short at the time ``until``, or once the cluster has seen ``last_event`` events.
+    It stops short of any event after ``until``, or once the cluster has seen ``last_event`` events.
     """
     totals = simulation.cluster.totals[0]
     while totals.events < last_event:
         event = upcoming(simulation.workload)
         if event.time > until:
-            pass_time(totals, until)
             break
         pass_time(totals, event.time)
         if event.old_phase == OUTSIDE:
@@ -139,9 +150,10 @@ def _look_ahead(simulation: Simulation[Books], listener: Listener) -> None:
     later_job = events[now + 2 * PREFETCH_STAGE].job
     later = cluster.jobs[later_job].server
     prefetch(nodes, later)
-    expect(cluster.books, later_job, later)
 
-    soon = cluster.jobs[events[now + PREFETCH_STAGE].job].server
+    soon_job = events[now + PREFETCH_STAGE].job
+    soon = cluster.jobs[soon_job].server
     prefetch(nodes, nodes[soon].next)
     prefetch(nodes, nodes[soon].previous)
+    expect(cluster.books, soon_job, later_job, later)
     anticipate(listener, soon, later)

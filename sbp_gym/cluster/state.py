@@ -139,8 +139,8 @@ def post(books: Books, totals: Totals, event: Event, job: Job, server: int) -> i
 
 
 @by_class
-def expect(books: Books, job: int, server: int) -> None:
-    """A hint that an event of this job is coming, for books that prefetch."""
+def expect(books: Books, soon: int, later: int, later_server: int) -> None:
+    """A hint that events of two jobs are coming, for books that prefetch."""
 
 
 @inlined

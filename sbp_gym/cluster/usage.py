@@ -18,6 +18,7 @@ HISTORY = 64
 """The samples of each job that are kept."""
 LOAD_TOLERANCE = 1e-6
 """Demands come in single precision, so a load this far over capacity still fits."""
+_AN_INSTANT = 1e-100
 _QUANTA = 2.0**30
 """To a unit. Sums of whole quanta are exact, so that they never drift."""
 
@@ -200,6 +201,23 @@ def summable(value: float) -> float:
 def total_age(status: Status, totals: Totals) -> float:
     """The sum of the ages of the jobs present."""
     return max(totals.jobs * totals.time - status.arrival_times, 0.0)
+
+
+@inlined
+def mean_life(status: Status, totals: Totals) -> float:
+    """How long a job stays, as far as the past shows. It is never more than the time so far."""
+    job_time = status.finished_lives + total_age(status, totals)
+    return max(min(job_time / (status.departures + 1), totals.time), _AN_INSTANT)
+
+
+@inlined
+def span_so_far(status: Status, totals: Totals) -> float:
+    """How long a placement's effects last.
+
+    Where a few jobs live very long, the jobs present are older than a mean life, and will stay
+    about as long again.
+    """
+    return max(total_age(status, totals) / max(totals.jobs, 1), mean_life(status, totals))
 
 
 @inlined

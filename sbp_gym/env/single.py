@@ -15,7 +15,7 @@ from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import ScenarioLike, load_scenario
 from sbp_gym.trace import Trace, TraceSource, as_trace
-from sbp_gym.world import ModelledWorld, RecordedWorld, World
+from sbp_gym.world import ModelledWorld, RecordedWorld, Terms, World
 
 Info = dict[str, Any]
 
@@ -67,7 +67,7 @@ class SBPEnv(gymnasium.Env[Array, Any]):
         elif reward == "regret":
             raise InputError('regret has no meaning on a trace; use "lagrangian" or "servers"')
         else:
-            world = RecordedWorld(as_trace(trace, scenario.capacity), scenario)
+            world = RecordedWorld(as_trace(trace, scenario.capacity), Terms.of(scenario))
             settings = reward or "lagrangian", None, "empty"
         self._set_up(Episodes(1, world, *settings, logged=detailed_info), detailed_info)
         self.render_mode = render_mode

@@ -5,13 +5,14 @@ import json
 import statistics
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from sbp_gym.agent.compiled import MisfitError
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, check_choice
+from sbp_gym.files import Document
 from sbp_gym.progress import progress_bar
 from sbp_gym.score import evaluate
+from sbp_gym.score.resolve import PolicyLike
 
 # A change to any of these needs a new suite number, and a new file beside the old one.
 SUITE = 1
@@ -20,11 +21,11 @@ HORIZONS = {100: 2000, 1000: 400, 10_000: 100}
 SEEDS, WARMUP = (1, 2), 60
 REFERENCE = Path(__file__).parent / f"suite-{SUITE}.json"
 
-Cells = list[dict[str, Any]]
+Cells = list[Document]
 
 
 def score_suite(
-    policy: Any, scenarios: Iterable[str] = SCENARIOS, *, progress: bool = True
+    policy: PolicyLike, scenarios: Iterable[str] = SCENARIOS, *, progress: bool = True
 ) -> Cells:
     """The mean over seeds, for each scenario and scale."""
     names = dict.fromkeys(check_choice("suite scenario", name, SCENARIOS) for name in scenarios)
@@ -32,7 +33,7 @@ def score_suite(
     with progress_bar(progress) as report:
         for number, (name, r) in enumerate(grid):
             report(f"{name} at r = {r:,}", number / len(grid))
-            lengths: dict[str, Any] = {"horizon": HORIZONS[r], "warmup": WARMUP, "progress": False}
+            lengths: Document = {"horizon": HORIZONS[r], "warmup": WARMUP, "progress": False}
             try:
                 runs = [evaluate(policy, name, r, seed=seed, **lengths) for seed in SEEDS]
             except MisfitError as error:
@@ -49,9 +50,7 @@ def score_suite(
     return cells
 
 
-def standings(
-    entries: dict[str, Cells], scenarios: Iterable[str] = SCENARIOS
-) -> list[dict[str, Any]]:
+def standings(entries: dict[str, Cells], scenarios: Iterable[str] = SCENARIOS) -> list[Document]:
     """The reference policies and these entries: fewest cells over budget, then lowest score."""
     names, rows = [check_choice("suite scenario", name, SCENARIOS) for name in scenarios], []
     for policy, all_cells in {**json.loads(REFERENCE.read_text())["policies"], **entries}.items():
@@ -71,5 +70,5 @@ def standings(
     return [{"rank": rank, **row} for rank, row in enumerate(rows, 1)]
 
 
-def _mean(cells: Iterable[dict[str, Any]]) -> float:
+def _mean(cells: Iterable[Document]) -> float:
     return statistics.geometric_mean(max(cell["score"], 1e-9) for cell in cells)

@@ -12,19 +12,18 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import Change, MeasuredCluster, TabulatedCluster
+from sbp_gym.cluster.usage import span_so_far
 from sbp_gym.policies.base import Dial, Policy
 from sbp_gym.policies.knob import Knob, check_setting, turn
+from sbp_gym.policies.offers.ceiling import HIGHEST_CEILING, LOWEST_CEILING, Ceiling, ceiling_now
 from sbp_gym.policies.offers.configurations import ConfigurationOffers, ceiling_on_configurations
 from sbp_gym.policies.offers.loads import (
-    HIGHEST_CEILING,
-    LOWEST_CEILING,
     LoadOffers,
-    ceiling_on_load,
     shelve,
 )
 from sbp_gym.policies.offers.protocol import Offers, Request, Selector, select, take_note
-from sbp_gym.policies.predictors.present import PresentLoad
 from sbp_gym.policies.predictors.protocol import Predictor, predict_job, predict_server
+from sbp_gym.policies.predictors.weighted import Weighted
 from sbp_gym.policies.sums import Follower, follow
 from sbp_gym.scenario import Configurations
 from sbp_gym.workload import Job, MeasuredJob
@@ -49,13 +48,18 @@ class OnConfigurations(NamedTuple):
 
 
 class OnLoad(NamedTuple):
-    """The dispatcher for books that are kept by measured load."""
+    """The dispatcher for books that are kept by measured load.
+
+    Attributes:
+        predicted: (resources,) the sum of all the servers' predictions.
+    """
 
     predictor: Predictor
     follower: Follower
+    predicted: Floats
     offers: LoadOffers
     selector: Selector
-    ceiling: Knob
+    ceiling: Ceiling
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
         usage, offers = cluster.books.usage, self.offers
@@ -64,12 +68,18 @@ class OnLoad(NamedTuple):
             is_open = 0 < usage.servers[server].jobs < usage.status[0].most_jobs
             for resource in range(len(job.demand)):
                 load = predict_server(self.predictor, usage, server, resource)
+                self.predicted[resource] += load - offers.predicted[server, resource]
                 offers.predicted[server, resource] = load
                 take_note(self.selector, server, resource, load if is_open else np.inf)
             shelve(offers, server, is_open)
+        whole_load = 0.0
         for resource in range(len(job.demand)):
             offers.waiting[resource] = predict_job(self.predictor, job, resource)
-        request = Request(cluster, job, turn(self.ceiling, cluster.totals[0]))
+            whole_load = max(whole_load, self.predicted[resource] + offers.waiting[resource])
+
+        totals = cluster.totals[0]
+        span = span_so_far(usage.status[0], totals)
+        request = Request(cluster, job, ceiling_now(self.ceiling, totals, span, whole_load))
         return select(self.selector, offers, request)
 
 
@@ -96,7 +106,7 @@ class FittingPolicy(Policy):
         return np.arange(len(table), dtype=float)
 
     def predictor(self, start: MeasuredStart) -> Predictor:
-        return PresentLoad()
+        return Weighted.of(start.resources, use=1.0, job_use=1.0)
 
     @property
     def ceiling(self) -> float | str:
@@ -111,5 +121,6 @@ class FittingPolicy(Policy):
     def on_load(self, start: MeasuredStart) -> OnLoad:
         usage = start.cluster.books.usage
         offers = LoadOffers.of(start, self.levels)
-        selector, ceiling = self.selector(offers, start), ceiling_on_load(start, self.ceiling)
-        return OnLoad(self.predictor(start), Follower.of(usage), offers, selector, ceiling)
+        selector, ceiling = self.selector(offers, start), Ceiling.of(self.ceiling, start.budget)
+        predictor, predicted = self.predictor(start), np.zeros(usage.resources)
+        return OnLoad(predictor, Follower.of(usage), predicted, offers, selector, ceiling)

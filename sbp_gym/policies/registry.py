@@ -8,15 +8,19 @@ from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import blame
 from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.base import Policy
+from sbp_gym.policies.clairvoyant import Clairvoyant
 from sbp_gym.policies.index import Index
 from sbp_gym.policies.jrs import JRS
 from sbp_gym.policies.knob import TUNED
+from sbp_gym.policies.predictors.chance import Chance
 from sbp_gym.policies.predictors.limits import LimitFraction, Reserve
 from sbp_gym.policies.predictors.peak import MaxPredictor, NSigma, Percentile
 from sbp_gym.policies.selectors.best_fit import BestFit
+from sbp_gym.policies.selectors.emptiest import Koordinator, Kubernetes, Nova
 from sbp_gym.policies.selectors.first_fit import FirstFit
 from sbp_gym.policies.selectors.grand import Grand
 from sbp_gym.policies.selectors.sum_of_squares import SumOfSquares
+from sbp_gym.policies.selectors.trimaran import Trimaran
 
 POLICIES: dict[str, Callable[..., Policy]] = {
     "index": Index,
@@ -35,10 +39,22 @@ PREDICTORS: dict[str, Callable[..., Policy]] = {
     "n-sigma": NSigma,
     "max-predictor": MaxPredictor,
 }
-"""Those that need a trace."""
+"""The peak predictors. Like the next two sets, they need a trace."""
+DEPLOYED: dict[str, Callable[..., Policy]] = {
+    "kubernetes": Kubernetes,
+    "most-allocated": Reserve,
+    "trimaran": Trimaran,
+    "koordinator": Koordinator,
+    "nova": Nova,
+    "chance": Chance,
+}
+"""What operators run today, at its real defaults."""
+ORACLES: dict[str, Callable[..., Policy]] = {"clairvoyant": Clairvoyant}
 BY_NAME: dict[str, Callable[..., Policy]] = {
     **POLICIES,
     **PREDICTORS,
+    **DEPLOYED,
+    **ORACLES,
     "adaptive-index": lambda: Adaptive(Index()),
     "adaptive-jrs": lambda: Adaptive(JRS()),
 }

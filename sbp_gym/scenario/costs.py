@@ -1,28 +1,34 @@
-"""The named costs of contention. One definition serves the table and, compiled, a trace's meter."""
+"""The named costs of contention. One definition serves the table and, compiled, measured load.
 
-from typing import Any, NamedTuple, Protocol
+A resource's *excess* is how far its load is above capacity, as a share of capacity. Under `overrun`
+a server costs the sum of its excesses. Under `overload` it costs one if it has any.
+"""
+
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.scenario.configurations import FIT_TOLERANCE
 
+Amount = TypeVar("Amount", float, Floats)
+
 
 class Cost(Protocol):
     """An empty NamedTuple, whose method works alike on numbers and on arrays."""
 
-    def charge(self, cost: Any, excess: Any) -> Any:
+    def charge(self, cost: Amount, excess: Amount) -> Amount:
         """A server's cost so far, with one more resource that is this share over capacity."""
 
 
 class Overrun(NamedTuple):
-    def charge(self, cost: Any, excess: Any) -> Any:
+    def charge(self, cost: Amount, excess: Amount) -> Amount:
         return cost + excess
 
 
 class Overload(NamedTuple):
-    def charge(self, cost: Any, excess: Any) -> Any:
-        return np.maximum(cost, np.sign(excess))
+    def charge(self, cost: Amount, excess: Amount) -> Amount:
+        return np.maximum(cost, np.sign(excess))  # type: ignore[no-any-return]
 
 
 FORBIDDEN = "forbidden"
@@ -33,7 +39,7 @@ COSTS: dict[str, Cost] = {"overrun": Overrun(), "overload": Overload(), FORBIDDE
 
 def costs_of(cost: Cost, load: Floats) -> Floats:
     """``load`` is (configurations, resources), in shares of capacity."""
-    total = np.zeros(len(load))
+    total: Floats = np.zeros(len(load))
     for excess in np.where(load > 1 + FIT_TOLERANCE, load - 1, 0.0).T:
         total = cost.charge(total, excess)
     return total

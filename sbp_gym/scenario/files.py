@@ -5,10 +5,9 @@ import os
 import re
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
 
 from sbp_gym.errors import InputError, suggest
-from sbp_gym.files import PathLike, blame, check_table, parse_document, read_text
+from sbp_gym.files import Document, PathLike, blame, check_table, parse_document, read_text
 from sbp_gym.scenario.model import Phase, Scenario
 
 ScenarioLike = Scenario | PathLike
@@ -18,12 +17,27 @@ _BUILT_IN = Path(__file__).parent / "builtin"
 
 
 def list_scenarios() -> list[str]:
-    """The names of the built-in scenarios."""
+    """The names of the built-in scenarios.
+
+    Example:
+        >>> import sbp_gym
+        >>> "bursty" in sbp_gym.list_scenarios()
+        True
+    """
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 
 def load_scenario(scenario: ScenarioLike) -> Scenario:
-    """The scenario with this built-in name, or in this TOML file. A Scenario passes through."""
+    """A scenario, from wherever it is kept.
+
+    Args:
+        scenario: a built-in name or a TOML file. A Scenario passes through.
+
+    Example:
+        >>> import sbp_gym
+        >>> list(sbp_gym.load_scenario("bursty").phases)
+        ['low', 'high']
+    """
     if isinstance(scenario, Scenario):
         return scenario
     text = scenario_text(scenario)
@@ -44,7 +58,7 @@ def scenario_text(source: PathLike) -> str:
         return read_text(source)
 
 
-def to_document(scenario: Scenario) -> dict[str, Any]:
+def to_document(scenario: Scenario) -> Document:
     """The file's tables, with the name; and a custom cost as a list over the configurations."""
     custom = callable(scenario.cost)
     return {
@@ -71,7 +85,7 @@ def from_document(document: object) -> Scenario:
     return replace(scenario, cost=dict(zip(rows, costs, strict=True)).__getitem__)
 
 
-def _build(document: dict[str, Any], name: str) -> Scenario:
+def _build(document: Document, name: str) -> Scenario:
     check_table("", document, ["server", "contention", "phases"], ["format_version"])
     server = check_table(
         "server", document["server"], ["capacity", "max_jobs"], ["nominal_max_jobs"]

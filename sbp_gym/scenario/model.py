@@ -20,12 +20,12 @@ _SMALLEST, _LARGEST = 1e-100, 1e100
 class _Frozen(dict[str, Any]):
     """A dict that cannot change, so that what is derived from it stays true."""
 
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("a scenario cannot be changed; make another with dataclasses.replace")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _Frozen, (dict(self),)
 
 
@@ -38,6 +38,11 @@ class Phase:
         arrival_rate: jobs that start in this phase per unit time, at r = 1.
         departure_rate: the rate at which a job in this phase leaves.
         transitions: the rate at which it moves to each other phase.
+
+    Example:
+        >>> import sbp_gym
+        >>> sbp_gym.Phase({"cpu": 4}, departure_rate=1, transitions={"low": 3}).arrival_rate
+        0.0
     """
 
     demand: Mapping[str, float]
@@ -60,6 +65,15 @@ class Scenario:
         budget: the allowed mean cost per active server, ε. None under "forbidden".
         name: a label for results and messages.
         nominal_max_jobs: ``max_jobs`` only keeps the LP small, so a replay need not respect it.
+
+    Example:
+        >>> import sbp_gym
+        >>> job = sbp_gym.Phase({"cpu": 2}, arrival_rate=3, departure_rate=1)
+        >>> scenario = sbp_gym.Scenario(
+        ...     capacity={"cpu": 8}, max_jobs=6, phases={"steady": job}, budget=0.01
+        ... )
+        >>> scenario.mean_jobs, len(scenario.configurations)
+        (array([3.]), 7)
     """
 
     capacity: Mapping[str, float]
@@ -196,6 +210,7 @@ class Scenario:
 
     @property
     def shares(self) -> Floats:
+        """(phases, resources) the demands, as shares of one server."""
         return np.asarray(self.demands / np.array(list(self.capacity.values())))
 
     @property
@@ -229,7 +244,7 @@ class Scenario:
         costs = self.configurations.cost
         return self.budget or 1e-3 * float(min(costs[costs > 0], default=1.0))
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         arrays = [self.demands, self.arrival_rates, self.departure_rates, self.transition_rates]
         cost = self.configurations.cost.tobytes() if callable(self.cost) else self.cost
         labels = self.name, self.nominal_max_jobs, tuple(self.capacity.items()), tuple(self.phases)
@@ -241,7 +256,7 @@ class Scenario:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """The fields, with a custom cost as its table, so that a lambda can be pickled too."""
         state = {item.name: getattr(self, item.name) for item in fields(self)}
         if callable(self.cost):

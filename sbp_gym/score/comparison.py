@@ -6,7 +6,8 @@ from typing import SupportsIndex, TypeVar, cast, overload
 from rich.console import Group
 
 from sbp_gym.errors import suggest
-from sbp_gym.score.replay_result import Replay, replay_table
+from sbp_gym.score.replay_result import Replay
+from sbp_gym.score.replay_table import replay_table
 from sbp_gym.score.result import Result, result_table
 from sbp_gym.terminal import as_text
 

@@ -1,152 +1,211 @@
 """Policies on a trace itself, with contention measured on its real demand."""
 
 import math
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import NamedTuple, cast
+from dataclasses import replace
+
+import numpy as np
 
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import BUDGET_SLACK, MeasuredCluster
-from sbp_gym.errors import InputError, SolverError
-from sbp_gym.policies import PREDICTORS, Policy
-from sbp_gym.policies.base import Dial
+from sbp_gym.bound.load import overrun_bound, rounded_up_bound, survey_of
+from sbp_gym.cluster import BUDGET_SLACK
+from sbp_gym.errors import InputError, SolverError, check_integer
+from sbp_gym.policies import DEPLOYED, ORACLES, PREDICTORS, Policy
 from sbp_gym.progress import progress_bar
-from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
+from sbp_gym.scenario import ScenarioLike, load_scenario
+from sbp_gym.score.calibration import calibrated, relabelled
 from sbp_gym.score.comparison import Comparison
-from sbp_gym.score.replay_result import Replay
-from sbp_gym.score.resolve import PolicyLike, PythonPolicy, distinct_label, labelled, resolve
-from sbp_gym.score.runs import start_replay
-from sbp_gym.trace import Trace, TraceSource, as_trace
-from sbp_gym.trace.load import load_notes
-from sbp_gym.trace.model import average_job
-from sbp_gym.world import RecordedWorld
+from sbp_gym.score.replay_result import History, Replay
+from sbp_gym.score.replay_terms import played_as_they_are, set_up
+from sbp_gym.score.replays import PERIODS, Outcomes, Worlds, play_all
+from sbp_gym.score.resolve import (
+    PolicyLike,
+    PythonPolicy,
+    distinct_label,
+    labelled,
+    name_of,
+    needs_a_scenario,
+    resolve,
+    wants_measurements,
+)
+from sbp_gym.score.statistics import mean_of
+from sbp_gym.trace import Trace, TraceSource
+from sbp_gym.trace.resample import has_arrivals
+from sbp_gym.world import Terms
 
-_DEFAULT = "index", "best-fit-tuned", *PREDICTORS
-_BISECTIONS = 12
-SETTING_DIGITS = 5
-"""Calibration tries only settings this short, so that the printed one is exact."""
+BASELINE = "kubernetes"
+_DEFAULT = "index", "best-fit-tuned", *PREDICTORS, *DEPLOYED, *ORACLES
+_SEEDS_WHEN_RESAMPLED = 5
+_MOST_SEEDS = 1000
 
 
 def replay(
     trace: "Trace | TraceSource",
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | None = None,
     policies: Iterable[PolicyLike] | None = None,
     *,
+    capacity: Mapping[str, float | str] | None = None,
+    budget: float | None = None,
+    cost: str | None = None,
+    baseline: PolicyLike | None = None,
     calibrate: bool = False,
     lifetime: float | None = None,
     scale: float = 1,
     seed: int = 0,
+    seeds: int | None = None,
     progress: bool = True,
 ) -> Comparison[Replay]:
-    """Run policies on a trace, and rank them. The scenario gives the servers, phases and budget.
+    """Run policies on a trace, and rank them. Give ``capacity``, or a scenario, or both.
 
     Args:
         trace: a Trace, or anything that ``read_trace`` takes.
-        scenario: a built-in name, a TOML file or a Scenario.
-        policies: by default index, tuned best-fit and the peak predictors.
+        scenario: gives the servers and the budget, and the phases that JRS and agents need.
+        policies: by default index, tuned best-fit, the peak predictors, what operators run today,
+            and the oracle clairvoyant.
+        capacity: one server's amount of each resource: a number in the trace's unit, or text such
+            as "64Gi". It replaces the scenario's.
+        budget: the mean cost allowed for each active server. By default 0.01, or the scenario's.
+        cost: "overrun", "overload" or "forbidden". By default the first, or the scenario's.
+        baseline: the policy that savings are counted against. By default kubernetes, if it is run.
         calibrate: in place of feedback, give each policy the fixed limit or price that, in
             hindsight, spends the budget. This compares them at equal contention.
-        lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up;
-            or ``math.inf`` to play the jobs as they are.
+        lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up. By
+            default the jobs are played as they are.
         scale: multiply the load by resampling jobs.
-        seed: decides any resampling, and the built-in policies' own random choices.
+        seed: the first seed. It decides any resampling, and policies' own random choices.
+        seeds: how many to run. By default five where jobs are resampled, and otherwise one.
         progress: show a bar on stderr during long runs.
 
     Example:
         >>> import sbp_gym
-        >>> trace = sbp_gym.record_trace("bursty", horizon=20, interval=0.1)
-        >>> [row.policy for row in sbp_gym.replay(trace, "bursty", ["reserve", "n-sigma"])]
-        ['n-sigma', 'reserve']
+        >>> trace = sbp_gym.record_trace("bursty", horizon=50, interval=0.1)
+        >>> rows = sbp_gym.replay(trace, policies=["reserve", "index"], capacity={"cpu": 12})
+        >>> [row.policy for row in rows], rows["index"].within_budget
+        (['index', 'reserve'], True)
     """
-    scenario = load_scenario(scenario)
+    model = None if scenario is None else load_scenario(scenario)
+    trace, terms, notes = set_up(trace, model, capacity, cost, budget)
     given = labelled(_DEFAULT if policies is None else policies)
-    found = [(label, resolve(policy, scenario)) for label, policy in given]
-    trace = as_trace(trace, scenario.capacity)
-    world = RecordedWorld(trace, scenario, lifetime, scale, seed)
-    notes = (
-        *trace.notes,
-        *_mismatches(trace, scenario),
-        *load_notes(trace, scenario.capacity),
-        *world.notes,
-    )
-    budget, predicted, load_bound = scenario.budget, None, None
-    with suppress(InputError, SolverError):
-        predicted = lower_bound(scenario, world.r, progress=progress).servers
-    if scenario.cost == "overrun":
-        load_bound = float(world.load.max() / (1 + BUDGET_SLACK * (budget or 0)))
-    results: list[Replay] = []
+    found = {label: _playable(label, policy, terms) for label, policy in given}
+    baseline_name = BASELINE if baseline is None else name_of(baseline)
+    to_run = dict(found)
+    if baseline is not None and baseline_name not in found:
+        to_run[baseline_name] = _playable(baseline_name, baseline, terms)
+
+    if lifetime is None and not has_arrivals(trace):
+        notes.append(played_as_they_are(trace))
+    lifetime = math.inf if lifetime is None else lifetime
+    worlds = Worlds(trace, terms, lifetime, scale, _seeds(seed, seeds, lifetime, scale))
+    rows: dict[str, Replay] = {}
     with progress_bar(progress) as report:
-        for number, (label, policy) in enumerate(found):
-            report(f"replaying {label}", number / len(given))
-            if calibrate and budget is not None and isinstance(policy, Policy) and policy.dial:
-                outcome, setting = _calibrated(world, policy, policy.dial, seed, budget)
-                taken = {one.policy for one in results}
-                label = _relabelled(label, policy.name, policy.dial.option, setting, taken)
-            else:
-                outcome, setting = _play(world, policy, label, seed), None
-            results.append(
-                Replay(
-                    policy=label,
-                    **outcome._asdict(),
-                    budget=budget,
-                    within_budget=outcome.cost <= BUDGET_SLACK * (budget or 0.0),
-                    jobs=len(world.script.plays),
-                    oracle=isinstance(policy, Policy) and policy.is_oracle(world.has_limits),
-                    setting=setting,
-                    load_bound=load_bound,
-                    predicted_servers=predicted,
-                    notes=notes,
-                )
-            )
-    results.sort(key=lambda one: (0, one.servers) if one.within_budget else (1, one.cost))
-    return Comparison(results)
+        shared = _shared_figures(worlds, terms, notes, progress)
+        for number, (label, policy) in enumerate(to_run.items()):
+            report(f"replaying {label}", number / len(to_run))
+            row = _row(shared, worlds, label, policy, calibrate and label in found)
+            taken = {one.policy for one in rows.values()}
+            is_oracle = isinstance(policy, Policy) and policy.is_oracle(trace.limits is not None)
+            rows[label] = replace(row, policy=distinct_label(row.policy, taken), oracle=is_oracle)
+
+    def rank(label: str) -> tuple[bool, bool, float]:
+        """A policy that is an oracle on any trace comes last."""
+        row, policy = rows[label], found[label]
+        is_reference = isinstance(policy, Policy) and policy.is_oracle(has_limits=True)
+        return is_reference, not row.within_budget, row.servers if row.within_budget else row.cost
+
+    compared = rows.get(baseline_name)
+    return Comparison(replace(rows[label], baseline=compared) for label in sorted(found, key=rank))
 
 
-def _mismatches(trace: Trace, scenario: Scenario) -> Iterator[str]:
-    """A scenario does not record the options that its trace was read with."""
-    modelled = scenario.mean_load / scenario.mean_jobs.sum()
-    real = average_job(trace, scenario.capacity)
-    for resource, ours, theirs in zip(trace.resources, modelled, real, strict=True):
-        if 0 < 10 * min(ours, theirs) < max(ours, theirs):
-            yield (
-                f"WARNING: the average job uses {theirs / ours:.3g} times the {resource} that the "
-                "scenario expects. Was it fitted with another --unit?"
-            )
+def _playable(label: str, policy: PolicyLike, terms: Terms) -> Policy | PythonPolicy:
+    found = resolve(policy, terms.scenario)
+    if terms.scenario is None and not wants_measurements(found):
+        raise needs_a_scenario(label)
+    return found
 
 
-class _Outcome(NamedTuple):
-    servers: float
-    peak_servers: int
-    cost: float
+def _seeds(first: int, count: int | None, lifetime: float, scale: float) -> range:
+    first = check_integer("seed", first, least=0)
+    if count is None:
+        count = 1 if (lifetime, scale) == (math.inf, 1) else _SEEDS_WHEN_RESAMPLED
+    if check_integer("seeds", count, least=1) > _MOST_SEEDS:
+        raise InputError(f"seeds must be at most {_MOST_SEEDS:,}, but is {count:,}")
+    return range(first, first + count)
 
 
-def _play(world: RecordedWorld, policy: Policy | PythonPolicy, name: str, seed: int) -> _Outcome:
-    run = start_replay(name, policy, world, seed)
-    run.advance(math.nextafter(world.end, 0))
-    totals = run.cluster.totals[0]
-    peak = cast(MeasuredCluster, run.cluster).books.usage.status[0].peak_servers
-    servers = float(totals.server_time / totals.time)
-    return _Outcome(servers, int(peak), float(totals.cost_time / totals.server_time))
+def _shared_figures(worlds: Worlds, terms: Terms, notes: list[str], progress: bool) -> Replay:
+    """A row with only what is the same for every policy."""
+    loads, jobs, bounds, scales = [], [], [], []
+    histories: list[History] = []
+    for world, _ in worlds:
+        survey = survey_of(world.script, PERIODS)
+        if not histories:
+            notes = [*notes, *world.notes]
+        edges, load = (
+            np.linspace(0, world.end, PERIODS + 1),
+            survey.by_period[:, world.load.argmax()],
+        )
+        histories.append(History(edges, np.zeros(0), np.zeros(0), load))
+        loads.append(world.load.max())
+        jobs.append(len(world.script.plays))
+        if terms.budget is None:
+            bounds.append(rounded_up_bound(survey))
+        elif terms.cost == "overrun":
+            bounds.append(overrun_bound(survey, BUDGET_SLACK * terms.budget))
+        if terms.scenario:
+            scales.append(world.r)
+        del world  # Before the next is made.
+    predicted = None
+    if terms.scenario:
+        with suppress(InputError, SolverError):
+            r = float(np.mean(scales))
+            predicted = lower_bound(terms.scenario, r, progress=progress).servers
+    return Replay(
+        policy="",
+        servers=0.0,
+        peak_servers=0,
+        cost=0.0,
+        budget=terms.budget,
+        within_budget=False,
+        jobs=round(np.mean(jobs)),
+        oracle=False,
+        setting=None,
+        load_bound=float(np.mean(bounds)) if bounds else None,
+        predicted_servers=predicted,
+        notes=tuple(notes),
+        load=float(np.mean(loads)),
+        history=histories[0],
+    )
 
 
-def _calibrated(
-    world: RecordedWorld, policy: Policy, dial: Dial, seed: int, budget: float
-) -> tuple[_Outcome, float]:
-    """By bisection, the try with the fewest servers within budget, or else the least cost."""
-    cautious, bold = dial.cautious, dial.bold
-    tries = []
-    for _ in range(_BISECTIONS):
-        setting = float(f"{math.sqrt(cautious * bold):.{SETTING_DIGITS}g}")
-        outcome = _play(world, policy.with_setting(setting), policy.name, seed)
-        tries.append((outcome, setting))
-        cautious, bold = (setting, bold) if outcome.cost <= budget else (cautious, setting)
-    return min(tries, key=lambda one: (max(one[0].cost, budget), one[0].servers))
-
-
-def _relabelled(label: str, spec: str, option: str, setting: float, taken: set[str]) -> str:
-    """A label that states the option which calibration overrode gets the value that was used."""
-    if label.startswith(spec):
-        stated = rf"([:,]\s*{option}\s*=)[^,]*?(?=,|$| \(\d+\)$)"
-        label = re.sub(stated, rf"\g<1>{setting:g}", label)
-    return distinct_label(label, taken)
+def _row(
+    shared: Replay, worlds: Worlds, label: str, policy: Policy | PythonPolicy, calibrate: bool
+) -> Replay:
+    outcomes: Outcomes
+    setting = None
+    if calibrate and shared.budget is not None and isinstance(policy, Policy) and policy.dial:
+        outcomes, setting = calibrated(worlds, policy, policy.dial, shared.budget)
+        if setting is not None:
+            label = relabelled(label, policy.name, policy.dial.option, setting)
+    else:
+        outcomes = play_all(worlds, policy, label)
+    by_seed = {
+        "servers": tuple(one.servers for one in outcomes),
+        "cost": tuple(one.cost for one in outcomes),
+    }
+    has_intervals = len(outcomes) > 1
+    first = outcomes[0]
+    assert shared.history
+    return replace(
+        shared,
+        policy=label,
+        servers=outcomes.servers,
+        peak_servers=max(one.peak_servers for one in outcomes),
+        cost=outcomes.cost,
+        within_budget=outcomes.cost <= BUDGET_SLACK * (shared.budget or 0.0),
+        setting=setting,
+        servers_by_seed=by_seed["servers"],
+        cost_by_seed=by_seed["cost"],
+        intervals={key: mean_of(runs).interval() for key, runs in by_seed.items() if has_intervals},
+        history=shared.history._replace(servers=first.servers_by_period, cost=first.cost_by_period),
+    )

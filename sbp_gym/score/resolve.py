@@ -13,6 +13,7 @@ from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import PathLike
 from sbp_gym.policies import BY_NAME, Policy, import_policy, make_policy, names_code
 from sbp_gym.scenario import Scenario
+from sbp_gym.wording import option
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -33,14 +34,15 @@ def is_agent_folder(policy: object, within: Path = Path()) -> bool:
     return isinstance(policy, os.PathLike)
 
 
-def resolve(policy: PolicyLike, scenario: Scenario) -> Policy | PythonPolicy:
+def resolve(policy: PolicyLike, scenario: Scenario | None) -> Policy | PythonPolicy:
+    """Agents are made for a scenario, so they are refused without one."""
     if isinstance(policy, str | os.PathLike) and str(policy).endswith(".zip"):
         raise InputError(
             f"{policy}: loading a Stable-Baselines3 file runs code from it, so load it yourself "
             "and give the model; on the command line, as module:attribute"
         )
     if policy == "ppo" or is_agent_folder(policy):
-        return load_agent(cast(PathLike, policy), scenario)
+        return load_agent(cast(PathLike, policy), _needed(scenario, policy))
     if isinstance(policy, str):
         if not names_code(policy):
             check_choice("policy", policy.partition(":")[0].strip(), [*BY_NAME, "ppo"])
@@ -49,7 +51,7 @@ def resolve(policy: PolicyLike, scenario: Scenario) -> Policy | PythonPolicy:
     if isinstance(policy, Policy):
         return policy
     if hasattr(policy, "get_vec_normalize_env"):
-        return model_policy(cast("BaseAlgorithm", policy), scenario)
+        return model_policy(cast("BaseAlgorithm", policy), _needed(scenario, policy))
     if hasattr(policy, "set_training_mode"):
         raise InputError("give the Stable-Baselines3 model itself, not its .policy")
     if isinstance(policy, type) or not callable(policy):
@@ -61,6 +63,19 @@ def resolve(policy: PolicyLike, scenario: Scenario) -> Policy | PythonPolicy:
     except TypeError:
         raise InputError(f"{policy!r} must take the two arguments (observation, info)") from None
     return policy
+
+
+def _needed(scenario: Scenario | None, policy: PolicyLike) -> Scenario:
+    if scenario is None:
+        raise needs_a_scenario(name_of(policy))
+    return scenario
+
+
+def needs_a_scenario(label: str) -> InputError:
+    return InputError(
+        f"{label} works on a scenario's phases: fit one, and give it as {option('scenario')}. "
+        "A policy of your own needs none if it sets measured = True"
+    )
 
 
 def name_of(policy: PolicyLike) -> str:

@@ -20,6 +20,7 @@ from sbp_gym.cluster import (
     run_to_arrival,
 )
 from sbp_gym.cluster.measured_view import server_for
+from sbp_gym.cluster.state import pass_time
 from sbp_gym.env.single import Info, ScoringEnv
 from sbp_gym.errors import InputError
 from sbp_gym.jit import kernel, specialise
@@ -30,7 +31,7 @@ from sbp_gym.workload import draw_seed
 from sbp_gym.world import ModelledWorld, RecordedWorld, World
 
 _NO_SERVER = -1
-_STINT = 2**22
+_NO_LAST_EVENT = 2**62
 
 
 class Run(ABC):
@@ -47,7 +48,8 @@ class Run(ABC):
     most_events: float = 2e6
 
     @abstractmethod
-    def advance(self, until: float) -> None: ...
+    def advance(self, until: float, *, pause: bool = False) -> None:
+        """With ``pause`` the clock may stay at the last event before that time."""
 
     def counters(self) -> dict[str, float]:
         """Sums over decisions of what the policy reports, and their number as "decisions"."""
@@ -85,11 +87,11 @@ class _CompiledRun(Run):
         simulation.restart(workload_seed)
         self._dispatcher = world.dispatcher(self._policy, self.cluster, workload_seed)
 
-    def advance(self, until: float) -> None:
+    def advance(self, until: float, *, pause: bool = False) -> None:
         while self._policy.due < until:
             run(self._simulation, self._dispatcher, self._policy.due)
             self._dispatcher = self._policy.review(self._dispatcher, self.cluster)
-        run(self._simulation, self._dispatcher, until)
+        run(self._simulation, self._dispatcher, until, pause=pause)
 
     def counters(self) -> dict[str, float]:
         return self._policy.counters(self._dispatcher)
@@ -112,7 +114,7 @@ class _SteppedRun(Run):
         self._counts = {"decisions": 0.0, "invalid_actions": 0.0}
         _reset(policy, env)
 
-    def advance(self, until: float) -> None:
+    def advance(self, until: float, *, pause: bool = False) -> None:
         observation, info = self._latest
         clock = self.cluster.totals["time"]
         while clock[0] < until:
@@ -158,12 +160,12 @@ class _MeasuredRun(Run):
         self._go_on = specialise(_go_on, self._simulation, self._no_log, _NO_SERVER, math.inf)
         _reset(policy, _MeasuredEnv(self._view, seed))
 
-    def advance(self, until: float) -> None:
-        clock = self.cluster.totals["time"]
+    def advance(self, until: float, *, pause: bool = False) -> None:
         server = _NO_SERVER
-        while server != _NO_SERVER or clock[0] < until:
-            has_job = self._go_on(self._simulation, self._no_log, server, float(until))
-            server = self._ask() if has_job else _NO_SERVER
+        while self._go_on(self._simulation, self._no_log, server, float(until)):
+            server = self._ask()
+        if not pause:
+            pass_time(self.cluster.totals[0], until)
 
     def _ask(self) -> int:
         workload, cluster = self._simulation
@@ -180,4 +182,4 @@ def _go_on(simulation: Simulation[LoadBooks], log: Log, server: int, until: floa
     """Place the waiting job, if a server is given. Return whether another job then waits."""
     if server != _NO_SERVER:
         place(simulation, log, server)
-    return run_to_arrival(simulation, log, until, simulation.cluster.totals[0].events + _STINT)
+    return run_to_arrival(simulation, log, until, _NO_LAST_EVENT)

@@ -1,9 +1,17 @@
-"""Estimates and 95% intervals from a run cut into blocks, by the method of batch means."""
+"""Estimates and 95% intervals from one run, by the method of batch means.
+
+Successive moments of a run are far from independent, so their spread says little. The run is cut
+into *batches* that are much longer than a job's life, and so as good as independent. Every figure
+is a ratio of two integrals, such as cost over server time. Its interval comes from how far each
+batch's numerator is from that ratio times its denominator.
+"""
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special import stdtrit
 
 from sbp_gym.arrays import Floats
@@ -42,6 +50,12 @@ def ratio(top: Floats, bottom: Floats, batches: int) -> Estimate:
     residuals = (top - value * bottom).reshape(batches, -1).sum(axis=1)
     error = stdtrit(batches - 1, 0.975) * residuals.std(ddof=1) * math.sqrt(batches) / bottom.sum()
     return Estimate(float(value), float(error))
+
+
+def mean_of(samples: Sequence[float] | Floats) -> Estimate:
+    """Of two or more independent samples."""
+    values = np.asarray(samples)
+    return ratio(values, np.ones(len(values)), len(values))
 
 
 class Summary:

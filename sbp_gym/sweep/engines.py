@@ -8,16 +8,19 @@ import sys
 import threading
 import traceback
 from collections.abc import Generator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from sbp_gym.errors import InputError, require_extra
+from sbp_gym.files import Document
 from sbp_gym.sweep.grid import Cell
 from sbp_gym.sweep.worker import run_cell
 
-Outcomes = Generator[tuple[Cell, Any], None, None]
+Outcome = tuple[Document, dict[str, bytes]] | BaseException
+"""What ``run_cell`` returned, or why it failed."""
+Outcomes = Generator[tuple[Cell, Outcome], None, None]
 
 _MOST_WORKERS_ON_WINDOWS = 61
 _POLL_SECONDS = 0.2
@@ -25,7 +28,7 @@ _POLL_SECONDS = 0.2
 _PATIENCE_SECONDS = 2.0
 
 
-def _attempt(cell: Cell) -> Any:
+def _attempt(cell: Cell) -> Outcome:
     try:
         return run_cell(cell)
     except Exception as error:  # A user's policy may raise anything, picklable or not.
@@ -54,7 +57,7 @@ def _on_pool(cells: list[Cell], workers: int) -> Outcomes:
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         futures = {pool.submit(_attempt, cell): cell for cell in cells}
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
         for future in futures:
             future.add_done_callback(finished.put)
         while futures:

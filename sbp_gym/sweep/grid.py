@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 from sbp_gym.agent import SHIPPED
 from sbp_gym.agent.recipe import Recipe, load_recipe
 from sbp_gym.errors import InputError, check_integer, check_number, check_scale
-from sbp_gym.files import blame, check_table, parse_document, read_text
+from sbp_gym.files import Document, blame, check_table, parse_document, read_text
 from sbp_gym.policies import make_policy, names_code
-from sbp_gym.scenario import list_scenarios, load_scenario, to_document
+from sbp_gym.scenario import Scenario, list_scenarios, load_scenario, to_document
 from sbp_gym.score.resolve import is_agent_folder
 
 FORMAT_VERSION = 1
@@ -26,7 +26,7 @@ AGENT_FILES = "agent.json", "weights.npz"
 class Cell(NamedTuple):
     """``spec`` is plain JSON, and holds the digest of any agent whose files are in ``agent``."""
 
-    spec: dict[str, Any]
+    spec: Document
     agent: dict[str, bytes]
 
     @property
@@ -84,7 +84,7 @@ def read_grid(path: Path, allow_code: bool) -> list[Cell]:
     return list({cell.key: cell for cell in cells}.values())
 
 
-def _check_size(grid: dict[str, Any]) -> None:
+def _check_size(grid: Document) -> None:
     lengths = {key: len(values) if isinstance(values, list) else 1 for key, values in grid.items()}
     policies = lengths.pop("policies", 0) + lengths.pop("train", 0)
     if (size := policies * math.prod(lengths.values())) > MAX_CELLS:
@@ -97,7 +97,7 @@ def _text(value: object) -> str:
     return value
 
 
-def _scenario(name: str, folder: Path) -> Any:
+def _scenario(name: str, folder: Path) -> Scenario:
     return replace(load_scenario(name if name in list_scenarios() else folder / name), name=name)
 
 

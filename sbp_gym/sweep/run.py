@@ -4,13 +4,13 @@ import os
 import warnings
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from sbp_gym import __version__
 from sbp_gym.errors import InputError, check_integer
 from sbp_gym.files import (
+    Document,
     PathLike,
     blame,
     check_not_an_input,
@@ -22,7 +22,7 @@ from sbp_gym.files import (
 )
 from sbp_gym.progress import progress_bar
 from sbp_gym.score.result import flat_row
-from sbp_gym.sweep.engines import on_dask, on_processes
+from sbp_gym.sweep.engines import Outcome, on_dask, on_processes
 from sbp_gym.sweep.grid import FORMAT_VERSION, Cell, read_grid
 from sbp_gym.tables import write_table
 from sbp_gym.wording import counted, option
@@ -60,7 +60,7 @@ def run_sweep(
     rerun_old: bool = False,
     progress: bool = True,
 ) -> pl.DataFrame:
-    """Run the cells of a sweep file that ``out`` lacks, and return the whole table.
+    r"""Run the cells of a sweep file that ``out`` lacks, and return the whole table.
 
     A cell that fails has its reason in the ``error`` column, and is tried again next time.
 
@@ -70,6 +70,14 @@ def run_sweep(
         allow_code: let the file name policies as ``module:attribute``.
         rerun_old: run again the cells that another version of sbp-gym ran. Otherwise they are
             kept, with a warning if the table then mixes versions.
+        progress: show a bar on stderr.
+
+    Example:
+        >>> import pathlib, sbp_gym
+        >>> grid = pathlib.Path("grid.toml")
+        >>> _ = grid.write_text('scenarios = "bursty"\npolicies = "jrs"\nr = [10, 30]\nhorizon = 5')
+        >>> sbp_gym.run_sweep(grid, "results", workers=1)["r"].to_list()
+        [10.0, 30.0]
     """
     if workers is not None and scheduler:
         raise InputError("give workers or a scheduler, not both")
@@ -85,7 +93,7 @@ def run_sweep(
     probe.unlink(missing_ok=True)
     rows = {cell.key: _stored(folder, cell) for cell in cells}
 
-    def is_wanted(row: dict[str, Any] | None) -> bool:
+    def is_wanted(row: Document | None) -> bool:
         return row is None or (rerun_old and row["version"] != __version__)
 
     missing = [cell for cell in cells if is_wanted(rows[cell.key])]
@@ -128,7 +136,7 @@ def versions_in(table: pl.DataFrame) -> str:
     return " and ".join(f"version {name} ({counted(cells, 'cell')})" for name, cells in counts)
 
 
-def _stored(folder: Path, cell: Cell) -> dict[str, Any] | None:
+def _stored(folder: Path, cell: Cell) -> Document | None:
     path = folder / "cells" / f"{cell.key}.json"
     if not path.exists():
         return None
@@ -140,7 +148,7 @@ def _stored(folder: Path, cell: Cell) -> dict[str, Any] | None:
             raise InputError("it is not a cell's result") from None
 
 
-def _store(folder: Path, cell: Cell, outcome: Any) -> dict[str, Any]:
+def _store(folder: Path, cell: Cell, outcome: Outcome) -> Document:
     spec = cell.spec
     if isinstance(outcome, BaseException):
         labels = {
@@ -167,5 +175,5 @@ def _store(folder: Path, cell: Cell, outcome: Any) -> dict[str, Any]:
     return _row(result) | {"version": version}
 
 
-def _row(result: dict[str, Any]) -> dict[str, Any]:
+def _row(result: Document) -> Document:
     return {key: value for key, value in flat_row(result).items() if key in _COLUMNS}

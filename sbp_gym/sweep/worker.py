@@ -4,14 +4,14 @@ import json
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import sbp_gym
+from sbp_gym.files import Document
 from sbp_gym.scenario import from_document
 from sbp_gym.sweep.grid import AGENT_FILES, Cell
 
 
-def run_cell(cell: Cell) -> tuple[dict[str, Any], dict[str, bytes]]:
+def run_cell(cell: Cell) -> tuple[Document, dict[str, bytes]]:
     """Return the result, with the version that made it, and the files of any agent it scored."""
     spec, scenario = cell.spec, from_document(cell.spec["scenario"])
     if "code" in spec:  # Import it afresh: no state from an earlier cell, and no stale code.

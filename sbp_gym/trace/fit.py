@@ -16,9 +16,11 @@ from sbp_gym.trace.load import capacity_for, load_notes, resources_of
 from sbp_gym.trace.model import average_job, extents
 from sbp_gym.trace.phases import nearest_phase
 from sbp_gym.trace.rates import estimate_rates
+from sbp_gym.workload.script import LARGEST_SHARE
 
 _MOST_PHASES = 12
 _QUICK_CONFIGURATIONS = 20_000
+_ROWS_CLUSTERED, _CLUSTERINGS, _CLUSTERING_ROUNDS = 20_000, 5, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,13 @@ class Fit:
         scenario: the model.
         checks: (name, trace, model, poor) for each statistic that was compared.
         notes: what was read, what was chosen, and the verdict on the fit.
+
+    Example:
+        >>> import sbp_gym
+        >>> fit = sbp_gym.fit_trace(sbp_gym.record_trace("bursty"), {"cpu": 12}, phases=2)
+        >>> fit.save("mine.toml")
+        >>> fit.notes[-1]
+        'The fit is good.'
     """
 
     scenario: Scenario
@@ -46,7 +55,7 @@ class Fit:
 
     def plot(self, path: PathLike) -> None:
         """Draw the trace beside the model."""
-        from sbp_gym.plots import fit_figure
+        from sbp_gym.trace.fit_figure import fit_figure
 
         fit_figure(*self._profiles, self.scenario.name, path)
 
@@ -65,11 +74,21 @@ def fit_trace(
     """Find phases by clustering demand, and estimate their rates.
 
     Args:
+        trace: a Trace, or anything that ``read_trace`` takes.
         capacity: one server's amount of each resource to model: a number in the trace's unit, or
             text such as "64Gi".
+        phases: how many levels of demand to tell apart.
+        cost: "overrun", "overload" or "forbidden".
         budget: by default 0.01, or none under "forbidden".
         max_jobs: a real limit on jobs per server. By default we choose a nominal one.
         lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up.
+        seed: decides the clustering, and any jobs that are made up.
+
+    Example:
+        >>> import sbp_gym
+        >>> fit = sbp_gym.fit_trace(sbp_gym.record_trace("bursty"), {"cpu": 12}, phases=2)
+        >>> fit.scenario.demands.round(3).tolist()
+        [[1.0], [4.0]]
     """
     if check_integer("phases", phases, least=1) > _MOST_PHASES:
         raise InputError(f"phases must be at most {_MOST_PHASES}, but is {phases}")
@@ -93,7 +112,7 @@ def fit_trace(
     if not trace.mean_load.any():
         raise InputError(f"{trace.name}: every demand is zero")
     sizes = np.array(list(shell.capacity.values()))
-    shares = (trace.demand / sizes.astype(np.float32)).clip(max=1e6)
+    shares = (trace.demand / sizes.astype(np.float32)).clip(max=LARGEST_SHARE)
     centres = _cluster(shares, extents(trace).held, phases, np.random.default_rng(seed))
     phase = nearest_phase(shares, centres)
     if len(centres) < phases:
@@ -141,16 +160,16 @@ def fit_trace(
 def _cluster(shares: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
     """The best of several runs of k-means, on rows drawn by how long they hold. Smallest first."""
     clock = weights.cumsum()
-    sample = shares[np.searchsorted(clock, np.sort(rng.random(20_000)) * clock[-1])]
+    sample = shares[np.searchsorted(clock, np.sort(rng.random(_ROWS_CLUSTERED)) * clock[-1])]
     points, repeats = np.unique(sample, axis=0, return_counts=True)
     best, least = points, np.inf
-    for _ in range(5 if len(points) > count else 0):
+    for _ in range(_CLUSTERINGS if len(points) > count else 0):
         centres = points[[rng.choice(len(points), p=repeats / repeats.sum())]]
         while len(centres) < count:
             offsets = (points - centres[nearest_phase(points, centres)]).astype(float)
             odds = repeats * (offsets**2).sum(axis=1) + 1e-300
             centres = np.vstack([centres, points[rng.choice(len(points), p=odds / odds.sum())]])
-        for _ in range(25):
+        for _ in range(_CLUSTERING_ROUNDS):
             groups = np.unique(nearest_phase(points, centres), return_inverse=True)[1]
             centres = (
                 np.column_stack([np.bincount(groups, repeats * one) for one in points.T])

@@ -1,4 +1,9 @@
-"""Maximum-likelihood rates from a trace whose rows have phases."""
+"""Maximum-likelihood rates from a trace whose rows have phases.
+
+If rows mark exact changes, a rate is the number of such moves over the time spent in their phase.
+If they are samples, Δ apart, only the odds P of each move over one interval are seen, and quick
+moves are hidden. The generator is then log(P) / Δ, with the logarithm of a matrix.
+"""
 
 import warnings
 from typing import NamedTuple

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, replace
 from importlib.metadata import version
@@ -27,7 +28,6 @@ from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, check_integer, check_scale
 from sbp_gym.files import Document, PathLike, blame, check_path, write_json
-from sbp_gym.plots import learning_curve
 from sbp_gym.policies import Policy
 from sbp_gym.progress import Report, progress_bar
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario, to_document
@@ -39,6 +39,7 @@ from sbp_gym.train.checkpoint import (
     save_checkpoint,
     weights_of,
 )
+from sbp_gym.train.curve import learning_curve
 from sbp_gym.train.task import Task
 
 # Far above the seeds that people score with, so that those stay unseen.
@@ -62,8 +63,18 @@ def train_agent(
     If ``out`` holds this same run, it is resumed. Any other contents are an error.
 
     Args:
+        scenario: a built-in name, a TOML file or a Scenario.
+        out: the run's folder.
+        r: the scale at which checkpoints are validated.
+        seed: decides the training jobs, and the first weights.
         recipe: a TOML file like those in agents/. By default, the default recipe.
         steps: overrides the recipe's number of steps.
+        progress: show a bar on stderr.
+
+    Example:
+        >>> import sbp_gym
+        >>> sbp_gym.train_agent("bursty", "my-agent", steps=8192)  # Too few to learn much.
+        <policy my-agent>
     """
     scenario, r, folder = load_scenario(scenario), check_scale(r), check_path("out", out)
     seed = check_integer("seed", seed, least=0)
@@ -133,7 +144,7 @@ def _run(
         model.set_logger(logger)
         for stage in range(len(history), stages):
             set_random_seed(_stage_seed(seed, stage + 1))
-            model.lr_schedule = lambda _, left=1 - stage / stages: recipe.learning_rate * left
+            model.lr_schedule = _constant(recipe.learning_rate * (1 - stage / stages))
             end = rollouts * (stage + 1) // stages * recipe.envs * recipe.rollout
             model.learn(
                 end - model.num_timesteps,
@@ -156,6 +167,10 @@ def _run(
     ]
     learning_curve(history, _best(history), peers, folder / "learning-curve.png")
     write_json(folder / "history.json", {"format_version": FORMAT_VERSION, "history": history})
+
+
+def _constant(rate: float) -> Callable[[float], float]:
+    return lambda _progress: rate
 
 
 def _stage_seed(seed: int, stage: int) -> int:

@@ -1,14 +1,14 @@
 """What the agent trains on: endless clusters at several scales, with the budget priced in."""
 
-from typing import Any
-
 import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from sbp_gym.agent.recipe import Recipe
-from sbp_gym.arrays import Ints
+from sbp_gym.arrays import Array, Ints
 from sbp_gym.bound import lower_bound
 from sbp_gym.env import SBPVectorEnv
 from sbp_gym.env.observers.occupancy import DEBT
+from sbp_gym.files import Document
 from sbp_gym.scenario import Scenario
 from sbp_gym.train.vec_env import Groups
 
@@ -27,7 +27,7 @@ class Task(Groups):
     """
 
     def __init__(self, scenario: Scenario, recipe: Recipe) -> None:
-        options: dict[str, Any] = {"reward": recipe.reward, "horizon": None}
+        options: Document = {"reward": recipe.reward, "horizon": None}
         scales = [jobs / scenario.mean_jobs.sum() for jobs in recipe.jobs]
         each = recipe.envs // len(scales)
         super().__init__(*(SBPVectorEnv(each, scenario, r, **options) for r in scales))
@@ -41,7 +41,7 @@ class Task(Groups):
         )
         self._scale = _REWARD_SCALE * scenario.max_jobs
 
-    def reset(self) -> Any:
+    def reset(self) -> Array:
         seeds = np.array_split(np.array(self._seeds), len(self._groups))
         return np.concatenate(
             [
@@ -50,7 +50,7 @@ class Task(Groups):
             ]
         )
 
-    def step_wait(self) -> Any:
+    def step_wait(self) -> VecEnvStepReturn:
         self.played.append(self._actions.astype(self._compact))
         observations, rewards = [], []
         for envs, actions in zip(

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from sbp_gym.arrays import Array
 from sbp_gym.env import SBPVectorEnv
 from sbp_gym.errors import check_integer
 from sbp_gym.scenario import ScenarioLike
@@ -20,37 +22,50 @@ class Groups(VecEnv):
         spaces = groups[0].single_observation_space, groups[0].single_action_space
         super().__init__(len(self._homes), *spaces)
 
-    def step_async(self, actions: Any) -> None:
+    def step_async(self, actions: Array) -> None:
         self._actions = actions
 
     def close(self) -> None:
         for envs in self._groups:
             envs.close()
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self._homes[member], attr_name) for member in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Members share their attributes, so this sets it for all."""
         for envs in self._groups:
             setattr(envs, attr_name, value)
 
     def env_method(
-        self, method_name: str, *arguments: Any, indices: Any = None, **options: Any
+        self, method_name: str, *arguments: object, indices: VecEnvIndices = None, **options: object
     ) -> list[Any]:
         """Call a method of the native env that has one result for each member."""
         calls = (getattr(envs, method_name)(*arguments, **options) for envs in self._groups)
         results = [result for call in calls for result in call]
         return [results[member] for member in self._get_indices(indices)]
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
 
 class SB3VecEnv(Groups):
     """SBPVectorEnv for Stable-Baselines3. Members reset in the step that truncates them.
 
-    ``seed`` is for the first reset. A model that is given a seed replaces it with its own.
+    Args:
+        num_envs: how many members it has.
+        scenario: as in SBPEnv.
+        r: as in SBPEnv.
+        reward: as in SBPEnv.
+        horizon: as in SBPEnv.
+        start: as in SBPEnv.
+        threads: as in SBPVectorEnv.
+        seed: for the first reset. A model that is given a seed replaces it with its own.
+
+    Example:
+        >>> import sbp_gym
+        >>> sbp_gym.SB3VecEnv(8, "bursty", seed=0).reset().shape
+        (8, 137)
     """
 
     def __init__(
@@ -80,13 +95,13 @@ class SB3VecEnv(Groups):
             self.seed(check_integer("seed", seed, least=0))
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
 
-    def reset(self) -> Any:
+    def reset(self) -> Array:
         observations, _ = self._groups[0].reset(seed=self._seeds)
         self._reset_seeds()
         self._returns[:], self._lengths[:] = 0, 0
         return observations
 
-    def step_wait(self) -> Any:
+    def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self._groups[0].step(self._actions)
         self._returns += rewards
         self._lengths += 1

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats, Int32, Ints, Record, Records, Row, erase
-from sbp_gym.jit import inlined, kernel
+from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.workload.events import OUTSIDE, Event, MeasuredJob
 from sbp_gym.workload.script import Script
 
+_LOOK_AHEAD = 8
 _LONGEST_STEP_IN_LINE = 1.5
 """In sampling intervals. A job that is due later would hold up all those behind it."""
 
@@ -163,6 +164,8 @@ def _play_events(workload: RecordedWorkload) -> None:
         else:
             workload.playing[0] = first_in_line
             progress.line_front = _slot_after(workload.line, progress.line_front)
+            soon = min(progress.line_front + _LOOK_AHEAD, len(workload.line) - 1)
+            prefetch(workload.phases, workload.line[soon].number)
         _play_sample(workload, position)
 
 

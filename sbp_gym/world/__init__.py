@@ -3,5 +3,6 @@
 from sbp_gym.world.base import MeasuredStart, Start, World
 from sbp_gym.world.modelled import ModelledWorld
 from sbp_gym.world.recorded import RecordedWorld
+from sbp_gym.world.terms import Terms
 
-__all__ = ["MeasuredStart", "ModelledWorld", "RecordedWorld", "Start", "World"]
+__all__ = ["MeasuredStart", "ModelledWorld", "RecordedWorld", "Start", "Terms", "World"]

@@ -8,7 +8,6 @@ from sbp_gym.bound import Bound
 from sbp_gym.cluster import (
     Books,
     BothBooks,
-    Budget,
     Cluster,
     ConfigurationBooks,
     Dispatcher,
@@ -20,7 +19,7 @@ from sbp_gym.cluster import (
     TabulatedDispatcher,
 )
 from sbp_gym.scenario import Scenario
-from sbp_gym.workload import Workload
+from sbp_gym.workload import Script, Workload
 
 TabulatedSimulation = Simulation[ConfigurationBooks | BothBooks]
 
@@ -57,18 +56,21 @@ class MeasuredStart(NamedTuple):
 
     Attributes:
         cluster: as it is now.
-        budget: what it may spend.
+        resources: their names.
+        budget: the mean cost allowed for each active server; zero under `forbidden`.
         has_limits: false if the jobs' limits are really their true peaks.
         seed: for the policy's own draws.
         scan_up_to: with no more servers than this, it looks at every one for each decision.
+        future: all the jobs. Only a policy that is labelled an oracle may read it.
     """
 
     cluster: MeasuredCluster
-    budget: Budget
+    resources: tuple[str, ...]
+    budget: float
     has_limits: bool
     seed: int
     scan_up_to: int
-    scenario: Scenario
+    future: Script
 
 
 class Startable(Protocol):
@@ -87,16 +89,22 @@ class World(ABC):
     """Jobs, and the servers for them.
 
     Attributes:
-        scenario: gives the configurations.
-        r: its scale.
         end: the time at which the jobs run out.
         bound_name: what the LP's value is, for these jobs.
     """
 
-    scenario: Scenario
-    r: float
     end: float
     bound_name: str
+
+    @property
+    @abstractmethod
+    def scenario(self) -> Scenario:
+        """It gives the configurations."""
+
+    @property
+    @abstractmethod
+    def r(self) -> float:
+        """The scenario's scale."""
 
     @abstractmethod
     def simulations(self, copies: int, bound: Bound | None) -> TabulatedSimulation:

@@ -41,8 +41,16 @@ class ModelledWorld(World):
     bound_name = "lower bound"
 
     def __init__(self, scenario: ScenarioLike, r: float) -> None:
-        self.scenario = load_scenario(scenario)
-        self.r = check_scale(r)
+        self._scenario = load_scenario(scenario)
+        self._r = check_scale(r)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @property
+    def r(self) -> float:
+        return self._r
 
     def simulations(self, copies: int, bound: Bound | None) -> Simulation[ConfigurationBooks]:
         jobs = job_slots(self.scenario, self.r)

@@ -11,7 +11,6 @@ from sbp_gym.bound import Bound
 from sbp_gym.cluster import (
     Books,
     BothBooks,
-    Budget,
     Cluster,
     Dispatcher,
     LoadBooks,
@@ -25,7 +24,6 @@ from sbp_gym.cluster import (
     new_cluster,
     waiting_job,
 )
-from sbp_gym.errors import InputError
 from sbp_gym.scenario import COSTS, Scenario
 from sbp_gym.trace import Trace
 from sbp_gym.trace.model import with_resources
@@ -34,6 +32,7 @@ from sbp_gym.trace.resample import resample
 from sbp_gym.workload import MeasuredJob, Phases, RecordedWorkload, Workload, write_script
 from sbp_gym.workload.script import in_shares
 from sbp_gym.world.base import MeasuredStart, Start, Startable, World, chunk_for, policy_seed
+from sbp_gym.world.terms import Terms
 
 
 class _MeasuredLoads(NamedTuple):
@@ -52,6 +51,7 @@ class RecordedWorld(World):
     """A trace, ready to be played many times. The options are those of ``replay``.
 
     Attributes:
+        terms: the servers and the budget.
         script: the jobs.
         load: (resources,) their mean demand, in servers.
         has_limits: whether the trace states limits.
@@ -65,24 +65,31 @@ class RecordedWorld(World):
     def __init__(
         self,
         trace: Trace,
-        scenario: Scenario,
+        terms: Terms,
         lifetime: float | None = math.inf,
         scale: float = 1,
         seed: int = 0,
     ) -> None:
-        if callable(scenario.cost):
-            raise InputError("a custom cost depends on phases alone, so it cannot measure a trace")
         # A copy is checked afresh, in case its arrays were changed in place.
-        trace = replace(with_resources(trace, tuple(scenario.capacity)))
-        capacity = np.array(list(scenario.capacity.values()))
+        trace = replace(with_resources(trace, tuple(terms.capacity)))
+        capacity = np.array(list(terms.capacity.values()))
         recording, self.notes = resample(trace, lifetime, scale, seed)
-        phases = _phases(in_shares(recording.demand, capacity), scenario)
+        phases = _phases(recording.demand, capacity, terms.scenario)
         self.script, self.load = write_script(recording, capacity, phases)
-        self.scenario = scenario
+        self.terms = terms
         self.end = recording.duration
         self.has_limits = trace.limits is not None
-        modelled = scenario.mean_load.sum()
-        self.r = float(self.load.sum() / modelled) if self.load.any() and modelled else 1.0
+
+    @property
+    def scenario(self) -> Scenario:
+        assert self.terms.scenario, "only policies on measured load are played without one"
+        return self.terms.scenario
+
+    @property
+    def r(self) -> float:
+        """The scale at which the scenario has this trace's load."""
+        modelled = self.scenario.mean_load.sum()
+        return float(self.load.sum() / modelled) if self.load.any() and modelled else 1.0
 
     def simulations(self, copies: int, bound: Bound | None) -> Simulation[BothBooks]:
         table, jobs = self.scenario.configurations, self.script.most_jobs
@@ -94,7 +101,7 @@ class RecordedWorld(World):
         """One copy with no configurations, and so with no nominal ``max_jobs``."""
         jobs = self.script.most_jobs
         shelves = Shelves.allocate(2, jobs + 1, 1)
-        books = LoadBooks(shelves, self._usage(1, self._max_jobs or jobs + 1))
+        books = LoadBooks(shelves, self._usage(1, self.terms.max_jobs or jobs + 1))
         return Simulation(self._workload(1), new_cluster(books, jobs, 1)).copy_at(Row(0))
 
     def simulation_for(self, policy: Startable) -> Simulation[LoadBooks | BothBooks]:
@@ -111,10 +118,17 @@ class RecordedWorld(World):
         if not policy.measured:
             tabulated = cast(TabulatedCluster, cluster)
             return policy.on_configurations(Start(self.scenario, self.r, tabulated, seed))
-        measured, budget = cast(MeasuredCluster, cluster), Budget.of(self.scenario)
         # Whether a configuration has room depends on the job's phase, which no lookup knows.
         scan_up_to = self.scan_up_to if isinstance(cluster.books, LoadBooks) else len(cluster.jobs)
-        start = MeasuredStart(measured, budget, self.has_limits, seed, scan_up_to, self.scenario)
+        start = MeasuredStart(
+            cluster=cast(MeasuredCluster, cluster),
+            resources=tuple(self.terms.capacity),
+            budget=self.terms.budget or 0.0,
+            has_limits=self.has_limits,
+            seed=seed,
+            scan_up_to=scan_up_to,
+            future=self.script,
+        )
         return policy.on_load(start)
 
     def loads(self, cluster: TabulatedCluster) -> _MeasuredLoads:
@@ -129,23 +143,23 @@ class RecordedWorld(World):
         return job.limit.astype(float) if self.has_limits else None
 
     def measured_view(self, cluster: Cluster[LoadBooks]) -> MeasuredView:
-        resources, budget = tuple(self.scenario.capacity), self.scenario.budget or 0.0
-        return MeasuredView(cluster, resources, budget, self._max_jobs, self.has_limits)
-
-    @property
-    def _max_jobs(self) -> int | None:
-        return None if self.scenario.nominal_max_jobs else self.scenario.max_jobs
+        resources, budget = tuple(self.terms.capacity), self.terms.budget or 0.0
+        return MeasuredView(cluster, resources, budget, self.terms.max_jobs, self.has_limits)
 
     def _workload(self, copies: int) -> RecordedWorkload:
         return RecordedWorkload.allocate(self.script, copies, chunk_for(copies))
 
     def _usage(self, copies: int, most_jobs: int) -> Usage:
-        cost = COSTS[str(self.scenario.cost)]
+        cost = COSTS[self.terms.cost]
         sizes = self.script.most_jobs, len(self.load), copies
         return Usage.allocate(cost, *sizes, interval=self.script.interval, most_jobs=most_jobs)
 
 
-def _phases(shares: Floats, scenario: Scenario) -> Phases:
+def _phases(demand: Floats, capacity: Floats, scenario: Scenario | None) -> Phases:
+    """With no scenario nothing reads the phases, but to tell a job that is present from OUTSIDE."""
+    if scenario is None:
+        return Phases(np.zeros(len(demand), np.int16), 0, np.ones((1, 1), bool))
+    shares = in_shares(demand, capacity)
     nothing = np.zeros_like(shares[:1])
     # The table under `forbidden` has room only for the moves that the scenario knows.
     possible = scenario.reachable | (scenario.budget is not None)

@@ -33,6 +33,7 @@ ON_CONFIGURATIONS = [
 ON_TRACES = [
     *("index", "best-fit", "best-fit-tuned", "first-fit", "grand", "sum-of-squares", "reserve"),
     *("limit-fraction", "percentile", "n-sigma", "max-predictor", "jrs", "index:measured=no"),
+    *("kubernetes", "trimaran", "koordinator", "nova", "chance", "clairvoyant"),
 ]
 
 
@@ -57,7 +58,7 @@ def noisy_trace(interval=0.1, limits=True):
 
 def replayed(trace, scenario=None, **options):
     scenario = replace(load_scenario("cpu-mem"), **scenario or {})
-    results = replay(noisy_trace(**trace), scenario, ON_TRACES, progress=False, **options)
+    results = replay(noisy_trace(**trace), scenario, ON_TRACES, progress=False, seeds=1, **options)
     return {one.policy: [one.servers, one.peak_servers, one.cost, one.jobs] for one in results}
 
 

@@ -10,7 +10,6 @@ from gymnasium.utils.env_checker import check_env
 from sbp_gym import (
     InputError,
     SBPEnv,
-    Trace,
     evaluate,
     fit_trace,
     load_scenario,
@@ -18,9 +17,9 @@ from sbp_gym import (
     record_trace,
     replay,
 )
-from sbp_gym.policies import PREDICTORS
+from sbp_gym.policies import DEPLOYED, PREDICTORS
 from sbp_gym.trace.model import extents
-from tests.helpers import Stepped, random_action
+from tests.helpers import Stepped, random_action, sampled
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +54,7 @@ def test_contention_is_measured_on_the_real_demand(noisy):
 
 
 @pytest.mark.parametrize(
-    "name", ["index", "best-fit", "first-fit", "sum-of-squares", "grand", *PREDICTORS]
+    "name", ["index", "best-fit", "first-fit", "sum-of-squares", "grand", *PREDICTORS, *DEPLOYED]
 )
 @pytest.mark.kernels
 def test_no_policy_sees_the_future_and_env_step_agrees(noisy, name):
@@ -110,7 +109,7 @@ def test_reserving_limits_never_contends_and_calibration_spends_the_budget(noisy
     results = {one.policy: one for one in replay(noisy, "cpu-mem", calibrate=True)}
     assert (results["reserve"].cost, results["reserve"].oracle) == (0, False)
     assert 0.007 < results["best-fit-tuned"].cost <= 0.01
-    assert all(one.servers > one.load_bound for one in results.values())
+    assert all(one.servers > one.load_bound for one in results.values() if one.within_budget)
 
 
 def test_a_nominal_max_jobs_does_not_handicap_baselines(noisy):
@@ -187,23 +186,9 @@ def test_jobs_that_never_come_or_go_are_played_as_they_are(cli, tmp_path):
     rows = (f"{job},{time},6\n" for job in range(6) for time in range(50))
     (tmp_path / "vms.csv").write_text("job,time,cpu\n" + "".join(rows))
     command = "replay", tmp_path / "vms.csv", "--scenario", "bursty", "-p", "best-fit", "--json"
-    assert "--lifetime" in cli(*command).err
-    (row,) = json.loads(cli(*command, "--lifetime", "inf").out)
+    (row,) = json.loads(cli(*command).out)
+    assert "are played as they are" in " ".join(row["notes"])
     assert (row["servers"], row["peak_servers"], row["cost"]) == pytest.approx((3, 3, 0))
-
-
-def sampled(*jobs, duration):
-    """A trace of jobs that are each (first sample, demands), sampled once a second."""
-    return Trace(
-        name="sampled",
-        resources=("cpu",),
-        duration=duration,
-        interval=1,
-        job=[number for number, (_, demands) in enumerate(jobs) for _ in demands],
-        time=[first + step for first, demands in jobs for step in range(len(demands))],
-        demand=[[demand] for _, demands in jobs for demand in demands],
-        ends=[first + len(demands) for first, demands in jobs],
-    )
 
 
 @pytest.mark.parametrize("delay", [0, 100, 1000])

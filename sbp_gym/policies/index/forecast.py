@@ -1,146 +1,136 @@
-"""The index on a trace: server time added, plus a price on the contention that is forecast."""
+"""Each server's load over the near future, and the contention that this implies.
+
+A job's forecast has four *terms* in each resource, and a server's are the sums of its jobs':
+
+- its mean;
+- the variance that is its own;
+- while it is young, a deviation that it shares with its batch. Deviations add up, where variances
+  of independent jobs would, so a batch on one server is far riskier than the same jobs apart;
+- its *cap*, the most that it will use: its limit, as far as limits have been kept.
+
+The load is taken to be logistic with that mean and variance, and cut off at the sum of the caps.
+A server whose caps fit therefore has no contention, whatever the forecast.
+"""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import MeasuredCluster, any_server, has_room
+from sbp_gym.cluster import LOAD_TOLERANCE, MeasuredCluster
 from sbp_gym.jit import inlined
-from sbp_gym.policies.knob import TUNED, Gains, Knob, turn
-from sbp_gym.workload import OUTSIDE, MeasuredJob
-from sbp_gym.world import MeasuredStart
+from sbp_gym.policies.index.outlook import GONE, Outlook, correlation, expected, level_of, look_at
+from sbp_gym.policies.sums import Sums, add_term, clear_terms
+from sbp_gym.workload import OUTSIDE
 
-_PRIOR_SAMPLES = 1.5
-"""A job's own record counts as much as its phase's once it has this many samples."""
-_LOOK_AHEAD = 4.0
-"""The discount rate of the forecast, per mean lifetime."""
-_MOST_TRUST = 0.9
-"""A job that has been steady so far may still change, so its phase's variance always counts."""
-_AGE_WEIGHT = 0.3
-_YOUTH = 16
-"""Samples over which a job may still grow from its first demand toward its limit."""
+MEAN, VARIANCE, SHARED, CAP = range(4)
+TERMS = 4
+"""For each resource. After those of all the resources comes one more, the *anchor*."""
+_MOST_TRUST, _HALF_TRUST_SAMPLES = 0.8, 10
+"""How far a job's own variance replaces its class's. One that has been steady may still change."""
+_LAST_YOUNG_STAGE = 1
+_BATCH_MARGIN = 1.6
+"""In deviations. A batch that grows overloads its servers all at once and for long, so young jobs
+that stray together are forecast this much above their mean."""
+_NO_CAP = 1e3
+_CAP_PER_EXCESS = 20
+"""Where jobs go above their limits by 1% on average, a cap is 20% above the limit."""
+_ANCHOR_PER_LIFE = 4
+"""Real jobs that have run long tend to run on, and so hold their server open in any case."""
+_WIDTH_PER_DEVIATION = 0.42
+"""Of the logistic law. With 0.55 its variance would match, but its tails would be too heavy."""
+_LEAST_WIDTH = 1e-7
+_FAR = 25
+"""In widths. Beyond it, a tail is nothing."""
+_OVERRUN_WHEN_OVERLOADED = 3
+"""Under `overload` a server that is over costs no more for going further over. But it stays over
+for longer, and so the overrun counts too, with this weight."""
 
 
 class Forecast(NamedTuple):
-    """``drift`` and ``spread`` are the model's, by phase and resource; the sums are by server.
+    """A Keeper of every server's terms.
 
-    ``anchors`` says how surely a server will stay open anyway: it counts the jobs, and old ones for
-    more, since real jobs that have run long tend to run on. ``growth`` is the share of the room
-    between first demand and limit that older jobs have grown into. A cost that does not grow with
-    the excess is forecast as ``overload``, and any other as overrun.
+    Attributes:
+        fears_the_worst: whether every job is forecast at its cap, as a budget of zero needs.
+        mean_life: (1,) of a job, so far.
     """
 
-    has_limits: bool
-    price: Knob
-    per_budget: float
-    overload: bool
-    drift: Floats
-    spread: Floats
-    means: Floats
-    variances: Floats
-    anchors: Floats
-    growth: Floats
+    outlook: Outlook
+    sums: Sums
+    fears_the_worst: bool
+    mean_life: Floats
 
-    @classmethod
-    def of(cls, start: MeasuredStart, price: float | str) -> "Forecast":
-        usage = start.cluster.books.usage
-        scenario, shares = start.scenario, start.scenario.shares
-        moves = scenario.transition_rates - np.diag(scenario.transition_rates.sum(axis=1))
-        leaving = np.diag(scenario.departure_rates + _LOOK_AHEAD / scenario.mean_lifetime)
-        ahead = np.linalg.inv(leaving - moves)
-        ahead /= ahead.sum(axis=1, keepdims=True)
-        # A trace has no warm-up to discard, so start with care, and pay back all overspend.
-        tuned = Knob.tuned(0.02, Gains(1e-5, 1e3, 0.5, 0.0), start.budget, start.cluster.totals[0])
-        tuned.setting[0].began = -math.inf
-        return cls(
-            start.has_limits,
-            tuned if price == TUNED else Knob.fixed(1 / float(price)),
-            0.03 / scenario.cost_unit,
-            bool(usage.cost.charge(0.0, 0.1) == usage.cost.charge(0.0, 1.0)),
-            ahead @ shares - shares,
-            (ahead @ shares**2 - (ahead @ shares) ** 2).clip(min=0),
-            np.zeros(usage.server_use.shape),
-            np.zeros(usage.server_use.shape),
-            np.zeros(len(usage.servers)),
-            np.zeros(usage.resources),
-        )
+    def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
+        usage, placement, now = cluster.books.usage, cluster.jobs[job], cluster.totals[0].time
+        clear_terms(self.sums, job, placement.server)
+        if placement.phase == OUTSIDE:
+            self.outlook.watches[job].arrived = GONE
+            return
+        stage = look_at(self.outlook, usage, job, now)
+        status, resources = usage.jobs[job], usage.job_use.shape[1]
+        trust = _MOST_TRUST * (status.samples - 1) / (status.samples - 1 + _HALF_TRUST_SAMPLES)
+        for resource in range(resources):
+            use = usage.job_use[job, resource]
+            level = level_of(use.load, use.average)
+            past = Past(stage, level, use.load, use.limit, use.variance, trust)
+            for term, value in enumerate(terms_of(self, resource, past)):
+                add_term(self.sums, job, TERMS * resource + term, value)
+        anchor = 1 + _ANCHOR_PER_LIFE * (now - status.arrived) / self.mean_life[0]
+        add_term(self.sums, job, TERMS * resources, anchor)
 
-    def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
-        meter, phase = cluster.books.usage, job.phase
-        price = self.per_budget / turn(self.price, cluster.totals[0])
-        servers, overload = meter.status[0].servers_seen, self.overload
-        if self.has_limits:
-            _learn_growth(self, cluster)
-        _forecast(self, cluster)
-        best, least = any_server(cluster.books.shelves, 0), np.inf
-        idle = best
-        for server in range(max(servers, idle + 1)):
-            config = cluster.books.shelves.nodes[server].shelf
-            if (config == 0 and server != idle) or not has_room(cluster.books, server, phase):
-                continue
-            added = 0.0
-            for resource in range(meter.job_use.shape[1]):
-                mean, variance = self.means[server, resource], self.variances[server, resource]
-                growth = self.growth[resource]
-                load, limit = np.float64(job.demand[resource]), np.float64(job.limit[resource])
-                room = max(limit - load, 0.0)
-                own = max(load + self.drift[phase, resource], 0.0)
-                own += growth * max(limit - own, 0.0)
-                spread = self.spread[phase, resource] + growth * (1 - growth) * room**2
-                added += _contention(mean + own, variance + spread, overload)
-                added -= _contention(mean, variance, overload)
-            index = price * added + 1 / (1 + self.anchors[server])
-            if index < least:
-                best, least = server, index
-        return best
+
+class Past(NamedTuple):
+    """What is known of a job's use of one resource. ``trust`` is the weight on ``variance``."""
+
+    stage: int
+    level: float
+    load: float
+    limit: float
+    variance: float
+    trust: float
 
 
 @inlined
-def _learn_growth(state: Forecast, cluster: MeasuredCluster) -> None:
-    meter = cluster.books.usage
-    for resource in range(meter.job_use.shape[1]):
-        grown = room = 0.0
-        for job in range(len(meter.jobs)):
-            if cluster.jobs[job].phase != OUTSIDE and meter.jobs[job].samples > _YOUTH:
-                usage = meter.job_use[job, resource]
-                grown += usage.average - usage.first
-                room += usage.limit - usage.first
-        if room > 0:
-            state.growth[resource] = min(max(grown / room, 0.0), 1.0)
+def terms_of(forecast: Forecast, resource: int, past: Past) -> tuple[float, float, float, float]:
+    """MEAN, VARIANCE, SHARED and CAP."""
+    outlook, cap = forecast.outlook, _NO_CAP
+    if outlook.has_limits:
+        seen = outlook.resources[resource]
+        excess = seen.excess / seen.seen if seen.seen else 0.0
+        cap = max(past.limit * (1 + _CAP_PER_EXCESS * excess), past.load)
+    if forecast.fears_the_worst:
+        return cap, 0.0, 0.0, cap
+    mean, variance = expected(outlook, past.stage, resource, past.level, past.limit)
+    together = correlation(outlook) if past.stage <= _LAST_YOUNG_STAGE else 0.0
+    mean += _BATCH_MARGIN * together * math.sqrt(variance)
+    from_class = (1 - past.trust) * variance
+    shared = from_class * together
+    return min(mean, cap), from_class - shared + past.trust * past.variance, math.sqrt(shared), cap
 
 
 @inlined
-def _forecast(state: Forecast, cluster: MeasuredCluster) -> None:
-    """Blend each job's own record with what the model expects of its phase."""
-    meter = cluster.books.usage
-    for server in range(meter.status[0].servers_seen):
-        state.anchors[server] = 0.0
-        for resource in range(meter.job_use.shape[1]):
-            state.means[server, resource] = state.variances[server, resource] = 0.0
-    for job in range(len(meter.jobs)):
-        phase, server = cluster.jobs[job].phase, cluster.jobs[job].server
-        if phase != OUTSIDE:
-            samples = meter.jobs[job].samples
-            trust = (samples - 1) / (samples - 1 + _PRIOR_SAMPLES)
-            state.anchors[server] += 1 + _AGE_WEIGHT * math.sqrt(samples)
-            for resource in range(meter.job_use.shape[1]):
-                usage, spread = meter.job_use[job, resource], state.spread[phase, resource]
-                modelled = usage.load + state.drift[phase, resource]
-                own = (usage.average + usage.load) / 2
-                mean, growth = modelled + trust * (own - modelled), state.growth[resource]
-                room = max(usage.limit - mean, 0.0) / (1 + (samples / _YOUTH) ** 2)
-                state.means[server, resource] += mean + growth * room
-                spread += min(trust, _MOST_TRUST) * (usage.variance - spread)
-                state.variances[server, resource] += spread + growth * (1 - growth) * room**2
+def contention(terms: Floats, added: Floats, is_overload: bool) -> float:
+    """The expected cost of a server with these terms and some more, summed over the resources."""
+    cost = 0.0
+    for first in range(0, len(added), TERMS):
+        cap = terms[first + CAP] + added[first + CAP]
+        if cap <= 1 + LOAD_TOLERANCE:
+            continue
+        mean = terms[first + MEAN] + added[first + MEAN]
+        shared = terms[first + SHARED] + added[first + SHARED]
+        variance = terms[first + VARIANCE] + added[first + VARIANCE] + shared**2
+        width = _WIDTH_PER_DEVIATION * math.sqrt(max(variance, 0.0)) + _LEAST_WIDTH
+        above = (mean - 1 - LOAD_TOLERANCE) / width
+        if above < -_FAR:
+            continue
+        overrun = width * (_softplus(above) - _softplus((mean - cap) / width))
+        if is_overload:
+            cost += 1 / (1 + math.exp(-above)) + _OVERRUN_WHEN_OVERLOADED * overrun
+        else:
+            cost += overrun
+    return cost
 
 
 @inlined
-def _contention(mean: float, variance: float, overload: bool) -> float:
-    """The expected cost of a logistic load, whose tails are heavier than a normal one's."""
-    width = 0.55 * math.sqrt(variance) + 1e-4
-    excess = (mean - 1) / width
-    if overload:
-        return 1 / (1 + math.exp(-excess))
-    return width * (excess if excess > 30 else math.log1p(math.exp(excess)))
+def _softplus(mean: float) -> float:
+    """The mean of the positive part of a logistic variable of width one."""
+    return max(mean, 0.0) if abs(mean) > _FAR else math.log1p(math.exp(mean))

@@ -2,8 +2,8 @@
 
 from sbp_gym.cluster import TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice
-from sbp_gym.policies.base import Dial, Policy
-from sbp_gym.policies.index.forecast import Forecast
+from sbp_gym.policies.base import Policy
+from sbp_gym.policies.index.on_load import PRICE_DIAL, OnLoad
 from sbp_gym.policies.index.state import State
 from sbp_gym.policies.index.trials import DEFAULT, best_candidate, started, weighted
 from sbp_gym.policies.knob import TUNED, check_setting
@@ -22,7 +22,7 @@ class Index(Policy):
         self._has_trials = check_choice("trials", trials, ["yes", "no"]) == "yes"
         self.measured = check_choice("measured", measured, ["yes", "no"]) == "yes"
         self.setting = check_setting("price", price)
-        self.dial = Dial("price", cautious=1e3, bold=1e-3) if self.measured else None
+        self.dial = PRICE_DIAL if self.measured else None
 
     def on_configurations(self, start: Start) -> TabulatedDispatcher:
         if self.setting != TUNED:
@@ -30,8 +30,8 @@ class Index(Policy):
         candidate = best_candidate(start.scenario, start.r) if self._has_trials else DEFAULT
         return started(start, candidate)
 
-    def on_load(self, start: MeasuredStart) -> Forecast:
-        return Forecast.of(start, self.setting)
+    def on_load(self, start: MeasuredStart) -> OnLoad:
+        return OnLoad.of(start, self.setting)
 
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> State:
         """A dispatcher for new rates, whose feedback goes on from where it was."""

@@ -1,4 +1,9 @@
-"""The terms of the index, as tables worked out from the bound."""
+"""The terms of the index, as tables worked out from the bound.
+
+The LP's regret says which placements are free in a huge cluster, and leaves many tied. The other
+terms break those ties for a finite one. Each is the difference that a job makes to some discounted
+cost to go of one server, v, which solves (αI − Q) v = c for its generator Q and a cost rate c.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,10 @@
-"""Single-OPT: the single-server policy read off the LP's solution."""
+"""Single-OPT: the single-server policy read off the LP's solution.
+
+The LP says how many servers are in each configuration, x, and how fast they accept jobs there, u.
+The problem is to find rules for one server that requests its own jobs, whose steady state is x.
+Where x > 0, a timer of rate u / x does it. Where x = 0 < u, servers pass through without staying,
+so the job is requested at once.
+"""
 
 import numpy as np
 from scipy import sparse

@@ -1,4 +1,9 @@
-"""Markovian single-server policies, and their split into one pool per recurrent class."""
+"""Markovian single-server policies, and their split into one pool per recurrent class.
+
+Such a policy makes a server's configuration a Markov chain, which may have several recurrent
+classes. A server never leaves its class. So JRS needs to know each class's steady state and
+throughput of jobs, and how many servers of each class together serve the arrivals.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -31,6 +36,13 @@ class Subroutine:
         proactive: for a configuration, the rate of the timer for each request.
         shares: the share of servers that start in the recurrent class of each given
             configuration. By default, the shares that match the arrival rates.
+
+    Example:
+        >>> import sbp_gym
+        >>> one_job = {(1, 0): 0.7, (0, 1): 0.3}  # Low or high, as they arrive in bursty.
+        >>> one_at_a_time = sbp_gym.Subroutine({(0, 0): one_job}, proactive={(0, 0): one_job})
+        >>> sbp_gym.evaluate(sbp_gym.JRS(one_at_a_time), "bursty", horizon=20).cost
+        0.0
     """
 
     reactive: Requests = field(default_factory=dict)

@@ -21,12 +21,9 @@ from sbp_gym.cluster import (
     reshelve,
 )
 from sbp_gym.jit import inlined
-from sbp_gym.policies.knob import Gains, Knob
 from sbp_gym.policies.offers.protocol import EVERY, Offer, Request
 from sbp_gym.world import MeasuredStart
 
-LOWEST_CEILING, HIGHEST_CEILING = 0.05, 50.0
-_GAINS = Gains(LOWEST_CEILING, HIGHEST_CEILING, integral=0.015, proportional=0.02)
 _CLOSED = IDLE
 """The shelf of the servers that are idle, or hold all the jobs that they may."""
 _MOST_FROM_A_LEVEL = 32
@@ -68,6 +65,7 @@ class LoadOffers(NamedTuple):
         )
 
     def gather(self, request: Request, wanted: int) -> int:
+        """The offer of a new server comes last."""
         books, ceiling = request.cluster.books, request.ceiling * (1 + LOAD_TOLERANCE)
         servers = books.usage.status[0].servers_seen
         found = 0
@@ -166,9 +164,3 @@ def _write_offer(offers: LoadOffers, server: int, offer: Offer) -> float:
     offer.servers = 1
     offer.merit = total
     return highest
-
-
-def ceiling_on_load(start: MeasuredStart, setting: float | str) -> Knob:
-    if not isinstance(setting, str):
-        return Knob.fixed(setting)
-    return Knob.tuned(1.0, _GAINS, start.budget, start.cluster.totals[0])

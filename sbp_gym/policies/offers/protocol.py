@@ -64,8 +64,8 @@ class Offers(Protocol):
 class Selector(Protocol):
     """A NamedTuple that picks among offers. It may also have the method ``take_note``."""
 
-    def select(self, offers: Offers, request: Request) -> int:
-        """The server for the job."""
+    def select(self, offers: Any, request: Request) -> int:
+        """The server for the job. A selector may take any Offers, or only those of one kind."""
 
 
 @by_class

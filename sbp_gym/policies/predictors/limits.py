@@ -1,22 +1,11 @@
 """Predictions from what the jobs asked for, whatever they use."""
 
-from typing import NamedTuple
-
-from sbp_gym.cluster import Usage
 from sbp_gym.policies.base import Dial
 from sbp_gym.policies.knob import TUNED, check_setting
-from sbp_gym.policies.offers.loads import HIGHEST_CEILING, LOWEST_CEILING
+from sbp_gym.policies.offers.ceiling import HIGHEST_CEILING, LOWEST_CEILING
 from sbp_gym.policies.predictors.best_fit import PredictedBestFit
-from sbp_gym.workload import MeasuredJob
+from sbp_gym.policies.predictors.weighted import Weighted
 from sbp_gym.world import MeasuredStart
-
-
-class SumOfLimits(NamedTuple):
-    def predict_server(self, usage: Usage, server: int, resource: int) -> float:
-        return usage.server_use[server, resource].limit
-
-    def predict_job(self, job: MeasuredJob, resource: int) -> float:
-        return float(job.limit[resource])
 
 
 class Reserve(PredictedBestFit):
@@ -28,8 +17,8 @@ class Reserve(PredictedBestFit):
     def __init__(self) -> None:
         super().__init__(1.0)
 
-    def predictor(self, start: MeasuredStart) -> SumOfLimits:
-        return SumOfLimits()
+    def predictor(self, start: MeasuredStart) -> Weighted:
+        return Weighted.of(start.resources, limit=1.0, job_limit=1.0)
 
     def is_oracle(self, has_limits: bool) -> bool:
         return not has_limits

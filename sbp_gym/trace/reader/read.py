@@ -53,7 +53,8 @@ def read_trace(
     """Read usage from a monitor's export, a scheduler's log or a table. See docs/formats.md.
 
     Args:
-        path: a file, a folder, an archive, a Polars or pandas frame, or a list of those.
+        path: a file, a folder, an archive, a downloaded trace's name, a Polars or pandas frame, or
+            a list of those.
         resources: which to read.
         format: the format's name. By default it is recognised.
         columns: for a role (job, time, end, RESOURCE, RESOURCE_limit), its header or its number

@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from sbp_gym.errors import InputError
 from sbp_gym.files import blame, check_path, is_backup
+from sbp_gym.trace.public import located
 from sbp_gym.trace.sources import packed, workbook
 from sbp_gym.trace.sources.delimited import NamesThings
 from sbp_gym.trace.sources.frames import as_frame
@@ -51,7 +52,7 @@ def find_sources(given: list[object], names_things: NamesThings) -> Found:
             label = "the frame" if len(given) == 1 else f"frame {number}"
             source = Source(prefix / "frame", label, frame, names_things, alone=len(given) == 1)
             found.sources.append(source)
-        elif os.path.isdir(path := check_path("a trace", item)):  # noqa: PTH112 (Path's can raise)
+        elif os.path.isdir(path := located(check_path("a trace", item))):  # noqa: PTH112
             _add_folder(found, path, prefix, names_things)
         else:
             source = _on_disk(path, prefix / path.name, names_things)

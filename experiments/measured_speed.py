@@ -1,0 +1,74 @@
+"""The cost of policies on measured load: python -m experiments.measured_speed FOLDER [PART...]
+
+FOLDER holds azure-2017 and planetlab. The parts are memory, azure and growth; by default, all.
+"""
+
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
+
+import sbp_gym
+from experiments.memory import peak_memory
+from sbp_gym.policies import DEPLOYED, ORACLES, PREDICTORS
+from sbp_gym.score.runs import start_replay
+from sbp_gym.world import RecordedWorld, Terms
+
+POLICIES = "index", "best-fit-tuned", "first-fit", "grand", "sum-of-squares"
+LIFETIME = 4 * 3600
+PLANETLAB_JOBS = 150
+EVENTS = 5e6
+REPEATS = 5
+
+
+def azure(folder: Path) -> None:
+    trace = sbp_gym.read_trace(folder / "azure-2017", ["cpu", "memory"])
+
+    def seconds(policy: str) -> float:
+        started = time.process_time()
+        sbp_gym.replay(trace, policies=[policy], capacity={"cpu": 64, "memory": 256})
+        return time.process_time() - started
+
+    ratios = [seconds("index") / seconds("best-fit-tuned") for _ in range(REPEATS)]
+    print(
+        f"On azure-2017, index takes {statistics.median(ratios):.1f} times best-fit-tuned's time."
+    )
+
+
+def nanoseconds_an_event(world: RecordedWorld, policy: str, jobs: int) -> float:
+    """After the first lifetime, by when the cluster is full."""
+    run = start_replay(policy, sbp_gym.make_policy(policy), world, 0)
+    run.advance(LIFETIME)
+    totals, started = run.cluster.totals[0], time.process_time()
+    events = totals.events
+    run.advance(min(LIFETIME + EVENTS / jobs * world.script.interval, 0.99 * world.end))
+    return 1e9 * (time.process_time() - started) / (totals.events - events)
+
+
+def growth(folder: Path) -> None:
+    trace = sbp_gym.read_trace(folder / "planetlab")
+    terms = Terms.checked({"cpu": 200}, None, None)
+    sizes = 100, 1000, 10_000, 100_000
+    worlds = [RecordedWorld(trace, terms, LIFETIME, jobs / PLANETLAB_JOBS) for jobs in sizes]
+    steps = " | ".join(f"to {jobs:,}" for jobs in sizes[1:])
+    print(f"| policy | ns at 1,000 jobs | {steps} |\n|---|--:|--:|--:|--:|")
+    for policy in (*POLICIES, *PREDICTORS, *DEPLOYED, *ORACLES):
+        pairs = zip(worlds, sizes, strict=True)
+        costs = [nanoseconds_an_event(world, policy, jobs) for world, jobs in pairs]
+        ratios = " | ".join(f"{larger / smaller:.1f}" for smaller, larger in pairwise(costs))
+        print(f"| `{policy}` | {costs[1]:.0f} | {ratios} |", flush=True)
+
+
+def memory(folder: Path) -> None:
+    """The peak is the whole process's, so this part comes first."""
+    path, policies = folder / "planetlab", ["best-fit-tuned"]
+    sbp_gym.replay(path, policies=policies, capacity={"cpu": 200}, lifetime=LIFETIME, scale=100)
+    print(f"At scale 100, five seeds of planetlab take {peak_memory()}.")
+
+
+if __name__ == "__main__":
+    parts: dict[str, Callable[[Path], None]] = {"memory": memory, "azure": azure, "growth": growth}
+    for part in sys.argv[2:] or parts:
+        parts[part](Path(sys.argv[1]))

@@ -1,0 +1,126 @@
+"""A lower bound on the mean number of servers for any trace, from its total load over time.
+
+With n servers and a total load of L servers, the overrun is at least L − n. Take any price p on
+overrun, below 1 / ε. A policy within its budget ε then has
+
+    mean N  ≥  mean over time of  min over whole n of  (1 − p ε) n + p max(L − n, 0),
+
+where n ≥ 1 while any job is present. The bound is the best of these over p and the resources. It
+counts whole servers, which matters in a small cluster. Where no contention is allowed, it is the
+mean of the load rounded up.
+
+The minimum is at the whole part of L or the next number. So one pass over the trace is enough,
+which notes the mean whole part, and how long the fractional part spends at each value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Record, Records, Row
+from sbp_gym.jit import inlined, kernel
+from sbp_gym.workload import OUTSIDE, Event, RecordedWorkload, Script
+
+_BINS = 4096
+"""A fractional part is rounded down to a multiple of one over this, so the bound stays true."""
+_PRICES = 400
+_CHUNK = 2**15
+
+
+class Survey(NamedTuple):
+    """A trace's total load, in servers. The last row of two arrays is the tightest resource's.
+
+    Attributes:
+        whole: (resources + 1,) the integral of its whole part, or of one if that is more.
+        fractions: (resources + 1, bins) the time for which it was each fraction above that.
+        by_period: (periods, resources) its mean in each of some equal periods.
+    """
+
+    whole: Floats
+    fractions: Floats
+    by_period: Floats
+
+
+def survey_of(script: Script, periods: int) -> Survey:
+    """Its integrals are divided by the duration."""
+    resources = script.demand.shape[1]
+    survey = Survey(
+        whole=np.zeros(resources + 1),
+        fractions=np.zeros((resources + 1, _BINS)),
+        by_period=np.zeros((periods, resources)),
+    )
+    workload = RecordedWorkload.allocate(script, 1, _CHUNK).copy_at(Row(0))
+    workload.restart(0)
+    state = _State(np.zeros((script.most_jobs, resources)), np.zeros(resources), _Clock.one())
+    period = script.duration / periods
+    while state.clock[0].time < script.duration:
+        workload.refill()
+        _add_chunk(workload.events, workload.demand, period, state, survey)
+    whole, fractions, by_period = survey
+    return Survey(whole / script.duration, fractions / script.duration, by_period / period)
+
+
+def overrun_bound(survey: Survey, budget: float) -> float:
+    whole, fractions = survey.whole[:-1], survey.fractions[:-1]
+    if not budget:
+        return rounded_up_bound(survey)
+    price = np.geomspace(1 / (1 + budget), 1 / budget, _PRICES)[:, None]
+    rent = 1 - price * budget
+    for_fraction = np.minimum(price * np.arange(_BINS) / _BINS, rent)
+    return float((rent * whole + for_fraction @ fractions.T).max())
+
+
+def rounded_up_bound(survey: Survey) -> float:
+    return float(survey.whole[-1] + survey.fractions[-1, 1:].sum())
+
+
+class _Clock(Record):
+    """The time of the last event, and the jobs present since."""
+
+    time: float
+    jobs: int
+
+
+class _State(NamedTuple):
+    """The load as of the last event.
+
+    Attributes:
+        by_job: (job numbers, resources).
+        total: (resources,).
+    """
+
+    by_job: Floats
+    total: Floats
+    clock: Records[_Clock]
+
+
+@kernel
+def _add_chunk(
+    events: Records[Event], demand: Floats, period: float, state: _State, survey: Survey
+) -> None:
+    clock = state.clock[0]
+    for position, event in enumerate(events):
+        if event.time > clock.time and clock.jobs:
+            _add_time(survey, state.total, clock.time, event.time, period)
+        clock.time = event.time
+        leaves = event.new_phase == OUTSIDE
+        clock.jobs += int(event.old_phase == OUTSIDE) - int(leaves)
+        for resource in range(len(state.total)):
+            load = 0.0 if leaves else demand[position, resource]
+            state.total[resource] += load - state.by_job[event.job, resource]
+            state.by_job[event.job, resource] = load
+
+
+@inlined
+def _add_time(survey: Survey, load: Floats, start: float, end: float, period: float) -> None:
+    tightest = 0.0
+    for row in range(len(survey.whole)):
+        servers = max(load[row], 1.0) if row < len(load) else tightest
+        tightest = max(tightest, servers)
+        survey.whole[row] += (end - start) * int(servers)
+        survey.fractions[row, int(servers % 1 * _BINS)] += end - start
+    last_period = min(int(end / period), len(survey.by_period) - 1)
+    for number in range(int(start / period), last_period + 1):
+        overlap = min(end, (number + 1) * period) - max(start, number * period)
+        for resource in range(len(load)):
+            survey.by_period[number, resource] += overlap * load[resource]

@@ -1,0 +1,132 @@
+"""``sbp-gym replay``."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import sbp_gym
+from sbp_gym.cli.common import Json, Lifetime, Policies, Seed, print_json, show, working
+from sbp_gym.cli.reader import Reader, number, pairs, reads_trace, seconds
+from sbp_gym.errors import InputError, check_choice, check_number
+from sbp_gym.files import check_not_an_input, keeping_backups
+from sbp_gym.wording import listing
+
+if TYPE_CHECKING:
+    from sbp_gym.report.fleets import Server
+
+
+@reads_trace
+def replay(
+    reader: Reader,
+    capacity: Annotated[
+        list[str] | None, typer.Option(help="Of one server, as cpu=64 or memory=64Gi. Repeatable.")
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(help="The mean contention allowed for each server; 0.01.")
+    ] = None,
+    cost: Annotated[str | None, typer.Option(help="overrun, overload or forbidden.")] = None,
+    policies: Policies = None,
+    baseline: Annotated[str, typer.Option(help="What savings are counted against.")] = "kubernetes",
+    report: Annotated[Path | None, typer.Option(help="An .html page to write.")] = None,
+    servers: Annotated[
+        list[str] | None,
+        typer.Option("--server", help="NAME:cpu=..,memory=..,price=.. Repeat to compare by cost."),
+    ] = None,
+    scenario: Annotated[
+        str | None, typer.Option(help="Gives servers, a budget, and the phases that JRS needs.")
+    ] = None,
+    calibrate: Annotated[
+        bool, typer.Option("--calibrate", help="Compare at equal contention, set in hindsight.")
+    ] = False,
+    scale: Annotated[float, typer.Option(help="Multiply the load by resampling jobs.")] = 1,
+    lifetime: Lifetime = None,
+    seed: Seed = 0,
+    seeds: Annotated[
+        int | None, typer.Option(help="How many to run; 5 where jobs are resampled, or else 1.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Count the servers that a trace needs, under each policy."""
+    from sbp_gym.report.fleets import Fleet, cheapest, fleet_rows, fleets_table
+
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{report}: a report's name must end in .html")
+    with working():
+        model = None if scenario is None else sbp_gym.load_scenario(scenario)
+        kinds = _servers(servers, pairs("--capacity", capacity), has_scenario=model is not None)
+        resources = list(kinds[0].capacity if model is None else model.capacity)
+        for resource in kinds[0].capacity:
+            check_choice("resource", resource, resources)
+        life = seconds("--lifetime", lifetime)
+        reading = reader.read(resources)
+        if report:
+            check_not_an_input(report, [*reader.trace, *reading.paths, *filter(None, [scenario])])
+        run = partial(
+            sbp_gym.replay,
+            reading.trace,
+            model,
+            budget=budget,
+            cost=cost,
+            lifetime=life,
+            scale=scale,
+            seed=seed,
+            seeds=seeds,
+        )
+        fleets = []
+        for kind in kinds:
+            size = kind.capacity or None
+            results = run(policies, capacity=size, baseline=baseline, calibrate=calibrate)
+            fleets.append(Fleet(kind, results))
+        chosen = cheapest(fleets)
+        if report:
+            from sbp_gym.report.page import write_page
+            from sbp_gym.world.terms import USUAL_COST
+
+            with keeping_backups():
+                again = partial(run, capacity=chosen.server.capacity or None)
+                kind_of_cost = cost or (str(model.cost) if model else USUAL_COST)
+                name = listing(path.resolve().name for path in reader.trace)
+                write_page(report, name, fleets, kind_of_cost, again)
+    if as_json:
+        print_json(fleet_rows(fleets))
+        return
+    wrote = [f"Wrote {report}.", ""] if report else []
+    if servers:
+        show(*wrote, f"On servers of the kind {chosen.server.name}:", chosen.results)
+        show("", fleets_table(fleets))
+    else:
+        show(*wrote, chosen.results)
+
+
+def _servers(
+    specs: list[str] | None, capacity: dict[str, str], *, has_scenario: bool
+) -> "list[Server]":
+    """The kinds of server to try. Without --server there is one, with no name and no price."""
+    from sbp_gym.report.fleets import Server
+
+    if not specs:
+        if not (capacity or has_scenario):
+            raise InputError("give the size of a server, as in --capacity cpu=64")
+        return [Server("", capacity, None)]
+    if capacity:
+        raise InputError("give --capacity or --server, not both")
+    kinds: list[Server] = []
+    for spec in specs:
+        name, _, options = spec.rpartition(":")
+        amounts = pairs("--server", [options]) if name.strip() else {}
+        price = amounts.pop("price", None)
+        if price is None or not amounts:
+            raise InputError(f"--server takes NAME:RESOURCE=AMOUNT,price=PRICE, not {spec!r}")
+        if name in (kind.name for kind in kinds):
+            raise InputError(f"--server names {name} twice")
+        if kinds and amounts.keys() != kinds[0].capacity.keys():
+            first = kinds[0]
+            raise InputError(
+                f"--server {name} must give the resources that {first.name} does: "
+                f"{', '.join(first.capacity)}"
+            )
+        key = f"the price of {name}"
+        kinds.append(Server(name, amounts, check_number(key, number(key, price), positive=True)))
+    return kinds

@@ -1,0 +1,198 @@
+"""An oracle: a greedy rule that is told each job's true demand and end.
+
+It knows the future of every job that has arrived, and nothing of those to come. A job goes where
+
+    the time for which it keeps the server open longer  +  price × the contention that it adds
+
+is least. That shows what knowing the future buys. It is no bound, since it is greedy.
+
+Each server has a *profile*: its load in every slot of time. Slots are the trace's samples if memory
+allows, and otherwise longer. Since it knows what it has committed to, it never takes a placement
+that would leave that over budget, and its price rises as it comes near.
+"""
+
+import math
+from typing import NamedTuple, NoReturn, cast
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Record, Records
+from sbp_gym.cluster import LOAD_TOLERANCE
+from sbp_gym.cluster.usage import charge
+from sbp_gym.jit import inlined
+from sbp_gym.policies.base import Dial
+from sbp_gym.policies.fitting import FittingPolicy, OnLoad
+from sbp_gym.policies.index.on_load import PRICE_DIAL, price_in_servers
+from sbp_gym.policies.knob import TUNED, check_setting
+from sbp_gym.policies.offers.loads import LoadOffers
+from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, gather
+from sbp_gym.policies.predictors.best_fit import needs_a_trace
+from sbp_gym.scenario import Cost
+from sbp_gym.workload import Script
+from sbp_gym.workload.script import row_after
+from sbp_gym.world import MeasuredStart, Start
+
+_PROFILE_CELLS = 2**26
+"""For all the servers that could be needed. Only those that are take up memory."""
+_FEWEST_SLOTS, _MOST_SLOTS = 1024, 2**16
+_SCAN_UP_TO = 512
+_HIGHEST_LOAD_NOW = 2.0
+"""A server that the job would load above this at once is not looked at."""
+_PRICE_WHEN_UNSPENT = 0.002
+"""In servers for a whole budget. The price is this, over the share of the budget that is left."""
+_LEAST_PRICE = 1.0
+"""Below it, overloading a server would always beat opening one."""
+
+
+class _Committed(Record):
+    """The integrals that the jobs so far will have come to, once they have all left."""
+
+    server_time: float
+    cost_time: float
+
+
+class _Foresight(NamedTuple):
+    """The selector.
+
+    Attributes:
+        slot: the length of a slot.
+        profiles: (servers + 1, slots, resources). The last stays empty.
+        closes: (servers,) when each one's last job leaves.
+        own: (slots, resources) the waiting job's profile.
+        budget: ε.
+        fixed_price: the price, or zero if it follows the budget.
+    """
+
+    script: Script
+    slot: float
+    profiles: Floats
+    closes: Floats
+    own: Floats
+    budget: float
+    fixed_price: float
+    committed: Records[_Committed]
+
+    def select(self, offers: LoadOffers, request: Request) -> int:
+        usage, totals = request.cluster.books.usage, request.cluster.totals[0]
+        job = self.script.arrivals[totals.jobs + usage.status[0].departures].job
+        end = self.script.plays[job].end
+        first_slot, end_slot = _write_profile(self.script, job, self.slot, self.own)
+        own = self.own[first_slot:end_slot]
+        committed = self.committed[0]
+        left = self.budget * committed.server_time - committed.cost_time
+        price = self.fixed_price or max(
+            _PRICE_WHEN_UNSPENT * committed.server_time / max(left, 1e-100), _LEAST_PRICE
+        )
+
+        new = gather(offers, request, EVERY) - 1
+        best = offers.listed[new]
+        best_time = end - totals.time
+        empty = self.profiles[-1, first_slot:end_slot]
+        unavoidable = self.slot * _added_cost(usage.cost, empty, own, np.inf)
+        best_cost = 0.0
+        for offer in offers.listed[:new]:
+            time = max(end - self.closes[offer.handle], 0.0)
+            most = (best_time - time) / price + best_cost
+            if most < 0 or (most == 0 and offer.merit <= best.merit):
+                continue
+            if not self.fixed_price:
+                most = min(most, max(left, 0.0))
+            profile = self.profiles[offer.handle, first_slot:end_slot]
+            cost = _added_cost(usage.cost, profile, own, (most + unavoidable) / self.slot)
+            cost = max(self.slot * cost - unavoidable, 0.0)
+            if cost <= most:
+                best = offer
+                best_time = time
+                best_cost = cost
+
+        committed.server_time += best_time
+        committed.cost_time += best_cost + unavoidable
+        self.closes[best.handle] = max(self.closes[best.handle], end)
+        profile = self.profiles[best.handle, first_slot:end_slot]
+        for slot in range(len(own)):
+            for resource in range(own.shape[1]):
+                profile[slot, resource] += own[slot, resource]
+        return best.handle
+
+
+@inlined
+def _write_profile(script: Script, job: int, length: float, profile: Floats) -> tuple[int, int]:
+    """Give each slot that the job touches its highest demand there. Return their range."""
+    play = script.plays[job]
+    row = play.first_row
+    first_slot = int((script.times[play.first_time] + play.shift) / length + LOAD_TOLERANCE)
+    written = first_slot
+    for sample in range(play.samples):
+        begins = script.times[play.first_time + sample] + play.shift
+        is_last = sample + 1 == play.samples
+        stops = play.end if is_last else script.times[play.first_time + sample + 1] + play.shift
+        for slot in range(
+            int(begins / length + LOAD_TOLERANCE), math.ceil(stops / length - LOAD_TOLERANCE)
+        ):
+            for resource in range(profile.shape[1]):
+                before = profile[slot, resource] if slot < written else 0.0
+                profile[slot, resource] = max(before, script.demand[row, resource])
+            written = slot + 1
+        row = row_after(play, row)
+    return first_slot, written
+
+
+@inlined
+def _added_cost(kind: Cost, profile: Floats, own: Floats, most: float) -> float:
+    """Summed over the slots. It gives up with inf as soon as that is above ``most``."""
+    added = 0.0
+    for slot in range(len(own)):
+        before = after = 0.0
+        for resource in range(own.shape[1]):
+            load = profile[slot, resource]
+            if load + own[slot, resource] > 1 + LOAD_TOLERANCE:
+                after = charge(kind, after, load + own[slot, resource] - 1)
+                if load > 1 + LOAD_TOLERANCE:
+                    before = charge(kind, before, load - 1)
+        added += after - before
+        if added > most:
+            return np.inf
+    return added
+
+
+class Clairvoyant(FittingPolicy):
+    name = "clairvoyant"
+    dial: Dial | None = PRICE_DIAL
+
+    def __init__(self, price: float | str = TUNED) -> None:
+        self.setting = check_setting("price", price)
+
+    @property
+    def ceiling(self) -> float:
+        return _HIGHEST_LOAD_NOW
+
+    def is_oracle(self, has_limits: bool) -> bool:
+        return True
+
+    def on_configurations(self, start: Start) -> NoReturn:
+        raise needs_a_trace(self.name)
+
+    def on_load(self, start: MeasuredStart) -> OnLoad:
+        scan_up_to = max(start.scan_up_to, _SCAN_UP_TO)
+        return super().on_load(start._replace(scan_up_to=scan_up_to))
+
+    def selector(self, offers: Offers, start: Start | MeasuredStart) -> _Foresight:
+        start = cast(MeasuredStart, start)
+        script = start.future
+        servers, resources = start.cluster.books.usage.server_use.shape
+        most_slots = min(max(_PROFILE_CELLS // (servers * resources), _FEWEST_SLOTS), _MOST_SLOTS)
+        slot = script.duration / most_slots
+        if script.interval:
+            slot = script.interval * math.ceil(slot / script.interval)
+        slots = math.ceil(script.duration / slot) + 1
+        is_fixed = not isinstance(self.setting, str)
+        return _Foresight(
+            script=script,
+            slot=slot,
+            profiles=np.zeros((servers + 1, slots, resources), np.float32),
+            closes=np.zeros(servers),
+            own=np.zeros((slots, resources), np.float32),
+            budget=start.budget,
+            fixed_price=price_in_servers(float(self.setting), start.budget) if is_fixed else 0.0,
+            committed=_Committed.one(),
+        )

@@ -1,0 +1,69 @@
+"""Trimaran's TargetLoadPacking: pack servers up to a target of measured CPU, and spread above it.
+
+The requests must fit. Let U be a server's measured CPU in percent, with the new job at its limit,
+and X the target. The server with the highest score gets the job:
+
+    X + (100 − X) U / X           if U ≤ X
+    X (100 − U) / (100 − X)       if X < U ≤ 100, and zero above that
+"""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from sbp_gym.cluster import LOAD_TOLERANCE
+from sbp_gym.errors import InputError, check_number
+from sbp_gym.policies.offers.loads import LoadOffers
+from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, gather
+from sbp_gym.policies.selectors.emptiest import Kubernetes
+from sbp_gym.world import MeasuredStart, Start
+
+_MOST_SCORED = 512
+"""Servers with alike requests are offered as one, but score apart. About this many are tried."""
+
+
+class _NearestTarget(NamedTuple):
+    """The selector.
+
+    Attributes:
+        target: X, as a share.
+        cpu: the position of that resource.
+    """
+
+    target: float
+    cpu: int
+
+    def select(self, offers: LoadOffers, request: Request) -> int:
+        use, target = request.cluster.books.usage.server_use, self.target
+        new = gather(offers, request, EVERY) - 1
+        best = offers.listed[new].handle
+        highest = -np.inf
+        for offer in offers.listed[:new]:
+            server = offer.handle
+            for _ in range(min(offer.servers, 1 + _MOST_SCORED // new)):
+                load = use[server, self.cpu].load + request.job.limit[self.cpu]
+                if load <= target + LOAD_TOLERANCE:
+                    score = target + (1 - target) * load / target
+                else:
+                    score = target * max(1 - load, 0.0) / (1 - target)
+                if score > highest:
+                    best = server
+                    highest = score
+                server = offers.lookup.nodes[server].next
+        return best
+
+
+class Trimaran(Kubernetes):
+    """``target`` is X. Where no resource is called cpu, it goes by the first."""
+
+    name = "trimaran"
+
+    def __init__(self, target: float = 40) -> None:
+        super().__init__()
+        if check_number("target", target, positive=True) >= 100:
+            raise InputError(f"target must be below 100, but is {target:g}")
+        self._target = target / 100
+
+    def selector(self, offers: Offers, start: Start | MeasuredStart) -> _NearestTarget:
+        names = [resource.lower() for resource in cast(MeasuredStart, start).resources]
+        return _NearestTarget(self._target, names.index("cpu") if "cpu" in names else 0)

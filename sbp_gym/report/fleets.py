@@ -1,0 +1,97 @@
+"""Fleets of several kinds of server, compared by what they cost."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from rich.console import Group
+from rich.text import Text
+
+from sbp_gym.files import Document
+from sbp_gym.score import Comparison, Replay
+from sbp_gym.score.answer import ONE_RUN_NOISE, servers_text, to_own, to_rent
+from sbp_gym.score.replay_table import Cells
+from sbp_gym.terminal import add_row, new_table
+from sbp_gym.wording import counted, figure, listing
+
+
+class Server(NamedTuple):
+    """A kind of server. Its price is in the user's own unit, such as dollars an hour."""
+
+    name: str
+    capacity: Mapping[str, str]
+    price: float | None
+
+
+class Fleet(NamedTuple):
+    """A replay on one kind of server."""
+
+    server: Server
+    results: Comparison[Replay]
+
+    @property
+    def rent(self) -> float:
+        """The price of the mean servers under the best policy; inf if none kept the budget."""
+        best = to_rent(self.results)
+        return best.servers * (self.server.price or 1) if best else math.inf
+
+    @property
+    def purchase(self) -> float:
+        """Likewise, of the peak."""
+        best = to_own(self.results)
+        return best.peak_servers * (self.server.price or 1) if best else math.inf
+
+
+def cheapest(fleets: Sequence[Fleet]) -> Fleet:
+    return min(fleets, key=lambda fleet: fleet.rent)
+
+
+def fleet_rows(fleets: Sequence[Fleet]) -> list[Document]:
+    """Every result, ready for JSON, with its server's name and price if it has them."""
+    return [
+        result.to_dict() | ({"server": server.name, "price": server.price} if server.price else {})
+        for server, results in fleets
+        for result in results
+    ]
+
+
+def fleet_cells(fleets: Sequence[Fleet]) -> Cells:
+    rows = []
+    for fleet in sorted(fleets, key=lambda fleet: fleet.rent):
+        renting, owning = to_rent(fleet.results), to_own(fleet.results)
+        row = [fleet.server.name, "none within budget", f"{fleet.server.price:g}", "", "", "", ""]
+        if renting and owning:
+            row[1] = renting.policy
+            row[3:5] = servers_text(renting.servers), figure(fleet.rent)
+            row[5:7] = f"{owning.peak_servers:,}", figure(fleet.purchase)
+        rows.append(row)
+    headers = ["server", "policy", "price", "mean servers", "cost to rent", "peak", "cost to own"]
+    return Cells(headers, rows)
+
+
+def fleet_answer(fleets: Sequence[Fleet]) -> list[str]:
+    rented, owned = cheapest(fleets), min(fleets, key=lambda fleet: fleet.purchase)
+    renting, owning = to_rent(rented.results), to_own(owned.results)
+    if renting is None or owning is None:
+        return ["On none of these servers did a policy that can be deployed keep the budget."]
+    rent = (
+        f"Cheapest to rent: {rented.server.name}, at {figure(rented.rent)} for "
+        f"{servers_text(renting.servers)} servers on average, under {renting.policy}."
+    )
+    others = (fleet for fleet in fleets if fleet is not rented)
+    level = [one.server.name for one in others if one.rent <= (1 + ONE_RUN_NOISE) * rented.rent]
+    if level:
+        rent += f" That is level with {listing(level)}, within {ONE_RUN_NOISE:.0%}."
+    own = (
+        f"Cheapest to own: {owned.server.name}, at {figure(owned.purchase)} for "
+        f"{counted(owning.peak_servers, 'server')}, under {owning.policy}."
+    )
+    return [rent, own]
+
+
+def fleets_table(fleets: Sequence[Fleet]) -> Group:
+    headers, rows = fleet_cells(fleets)
+    table = new_table(headers[:2], headers[2:])
+    for row in rows:
+        add_row(table, *row)
+    return Group(table, "", *(Text(sentence, "bold") for sentence in fleet_answer(fleets)))

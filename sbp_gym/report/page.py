@@ -1,0 +1,105 @@
+"""The report on a replay: one HTML page that needs no other file."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import jinja2
+
+from sbp_gym import __version__
+from sbp_gym.errors import InputError
+from sbp_gym.files import PathLike, writing
+from sbp_gym.policies import make_policy
+from sbp_gym.report import charts
+from sbp_gym.report.fleets import Fleet, cheapest, fleet_answer, fleet_cells
+from sbp_gym.score import Comparison, Replay
+from sbp_gym.score.answer import answer, reservations, servers_text
+from sbp_gym.score.replay_table import replay_cells, replay_legend, replay_title
+
+Rerun = Callable[..., Comparison[Replay]]
+"""``replay`` on the same jobs and servers. It takes the policies and the ``budget``."""
+
+_BUDGET_FACTORS = 0.1, 0.3, 1, 3, 10
+_MOST_SWEPT = 3
+_COSTS = {
+    "overrun": "Contention is the load above a server's capacity, as a share of that capacity. "
+    "A budget of 0.01 lets the average active server be 1% over.",
+    "overload": "Contention is the time for which a server is over its capacity. A budget of 0.01 "
+    "lets the average active server be over for 1% of its time.",
+    "forbidden": "No server may ever be over its capacity.",
+}
+
+
+class _Card(NamedTuple):
+    """One policy's chart over time, with its figures in words."""
+
+    title: str
+    figures: str
+    chart: str
+
+
+def write_page(path: PathLike, name: str, fleets: Sequence[Fleet], cost: str, rerun: Rerun) -> None:
+    """Its details are those of the fleet that is cheapest to rent."""
+    server, results = cheapest(fleets)
+    sweeps = _sweeps(results, rerun)
+    notes = results[0].notes
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("sbp_gym.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    page = templates.get_template("page.html").render(
+        name=name,
+        version=__version__,
+        server=server,
+        fleets=fleet_cells(fleets) if server.price else None,
+        fleet_answer=fleet_answer(fleets) if server.price else [],
+        answer=answer(results),
+        reservations=list(reservations(results)),
+        warnings=[note for note in notes if note.startswith("WARNING")],
+        notes=notes,
+        title=replay_title(results[0]),
+        contention=_COSTS[cost],
+        policies=replay_cells(results),
+        legend=list(replay_legend(results)),
+        cards=list(_cards(results)),
+        is_first_seed=len(results[0].servers_by_seed) > 1,
+        against_budget=charts.against_budget(sweeps, results[0].baseline) if sweeps else None,
+    )
+    with writing(path) as partial:
+        partial.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _cards(results: Sequence[Replay]) -> Iterator[_Card]:
+    shown, baseline = list(results), results[0].baseline
+    if baseline and baseline.policy not in (one.policy for one in results):
+        shown.append(baseline)
+    histories = [(one, one.history) for one in shown if one.history]
+    # The charts share one scale, but a policy that ran away does not get to set it.
+    usual = max(
+        (history.servers.max() for one, history in histories if one.within_budget), default=0
+    )
+    for result, history in histories:
+        most = max(usual, history.servers.max(), history.load.max())
+        figures = f"mean {servers_text(result.servers)}, peak {result.peak_servers:,}"
+        figures += "" if result.within_budget else ", over budget"
+        title = result.policy + (" (oracle)" if result.oracle else "")
+        yield _Card(title, figures, charts.over_time(history, result.budget, most))
+
+
+def _sweeps(results: Sequence[Replay], rerun: Rerun) -> dict[str, list[Replay]]:
+    """The best few built-in policies that follow a budget, run live at smaller and larger ones."""
+    budget = results[0].budget
+    labels = [one.policy for one in results if not one.oracle and _follows_budget(one.policy)]
+    labels = labels[:_MOST_SWEPT]
+    if not budget or not labels:
+        return {}
+    runs = [rerun(labels, budget=factor * budget) for factor in _BUDGET_FACTORS]
+    return {label: [run[label] for run in runs] for label in labels}
+
+
+def _follows_budget(label: str) -> bool:
+    try:
+        return isinstance(make_policy(label).setting, str)
+    except InputError:  # It is no built-in policy's name.
+        return False

@@ -1,0 +1,64 @@
+"""Public traces: where each is published, and where a downloaded one is kept."""
+
+import csv
+import os
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from sbp_gym.errors import InputError
+
+FOLDER_VARIABLE = "SBP_GYM_DATA"
+CREDITS = {
+    "surf-week": "SURF, published by AtLarge in atlarge-research/opendc-traces",
+    "bitbrains": "Bitbrains, GWA-T-12 (Shen, van Beek and Iosup, CCGrid 2015)",
+    "google-2011": "Google's 2011 cluster data, summed for each job by HiPro-IT",
+    "planetlab": "PlanetLab's CoMon, published in beloglazov/planetlab-workload-traces",
+    "alibaba-openb": "Alibaba, cluster-trace-gpu-v2023 in alibaba/clusterdata",
+}
+
+
+class PublishedFile(NamedTuple):
+    """A row of sources.tsv.
+
+    Attributes:
+        file: the trace's name, a slash, and the file's name here.
+        repository: on GitHub.
+        commit: which pins it.
+        path: in the repository. A ``!`` leads into an archive.
+        sha256: the digest of what is downloaded, which is then the whole archive.
+    """
+
+    file: str
+    repository: str
+    commit: str
+    path: str
+    sha256: str
+
+
+@cache
+def files_of(name: str) -> list[PublishedFile]:
+    with Path(__file__).with_name("sources.tsv").open(encoding="utf-8", newline="") as table:
+        files = [PublishedFile(**row) for row in csv.DictReader(table, delimiter="\t")]
+    return [one for one in files if one.file.startswith(f"{name}/")]
+
+
+def data_folder() -> Path:
+    if chosen := os.environ.get(FOLDER_VARIABLE):
+        return Path(chosen).expanduser()
+    import pooch
+
+    return Path(pooch.os_cache("sbp-gym-traces"))
+
+
+def located(path: Path) -> Path:
+    """The folder of the public trace of this name, unless a file or a folder here has the name."""
+    name = str(path)
+    if name not in CREDITS or os.path.lexists(path):
+        return path
+    if not all((data_folder() / one.file).is_file() for one in files_of(name)):
+        raise InputError(
+            f"{name}: there is no such file, and the public trace of that name has not been "
+            f"downloaded whole; run: sbp-gym download {name}"
+        )
+    return data_folder() / name

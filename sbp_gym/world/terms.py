@@ -1,0 +1,50 @@
+"""The servers that a trace is played on, and what they may spend."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from sbp_gym.errors import InputError, check_choice, check_number
+from sbp_gym.scenario import COSTS, Scenario
+from sbp_gym.scenario.costs import FORBIDDEN
+
+USUAL_COST, USUAL_BUDGET = "overrun", 0.01
+
+
+class Terms(NamedTuple):
+    """All that a policy on measured load needs. Only policies on phases need a scenario too.
+
+    Attributes:
+        capacity: one server's amount of each resource, in the trace's units.
+        cost: the name of the cost of contention.
+        budget: the mean cost allowed for each active server; None under `forbidden`.
+        scenario: the model whose terms these are, if there is one.
+    """
+
+    capacity: Mapping[str, float]
+    cost: str
+    budget: float | None
+    scenario: Scenario | None = None
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Terms":
+        if callable(scenario.cost):
+            raise InputError("a custom cost depends on phases alone, so it cannot measure a trace")
+        return cls(scenario.capacity, scenario.cost, scenario.budget, scenario)
+
+    @classmethod
+    def checked(
+        cls, capacity: Mapping[str, float], cost: str | None, budget: float | None
+    ) -> "Terms":
+        cost = check_choice("cost", USUAL_COST if cost is None else cost, COSTS)
+        if cost != FORBIDDEN:
+            budget = USUAL_BUDGET if budget is None else check_number("budget", budget)
+        elif budget is not None:
+            raise InputError("a budget has no meaning where contention is forbidden; leave it out")
+        return cls(capacity, cost, budget)
+
+    @property
+    def max_jobs(self) -> int | None:
+        """The most jobs that a server may hold, if that is a real limit."""
+        if self.scenario is None or self.scenario.nominal_max_jobs:
+            return None
+        return self.scenario.max_jobs

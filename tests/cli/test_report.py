@@ -1,0 +1,86 @@
+"""The HTML report, as a browser shows it."""
+
+import json
+import os
+import shutil
+
+import polars as pl
+import pytest
+
+from tests.trace.generated import generated
+
+HOSTILE = "<img src=x onerror=alert(1)>&amp;$x$"
+SERVERS = "--server", f"{HOSTILE}:cpu=1,price=3", "--server", "large:cpu=4,price=40"
+POLICIES = "-p", "index", "-p", "n-sigma", "-p", "clairvoyant"
+
+
+@pytest.fixture
+def trace(tmp_path):
+    jobs = generated(1, days=3)
+    path = tmp_path / ("<script>{{ 1 + 1 }}.csv" if os.name == "posix" else "usage.csv")
+    columns = {"job": jobs.job, "time": 300 * jobs.time, "cpu": jobs.demand[:, 0]}
+    pl.DataFrame(columns).write_csv(path)
+    return path
+
+
+@pytest.fixture
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None and not os.environ.get("SBP_GYM_NEEDS_BROWSER"):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium)
+
+
+def test_fleets_are_compared_by_cost(cli, trace):
+    rows = json.loads(cli("replay", trace, *SERVERS, "-p", "index", "--json").out)
+    small, large = (row["servers"] * row["price"] for row in rows)
+    assert [row["server"] for row in rows] == [HOSTILE, "large"]
+    assert small < large
+    out = cli("replay", trace, *SERVERS, "-p", "index").out
+    assert f"Cheapest to rent: {HOSTILE}, at {small:.4g} for" in out
+
+
+def test_a_report_changes_no_figure_and_loses_no_file(cli, trace, tmp_path):
+    page = tmp_path / "out.html"
+    page.write_text("mine")
+    command = "replay", trace, "--capacity", "cpu=1", *POLICIES, "--json"
+    assert cli(*command, "--report", page).out == cli(*command).out
+    assert cli(*command, "--report", page).code == 0
+    assert sorted(path.name for path in tmp_path.glob("out*")) == ["out.html", "out.html.bak-1"]
+    disguised = shutil.copy(trace, tmp_path / "usage.html")
+    run = cli("replay", disguised, "--capacity", "cpu=1", "--report", disguised)
+    assert "would overwrite an input" in run.err
+
+
+@pytest.mark.parametrize("options", [("--cost", "forbidden"), ("--budget", 0), ("--scale", 0.5)])
+def test_a_report_on_other_terms(cli, trace, tmp_path, options):
+    page = tmp_path / "out.html"
+    run = cli("replay", trace, "--capacity", "cpu=1", "-p", "index", *options, "--report", page)
+    assert run.code == 0
+    assert ("nothing to draw" in page.read_text("utf-8")) == (options[0] != "--scale")
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_the_page_in_a_browser(cli, trace, tmp_path, browser):
+    path = tmp_path / "out.html"
+    answer = cli("replay", trace, *SERVERS, *POLICIES, "--report", path).out.splitlines()[-2:]
+    for width in (1280, 360):
+        page, requests, faults = browser.new_page(viewport={"width": width, "height": 800}), [], []
+        page.on("request", lambda request, seen=requests: seen.append(request.url))
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda fault, seen=faults: seen.append(fault))
+        page.goto(path.as_uri())
+        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+        assert faults == []
+        assert page.inner_text("h1") == f"Servers for {trace.name}"
+        assert page.locator(".answer p").all_inner_texts() == answer
+        assert HOSTILE in page.locator("#fleets td").all_inner_texts()
+        assert page.locator("script").count() == 0
+        assert "Read " in page.inner_text("#read")
+        assert "no margin for growth" in page.inner_text("#caveats")
+        images = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+        assert images == [True] * 5  # Three policies, the baseline, and the budget.
+        assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -1,0 +1,107 @@
+"""A user's policy that sets ``measured = True``."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sbp_gym import InputError, evaluate, load_scenario, record_trace, replay
+from tests.helpers import sampled
+from tests.seeded.runs import noisy_trace
+
+CAPACITY = {"cpu": 12, "memory": 20}
+
+
+def best_fit(observation, info):
+    servers = info["cluster"].servers
+    loads = servers.load + info["demand"]
+    fitting = np.flatnonzero(loads.max(axis=1) <= 1 + 1e-6)
+    return servers.number[fitting[loads[fitting].sum(axis=1).argmax()]] if len(fitting) else 0
+
+
+best_fit.measured = True
+
+
+class Watcher:
+    """Notes all that it is shown, and opens a server for every other job."""
+
+    measured = True
+
+    def reset(self, env):
+        self.seen, self.rng = [], env.np_random
+
+    def __call__(self, observation, info):
+        view = info["cluster"]
+        jobs = [job for server in view.servers.number for job in view.jobs(server)]
+        shown = {name: getattr(view, name) for name in dir(view) if not name.startswith("_")}
+        shown = {name: value for name, value in shown.items() if not callable(value)}
+        about = [(view.limit(job), view.age(job), view.history(job)) for job in jobs]
+        with np.printoptions(precision=17, threshold=10**6):
+            self.seen.append((view.time, repr([shown, about, info["demand"], info["limit"]])))
+        return self.rng.choice(view.servers.number) if len(jobs) % 2 else 0
+
+
+@pytest.mark.kernels
+def test_it_competes_on_the_built_ins_terms():
+    nominal = replace(load_scenario("cpu-mem"), max_jobs=1, nominal_max_jobs=True)
+    for terms in ({"scenario": nominal}, {"capacity": CAPACITY}):
+        ours, theirs = replay(noisy_trace(), policies=[best_fit, "best-fit"], **terms)
+        assert (ours.servers, ours.cost) == (theirs.servers, theirs.cost)
+        assert ours.servers < ours.load * 2
+
+
+@pytest.mark.parametrize("interval", [0, 0.1])
+@pytest.mark.parametrize("limits", [False, True])
+def test_it_sees_nothing_of_the_future(interval, limits):
+    """One future has other demands and more jobs, and the other is cut short."""
+    trace = noisy_trace(interval, limits)
+    later = trace.time[:, None] > 5
+    louder = replace(trace, demand=np.where(later, 3 * trace.demand, trace.demand))
+    pasts = []
+    for one in (trace, louder, trace.window(0, 6 / trace.duration)):
+        watcher = Watcher()
+        replay(one, policies=watcher, capacity=CAPACITY)
+        pasts.append([shown for time, shown in watcher.seen if time < 5])
+    assert len(pasts[0]) > 50
+    assert pasts[0] == pasts[1] == pasts[2]
+
+
+def test_what_the_view_shows():
+    shown = []
+
+    def note(observation, info):
+        view = info["cluster"]
+        if view.num_jobs:
+            (job,) = view.jobs(1)
+            shown.extend([view.history(job), view.age(job), view.limit(job), info["limit"]])
+            shown.extend([view.servers.average, view.load(1), view.demand(job)])
+        return 0
+
+    note.measured = True
+    trace = sampled((0, range(100)), (99, [7]), duration=100, limits=[150, 20])
+    replay(trace, policies=note, capacity={"cpu": 100})
+    history, age, limit, own_limit, average, load, demand = shown
+    assert history[:, 0] == pytest.approx(np.arange(36, 100) / 100)
+    assert (age, *limit, *own_limit, *load, *demand) == pytest.approx((99, 1.5, 0.2, 0.99, 0.99))
+    assert 0.495 < average.item() < 0.675  # Between the mean of all, and that of the last 64.
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [(99, "no server 99"), (0.5, "whole number"), (None, "whole number"), (1, "max_jobs")],
+)
+def test_bad_choices(action, message):
+    def choose(observation, info):
+        return action if info["cluster"].num_jobs else 0
+
+    choose.measured = True
+    with pytest.raises(InputError, match=f"policy choose: .*{message}"):
+        replay(record_trace(r=50, horizon=10), "bursty", choose)
+
+
+def test_each_kind_of_policy_says_what_it_needs():
+    with pytest.raises(InputError, match="use it with replay"):
+        evaluate(best_fit)
+    for policy in ("jrs", "ppo", "index:measured=no", lambda observation, info: 0):
+        with pytest.raises(InputError, match=r"works on a scenario's phases.*measured = True"):
+            replay(noisy_trace(), policies=[policy], capacity=CAPACITY)
