@@ -6,7 +6,7 @@ built-in scenarios that are fitted to the traces' first halves, and does nothing
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -44,8 +44,11 @@ ROWS = [
 ]
 
 
-def traces(folder: Path | None) -> Iterator[tuple[str, sbp_gym.Trace]]:
-    for name, case in CASES.items():
+def traces(
+    folder: Path | None, names: Iterable[str] = CASES
+) -> Iterator[tuple[str, sbp_gym.Trace]]:
+    for name in names:
+        case = CASES[name]
         if folder and (folder / name).exists():
             path = folder / name / case.file
         elif name in CREDITS:

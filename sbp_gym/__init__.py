@@ -1,7 +1,7 @@
 """Stochastic bin packing with time-varying item sizes.
 
 docs/api.md lists the public interface. Sub-packages are private, and load on first use
-so that importing the package only registers the environment.
+so that importing the package only registers the environments.
 """
 
 from importlib import import_module
@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from sbp_gym.agent import load_agent
     from sbp_gym.bound import Bound, lower_bound
     from sbp_gym.cluster import ClusterView, MeasuredView
-    from sbp_gym.env import SBPEnv, SBPVectorEnv
+    from sbp_gym.env import SBPEnv, SBPMeasuredEnv, SBPMeasuredVectorEnv, SBPVectorEnv
     from sbp_gym.errors import InputError, SolverError
+    from sbp_gym.evolution import train_measured_agent
     from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
     from sbp_gym.scenario import Phase, Scenario, list_scenarios, load_scenario
     from sbp_gym.score import Comparison, Replay, Result, compare, evaluate, replay
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from sbp_gym.trace import Trace, record_trace
     from sbp_gym.trace.fit import Fit, fit_trace
     from sbp_gym.trace.reader import read_trace
+    from sbp_gym.train import SB3MeasuredVecEnv as SB3MeasuredVecEnv
     from sbp_gym.train import SB3VecEnv as SB3VecEnv
     from sbp_gym.train import train_agent as train_agent
 
@@ -39,6 +41,8 @@ __all__ = [
     "Replay",
     "Result",
     "SBPEnv",
+    "SBPMeasuredEnv",
+    "SBPMeasuredVectorEnv",
     "SBPVectorEnv",
     "Scenario",
     "ScorePolicy",
@@ -57,10 +61,11 @@ __all__ = [
     "record_trace",
     "replay",
     "run_sweep",
+    "train_measured_agent",
 ]
 
 # These need an extra, so ``from sbp_gym import *`` leaves them out.
-_OPTIONAL = {"SB3VecEnv": "train", "train_agent": "train"}
+_OPTIONAL = {"SB3MeasuredVecEnv": "train", "SB3VecEnv": "train", "train_agent": "train"}
 # In the order of the data flow, so that a name loads nothing downstream of itself.
 _LAYERS = (
     "errors",
@@ -74,6 +79,7 @@ _LAYERS = (
     "score",
     "trace.fit",
     "trace.reader",
+    "evolution",
     "sweep",
 )
 
@@ -95,4 +101,9 @@ gymnasium.register(
     "SBPTimeVarying-v0",
     entry_point="sbp_gym:SBPEnv",
     vector_entry_point="sbp_gym:SBPVectorEnv",
+)
+gymnasium.register(
+    "SBPMeasured-v0",
+    entry_point="sbp_gym:SBPMeasuredEnv",
+    vector_entry_point="sbp_gym:SBPMeasuredVectorEnv",
 )

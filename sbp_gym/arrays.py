@@ -40,6 +40,7 @@ else:
     Row = int
 
 _Array = TypeVar("_Array", bound=Array)
+_State = TypeVar("_State")
 _Record_co = TypeVar("_Record_co", covariant=True)
 
 
@@ -102,3 +103,19 @@ class Record:
 def erase(records: Records[Record]) -> None:
     """Set every field to zero."""
     np.asarray(records).view(np.uint8)[:] = 0
+
+
+def repeated(state: _State, copies: int) -> _State:
+    """A NamedTuple of arrays, or of more such tuples, with a leading axis of copies on each."""
+    if isinstance(state, tuple):
+        return cast(_State, type(state)(*(repeated(part, copies) for part in state)))
+    return cast(_State, np.repeat(np.asarray(state)[None], copies, axis=0))
+
+
+def overwrite(target: _State, source: _State) -> None:
+    """Copy such a NamedTuple's arrays into another's."""
+    if isinstance(target, tuple):
+        for part, new_part in zip(target, cast(tuple[object, ...], source), strict=True):
+            overwrite(part, new_part)
+    else:
+        np.asarray(target)[...] = np.asarray(source)

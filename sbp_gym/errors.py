@@ -69,7 +69,12 @@ def check_scale(r: object) -> float:
 _EXTRAS = {
     "rl": ("torch", "stable_baselines3", "sb3_contrib", "tensorboard"),
     "dask": ("distributed",),
+    "onnx": ("onnx", "onnxruntime"),
 }
+
+
+def has_extra(extra: str) -> bool:
+    return all(map(find_spec, _EXTRAS[extra]))
 
 
 def require_extra(extra: str) -> None:

@@ -20,6 +20,7 @@ PathLike = str | os.PathLike[str]
 Document = dict[str, Any]
 """A table of TOML or JSON, whose values are checked where they are used."""
 
+_PARTIAL = ".partial-"
 _BACKUP = re.compile(r"(.*)\.bak-(\d+)", re.DOTALL)
 _keeping_backups = ContextVar("keeping_backups", default=False)
 
@@ -104,7 +105,7 @@ def writing(path: PathLike) -> Iterator[Path]:
     target = check_path("a file to write", path)
     if is_backup(target.name) and os.path.lexists(target):
         raise InputError(f"{path} is a backup, and is never written over; choose another name")
-    partial = target.parent / f".partial-{os.getpid()}-{target.name}"
+    partial = target.parent / f"{_PARTIAL}{os.getpid()}-{target.name}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield partial
@@ -171,3 +172,19 @@ def check_not_an_input(output: PathLike, inputs: Iterable[PathLike]) -> None:
 def write_json(path: PathLike, value: object) -> None:
     with writing(path) as partial:
         partial.write_text(json.dumps(value, indent=1, allow_nan=False) + "\n")
+
+
+def check_unused(folder: Path) -> None:
+    """For a new run. A file that an earlier one was killed while writing does not count."""
+    if folder.is_dir() and any(not path.name.startswith(_PARTIAL) for path in folder.iterdir()):
+        raise InputError("the folder is not empty; choose a new one")
+
+
+def check_same_run(earlier: Document, wanted: Document) -> None:
+    """For a run that is to be resumed."""
+    for key, value in wanted.items():
+        if earlier[key] != value:
+            raise InputError(
+                f"it holds a run with {key} = {earlier[key]}, not {value}; "
+                "give the same settings, or choose a new folder"
+            )

@@ -81,6 +81,7 @@ def test_imports_run_one_way():
         "env",
         "agent",
         "score",
+        "evolution",
         "report",
         "leaderboard",
         "train",

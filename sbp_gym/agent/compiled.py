@@ -1,32 +1,28 @@
 """Feed-forward agents run inside the compiled evaluator, a hundred times faster than in torch."""
 
 import math
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Records
-from sbp_gym.cluster import IDLE, Budget, Overspend, TabulatedCluster, any_server
-from sbp_gym.env.observers.occupancy import DEBT, RATE, Occupancy
-from sbp_gym.env.observers.protocol import spending_now, write
-from sbp_gym.errors import InputError
+from sbp_gym.agent.spaces import MisfitError, spaces_for
+from sbp_gym.arrays import Floats, Ints
+from sbp_gym.cluster import IDLE, Budget, Cluster, any_server
+from sbp_gym.env.observers.candidates import Candidates
+from sbp_gym.env.observers.occupancy import DEBT, RATE, SMALLNESS, Occupancy
+from sbp_gym.env.observers.protocol import MASKED, Observer, decode, write
 from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies import Policy
+from sbp_gym.policies.predictors.best_fit import needs_a_trace
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import Job
-from sbp_gym.world import Start
+from sbp_gym.world import MeasuredStart, Start
 
-if TYPE_CHECKING:
-    from torch import nn
-
-_EXTRA_FEATURES = 4
-_ACTIVATIONS = {"Identity": 0, "Tanh": 1, "ReLU": 2}
-_TANH, _RELU = _ACTIVATIONS["Tanh"], _ACTIVATIONS["ReLU"]
-
-
-class MisfitError(InputError):
-    """An agent was made for another scenario."""
+ACTIVATIONS = {"Identity": 0, "Tanh": 1, "ReLU": 2}
+_TANH, _RELU = ACTIVATIONS["Tanh"], ACTIVATIONS["ReLU"]
+_EXTRA_FEATURES = 7
+_SMALL_CLUSTER = 25
+"""In servers. Agents are trained on clusters up to about this size."""
 
 
 class Layer(NamedTuple):
@@ -35,6 +31,25 @@ class Layer(NamedTuple):
     weights: Floats
     bias: Floats
     activation: str
+
+    def __call__(self, signal: Floats) -> Floats:
+        total: Floats = signal @ self.weights + self.bias
+        if self.activation == "Identity":
+            return total
+        return np.tanh(total) if self.activation == "Tanh" else total.clip(min=0)
+
+
+def activated(layers: list[Layer], activation: str) -> list[Layer] | None:
+    """The layers with this activation on the last, or None if that cannot take one."""
+    if not layers or layers[-1].activation != "Identity":
+        return None
+    return [*layers[:-1], layers[-1]._replace(activation=activation)]
+
+
+def head_of(last: Layer) -> Floats:
+    """A Network's head, from a linear layer that is the same for every phase."""
+    unused = np.zeros((len(last.bias), _EXTRA_FEATURES - 1))
+    return np.column_stack([last.weights.T, last.bias, unused])[None]
 
 
 class Network(NamedTuple):
@@ -45,14 +60,15 @@ class Network(NamedTuple):
         biases: (layers, outputs).
         widths: (layers + 1,) the true width of each layer's input, and of the last one's output.
         activations: (layers,).
-        head: (phases, actions, features) the weights of the logits. The features are the last
-            layer's output, then 1, the slots RATE and DEBT, and the cube of a positive DEBT.
+        head: (phases or 1, actions, features) the weights of the logits. The features are the last
+            layer's output; then 1, the slots RATE and DEBT, and the cube of a positive DEBT; and
+            then the first three of those again, times the cluster's *growth*. That is zero in a
+            small cluster, and rises as the fourth root of its size.
         masked: whether it passes over actions that are not possible.
         signals: (layers + 1, width). Row n is the input of layer n.
-        debt: (1,) as in Spending.
     """
 
-    observer: Occupancy
+    observer: Observer
     weights: Floats
     biases: Floats
     widths: Ints
@@ -61,15 +77,12 @@ class Network(NamedTuple):
     masked: bool
     signals: Floats
     mask: Ints
-    overspend: Records[Overspend]
-    debt: Floats
 
-    def choose(self, cluster: TabulatedCluster, job: Job) -> int:
-        spending = spending_now(self.overspend[0], cluster.totals[0], self.debt[0])
-        self.debt[0] = spending.debt
-        write(self.observer, cluster, job, spending, self.signals[0][: self.widths[0]], self.mask)
-        best = _best_action(self, job.phase)
-        return any_server(cluster.books.shelves, best if self.mask[best] else IDLE)
+    def choose(self, cluster: Cluster[Any], job: Job) -> int:
+        write(self.observer, cluster, job, self.signals[0][: self.widths[0]], self.mask)
+        best = _best_action(self, min(job.phase, len(self.head) - 1))
+        server = decode(self.observer, cluster, job, best)
+        return any_server(cluster.books.shelves, IDLE) if server == MASKED else server
 
     def shortfall(self, observation: Floats, mask: Ints, action: int) -> float:
         """How far an action's logit is from that of the action that this would take."""
@@ -93,6 +106,10 @@ def _best_action(state: Network, phase: int) -> int:
     features[width + 1] = observation[RATE]
     features[width + 2] = observation[DEBT]
     features[width + 3] = max(observation[DEBT], 0) ** 3
+    relative_size = max(observation[SMALLNESS], 1e-6) ** -2 / _SMALL_CLUSTER
+    growth = max(math.sqrt(math.sqrt(relative_size)) - 1, 0.0)
+    for feature in range(width, width + 3):
+        features[feature + 4] = growth * features[feature]
     best = 0
     highest = -np.inf
     for action in range(len(state.mask)):
@@ -142,39 +159,49 @@ class NetworkPolicy(Policy):
         name: str,
         layers: list[Layer],
         head: Floats,
-        masked: bool,
-        trained_on: Scenario | None,
+        masked: bool = True,
+        trained_on: Scenario | None = None,
+        *,
+        measured: bool = False,
     ) -> None:
         self.name = name
+        self.measured = measured
         self._layers = layers
-        self._head = head
+        self._head = np.array(head, np.float32, order="C")
         self._masked = masked
         self._trained_on = trained_on
+        last_width = head.shape[-1] - _EXTRA_FEATURES
+        self._widths = [*(len(layer.weights) for layer in layers), last_width]
 
     def on_configurations(self, start: Start) -> Network:
-        scenario, layers = start.scenario, self._layers
-        widths = [len(layers[0].weights), *(len(layer.bias) for layer in layers)]
+        if self.measured:
+            raise needs_a_trace(self.name)
         if self._trained_on:
-            _check_same_table(self.name, self._trained_on, scenario)
-        check_spaces(self.name, widths[0], self._head.shape[1], scenario)
-        weights = np.zeros((len(layers), max(widths), max(widths[1:])), np.float32)
+            _check_same_table(self.name, self._trained_on, start.scenario)
+        spaces_for(self.name, self._widths[0], self._head.shape[1], start.scenario)
+        return self._network(Occupancy.of(Budget.of(start.scenario), start.cluster.totals[0]))
+
+    def on_load(self, start: MeasuredStart) -> Network:
+        usage = start.cluster.books.usage
+        return self._network(Candidates.of(usage, start.budget, start.has_limits, start.seed))
+
+    def _network(self, observer: Observer) -> Network:
+        layers, widths = self._layers, self._widths
+        weights = np.zeros((len(layers), max(widths), max(widths[1:], default=0)), np.float32)
         biases = np.zeros((len(layers), max(widths)), np.float32)
         for number, layer in enumerate(layers):
             weights[number, : widths[number], : widths[number + 1]] = layer.weights
             biases[number, : widths[number + 1]] = layer.bias
-        head = np.broadcast_to(self._head, (len(scenario.phases), *self._head.shape[1:]))
         return Network(
-            Occupancy(),
+            observer,
             weights,
             biases,
             np.array(widths),
-            np.array([_ACTIVATIONS[layer.activation] for layer in layers]),
-            np.array(head, np.float32, order="C"),
+            np.array([ACTIVATIONS[layer.activation] for layer in layers], np.int64),
+            self._head,
             self._masked,
             signals=np.zeros((len(widths), max(widths) + _EXTRA_FEATURES), np.float32),
-            mask=np.zeros(head.shape[1], np.int8),
-            overspend=Budget.of(scenario).overspend(start.cluster.totals[0]),
-            debt=np.zeros(1),
+            mask=np.zeros(self._head.shape[1], np.int8),
         )
 
 
@@ -186,56 +213,3 @@ def _check_same_table(name: str, trained_on: Scenario, scenario: Scenario) -> No
             for one in (trained_on, scenario)
         )
         raise MisfitError(f"{name} was trained on other configurations: {was}, but {now}")
-
-
-def check_spaces(name: str, inputs: int, actions: int, scenario: Scenario) -> None:
-    needed = Occupancy().space(scenario).shape[0], len(scenario.configurations)
-    if (inputs, actions) != needed:
-        raise MisfitError(
-            f"{name} has {inputs} observation slots and {actions} actions, "
-            f"but {scenario.name} needs {needed[0]} and {needed[1]}"
-        )
-
-
-def plain_layers(modules: Iterable["nn.Module"]) -> list[Layer] | None:
-    """Torch modules as layers, if they are only Linear, Tanh and ReLU."""
-    layers: list[Layer] = []
-    for module in modules:
-        kind = type(module).__name__
-        if kind == "Linear" and module.bias is not None:
-            linear = cast("nn.Linear", module)
-            weights = linear.weight.detach().cpu().numpy().copy()
-            bias = linear.bias.detach().cpu().numpy().copy()
-            layers.append(Layer(weights.T, bias, "Identity"))
-        elif kind in _ACTIVATIONS and layers and layers[-1].activation == "Identity":
-            layers[-1] = layers[-1]._replace(activation=kind)
-        else:
-            return None
-    return layers
-
-
-def torch_policy(
-    name: str, network: Any, masked: bool, trained_on: Scenario | None = None
-) -> NetworkPolicy | None:
-    """An SB3 policy network, compiled; or None if it is not one that we can read."""
-    kind = type(network).__name__
-    if kind == "ScorerPolicy":
-        summary, head = network.action_net.export()
-        return NetworkPolicy(name, summary, head, masked, trained_on)
-    if kind == "DQNPolicy":
-        extractor, modules = network.q_net.features_extractor, list(network.q_net.q_net)
-    elif kind in ("ActorCriticPolicy", "MaskableActorCriticPolicy"):
-        extractor = network.pi_features_extractor
-        if not hasattr(network.mlp_extractor, "policy_net"):
-            return None
-        modules = [*network.mlp_extractor.policy_net, network.action_net]
-    else:
-        return None
-    layers = plain_layers(modules)
-    if type(extractor).__name__ != "FlattenExtractor" or layers is None or len(layers) < 2:
-        return None
-    last = layers.pop()
-    head = np.column_stack(
-        [last.weights.T, last.bias, np.zeros((len(last.bias), _EXTRA_FEATURES - 1))]
-    )
-    return NetworkPolicy(name, layers, head[None], masked, trained_on)

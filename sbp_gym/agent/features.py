@@ -7,9 +7,12 @@ from sbp_gym.bound import lower_bound
 from sbp_gym.policies.index.terms import outlook
 from sbp_gym.scenario import Scenario
 
+CONTENTION, REGRET = 0, -4
+"""Two of the features. The second is there only with those from the LP."""
+
 
 def placement_features(scenario: Scenario, from_lp: bool) -> Floats:
-    """(phases, configurations, features). The first is the contention that the job would add."""
+    """(phases, configurations, features)."""
     table, phases = scenario.configurations, len(scenario.phases)
     after = table.add.T.clip(min=0)
     draining, contention = outlook(scenario)

@@ -16,6 +16,7 @@ class Recipe:
     masks: bool = True
     jobs: tuple[float, ...] = (30.0, 100.0)
     validation_scales: tuple[float, ...] = (1.0,)
+    large_scale: float = 0.0
     steps: int = 600_000
     checkpoints: int = 10
     envs: int = 64
@@ -40,6 +41,10 @@ class Recipe:
             object.__setattr__(
                 self, name, tuple(check_number(name, one, positive=True) for one in scales)
             )
+        if check_number("large_scale", self.large_scale) and not (
+            self.network == "scorer" and self.lp_features
+        ):
+            raise InputError("large_scale needs the scorer network, with lp_features")
         for name in ("steps", "checkpoints", "envs", "rollout", "batch_size", "epochs"):
             check_integer(name, getattr(self, name), least=2 if name == "batch_size" else 1)
         for name in ("learning_rate", "discount", "gae_lambda", "entropy"):

@@ -7,17 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from gymnasium.spaces import Discrete
 from numpy.lib.format import read_array
-from torch import nn
 
-from sbp_gym.agent import SHIPPED
-from sbp_gym.agent.compiled import torch_policy
-from sbp_gym.agent.network import policy_class
-from sbp_gym.agent.recipe import Recipe, recipe_from
+from sbp_gym.agent.recipe import recipe_from
+from sbp_gym.agent.weights import check_weights, policy_of
 from sbp_gym.arrays import Array
-from sbp_gym.env.observers.occupancy import Occupancy
 from sbp_gym.errors import InputError
 from sbp_gym.files import (
     Document,
@@ -33,6 +27,7 @@ from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario, from_document
 
 FORMAT_VERSION = 1
+SHIPPED = Path(__file__).parent / "shipped"
 _MAX_BYTES = 2**30
 
 
@@ -61,12 +56,6 @@ def read_description(folder: Path) -> Document:
         return check_table("", document, ["scenario", "r", "seed", "recipe", "versions"])
 
 
-def compiled(name: str, network: nn.Module, recipe: Recipe, scenario: Scenario) -> Policy:
-    policy = torch_policy(name, network, recipe.masks, scenario)
-    assert policy, "both kinds of network can be compiled"
-    return policy
-
-
 def saved_agent(folder: PathLike) -> Policy:
     """The agent that ``train`` saved in this folder."""
     path = check_path("an agent", folder)
@@ -76,22 +65,11 @@ def saved_agent(folder: PathLike) -> Policy:
         recipe = recipe_from(description["recipe"])
         weights = read_arrays(path / "weights.npz")
         try:
-            for name, array in weights.items():
-                if array.dtype != np.float32 or not array.size or not np.abs(array).max() < 1e9:
-                    raise ValueError(f"{name} must hold float32 numbers below 1e9")
-            features = weights.get("action_net.features", np.zeros(0))
-            table = scenario.configurations.add.T
-            if recipe.network == "scorer" and features.shape[:-1] != table.shape:
-                raise ValueError(f"the features have shape {features.shape}")
-            kind, options = policy_class(recipe.network, features)
-            with torch.random.fork_rng():
-                spaces: Any = Occupancy().space(scenario), Discrete(table.shape[1])
-                network = kind(*spaces, lambda _: 0.0, **options)
-            network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
-        except (RuntimeError, TypeError, ValueError) as error:
+            check_weights(weights, recipe, scenario)
+        except ValueError as error:
             reason = " ".join(str(error).split())[:200]
             raise InputError(f"weights.npz does not match agent.json: {reason}") from None
-    return compiled(str(folder), network, recipe, scenario)
+    return policy_of(str(folder), weights, recipe, scenario)
 
 
 def shipped_agent(scenario: Scenario) -> Policy:

@@ -5,11 +5,14 @@ import math
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from gymnasium.spaces import Dict, Space
 
-from sbp_gym.agent.compiled import Network, NetworkPolicy, check_spaces, torch_policy
+from sbp_gym.agent.compiled import Network, NetworkPolicy
+from sbp_gym.agent.spaces import MEASURED, Spaces, spaces_for
+from sbp_gym.agent.torch_layers import has_hooks, sb3_layers
 from sbp_gym.arrays import Floats
-from sbp_gym.env import SBPEnv
-from sbp_gym.env.observers.occupancy import Occupancy
+from sbp_gym.env import SBPEnv, SBPMeasuredEnv
+from sbp_gym.env.single import Info, Observation, with_mask
 from sbp_gym.errors import InputError
 from sbp_gym.scenario import Scenario
 
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
 
 _LIBRARIES = "stable_baselines3", "sb3_contrib", "torch", "sbp_gym"
 _CHECKED_STEPS = 150
-_CHECKED_JOBS = 30, 300
+_CHECKED_JOBS, _CHECKED_SCALES = (30, 300), (1, 3)
 """The sizes of the clusters whose observations the compiled form is checked on."""
 _TIE = 1e-4
 """Logits this close can change places by rounding alone."""
@@ -27,8 +30,10 @@ _TIE = 1e-4
 class Predicting:
     """A callable on (observation, info) that asks the model, and carries any recurrent state."""
 
-    def __init__(self, model: "BaseAlgorithm") -> None:
-        self.name, self._model = type(model).__name__, model
+    def __init__(self, model: "BaseAlgorithm", env_id: str) -> None:
+        self.name = type(model).__name__
+        self.env_id = env_id
+        self._model = model
         parameters = inspect.signature(model.predict).parameters
         takes_anything = any(one.kind == one.VAR_KEYWORD for one in parameters.values())
         self._takes_state = takes_anything or "state" in parameters
@@ -38,7 +43,9 @@ class Predicting:
     def reset(self, env: object = None) -> None:
         self._state: tuple[Floats, ...] | None = None
 
-    def __call__(self, observation: Floats, info: dict[str, Floats]) -> int:
+    def __call__(self, observation: Observation, info: Info) -> int:
+        if isinstance(self._model.observation_space, Dict):
+            observation = with_mask(observation, info["action_mask"])
         normaliser = self._model.get_vec_normalize_env()
         seen = normaliser.normalize_obs(observation) if normaliser else observation
         options: dict[str, object] = {"deterministic": True}
@@ -50,37 +57,45 @@ class Predicting:
         return int(np.asarray(action).item())
 
 
-def model_policy(model: "BaseAlgorithm", scenario: Scenario) -> NetworkPolicy | Predicting:
+def model_policy(model: "BaseAlgorithm", scenario: Scenario | None) -> NetworkPolicy | Predicting:
     """The model compiled, if that is shown to act as it does; or else the model itself."""
-    predicting = Predicting(model)
-    inputs = math.prod(model.observation_space.shape or [0])
-    check_spaces(predicting.name, inputs, getattr(model.action_space, "n", 0), scenario)
-    _check_observations(model, scenario)
+    name, actions = type(model).__name__, getattr(model.action_space, "n", 0)
+    spaces = spaces_for(name, math.prod(_slots_space(model).shape or [0]), actions, scenario)
+    _check_observations(model, spaces)
+    predicting = Predicting(model, spaces.env_id)
     normaliser = model.get_vec_normalize_env()
     if (normaliser and normaliser.norm_obs) or _is_customised(model):
         return predicting
-    compiled = torch_policy(predicting.name, model.policy, predicting.masked)
-    if compiled is not None and _agree(compiled, predicting, scenario):
-        return compiled
+    if parts := sb3_layers(model.policy):
+        compiled = NetworkPolicy(name, *parts, predicting.masked, measured=spaces is MEASURED)
+        if all(_agree(compiled, predicting, env) for env in _envs(spaces, scenario)):
+            return compiled
     return predicting
+
+
+def _slots_space(model: "BaseAlgorithm") -> Space[Observation]:
+    """A model that was trained with ``mask_in_observation`` has a dict of spaces."""
+    space = model.observation_space
+    return space.spaces.get("observation", space) if isinstance(space, Dict) else space
 
 
 def _is_maskable(model: "BaseAlgorithm") -> bool:
     return any(base.__name__ == "MaskableActorCriticPolicy" for base in type(model.policy).__mro__)
 
 
-def _check_observations(model: "BaseAlgorithm", scenario: Scenario) -> None:
+def _check_observations(model: "BaseAlgorithm", spaces: Spaces) -> None:
     """Refuse a model that is known to have seen other observations than it would be given."""
-    ours, name = Occupancy().space(scenario), type(model).__name__
+    ours, name = spaces.observation, type(model).__name__
     fix = (
         "Load it with its VecNormalize as env=, or score a function of (observation, info) that "
         "transforms and then predicts"
     )
     # SB3 saves the last observation with a model, and forgets it if that is loaded with an env.
     last, last_raw = (getattr(model, key, None) for key in ("_last_obs", "_last_original_obs"))
+    last = last.get("observation") if isinstance(last, dict) else last
     is_foreign = last is not None and ((last < ours.low) | (last > ours.high)).any()
     has_normaliser = model.get_vec_normalize_env() is not None
-    if model.observation_space != ours or (is_foreign and not has_normaliser):
+    if _slots_space(model) != ours or (is_foreign and not has_normaliser):
         raise InputError(f"{name} was trained on transformed observations. {fix}")
     # Off-policy models keep a raw observation in any case; the others only under VecNormalize.
     had_normaliser = last_raw is not None and not hasattr(model, "replay_buffer")
@@ -103,24 +118,30 @@ def _is_customised(model: "BaseAlgorithm") -> bool:
     for part in model.policy.modules():
         is_ours = type(part).__module__.partition(".")[0] in _LIBRARIES
         is_patched = any(callable(getattr(type(part), name, None)) for name in vars(part))
-        has_hooks = any(vars(part)[kind] for kind in ("_forward_hooks", "_forward_pre_hooks"))
-        if not is_ours or is_patched or has_hooks:
+        if not is_ours or is_patched or has_hooks(part):
             return True
     return False
 
 
-def _agree(compiled: NetworkPolicy, predicting: Predicting, scenario: Scenario) -> bool:
+def _envs(spaces: Spaces, scenario: Scenario | None) -> list[SBPEnv | SBPMeasuredEnv]:
+    if spaces is MEASURED or scenario is None:
+        return [SBPMeasuredEnv(scale=scale) for scale in _CHECKED_SCALES]
+    scales = [jobs / scenario.mean_jobs.sum() for jobs in _CHECKED_JOBS]
+    return [SBPEnv(scenario, r, reward="servers", horizon=None) for r in scales]
+
+
+def _agree(compiled: NetworkPolicy, predicting: Predicting, env: SBPEnv | SBPMeasuredEnv) -> bool:
     """Compare the two on real observations, reached by the model's actions and by random ones."""
     rng = np.random.default_rng(0)
-    for jobs in _CHECKED_JOBS:
-        env = SBPEnv(scenario, jobs / scenario.mean_jobs.sum(), reward="servers", horizon=None)
-        observation, info = env.reset(seed=0)
-        network = cast(Network, env.driver_for(compiled).dispatcher)
-        for step in range(_CHECKED_STEPS):
-            action = predicting(observation, info)
-            if network.shortfall(observation, info["action_mask"], action) > _TIE:
-                return False
-            if step % 2:
-                action = int(rng.choice(np.flatnonzero(info["action_mask"])))
-            observation, _, _, _, info = env.step(action)
+    observation, info = env.reset(seed=0)
+    network = cast(Network, env.driver_for(compiled).dispatcher)
+    for step in range(_CHECKED_STEPS):
+        action = predicting(observation, info)
+        if network.shortfall(observation, info["action_mask"], action) > _TIE:
+            return False
+        if step % 2:
+            action = int(rng.choice(np.flatnonzero(info["action_mask"])))
+        observation, _, _, truncated, info = env.step(action)
+        if truncated:
+            break
     return True

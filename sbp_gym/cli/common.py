@@ -37,11 +37,17 @@ Policies = Annotated[
         "--policy",
         "-p",
         help="A name with options after a colon (grand:a=0.1), module:attribute for your own, "
-        "or a trained agent's folder. "
+        "a trained agent's folder, or an .onnx file. "
         "Repeat for several. By default, the reference policies.",
     ),
 ]
-
+Capacity = Annotated[
+    list[str] | None, typer.Option(help="Of one server, as cpu=64 or memory=64Gi. Repeatable.")
+]
+Budget = Annotated[
+    float | None, typer.Option(help="The mean contention allowed for each server; 0.01.")
+]
+Cost = Annotated[str | None, typer.Option(help="overrun, overload or forbidden.")]
 Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's mean life, as 6h.")]
 
 

@@ -82,9 +82,21 @@ class Reader:
         return words
 
 
-def reads_trace(command: Callable[..., None]) -> Callable[..., None]:
+_AS_AN_OPTION = Annotated[
+    list[Path] | None, Option(help="Files, folders, archives, or a downloaded name. Repeatable.")
+]
+
+
+def may_read_trace(command: Callable[..., None]) -> Callable[..., None]:
+    """Like ``reads_trace``, but the trace is given with --trace, if at all."""
+    return reads_trace(command, is_optional=True)
+
+
+def reads_trace(command: Callable[..., None], *, is_optional: bool = False) -> Callable[..., None]:
     """Show Typer the Reader's fields in place of the command's first parameter, a Reader."""
-    fields = inspect.signature(Reader).parameters
+    fields = dict(inspect.signature(Reader).parameters)
+    if is_optional:
+        fields["trace"] = fields["trace"].replace(annotation=_AS_AN_OPTION, default=None)
     _, *own = inspect.signature(command).parameters.values()
     parameters = [one.replace(kind=one.KEYWORD_ONLY) for one in (*own, *fields.values())]
 

@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import sbp_gym
-from sbp_gym.cli.common import Json, Lifetime, Policies, Seed, print_json, show, working
+from sbp_gym.cli.common import (
+    Budget,
+    Capacity,
+    Cost,
+    Json,
+    Lifetime,
+    Policies,
+    Seed,
+    print_json,
+    show,
+    working,
+)
 from sbp_gym.cli.reader import Reader, number, pairs, reads_trace, seconds
 from sbp_gym.errors import InputError, check_choice, check_number
 from sbp_gym.files import check_not_an_input, keeping_backups
@@ -20,13 +31,9 @@ if TYPE_CHECKING:
 @reads_trace
 def replay(
     reader: Reader,
-    capacity: Annotated[
-        list[str] | None, typer.Option(help="Of one server, as cpu=64 or memory=64Gi. Repeatable.")
-    ] = None,
-    budget: Annotated[
-        float | None, typer.Option(help="The mean contention allowed for each server; 0.01.")
-    ] = None,
-    cost: Annotated[str | None, typer.Option(help="overrun, overload or forbidden.")] = None,
+    capacity: Capacity = None,
+    budget: Budget = None,
+    cost: Cost = None,
     policies: Policies = None,
     baseline: Annotated[str, typer.Option(help="What savings are counted against.")] = "kubernetes",
     report: Annotated[Path | None, typer.Option(help="An .html page to write.")] = None,

@@ -82,7 +82,7 @@ def record(
     interval: Annotated[float, typer.Option(help="Time between samples; 0 for every change.")] = 0,
     seed: Seed = 0,
 ) -> None:
-    """Write a trace of a scenario's jobs."""
+    """Write a trace of a scenario's jobs; or with "generated", of a more realistic workload."""
     from sbp_gym.tables import write_table
     from sbp_gym.trace.model import row_ends
 
@@ -90,6 +90,9 @@ def record(
     with working(), keeping_backups():
         trace = sbp_gym.record_trace(scenario, r, horizon=horizon, interval=interval, seed=seed)
         usage = dict(zip(trace.resources, trace.demand.T, strict=True))
-        ends = {} if interval else {"end": row_ends(trace)}
+        if trace.limits is not None:
+            names = [f"{resource}_limit" for resource in trace.resources]
+            usage |= dict(zip(names, trace.limits[trace.job].T, strict=True))
+        ends = {} if trace.interval else {"end": row_ends(trace)}
         write_table({"job": trace.job, "time": trace.time, **ends, **usage}, out)
     show(f"Wrote {len(trace.job):,} rows for {len(trace.ends):,} jobs to {out}")

@@ -6,19 +6,62 @@ from typing import Annotated
 import typer
 
 import sbp_gym
-from sbp_gym.cli.common import Json, Scale, ScenarioName, Seed, print_json, show, working
+from sbp_gym.cli.common import (
+    Budget,
+    Capacity,
+    Cost,
+    Json,
+    Lifetime,
+    Seed,
+    print_json,
+    show,
+    working,
+)
+from sbp_gym.cli.reader import Reader, may_read_trace, pairs, seconds
+from sbp_gym.errors import InputError
+from sbp_gym.files import Document
 
 
+@may_read_trace
 def train(
+    reader: Reader,
     out: Annotated[Path, typer.Option(help="The run's folder. The same command again resumes it.")],
-    scenario: ScenarioName = "bursty",
-    r: Scale = 100,
-    seed: Seed = 0,
+    scenario: Annotated[
+        str | None, typer.Argument(metavar="SCENARIO", help="A name or a TOML file; bursty.")
+    ] = None,
+    r: Annotated[float | None, typer.Option("--r", "-r", help="The scale; 100.")] = None,
     recipe: Annotated[Path | None, typer.Option(help="A TOML file like those in agents/.")] = None,
-    steps: Annotated[int | None, typer.Option(help="Overrides the recipe's steps.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Overrides the recipe's steps; on a trace, the generations.")
+    ] = None,
+    seed: Seed = 0,
+    capacity: Capacity = None,
+    budget: Budget = None,
+    cost: Cost = None,
+    lifetime: Lifetime = None,
+    scale: Annotated[float | None, typer.Option(help="Multiply the trace's load.")] = None,
+    init: Annotated[
+        str | None, typer.Option(help="On a trace, the agent to fine-tune: learned, or a folder.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Train a MaskablePPO agent, and compare it with heuristics."""
+    """Train an agent on a scenario, or with --trace on measured load, and then judge it."""
+    if reader.trace:
+        _refuse({"SCENARIO": scenario, "--r": r, "--recipe": recipe}, "does not go with --trace")
+        terms = {
+            "capacity": pairs("--capacity", capacity),
+            "budget": budget,
+            "cost": cost,
+            "lifetime": seconds("--lifetime", lifetime),
+            "scale": 1 if scale is None else scale,
+        }
+        _on_trace(reader, out, terms, {"init": init, "seed": seed, "steps": steps}, as_json)
+        return
+    own = {"capacity": capacity, "budget": budget, "cost": cost, "lifetime": lifetime}
+    for_traces = {**own, "scale": scale, "init": init, **vars(reader)}
+    flags = {f"--{name.replace('_', '-')}": value for name, value in for_traces.items()}
+    _refuse(flags, "needs --trace")
+    scenario, r = "bursty" if scenario is None else scenario, 100 if r is None else r
     with working(resumable=True):
         agent = sbp_gym.train_agent(scenario, out, r, seed=seed, recipe=recipe, steps=steps)
         results = sbp_gym.compare([agent, "index", "best-fit-tuned", "jrs"], scenario, r)
@@ -26,3 +69,26 @@ def train(
         print_json([result.to_dict() for result in results])
     else:
         show(results, f"\nSaved in {out}, with learning-curve.png. Score it with --policy {out}")
+
+
+def _refuse(options: Document, reason: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{name} {reason}")
+
+
+def _on_trace(reader: Reader, out: Path, terms: Document, run: Document, as_json: bool) -> None:
+    from sbp_gym.evolution.train import TRAINING_SHARE
+
+    if not terms["capacity"]:
+        raise InputError("give the size of a server, as in --capacity cpu=64")
+    with working(resumable=True):
+        trace = reader.read(terms["capacity"]).trace
+        later = trace.window(TRAINING_SHARE, 1)
+        agent = sbp_gym.train_measured_agent(trace, out, **terms, **run)
+        results = sbp_gym.replay(later, policies=[agent, "index", "learned"], **terms)
+    if as_json:
+        print_json([result.to_dict() for result in results])
+        return
+    share = f"the first {TRAINING_SHARE:.0%} of the trace, and judged above on the rest"
+    show(results, f"\nTrained on {share}. Saved in {out}. Replay it with --policy {out}")

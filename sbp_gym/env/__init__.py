@@ -1,6 +1,6 @@
-"""``SBPTimeVarying-v0``, singly and as a native vector env."""
+"""The two environments, singly and as native vector envs."""
 
-from sbp_gym.env.single import SBPEnv
-from sbp_gym.env.vector import SBPVectorEnv
+from sbp_gym.env.measured import SBPMeasuredEnv, SBPMeasuredVectorEnv
+from sbp_gym.env.time_varying import SBPEnv, SBPVectorEnv
 
-__all__ = ["SBPEnv", "SBPVectorEnv"]
+__all__ = ["SBPEnv", "SBPMeasuredEnv", "SBPMeasuredVectorEnv", "SBPVectorEnv"]

@@ -1,6 +1,8 @@
-"""How a compiled policy drives the single env: the env feeds it, and applies its choice."""
+"""How a compiled policy drives a single env: the env feeds it, and applies its choice."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from sbp_gym.arrays import Records
 from sbp_gym.cluster import (
@@ -14,8 +16,10 @@ from sbp_gym.cluster import (
     waiting_job,
 )
 from sbp_gym.cluster.view import check_server
-from sbp_gym.env.episodes import Episodes
+from sbp_gym.env.measured_episodes import MeasuredEpisodes
+from sbp_gym.env.observers.candidates import NEW_SERVER
 from sbp_gym.env.stepping import ANY_SERVER
+from sbp_gym.env.tabulated import TabulatedEpisodes
 from sbp_gym.errors import InputError
 from sbp_gym.jit import kernel, specialise
 from sbp_gym.policies import Policy
@@ -23,19 +27,15 @@ from sbp_gym.policies.base import NOT_RESET
 
 
 class Seat:
-    """What the single env shares with whoever drives it.
+    """What SBPEnv shares with whoever drives it.
 
     Attributes:
         episodes: a batch of one.
-        resets: how often it has been reset.
-        seed: the workload's, in this episode.
         selected: the server that the next step is to land on, if one has been named.
     """
 
-    def __init__(self, episodes: Episodes) -> None:
+    def __init__(self, episodes: TabulatedEpisodes) -> None:
         self.episodes = episodes
-        self.resets = 0
-        self.seed = 0
         self.selected: int | None = None
 
     def select(self, server: object) -> int:
@@ -66,11 +66,11 @@ class PolicyDriver:
 
     def __init__(self, seat: Seat, policy: Policy, *, must_see_all: bool) -> None:
         cluster = seat.episodes.simulation(0).cluster
-        self.dispatcher = seat.episodes.world.dispatcher(policy, cluster, seat.seed)
+        self.dispatcher = seat.episodes.world.dispatcher(policy, cluster, seat.episodes.seed)
         self._seat = seat
         self._policy = policy
         self._must_see_all = must_see_all
-        self._episode = seat.resets
+        self._episode = seat.episodes.resets
         self._events_seen = int(cluster.totals[0].events)
         self._chosen: int | None = None
         self._decide: Callable[..., int] | None = None
@@ -79,7 +79,7 @@ class PolicyDriver:
         return {**vars(self), "_decide": None}
 
     def __call__(self) -> int:
-        if self._seat.resets != self._episode:
+        if self._seat.episodes.resets != self._episode:
             raise InputError(NOT_RESET)
         simulation = self._seat.episodes.simulation(0)
         events = int(simulation.cluster.totals["events"][0])
@@ -108,6 +108,47 @@ class PolicyDriver:
         arguments = self.dispatcher, simulation, changes
         self._decide = self._decide or specialise(_decide, *arguments)
         return self._decide(*arguments)
+
+
+class CandidateDriver:
+    """A Driver for SBPMeasuredEnv. The policy sees every server, but only candidates have room."""
+
+    def __init__(self, episodes: MeasuredEpisodes, policy: Policy) -> None:
+        if not policy.measured:
+            raise InputError(f"{policy.name} works on a scenario's phases, not on measured load")
+        world = episodes.windows[0].world
+        self.dispatcher = world.dispatcher(policy, episodes.held_cluster(0), episodes.seed)
+        self._episodes = episodes
+        self._episode = episodes.resets
+        self._events_seen = -1
+        self._action = NEW_SERVER
+        self._decide: Callable[[], int] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_decide": None}
+
+    def __call__(self) -> int:
+        episodes = self._episodes
+        if episodes.resets != self._episode:
+            raise InputError(NOT_RESET)
+        workload, cluster = episodes.simulation(0)
+        events = int(cluster.totals["events"][0])
+        if events != self._events_seen and not episodes.has_run_out(0):
+            if self._decide is None:
+                arguments = self.dispatcher, Simulation(workload, episodes.held_cluster(0))
+                self._decide = partial(specialise(_action_for, *arguments), *arguments)
+            self._action = self._decide()
+            self._events_seen = events
+        return self._action
+
+
+@kernel
+def _action_for(dispatcher: Dispatcher, simulation: Simulation[Any]) -> int:
+    server = choose(dispatcher, simulation.cluster, waiting_job(simulation.workload))
+    for place, candidate in enumerate(simulation.cluster.books.candidates):
+        if candidate == server:
+            return place + 1
+    return NEW_SERVER
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The compiled step of a batch of episodes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from sbp_gym.arrays import Floats, Ints, Record, Records, Row
 from sbp_gym.cluster import (
     IDLE,
     Log,
-    Overspend,
+    Simulation,
     Totals,
     any_server,
     copy_at,
@@ -18,9 +18,9 @@ from sbp_gym.cluster import (
 )
 from sbp_gym.cluster.shelves import head
 from sbp_gym.cluster.simulate import PREFETCH_STAGE
-from sbp_gym.env.observers.protocol import MASKED, Observer, decode, spending_now, write
+from sbp_gym.env.observers.protocol import MASKED, Observer, decode, write
 from sbp_gym.jit import inlined, kernel, prefetch
-from sbp_gym.world.base import TabulatedSimulation
+from sbp_gym.workload.events import events_in_hand
 
 ANY_SERVER = -1
 _STINT = 2**22
@@ -36,7 +36,7 @@ class Episode(Record):
         has_job: whether a job is waiting. It is false in the middle of a step.
         server: the one that the next action must land on, or ANY_SERVER.
         end: the time at which it is truncated.
-        debt: as in Spending.
+        lifetime: the unit of time of its rewards.
         last_time: the cluster's clock when the last step ended.
         last_server_time: its total of that name then.
         last_cost_time: likewise.
@@ -46,7 +46,7 @@ class Episode(Record):
     has_job: bool
     server: int
     end: float
-    debt: float
+    lifetime: float
     last_time: float
     last_server_time: float
     last_cost_time: float
@@ -66,9 +66,8 @@ class Outcome(Record):
 
 
 class Reward(NamedTuple):
-    """The weight on each of the cluster's totals. Time is counted in units of ``lifetime``."""
+    """The weight on each of the cluster's totals."""
 
-    lifetime: float
     time: float = 0.0
     server_time: float = 0.0
     cost_time: float = 0.0
@@ -78,11 +77,10 @@ class Reward(NamedTuple):
 class Batch(NamedTuple):
     """Independent episodes. Only a batch of one has a log with any room."""
 
-    simulations: TabulatedSimulation
+    simulations: Simulation[Any]
+    observers: Observer
     episodes: Records[Episode]
-    overspends: Records[Overspend]
     outcomes: Records[Outcome]
-    observer: Observer
     reward: Reward
     log: Log
 
@@ -91,17 +89,16 @@ class Batch(NamedTuple):
 def step_range(
     batch: Batch, first: int, end: int, actions: Ints, observations: Floats, masks: Ints
 ) -> int:
-    """Return ``end``, or the episode to resume at if its log or its stint ran out."""
+    """Return ``end``, or the episode to resume at if its log, its chunk or its stint ran out."""
     log = batch.log
     for index in range(first, end):
         _look_across(batch.simulations, index, actions)
         simulation = copy_at(batch.simulations, Row(index))
+        observer = copy_at(batch.observers, Row(index))
         episode, outcome = batch.episodes[index], batch.outcomes[index]
         cluster, totals = simulation.cluster, simulation.cluster.totals[0]
         if episode.has_job:
-            server = decode(
-                batch.observer, cluster, waiting_job(simulation.workload), actions[index]
-            )
+            server = decode(observer, cluster, waiting_job(simulation.workload), actions[index])
             outcome.invalid_action = server == MASKED
             if episode.server != ANY_SERVER:
                 server = episode.server
@@ -113,6 +110,7 @@ def step_range(
             place(simulation, log, server)
 
         room = len(log.changes) - log.length[0] if len(log.changes) else _STINT
+        room = min(room, events_in_hand(simulation.workload))
         episode.has_job = run_to_arrival(simulation, log, np.inf, totals.events + room)
         if not episode.has_job:
             return index
@@ -120,10 +118,16 @@ def step_range(
         job = waiting_job(simulation.workload)
         outcome.phase = job.phase
         _settle(totals, episode, batch.reward, outcome)
-        spending = spending_now(batch.overspends[index], totals, episode.debt)
-        episode.debt = spending.debt
-        write(batch.observer, cluster, job, spending, observations[index], masks[index])
+        write(observer, cluster, job, observations[index], masks[index])
     return end
+
+
+@kernel
+def observe_all(batch: Batch, observations: Floats, masks: Ints) -> None:
+    for index in range(len(batch.episodes)):
+        workload, cluster = copy_at(batch.simulations, Row(index))
+        observer = copy_at(batch.observers, Row(index))
+        write(observer, cluster, waiting_job(workload), observations[index], masks[index])
 
 
 @inlined
@@ -140,7 +144,7 @@ def _settle(totals: Totals, episode: Episode, weights: Reward, outcome: Outcome)
 
     reward = weights.time * time + weights.server_time * server_time
     reward += weights.cost_time * cost_time + weights.regret * regret
-    per_lifetime = 1 / weights.lifetime
+    per_lifetime = 1 / episode.lifetime
     outcome.reward = reward * per_lifetime
     outcome.cost = cost_time * per_lifetime
     outcome.elapsed = time * per_lifetime
@@ -149,7 +153,7 @@ def _settle(totals: Totals, episode: Episode, weights: Reward, outcome: Outcome)
 
 
 @inlined
-def _look_across(copies: TabulatedSimulation, index: int, actions: Ints) -> None:
+def _look_across(copies: Simulation[Any], index: int, actions: Ints) -> None:
     """While one copy is stepped, fetch what the next two will touch."""
     if index + 2 >= len(actions):
         return

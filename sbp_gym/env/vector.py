@@ -1,8 +1,8 @@
-"""The native vector environment."""
+"""What both native vector environments share."""
 
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, cached_property
 from typing import Any
@@ -16,16 +16,13 @@ from numpy.typing import ArrayLike
 
 from sbp_gym.arrays import Array, Bools, Floats, Ints
 from sbp_gym.env.episodes import Episodes
-from sbp_gym.env.single import Info
+from sbp_gym.env.single import Info, Observation, observation_space_of, with_mask
+from sbp_gym.env.spec import KeepsItsSpec
 from sbp_gym.env.stepping import Outcome
 from sbp_gym.errors import InputError, check_choice, check_integer
-from sbp_gym.scenario import ScenarioLike
-from sbp_gym.world import ModelledWorld
 
 _MOST_THREADS = 256
-_INFO = "phase", "servers", "cost", "elapsed", "invalid_action"
 _SINGLE_ONLY = "render_mode", "detailed_info", "trace", "max_episode_steps"
-_PRESENT = tuple(f"_{key}" for key in ("action_mask", *_INFO))
 
 
 @cache
@@ -34,65 +31,48 @@ def _thread_pool(threads: int, _process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads)
 
 
-class SBPVectorEnv(VectorEnv[Floats, Any, Array]):
-    """Many SBPEnv in one compiled call. After ``reset(seed=s)``, member i is SBPEnv seeded s + i.
+def check_members(num_envs: int, single_only: Mapping[str, object]) -> int:
+    """``single_only`` holds the arguments that a native vector env did not know."""
+    for name, value in single_only.items():
+        if value or name not in _SINGLE_ONLY:
+            hint = '; use vectorization_mode="sync"' * (name in _SINGLE_ONLY)
+            raise InputError(f"the native vector env takes no {name}{hint}")
+    return check_integer("num_envs", num_envs, least=1)
 
-    Args:
-        num_envs: how many members it has.
-        scenario: as in SBPEnv.
-        r: as in SBPEnv.
-        reward: as in SBPEnv.
-        horizon: as in SBPEnv.
-        start: as in SBPEnv.
-        autoreset_mode: any of Gymnasium's.
-        threads: the cores that share each step. More pay from about two thousand members up.
 
-    Example:
-        >>> import gymnasium as gym, sbp_gym
-        >>> envs = gym.make_vec("SBPTimeVarying-v0", num_envs=4)
-        >>> observations, info = envs.reset(seed=0)
-        >>> observations, rewards, terminated, truncated, info = envs.step([0, 0, 0, 0])
-        >>> observations.shape
-        (4, 137)
+class NativeVectorEnv(KeepsItsSpec, VectorEnv[Observation, Any, Array]):  # type: ignore[misc]
+    """A batch of episodes under Gymnasium's contract.
+
+    Attributes:
+        autoreset_mode: as in ``metadata``.
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
         self,
-        num_envs: int = 1,
-        scenario: ScenarioLike = "bursty",
-        r: float = 100,
-        *,
-        reward: str = "regret",
-        horizon: float | None = 50,
-        start: str = "warm",
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        threads: int = 1,
-        **single_only: object,
+        episodes: Episodes,
+        mask_in_observation: bool,
+        autoreset_mode: AutoresetMode | str,
+        threads: int,
     ) -> None:
-        for name, value in single_only.items():
-            if value or name not in _SINGLE_ONLY:
-                hint = '; use vectorization_mode="sync"' * (name in _SINGLE_ONLY)
-                raise InputError(f"the native vector env takes no {name}{hint}")
-        self.num_envs = check_integer("num_envs", num_envs, least=1)
+        self.num_envs = len(episodes.batch.episodes)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
-        self._mode = AutoresetMode(
+        self.autoreset_mode = self._mode = AutoresetMode(
             check_choice("autoreset_mode", mode, (m.value for m in AutoresetMode))
         )
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
         self._threads = min(
             check_integer("threads", threads, least=1), self.num_envs, _MOST_THREADS
         )
-        world = ModelledWorld(scenario, r)
-        self._episodes = Episodes(self.num_envs, world, reward, horizon, start)
-        self.scenario = world.scenario
-        self.r = world.r
-        self.single_observation_space = self._episodes.observation_space
-        self.single_action_space = self._episodes.action_space
+        self._episodes = episodes
+        self.single_observation_space = observation_space_of(episodes, mask_in_observation)
+        self.single_action_space = episodes.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._size = len(self.scenario.configurations)
+        self._has_mask = mask_in_observation
+        self._size = int(episodes.action_space.n)
+        self._present = tuple(f"_{key}" for key in ("action_mask", *episodes.info_keys))
         self._rngs: dict[int, np.random.Generator] = {}
         self._finished: list[int] = []
 
@@ -101,7 +81,7 @@ class SBPVectorEnv(VectorEnv[Floats, Any, Array]):
         *,
         seed: int | Sequence[int | None] | None = None,
         options: Info | None = None,
-    ) -> tuple[Floats, Info]:
+    ) -> tuple[Observation, Info]:
         """``options={"reset_mask": mask}`` resets only some members."""
         members = range(self.num_envs)
         if seed is None or isinstance(seed, int | np.integer):
@@ -121,9 +101,9 @@ class SBPVectorEnv(VectorEnv[Floats, Any, Array]):
                 self._rngs[member] = seeding.np_random(seeds[member])[0]
             self._episodes.reset(member, self._rngs[member], observations, masks)
         self._finished = [member for member in self._finished if not chosen[member]]
-        return observations, self._info(masks, chosen.copy())
+        return self._shown(observations, masks), self._info(masks, chosen.copy())
 
-    def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Bools, Bools, Info]:
+    def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Bools, Bools, Info]:
         actions = self._checked(actions)
         self._check_started()
         if self._finished and self._mode == AutoresetMode.DISABLED:
@@ -144,12 +124,16 @@ class SBPVectorEnv(VectorEnv[Floats, Any, Array]):
         if self._finished and self._mode == AutoresetMode.SAME_STEP:
             final = self._reset_at_once(truncated, observations, masks)
         terminated = np.zeros(self.num_envs, bool)
-        return observations, rewards, terminated, truncated, self._info(masks, ~terminated) | final
+        info = self._info(masks, ~terminated) | final
+        return self._shown(observations, masks), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         """(num_envs, actions): which are possible now."""
         self._check_started()
         return self._episodes.masks()
+
+    def _shown(self, observations: Floats, masks: Ints) -> Observation:
+        return with_mask(observations, masks) if self._has_mask else observations
 
     def _step_in_threads(self, first: int, *arrays: Array) -> None:
         edges = [
@@ -167,7 +151,7 @@ class SBPVectorEnv(VectorEnv[Floats, Any, Array]):
         final_info = self._info(masks.copy(), ended.copy())
         final_obs = np.full(self.num_envs, None, object)
         for member in self._finished:
-            final_obs[member] = observations[member].copy()
+            final_obs[member] = self._shown(observations[member].copy(), masks[member])
             self._episodes.reset(member, self._rngs[member], observations, masks)
         self._finished = []
         present = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
@@ -184,9 +168,9 @@ class SBPVectorEnv(VectorEnv[Floats, Any, Array]):
     def _info(self, masks: Ints, present: Bools) -> Info:
         info: Info = {"action_mask": masks}
         columns = self._columns
-        for key in _PRESENT:
+        for key in self._present:
             info[key] = present
-        for key in _INFO:
+        for key in self._episodes.info_keys:
             info[key] = columns[key].copy()
         return info
 

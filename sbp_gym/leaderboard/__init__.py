@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Iterable
 from pathlib import Path
 
-from sbp_gym.agent.compiled import MisfitError
+from sbp_gym.agent.spaces import MisfitError
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import Document

@@ -16,10 +16,10 @@ from typing import NamedTuple, NoReturn, cast
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Record, Records
+from sbp_gym.arrays import Floats, Ints, Record, Records
 from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.cluster.usage import charge
-from sbp_gym.jit import inlined
+from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies.base import Dial
 from sbp_gym.policies.fitting import FittingPolicy, OnLoad
 from sbp_gym.policies.index.on_load import PRICE_DIAL, price_in_servers
@@ -108,11 +108,30 @@ class _Foresight(NamedTuple):
         committed.server_time += best_time
         committed.cost_time += best_cost + unavoidable
         self.closes[best.handle] = max(self.closes[best.handle], end)
-        profile = self.profiles[best.handle, first_slot:end_slot]
-        for slot in range(len(own)):
-            for resource in range(own.shape[1]):
-                profile[slot, resource] += own[slot, resource]
+        _add_profile(self.profiles[best.handle, first_slot:end_slot], own)
         return best.handle
+
+
+@inlined
+def _add_profile(profile: Floats, own: Floats) -> None:
+    for slot in range(len(own)):
+        for resource in range(own.shape[1]):
+            profile[slot, resource] += own[slot, resource]
+
+
+@kernel
+def _take_over(foresight: _Foresight, cost: Cost, jobs: Ints, servers: Ints, now: float) -> None:
+    """Commit to the rest of the lives of the jobs that another policy has placed."""
+    committed, slot_now = foresight.committed[0], int(now / foresight.slot)
+    for position, job in enumerate(jobs):
+        server, end = servers[position], foresight.script.plays[job].end
+        _, end_slot = _write_profile(foresight.script, job, foresight.slot, foresight.own)
+        profile = foresight.profiles[server, slot_now:end_slot]
+        own = foresight.own[slot_now:end_slot]
+        committed.cost_time += foresight.slot * _added_cost(cost, profile, own, np.inf)
+        committed.server_time += max(end - max(foresight.closes[server], now), 0.0)
+        foresight.closes[server] = max(foresight.closes[server], end)
+        _add_profile(profile, own)
 
 
 @inlined
@@ -120,10 +139,10 @@ def _write_profile(script: Script, job: int, length: float, profile: Floats) -> 
     """Give each slot that the job touches its highest demand there. Return their range."""
     play = script.plays[job]
     row = play.first_row
-    first_slot = int((script.times[play.first_time] + play.shift) / length + LOAD_TOLERANCE)
+    first_slot = int(max(script.times[play.first_time] + play.shift, 0.0) / length + LOAD_TOLERANCE)
     written = first_slot
     for sample in range(play.samples):
-        begins = script.times[play.first_time + sample] + play.shift
+        begins = max(script.times[play.first_time + sample] + play.shift, 0.0)
         is_last = sample + 1 == play.samples
         stops = play.end if is_last else script.times[play.first_time + sample + 1] + play.shift
         for slot in range(
@@ -186,7 +205,7 @@ class Clairvoyant(FittingPolicy):
             slot = script.interval * math.ceil(slot / script.interval)
         slots = math.ceil(script.duration / slot) + 1
         is_fixed = not isinstance(self.setting, str)
-        return _Foresight(
+        foresight = _Foresight(
             script=script,
             slot=slot,
             profiles=np.zeros((servers + 1, slots, resources), np.float32),
@@ -196,3 +215,11 @@ class Clairvoyant(FittingPolicy):
             fixed_price=price_in_servers(float(self.setting), start.budget) if is_fixed else 0.0,
             committed=_Committed.one(),
         )
+        totals, usage = start.cluster.totals[0], start.cluster.books.usage
+        if totals.jobs:
+            arrived = script.arrivals["job"][: totals.jobs + usage.status[0].departures]
+            left = script.departures["job"][: usage.status[0].departures]
+            jobs = np.setdiff1d(arrived, left)
+            homes = start.cluster.jobs["server"][script.numbers[jobs]]
+            _take_over(foresight, usage.cost, jobs, homes, totals.time)
+        return foresight

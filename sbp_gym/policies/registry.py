@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import blame
+from sbp_gym.policies import learned
 from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.clairvoyant import Clairvoyant
@@ -55,6 +56,7 @@ BY_NAME: dict[str, Callable[..., Policy]] = {
     **PREDICTORS,
     **DEPLOYED,
     **ORACLES,
+    "learned": learned.shipped,
     "adaptive-index": lambda: Adaptive(Index()),
     "adaptive-jrs": lambda: Adaptive(JRS()),
 }

@@ -27,6 +27,7 @@ from sbp_gym.score.resolve import (
     name_of,
     needs_a_scenario,
     resolve,
+    takes_measured_env,
     wants_measurements,
 )
 from sbp_gym.score.statistics import mean_of
@@ -35,7 +36,7 @@ from sbp_gym.trace.resample import has_arrivals
 from sbp_gym.world import Terms
 
 BASELINE = "kubernetes"
-_DEFAULT = "index", "best-fit-tuned", *PREDICTORS, *DEPLOYED, *ORACLES
+_DEFAULT = "index", "learned", "best-fit-tuned", *PREDICTORS, *DEPLOYED, *ORACLES
 _SEEDS_WHEN_RESAMPLED = 5
 _MOST_SEEDS = 1000
 
@@ -61,8 +62,8 @@ def replay(
     Args:
         trace: a Trace, or anything that ``read_trace`` takes.
         scenario: gives the servers and the budget, and the phases that JRS and agents need.
-        policies: by default index, tuned best-fit, the peak predictors, what operators run today,
-            and the oracle clairvoyant.
+        policies: by default index, learned, tuned best-fit, the peak predictors, what operators
+            run today, and the oracle clairvoyant.
         capacity: one server's amount of each resource: a number in the trace's unit, or text such
             as "64Gi". It replaces the scenario's.
         budget: the mean cost allowed for each active server. By default 0.01, or the scenario's.
@@ -119,7 +120,7 @@ def replay(
 
 def _playable(label: str, policy: PolicyLike, terms: Terms) -> Policy | PythonPolicy:
     found = resolve(policy, terms.scenario)
-    if terms.scenario is None and not wants_measurements(found):
+    if terms.scenario is None and not (wants_measurements(found) or takes_measured_env(found)):
         raise needs_a_scenario(label)
     return found
 

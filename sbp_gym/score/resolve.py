@@ -2,26 +2,32 @@
 
 import inspect
 import os
+import sys
 from collections.abc import Callable, Container, Iterable, Mapping
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from sbp_gym.agent import load_agent, model_policy
+from sbp_gym.agent.foreign import is_onnx_file, module_policy, onnx_policy
+from sbp_gym.agent.spaces import MEASURED, MisfitError
 from sbp_gym.env.single import Info
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import PathLike
-from sbp_gym.policies import BY_NAME, Policy, import_policy, make_policy, names_code
+from sbp_gym.policies import BY_NAME, Policy, import_policy, learned, make_policy, names_code
 from sbp_gym.scenario import Scenario
 from sbp_gym.wording import option
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
+    from torch import nn
 
 PythonPolicy = Callable[[Any, Info], Any]
-"""A callable from (observation, info) to an action. It may have ``reset`` and ``measured``."""
+"""A callable from (observation, info) to an action. It may have ``reset``, ``measured`` and
+``env_id``."""
 PolicyLike = object
-"""A name, an agent's folder, a Policy, a Stable-Baselines3 model, or a PythonPolicy."""
+"""A name, an agent's folder, a Policy, a Stable-Baselines3 model, a torch module, an ONNX file, or
+a PythonPolicy."""
 
 
 def wants_measurements(policy: PythonPolicy) -> bool:
@@ -34,13 +40,21 @@ def is_agent_folder(policy: object, within: Path = Path()) -> bool:
     return isinstance(policy, os.PathLike)
 
 
+def takes_measured_env(policy: PythonPolicy) -> bool:
+    return getattr(policy, "env_id", None) == MEASURED.env_id
+
+
 def resolve(policy: PolicyLike, scenario: Scenario | None) -> Policy | PythonPolicy:
-    """Agents are made for a scenario, so they are refused without one."""
+    """Agents that were made for a scenario are refused without one."""
     if isinstance(policy, str | os.PathLike) and str(policy).endswith(".zip"):
         raise InputError(
             f"{policy}: loading a Stable-Baselines3 file runs code from it, so load it yourself "
             "and give the model; on the command line, as module:attribute"
         )
+    if is_onnx_file(policy):
+        return onnx_policy(cast(PathLike, policy), scenario)
+    if is_agent_folder(policy) and learned.is_saved_in(cast(PathLike, policy)):
+        return learned.saved(cast(PathLike, policy))
     if policy == "ppo" or is_agent_folder(policy):
         return load_agent(cast(PathLike, policy), _needed(scenario, policy))
     if isinstance(policy, str):
@@ -51,18 +65,36 @@ def resolve(policy: PolicyLike, scenario: Scenario | None) -> Policy | PythonPol
     if isinstance(policy, Policy):
         return policy
     if hasattr(policy, "get_vec_normalize_env"):
-        return model_policy(cast("BaseAlgorithm", policy), _needed(scenario, policy))
+        return model_policy(cast("BaseAlgorithm", policy), scenario)
     if hasattr(policy, "set_training_mode"):
         raise InputError("give the Stable-Baselines3 model itself, not its .policy")
+    if "torch" in sys.modules and isinstance(policy, sys.modules["torch"].nn.Module):
+        return _from_module(policy, scenario)
     if isinstance(policy, type) or not callable(policy):
         raise InputError(
             f"a policy is a name, a model or a callable on (observation, info), not {policy!r}"
         )
-    try:
-        inspect.signature(policy).bind("observation", "info")
-    except TypeError:
-        raise InputError(f"{policy!r} must take the two arguments (observation, info)") from None
+    if not _takes_two(policy):
+        raise InputError(f"{policy!r} must take the two arguments (observation, info)")
     return policy
+
+
+def _takes_two(function: Callable[..., object]) -> bool:
+    try:
+        inspect.signature(function).bind("observation", "info")
+    except TypeError:
+        return False
+    return True
+
+
+def _from_module(module: "nn.Module", scenario: Scenario | None) -> Policy | PythonPolicy:
+    """A module that is no network of scores may still be a callable on (observation, info)."""
+    try:
+        return module_policy(module, scenario)
+    except MisfitError:
+        if _takes_two(module.forward):
+            return module
+        raise
 
 
 def _needed(scenario: Scenario | None, policy: PolicyLike) -> Scenario:

@@ -21,12 +21,14 @@ from sbp_gym.cluster import (
 )
 from sbp_gym.cluster.measured_view import server_for
 from sbp_gym.cluster.state import pass_time
-from sbp_gym.env.single import Info, ScoringEnv
+from sbp_gym.env.measured import MeasuredScoringEnv
+from sbp_gym.env.single import Info
+from sbp_gym.env.time_varying import ScoringEnv
 from sbp_gym.errors import InputError
 from sbp_gym.jit import kernel, specialise
 from sbp_gym.policies import Policy
 from sbp_gym.policies.predictors.best_fit import needs_a_trace
-from sbp_gym.score.resolve import PythonPolicy, wants_measurements
+from sbp_gym.score.resolve import PythonPolicy, takes_measured_env, wants_measurements
 from sbp_gym.workload import draw_seed
 from sbp_gym.world import ModelledWorld, RecordedWorld, World
 
@@ -60,7 +62,7 @@ def start_run(name: str, policy: Policy | PythonPolicy, world: ModelledWorld, se
     if isinstance(policy, Policy):
         simulation = world.simulations(1, lower_bound(world.scenario, 1)).copy_at(Row(0))
         return _CompiledRun(name, policy, world, simulation, seed)
-    if wants_measurements(policy):
+    if wants_measurements(policy) or takes_measured_env(policy):
         raise needs_a_trace(name)
     return _SteppedRun(name, policy, ScoringEnv(world, "regret"), seed)
 
@@ -68,6 +70,8 @@ def start_run(name: str, policy: Policy | PythonPolicy, world: ModelledWorld, se
 def start_replay(name: str, policy: Policy | PythonPolicy, world: RecordedWorld, seed: int) -> Run:
     if isinstance(policy, Policy):
         return _CompiledRun(name, policy, world, world.simulation_for(policy), seed)
+    if takes_measured_env(policy):
+        return _SteppedRun(name, policy, MeasuredScoringEnv(world), seed)
     if wants_measurements(policy):
         return _MeasuredRun(name, policy, world, seed)
     return _SteppedRun(name, policy, ScoringEnv(world, "servers"), seed)
@@ -103,9 +107,11 @@ def _reset(policy: PythonPolicy, env: object) -> None:
 
 
 class _SteppedRun(Run):
-    """A Python policy, through ``SBPTimeVarying-v0``."""
+    """A Python policy, through either environment."""
 
-    def __init__(self, name: str, policy: PythonPolicy, env: ScoringEnv, seed: int) -> None:
+    def __init__(
+        self, name: str, policy: PythonPolicy, env: ScoringEnv | MeasuredScoringEnv, seed: int
+    ) -> None:
         self.name = name
         self.cluster = env.episodes.simulation(0).cluster
         self._env = env

@@ -1,16 +1,19 @@
-"""A trace of a scenario's own jobs."""
+"""A trace of a scenario's own jobs, or of a generated workload."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
 from sbp_gym.arrays import Row
 from sbp_gym.errors import InputError, check_integer, check_number, check_scale
 from sbp_gym.scenario import ScenarioLike, load_scenario
+from sbp_gym.trace import generated
 from sbp_gym.trace.model import Trace, check_rows, ranges
 from sbp_gym.workload import OUTSIDE, MarkovWorkload, draw_seed, events_per_job
 
 _CHUNK = 4096
+_OWN_SIZE = 100
 
 
 def record_trace(
@@ -24,7 +27,9 @@ def record_trace(
     """A scenario's jobs in steady state, over a window of ``horizon`` mean lifetimes.
 
     Args:
-        scenario: a built-in name, a TOML file or a Scenario.
+        scenario: a built-in name, a TOML file or a Scenario. Or "generated", for a workload with
+            limits, batches and a daily cycle. Its own size is r = 100, and its samples are 300 s
+            apart.
         r: the scale, which multiplies the arrival rates.
         horizon: the window's length, in mean job lifetimes.
         interval: jobs are seen only at its multiples, in the scenario's time; 0 for every change.
@@ -36,10 +41,14 @@ def record_trace(
         >>> trace.resources, trace.duration
         (('cpu',), 5.0)
     """
-    scenario, r = load_scenario(scenario), check_scale(r)
-    duration = check_number("horizon", horizon, positive=True) * scenario.mean_lifetime
-    interval = check_number("interval", interval)
-    rng = np.random.default_rng(check_integer("seed", seed, least=0))
+    r, horizon = check_scale(r), check_number("horizon", horizon, positive=True)
+    interval, seed = check_number("interval", interval), check_integer("seed", seed, least=0)
+    if scenario == generated.NAME and not Path(generated.NAME).is_file():
+        if interval not in (0, generated.INTERVAL):
+            raise InputError(f"generated workloads have an interval of {generated.INTERVAL:g} s")
+        return generated.generated_trace(seed, horizon, r / _OWN_SIZE)
+    scenario, rng = load_scenario(scenario), np.random.default_rng(seed)
+    duration = horizon * scenario.mean_lifetime
     jobs = r * scenario.mean_jobs.sum()
     check_rows(
         jobs * max(1 + horizon * events_per_job(scenario), duration / (interval or math.inf)),

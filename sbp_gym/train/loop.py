@@ -19,19 +19,27 @@ from sbp_gym.agent.network import policy_class
 from sbp_gym.agent.recipe import Recipe, load_recipe, recipe_from
 from sbp_gym.agent.saved import (
     FORMAT_VERSION,
-    compiled,
+    read_arrays,
     read_description,
     saved_agent,
     write_arrays,
 )
+from sbp_gym.agent.weights import policy_of
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, check_integer, check_scale
-from sbp_gym.files import Document, PathLike, blame, check_path, write_json
+from sbp_gym.files import (
+    Document,
+    PathLike,
+    blame,
+    check_path,
+    check_same_run,
+    check_unused,
+    write_json,
+)
 from sbp_gym.policies import Policy
 from sbp_gym.progress import Report, progress_bar
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario, to_document
-from sbp_gym.score import Result, evaluate
+from sbp_gym.score import Result
 from sbp_gym.train.checkpoint import (
     History,
     load_checkpoint,
@@ -41,10 +49,10 @@ from sbp_gym.train.checkpoint import (
 )
 from sbp_gym.train.curve import learning_curve
 from sbp_gym.train.task import Task
+from sbp_gym.train.validation import merit, spending, validate, with_gains
 
 # Far above the seeds that people score with, so that those stay unseen.
-_TRAINING_SEEDS, _VALIDATION_SEED = 2**30, 2**40
-_VALIDATION_JOBS = 200_000
+_TRAINING_SEEDS = 2**30
 _LIBRARIES = "sbp-gym", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib"
 
 
@@ -100,17 +108,9 @@ def _claim(folder: Path, **run: object) -> None:
         if earlier["scenario"] != wanted.pop("scenario"):
             raise InputError("it holds a run on another scenario; choose a new folder")
         was = earlier | json.loads(json.dumps(asdict(recipe_from(earlier["recipe"]))))
-        for key, value in (wanted.pop("recipe") | wanted).items():
-            if was[key] != value:
-                raise InputError(
-                    f"it holds a run with {key} = {was[key]}, not {value}; "
-                    "give the same settings, or choose a new folder"
-                )
-    elif folder.is_dir() and any(
-        not path.name.startswith(".partial-") for path in folder.iterdir()
-    ):
-        raise InputError("the folder is not empty; choose a new one")
+        check_same_run(was, wanted.pop("recipe") | wanted)
     else:
+        check_unused(folder)
         versions = {name: version(name) for name in _LIBRARIES}
         write_json(
             folder / "agent.json", {"format_version": FORMAT_VERSION, **run, "versions": versions}
@@ -152,8 +152,8 @@ def _run(
                 reset_num_timesteps=False,
                 use_masking=recipe.masks,
             )
-            agent = compiled("agent", model.policy, recipe, scenario)
-            results = [_validate(agent, scenario, scale * r) for scale in recipe.validation_scales]
+            agent = policy_of("agent", weights_of(model), recipe, scenario)
+            results = [validate(agent, scenario, scale * r) for scale in recipe.validation_scales]
             history.append(_entry(end, results))
             for key in ("score", "spending"):
                 logger.record(f"validation/{key}", history[-1][key])
@@ -161,8 +161,11 @@ def _run(
             if history[-1] is _best(history):
                 write_arrays(folder / "weights.npz", weights_of(model))
             save_checkpoint(checkpoint, model, task, history)
+    if recipe.large_scale:
+        best = read_arrays(folder / "weights.npz")
+        write_arrays(folder / "weights.npz", with_gains(best, recipe, scenario, r))
     peers = [
-        _validate(name, scenario, recipe.validation_scales[0] * r)
+        validate(name, scenario, recipe.validation_scales[0] * r)
         for name in ("index", "best-fit-tuned", "jrs")
     ]
     learning_curve(history, _best(history), peers, folder / "learning-curve.png")
@@ -194,22 +197,14 @@ def _new_model(task: Task, scenario: Scenario, recipe: Recipe, seed: int) -> Mas
     )
 
 
-def _validate(policy: Policy | str, scenario: Scenario, r: float) -> Result:
-    horizon = max(_VALIDATION_JOBS / (r * scenario.mean_jobs.sum()), 40)
-    return evaluate(policy, scenario, r, seed=_VALIDATION_SEED, horizon=horizon, progress=False)
-
-
 def _entry(steps: int, results: list[Result]) -> Document:
     """The first scale's figures, which are plotted, and the merit over all scales."""
-    spending = [result.cost / result.budget if result.budget else 0.0 for result in results]
-    excess = sum(max(share - BUDGET_SLACK, 0) for share in spending)
-    merit = np.mean([math.log(result.score + 0.01) for result in results]) + 20 * excess
     return {
         "steps": steps,
         "score": results[0].score,
-        "spending": spending[0],
+        "spending": spending(results[0]),
         "scores": [result.score for result in results],
-        "merit": float(merit),
+        "merit": merit(results),
     }
 
 

@@ -1,4 +1,4 @@
-"""The native vector env under Stable-Baselines3's contract."""
+"""The native vector envs under Stable-Baselines3's contract."""
 
 from typing import Any
 
@@ -8,7 +8,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from sbp_gym.arrays import Array
-from sbp_gym.env import SBPVectorEnv
+from sbp_gym.env import SBPMeasuredVectorEnv, SBPVectorEnv
+from sbp_gym.env.vector import NativeVectorEnv
 from sbp_gym.errors import check_integer
 from sbp_gym.scenario import ScenarioLike
 
@@ -16,7 +17,7 @@ from sbp_gym.scenario import ScenarioLike
 class Groups(VecEnv):
     """Native vector envs laid end to end. Subclasses reset and step them."""
 
-    def __init__(self, *groups: SBPVectorEnv) -> None:
+    def __init__(self, *groups: NativeVectorEnv) -> None:
         self._groups = groups
         self._homes = [envs for envs in groups for _ in range(envs.num_envs)]
         spaces = groups[0].single_observation_space, groups[0].single_action_space
@@ -49,7 +50,41 @@ class Groups(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-class SB3VecEnv(Groups):
+class _SameStep(Groups):
+    """One native vector env, whose members reset in the step that truncates them."""
+
+    def __init__(self, envs: NativeVectorEnv, seed: int | None) -> None:
+        super().__init__(envs)
+        if seed is not None:
+            self.seed(check_integer("seed", seed, least=0))
+        self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
+
+    def reset(self) -> Array:
+        observations, _ = self._groups[0].reset(seed=self._seeds)
+        self._reset_seeds()
+        self._returns[:], self._lengths[:] = 0, 0
+        return observations
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, info = self._groups[0].step(self._actions)
+        self._returns += rewards
+        self._lengths += 1
+        keys = "cost", "elapsed", "servers", "invalid_action"
+        columns = (
+            np.where(truncated, info.get("final_info", info)[key], info[key]).tolist()
+            for key in keys
+        )
+        infos = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+        for member, details in enumerate(infos):
+            details["TimeLimit.truncated"] = bool(truncated[member])
+            if truncated[member]:
+                details["terminal_observation"] = info["final_obs"][member]
+                details["episode"] = {"r": self._returns[member], "l": self._lengths[member]}
+                self._returns[member] = self._lengths[member] = 0
+        return observations, rewards.astype(np.float32), truncated, infos
+
+
+class SB3VecEnv(_SameStep):
     """SBPVectorEnv for Stable-Baselines3. Members reset in the step that truncates them.
 
     Args:
@@ -90,31 +125,23 @@ class SB3VecEnv(Groups):
             autoreset_mode=AutoresetMode.SAME_STEP,
             threads=threads,
         )
-        super().__init__(envs)
-        if seed is not None:
-            self.seed(check_integer("seed", seed, least=0))
-        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
+        super().__init__(envs, seed)
 
-    def reset(self) -> Array:
-        observations, _ = self._groups[0].reset(seed=self._seeds)
-        self._reset_seeds()
-        self._returns[:], self._lengths[:] = 0, 0
-        return observations
 
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, info = self._groups[0].step(self._actions)
-        self._returns += rewards
-        self._lengths += 1
-        keys = "cost", "elapsed", "servers", "invalid_action"
-        columns = (
-            np.where(truncated, info.get("final_info", info)[key], info[key]).tolist()
-            for key in keys
-        )
-        infos = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
-        for member, details in enumerate(infos):
-            details["TimeLimit.truncated"] = bool(truncated[member])
-            if truncated[member]:
-                details["terminal_observation"] = info["final_obs"][member]
-                details["episode"] = {"r": self._returns[member], "l": self._lengths[member]}
-                self._returns[member] = self._lengths[member] = 0
-        return observations, rewards.astype(np.float32), truncated, infos
+class SB3MeasuredVecEnv(_SameStep):
+    """SBPMeasuredVectorEnv for Stable-Baselines3.
+
+    Args:
+        num_envs: how many members it has.
+        seed: as in SB3VecEnv.
+        options: the other arguments of SBPMeasuredVectorEnv.
+
+    Example:
+        >>> import sbp_gym
+        >>> sbp_gym.SB3MeasuredVecEnv(2, horizon=5, seed=0).reset().shape
+        (2, 186)
+    """
+
+    def __init__(self, num_envs: int = 1, *, seed: int | None = None, **options: Any) -> None:
+        envs = SBPMeasuredVectorEnv(num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options)
+        super().__init__(envs, seed)

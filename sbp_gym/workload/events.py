@@ -89,6 +89,12 @@ def job_of(workload: Workload, event: Event) -> Job:
     return workload.job_of(event)
 
 
+@by_class
+def events_in_hand(workload: Workload) -> int:
+    """How many a kernel may take before it must return. Most workloads refill themselves."""
+    return 2**62
+
+
 @inlined
 def upcoming(workload: Workload) -> Event:
     """The next event. It stays next until the cursor is moved on."""

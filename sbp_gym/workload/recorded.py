@@ -127,7 +127,7 @@ class RecordedWorkload(NamedTuple):
         erase(self.progress)
 
     def refill(self) -> None:
-        _play_events(self)
+        play_events(self)
 
     def job_of(self, event: Event) -> MeasuredJob:
         position = self.cursor[0]
@@ -135,7 +135,7 @@ class RecordedWorkload(NamedTuple):
 
 
 @kernel
-def _play_events(workload: RecordedWorkload) -> None:
+def play_events(workload: RecordedWorkload) -> None:
     script, progress = workload.script, workload.progress[0]
     for position in range(len(workload.events)):
         first_in_line = workload.line[progress.line_front]

@@ -61,8 +61,8 @@ class Recording(NamedTuple):
     interval: float
 
     def starts(self) -> Floats:
-        """(jobs,) when each arrives."""
-        return np.asarray(self.times[self.plays["first_time"]] + self.plays["shift"])
+        """(jobs,) when each arrives. In a window, a first sample may have begun before zero."""
+        return np.asarray(self.times[self.plays["first_time"]] + self.plays["shift"]).clip(min=0)
 
 
 class Cue(Record):
@@ -142,25 +142,35 @@ def write_script(recording: Recording, capacity: Floats, phases: Phases) -> tupl
         stated = (recording.limits / capacity).clip(max=LARGEST_SHARE).astype(np.float32)
         limits = stated[plays["source"]]
 
-    starts = recording.starts()
-    arrivals = _in_turn(starts, starts, np.arange(len(plays), dtype=np.int32))
-    departures = _departures(recording)
-    numbers = np.zeros(len(plays), np.int32)
-    most_jobs = _number_jobs(arrivals, departures, numbers, np.zeros_like(numbers))
     script = Script(
         plays=plays,
         times=times,
         demand=in_shares(recording.demand, capacity),
         phases=phases,
         limits=np.ascontiguousarray(limits),
-        arrivals=arrivals,
-        departures=departures,
-        numbers=numbers,
-        most_jobs=most_jobs,
+        **cues_for(recording)._asdict(),
         duration=float(recording.duration),
         interval=float(recording.interval),
     )
     return script, work / recording.duration / capacity
+
+
+class Cues(NamedTuple):
+    """The fields of these names in Script."""
+
+    arrivals: Records[Cue]
+    departures: Records[Cue]
+    numbers: Ints
+    most_jobs: int
+
+
+def cues_for(recording: Recording) -> Cues:
+    starts = recording.starts()
+    arrivals = _in_turn(starts, starts, np.arange(len(starts), dtype=np.int32))
+    departures = _departures(recording)
+    numbers = np.zeros(len(starts), np.int32)
+    most_jobs = _number_jobs(arrivals, departures, numbers, np.zeros_like(numbers))
+    return Cues(arrivals, departures, numbers, most_jobs)
 
 
 def _in_turn(times: Floats, turns: Floats, jobs: Ints) -> Records[Cue]:
@@ -178,7 +188,7 @@ def _departures(recording: Recording) -> Records[Cue]:
     jobs = np.flatnonzero(plays["end"] < recording.duration).astype(np.int32)
     ends = plays["end"][jobs]
     last_samples = plays["first_time"][jobs] + plays["samples"][jobs] - 1
-    last_times = recording.times[last_samples] + plays["shift"][jobs]
+    last_times = (recording.times[last_samples] + plays["shift"][jobs]).clip(min=0)
     lead = np.minimum(SAME_INSTANT * recording.interval, (ends - last_times) / 4)
     after_last_sample = np.nextafter(last_times, np.inf)
     cues = _in_turn(ends, np.maximum(ends - lead, after_last_sample), jobs)

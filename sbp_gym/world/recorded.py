@@ -1,5 +1,6 @@
 """The world of a trace: recorded jobs, whose contention is measured on their real demand."""
 
+import copy
 import math
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -31,6 +32,7 @@ from sbp_gym.trace.phases import nearest_phase
 from sbp_gym.trace.resample import resample
 from sbp_gym.workload import MeasuredJob, Phases, RecordedWorkload, Workload, write_script
 from sbp_gym.workload.script import in_shares
+from sbp_gym.workload.window import window_of
 from sbp_gym.world.base import MeasuredStart, Start, Startable, World, chunk_for, policy_seed
 from sbp_gym.world.terms import Terms
 
@@ -79,6 +81,13 @@ class RecordedWorld(World):
         self.terms = terms
         self.end = recording.duration
         self.has_limits = trace.limits is not None
+
+    def window(self, start: float, end: float) -> "RecordedWorld":
+        """A stretch of it, with a clock that starts at zero. ``load`` stays that of the whole."""
+        part = copy.copy(self)
+        part.script = window_of(self.script, start, end)
+        part.end = part.script.duration
+        return part
 
     @property
     def scenario(self) -> Scenario:

@@ -75,6 +75,6 @@ def test_the_sb3_vec_env_resets_in_the_step_that_truncates():
 
 def test_without_the_extra_it_says_what_to_install(cli, monkeypatch):
     monkeypatch.setattr(errors, "find_spec", lambda name: None)
-    run = cli("compare", "--policy", "ppo")
+    run = cli("compare", "--policy", "network.onnx")
     assert run.code == 2
-    assert "sbp-gym[rl]" in run.err
+    assert "sbp-gym[onnx]" in run.err

@@ -25,6 +25,7 @@ from sbp_gym.cluster import (
     LOAD_TOLERANCE,
     MeasuredCluster,
     Shelves,
+    Usage,
     any_server,
     has_room,
     reshelve,
@@ -33,6 +34,7 @@ from sbp_gym.cluster.usage import mean_life, span_so_far
 from sbp_gym.jit import inlined
 from sbp_gym.policies.bank import Bank, caution, earned_in, new_bank
 from sbp_gym.policies.base import Dial
+from sbp_gym.policies.index.advice import Advice, factors, note_job
 from sbp_gym.policies.index.forecast import (
     MEAN,
     SHARED,
@@ -126,6 +128,7 @@ class OnLoad(NamedTuple):
         nothing: as many zeros.
         lookup: the servers that can take a job: IDLE, and then each level's classes of anchors.
         on_level: (levels,) how many there are.
+        advice: the network that makes this the policy ``learned``, if it is on.
     """
 
     forecast: Forecast
@@ -141,9 +144,10 @@ class OnLoad(NamedTuple):
     scan_up_to: int
     running: Records[_Running]
     search: Records[_Search]
+    advice: Advice
 
     @classmethod
-    def of(cls, start: MeasuredStart, price: float | str) -> "OnLoad":
+    def of(cls, start: MeasuredStart, price: float | str, weights: Floats | None) -> "OnLoad":
         usage = start.cluster.books.usage
         terms = TERMS * usage.resources
         forecast = Forecast(
@@ -168,23 +172,27 @@ class OnLoad(NamedTuple):
             scan_up_to=start.scan_up_to,
             running=_Running.one(),
             search=_Search.one(),
+            advice=Advice.of(weights),
         )
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
         books, status = cluster.books, cluster.books.usage.status[0]
         span = span_so_far(status, cluster.totals[0])
         _catch_up(self, cluster, job, span)
-        _set_price(self, cluster, span)
+        price = _set_price(self, cluster, span)
+        if self.advice.is_on:
+            servers = cluster.totals[0].servers
+            note_job(self.advice, self.waiting, job.demand, price / _FIRST_PRICE, servers)
         search = self.search[0]
         search.unavoidable = contention(self.nothing, self.waiting, self.is_overload)
         search.best = any_server(books.shelves, IDLE)
         search.least = 1.0
         if status.servers_seen > self.scan_up_to:
-            _try_levels(self)
+            _try_levels(self, books.usage)
         else:
             for server in range(status.servers_seen):
                 if books.usage.servers[server].jobs and has_room(books, server, job.phase):
-                    _try_server(self, server)
+                    _try_server(self, books.usage, server)
         return search.best
 
 
@@ -248,7 +256,8 @@ def _reassess(state: OnLoad, number: int, is_open: bool) -> None:
 
 
 @inlined
-def _set_price(state: OnLoad, cluster: MeasuredCluster, span: float) -> None:
+def _set_price(state: OnLoad, cluster: MeasuredCluster, span: float) -> float:
+    """Set the search's price and risk. Return the price, in the units of the option."""
     bank, totals = state.bank[0], cluster.totals[0]
     search, running, waiting = state.search[0], state.running[0], state.waiting
     price = state.fixed_price
@@ -271,23 +280,30 @@ def _set_price(state: OnLoad, cluster: MeasuredCluster, span: float) -> None:
     search.price = price_in_servers(price, bank.amount) / math.sqrt(
         max(relative_size, LOAD_TOLERANCE)
     )
+    return price
 
 
 @inlined
-def _try_server(state: OnLoad, number: int) -> None:
+def _try_server(state: OnLoad, usage: Usage, number: int) -> None:
     server, search = state.servers[number], state.search[0]
-    if server.opening >= search.least:
+    terms = state.forecast.sums.by_server[number]
+    opening, price = server.opening, search.price
+    if state.advice.is_on:
+        on_opening, on_price = factors(state.advice, usage, number, terms, state.waiting)
+        opening *= on_opening
+        price *= on_price
+    if opening >= search.least:
         return
-    cost = contention(state.forecast.sums.by_server[number], state.waiting, state.is_overload)
+    cost = contention(terms, state.waiting, state.is_overload)
     added = max(cost - server.contention - search.unavoidable, 0.0)
-    index = server.opening + search.price * added * (1 + search.risk * added)
+    index = opening + price * added * (1 + search.risk * added)
     if index < search.least:
         search.best = number
         search.least = index
 
 
 @inlined
-def _try_levels(state: OnLoad) -> None:
+def _try_levels(state: OnLoad, usage: Usage) -> None:
     """Go down from the level at which the job just fits, and then up, while either could win."""
     search = state.search[0]
     demand = np.inf
@@ -297,24 +313,24 @@ def _try_levels(state: OnLoad) -> None:
     for level in range(just_fits, -1, -1):
         if _UNUSED_ROOM * (1 - (level + 1) / _LEVELS) >= search.least:
             break
-        _try_level(state, level)
+        _try_level(state, usage, level)
     for level in range(just_fits + 1, _LEVELS):
         # A server that may overrun already has paid for part of it, but seldom for half.
         least_added = (level / _LEVELS + demand - 1) / 2
         if search.price * least_added >= search.least:
             break
-        _try_level(state, level)
+        _try_level(state, usage, level)
 
 
 @inlined
-def _try_level(state: OnLoad, level: int) -> None:
+def _try_level(state: OnLoad, usage: Usage, level: int) -> None:
     """Those with the most anchors first."""
     left = min(state.on_level[level], _TRIED_ON_A_LEVEL)
     shelf = (level + 1) * _ANCHOR_CLASSES
     while left:
         server = any_server(state.lookup, shelf)
         for _ in range(min(state.lookup.sizes[shelf], left)):
-            _try_server(state, server)
+            _try_server(state, usage, server)
             server = state.lookup.nodes[server].next
             left -= 1
         shelf -= 1

@@ -31,7 +31,7 @@ class Index(Policy):
         return started(start, candidate)
 
     def on_load(self, start: MeasuredStart) -> OnLoad:
-        return OnLoad.of(start, self.setting)
+        return OnLoad.of(start, self.setting, None)
 
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> State:
         """A dispatcher for new rates, whose feedback goes on from where it was."""

@@ -1,0 +1,48 @@
+"""Which environment a network is for, going by its inputs and its outputs."""
+
+from typing import NamedTuple
+
+from gymnasium.spaces import Box
+
+from sbp_gym.env.measured import ENV_ID
+from sbp_gym.env.observers import candidates, occupancy
+from sbp_gym.errors import InputError
+from sbp_gym.scenario import Scenario
+
+
+class MisfitError(InputError):
+    """An agent was made for another scenario, or for no environment of ours."""
+
+
+class Spaces(NamedTuple):
+    """An environment's. ``label`` names it in messages."""
+
+    env_id: str
+    label: str
+    observation: Box
+    actions: int
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Spaces":
+        actions = len(scenario.configurations)
+        return cls("SBPTimeVarying-v0", scenario.name, occupancy.space(scenario), actions)
+
+    @property
+    def slots(self) -> int:
+        return self.observation.shape[0]
+
+
+MEASURED = Spaces(ENV_ID, ENV_ID, candidates.space(), candidates.ACTIONS)
+
+
+def spaces_for(name: str, slots: int, actions: int, scenario: Scenario | None) -> Spaces:
+    possible = [MEASURED] if scenario is None else [Spaces.of(scenario), MEASURED]
+    for spaces in possible:
+        if (slots, actions) == (spaces.slots, spaces.actions):
+            return spaces
+    needed = possible[0]
+    hint = "; if it was made for a scenario, give that" * (scenario is None)
+    raise MisfitError(
+        f"{name} has {slots} observation slots and {actions} actions, "
+        f"but {needed.label} needs {needed.slots} and {needed.actions}{hint}"
+    )

@@ -1,0 +1,104 @@
+"""From the arrays that ``train`` saves to the layers that are compiled, without torch.
+
+The names are those of the state of the torch networks in ``network``.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sbp_gym.agent.compiled import Layer, NetworkPolicy, head_of
+from sbp_gym.agent.features import CONTENTION, REGRET
+from sbp_gym.agent.recipe import Recipe
+from sbp_gym.arrays import Array, Floats
+from sbp_gym.env.observers.occupancy import share_slots, slot_count
+from sbp_gym.scenario import Scenario
+
+Weights = Mapping[str, Array]
+
+WIDTH, SUMMARY = 32, 8
+PLAIN_WIDTH = 64
+LOGIT_SCALE = 3.0
+FEEDBACK = 1.0, 20.0, 200.0
+"""Logits per unit of added contention, on the present overspend, the debt, and its cube.
+
+Training may adjust the first two. It seldom sees a large debt, so the last is fixed. It applies to
+positive debts only: exploration keeps the debt negative, and it would then force overfilling.
+"""
+GAINS = "large_cluster_gains"
+"""The name of three more weights, which a scorer may have. They grow with the cluster: on the
+placement's regret, and on its contention times the present overspend, and times the debt."""
+_LARGEST = 1e9
+
+
+def check_weights(weights: Weights, recipe: Recipe, scenario: Scenario) -> None:
+    """Raise ValueError unless they are those of this recipe's network, for this scenario."""
+    for name, array in weights.items():
+        if array.dtype != np.float32 or not array.size or not np.abs(array).max() < _LARGEST:
+            raise ValueError(f"{name} must hold float32 numbers below 1e9")
+    shapes = _shapes(weights, recipe, scenario)
+    for name in shapes.keys() | weights.keys():
+        if name not in weights or name not in shapes:
+            raise ValueError(f"{name} is {'missing' if name in shapes else 'unknown'}")
+        if weights[name].shape != shapes[name]:
+            raise ValueError(f"{name} has the shape {weights[name].shape}, not {shapes[name]}")
+
+
+def _shapes(weights: Weights, recipe: Recipe, scenario: Scenario) -> dict[str, tuple[int, ...]]:
+    phases, actions = len(scenario.phases), len(scenario.configurations)
+    slots = slot_count(scenario)
+    shapes: dict[str, tuple[int, ...]] = {}
+
+    def add(name: str, inputs: int, outputs: int) -> None:
+        shapes[f"{name}.weight"], shapes[f"{name}.bias"] = (outputs, inputs), (outputs,)
+
+    for part in ("value_net", "policy_net") if recipe.network == "mlp" else ("value_net",):
+        add(f"mlp_extractor.{part}.0", slots, PLAIN_WIDTH)
+        add(f"mlp_extractor.{part}.2", PLAIN_WIDTH, PLAIN_WIDTH)
+    add("value_net", PLAIN_WIDTH, 1)
+    if recipe.network == "mlp":
+        add("action_net", PLAIN_WIDTH, actions)
+        return shapes
+    given = weights.get("action_net.features", np.zeros(0))
+    features = max(given.shape[-1] if given.ndim else 0, -REGRET)
+    shapes["action_net.features"] = phases, actions, features
+    add("action_net.placement.0", features, WIDTH)
+    add("action_net.placement.2", WIDTH, WIDTH)
+    add("action_net.placement.4", WIDTH, SUMMARY + len(FEEDBACK))
+    add("action_net.pooled.0", features, WIDTH)
+    add("action_net.summary.0", WIDTH, SUMMARY)
+    if GAINS in weights and recipe.lp_features:
+        shapes[GAINS] = (3,)
+    return shapes
+
+
+def policy_of(name: str, weights: Weights, recipe: Recipe, scenario: Scenario) -> NetworkPolicy:
+    if recipe.network == "scorer":
+        layers, head = scorer_layers(weights, slot_count(scenario))
+    else:
+        layers = [_layer(weights, f"mlp_extractor.policy_net.{number}") for number in (0, 2)]
+        head = head_of(_layer(weights, "action_net", "Identity"))
+    return NetworkPolicy(name, layers, head, recipe.masks, scenario)
+
+
+def scorer_layers(weights: Weights, slots: int) -> tuple[list[Layer], Floats]:
+    """The scorer's function, as one layer on the observation and a head for each phase."""
+    features = weights["action_net.features"]
+    learned = features
+    for number, activation in ((0, "Tanh"), (2, "Tanh"), (4, "Identity")):
+        learned = _layer(weights, f"action_net.placement.{number}", activation)(learned)
+    contention = features[..., CONTENTION, None]
+    prior = np.array([0.0] * (SUMMARY + 1) + list(FEEDBACK), np.float32)
+    head = LOGIT_SCALE * np.pad(learned, ((0, 0), (0, 0), (0, 1))) - contention * prior
+    on_size = np.concatenate([features[..., REGRET, None], contention, contention], axis=-1)
+    head = np.concatenate([head, -on_size * weights.get(GAINS, 0.0)], axis=-1)
+
+    summary = _layer(weights, "action_net.summary.0")
+    pooled = _layer(weights, "action_net.pooled.0")(features).mean(axis=0)
+    on_slots = np.zeros((slots, SUMMARY), np.float32)
+    on_slots[share_slots(*features.shape[:2])] = pooled @ summary.weights
+    return [summary._replace(weights=on_slots)], head
+
+
+def _layer(weights: Weights, name: str, activation: str = "Tanh") -> Layer:
+    return Layer(weights[f"{name}.weight"].T, weights[f"{name}.bias"], activation)

@@ -1,0 +1,179 @@
+"""``SBPMeasured-v0``, singly and as a native vector env."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+from gymnasium.vector import AutoresetMode
+
+from sbp_gym.cluster import MeasuredView
+from sbp_gym.env.driver import CandidateDriver
+from sbp_gym.env.measured_episodes import MeasuredEpisodes
+from sbp_gym.env.observers.candidates import SLOTS
+from sbp_gym.env.single import SingleEnv
+from sbp_gym.env.vector import NativeVectorEnv, check_members
+from sbp_gym.errors import InputError
+from sbp_gym.policies import Policy
+from sbp_gym.trace import Trace, TraceSource, as_trace
+from sbp_gym.trace.generated import CAPACITY, generated_trace
+from sbp_gym.trace.load import capacity_for, resources_of
+from sbp_gym.trace.model import average_job
+from sbp_gym.wording import option
+from sbp_gym.world import RecordedWorld, Terms
+from sbp_gym.world.windows import GeneratedWindows, TraceWindows, WholeWorld, Windows
+
+ENV_ID = "SBPMeasured-v0"
+Traces: TypeAlias = "Trace | TraceSource | Sequence[Trace | TraceSource] | None"
+Capacity = Mapping[str, float | str]
+
+
+class SBPMeasuredEnv(SingleEnv):
+    """Each step places one job on a candidate server or a new one, going by measured load.
+
+    Args:
+        trace: a Trace or its path, or a list of several. By default, generated workloads.
+        capacity: one server's amount of each resource, as in ``replay``; or a list, with one for
+            each trace. They must name equally many resources.
+        budget: the mean cost allowed for each active server; by default 0.01.
+        cost: "overrun", "overload" or "forbidden"; by default the first.
+        lifetime: as in ``replay``.
+        scale: as in ``replay``.
+        horizon: an episode's length in mean job lifetimes, on a warmed cluster. None plays the
+            whole trace from its start.
+        split: "train" or "test": the seeds that generated workloads are drawn from.
+        reward: "lagrangian" or "servers".
+        mask_in_observation: make the observation a dict of "observation" and "action_mask".
+        render_mode: "rgb_array", "human", "ansi" or None.
+
+    Attributes:
+        slots: the name of each slot of the observation.
+
+    Example:
+        >>> import gymnasium as gym, sbp_gym
+        >>> env = gym.make("SBPMeasured-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(0)  # Open a new server.
+        >>> env.unwrapped.slots[0], info["action_mask"].shape
+        ('job.use', (17,))
+    """
+
+    slots = SLOTS
+
+    def __init__(
+        self,
+        trace: Traces = None,
+        *,
+        capacity: Capacity | Sequence[Capacity] | None = None,
+        budget: float | None = None,
+        cost: str | None = None,
+        lifetime: float | None = None,
+        scale: float = 1,
+        horizon: float | None = 20,
+        split: str | None = None,
+        reward: str = "lagrangian",
+        mask_in_observation: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        sources = _sources(trace, capacity, budget, cost, lifetime, scale, split)
+        self._episodes = MeasuredEpisodes(1, sources, reward, horizon)
+        super().__init__(self._episodes, mask_in_observation, render_mode)
+
+    @property
+    def cluster(self) -> MeasuredView:
+        """A read-only view of all the servers. It is live until the next reset."""
+        self._check_started()
+        return self._episodes.windows[0].world.measured_view(self._episodes.plain_cluster(0))
+
+    def driver_for(self, policy: Policy) -> CandidateDriver:
+        """Start a compiled policy on the cluster as it is now. ``Policy.reset`` calls this."""
+        self._check_started()
+        return CandidateDriver(self._episodes, policy)
+
+
+class MeasuredScoringEnv(SBPMeasuredEnv):
+    """The env through which an agent that is not compiled is replayed.
+
+    Attributes:
+        episodes: whose cluster's totals are read for the result.
+    """
+
+    def __init__(self, world: RecordedWorld) -> None:
+        self.episodes = self._episodes = MeasuredEpisodes(1, [WholeWorld(world)], "servers", None)
+        SingleEnv.__init__(self, self.episodes, False, None)
+
+
+class SBPMeasuredVectorEnv(NativeVectorEnv):
+    """Many SBPMeasuredEnv in one compiled call. After ``reset(seed=s)``, member i is seeded s + i.
+
+    Args:
+        num_envs: how many members it has.
+        autoreset_mode: any of Gymnasium's.
+        threads: the cores that share each step.
+
+    The other arguments are those of SBPMeasuredEnv.
+
+    Example:
+        >>> import gymnasium as gym, sbp_gym
+        >>> envs = gym.make_vec("SBPMeasured-v0", num_envs=4)
+        >>> observations, info = envs.reset(seed=0)
+        >>> info["action_mask"].shape
+        (4, 17)
+    """
+
+    slots = SLOTS
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        trace: Traces = None,
+        *,
+        capacity: Capacity | Sequence[Capacity] | None = None,
+        budget: float | None = None,
+        cost: str | None = None,
+        lifetime: float | None = None,
+        scale: float = 1,
+        horizon: float | None = 20,
+        split: str | None = None,
+        reward: str = "lagrangian",
+        mask_in_observation: bool = False,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+        **single_only: object,
+    ) -> None:
+        count = check_members(num_envs, single_only)
+        sources = _sources(trace, capacity, budget, cost, lifetime, scale, split)
+        episodes = MeasuredEpisodes(count, sources, reward, horizon)
+        super().__init__(episodes, mask_in_observation, autoreset_mode, threads)
+
+
+def _sources(
+    trace: Traces,
+    capacity: Capacity | Sequence[Capacity] | None,
+    budget: float | None,
+    cost: str | None,
+    lifetime: float | None,
+    scale: float,
+    split: str | None,
+) -> list[Windows]:
+    def prepared(source: "Trace | TraceSource", size: object) -> tuple[Trace, Terms]:
+        if not isinstance(size, Mapping):
+            raise InputError(f"give the size of a server, as in {option('capacity', {'cpu': 64})}")
+        found = as_trace(source, resources_of(size))
+        amounts = capacity_for(found, size)
+        average_job(found, amounts)  # Refuses a slip in units.
+        return found, Terms.checked(amounts, cost, budget)
+
+    if trace is None:
+        if lifetime is not None:
+            raise InputError("lifetime applies to a trace; generated jobs have lives of their own")
+        _, terms = prepared(generated_trace(0, 1), CAPACITY if capacity is None else capacity)
+        return [GeneratedWindows(terms, "train" if split is None else split, scale)]
+    if split is not None:
+        raise InputError("split applies to generated workloads; give a part of a trace as a window")
+    traces = list(trace) if isinstance(trace, list | tuple) else [trace]
+    sizes = list(capacity) if isinstance(capacity, list | tuple) else [capacity] * len(traces)
+    if not traces or len(sizes) != len(traces):
+        raise InputError(f"there are {len(traces)} traces and {len(sizes)} capacities")
+    pairs = [prepared(*pair) for pair in zip(traces, sizes, strict=True)]
+    if len({len(terms.capacity) for _, terms in pairs}) > 1:
+        raise InputError("each trace's capacity must name equally many resources")
+    return [TraceWindows(found, terms, lifetime, scale) for found, terms in pairs]

@@ -1,0 +1,167 @@
+"""The episodes of ``SBPMeasured-v0``: windows of traces, on a cluster that ``index`` has warmed."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+import numpy as np
+
+from sbp_gym.arrays import Bools, Ints, Row, repeated
+from sbp_gym.cluster import Cluster, LoadBooks, Log, Shelves, Simulation, Usage, new_cluster, run
+from sbp_gym.env.books import HeldBooks, NetBooks
+from sbp_gym.env.episodes import Beginning, Episodes, check_memory
+from sbp_gym.env.observers import candidates
+from sbp_gym.env.observers.shortlist import NOBODY
+from sbp_gym.env.render import Scene
+from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
+from sbp_gym.errors import InputError, check_choice, check_number
+from sbp_gym.jit import specialise
+from sbp_gym.policies.index import Index
+from sbp_gym.scenario import COSTS
+from sbp_gym.workload import OUTSIDE, RecordedWorkload
+from sbp_gym.workload.fed import FedWorkload
+from sbp_gym.workload.recorded import play_events
+from sbp_gym.world.base import policy_seed
+from sbp_gym.world.windows import Window, Windows
+
+_CHUNK = 4096
+_BYTES_PER_JOB, _BYTES_PER_JOB_RESOURCE, _BYTES_PER_EPISODE = 250, 350, 40 * _CHUNK
+_BUDGET_WORTH = 0.1
+"""In the reward "lagrangian", a whole budget is worth this share of the servers."""
+_SMALLEST_BUDGET = 1e-4
+
+
+class MeasuredEpisodes(Episodes):
+    """Each episode draws one of the sources, and then a window of it. All have the same budget.
+
+    Attributes:
+        windows: by episode, the one that it is playing.
+    """
+
+    info_keys = "servers", "cost", "elapsed", "invalid_action"
+
+    def __init__(
+        self, count: int, sources: Sequence[Windows], reward: str, horizon: float | None
+    ) -> None:
+        self._sources = sources
+        self._horizon = None if horizon is None else check_number("horizon", horizon, positive=True)
+        self.windows: dict[int, Window] = {}
+        self._feeders: dict[int, RecordedWorkload] = {}
+        self._feed: Callable[[RecordedWorkload], None] | None = None
+        terms = sources[0].terms
+        self._budget = terms.budget or 0.0
+        jobs, resources = max(source.most_jobs for source in sources), len(terms.capacity)
+        each = _BYTES_PER_EPISODE + jobs * (_BYTES_PER_JOB + resources * _BYTES_PER_JOB_RESOURCE)
+        check_memory(count, each, f"up to {jobs:,} jobs each")
+        most_jobs = terms.max_jobs or jobs + 1
+        usage = Usage.allocate(
+            COSTS[terms.cost], jobs, resources, count, interval=0, most_jobs=most_jobs
+        )
+        books = NetBooks(Shelves.allocate(2, jobs + 1, count), usage, np.zeros((count, resources)))
+        workload = FedWorkload.allocate(resources, count, _CHUNK)
+        observer = candidates.Candidates.of(usage.copy_at(Row(0)), self._budget, False, 0)
+        batch = Batch(
+            simulations=Simulation(workload, new_cluster(books, jobs, count)),
+            observers=repeated(observer, count),
+            episodes=Episode.zeros(count),
+            outcomes=Outcome.zeros(count),
+            reward=_weights(reward, self._budget),
+            log=Log.allocate(0),
+        )
+        super().__init__(batch, candidates.space(), candidates.ACTIONS)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**super().__getstate__(), "_feed": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for index, feeder in self._feeders.items():
+            self._connect(index, feeder)
+
+    def _connect(self, index: int, feeder: RecordedWorkload) -> None:
+        self._feeders[index] = cast(FedWorkload, self.simulation(index).workload).fed_by(feeder)
+
+    def _begin(self, index: int, seed: int, rng: np.random.Generator) -> Beginning:
+        window = self._sources[rng.integers(len(self._sources))].draw(rng, self._horizon)
+        world, (_, cluster) = window.world, self.simulation(index)
+        if world.script.most_jobs > len(cluster.jobs):
+            raise InputError(
+                f"this episode has {world.script.most_jobs:,} jobs at once, far more than the "
+                f"first had, and the env has room for {len(cluster.jobs):,}"
+            )
+        self.windows[index] = window
+        self._connect(index, RecordedWorkload.allocate(world.script, 1, 0).copy_at(Row(0)))
+        self._feeders[index].restart(seed)
+        cluster.books.usage.status["interval"] = world.script.interval
+        cluster.clear()
+        self._warm_up(index, seed)
+        usage, own_seed = cluster.books.usage, policy_seed(seed)
+        observer = candidates.Candidates.of(usage, self._budget, world.has_limits, own_seed)
+        return Beginning(observer, world.end, window.lifetime)
+
+    def _warm_up(self, index: int, seed: int) -> None:
+        """It stops short of the last arrival, so that the episode has a job to place."""
+        world, warm_up, _ = self.windows[index]
+        until = min(warm_up, math.nextafter(world.script.arrivals["time"][-1], -math.inf))
+        if until <= 0:
+            return
+        plain = self.plain_cluster(index)
+        run(Simulation(self._feeders[index], plain), world.dispatcher(Index(), plain, seed), until)
+        books, totals = self.simulation(index).cluster.books, plain.totals[0]
+        books.load[:] = books.usage.server_use["load"].sum(axis=0)
+        totals.waste = totals.servers - books.load.max()
+        totals.cost_time = self._budget * totals.server_time  # No debt or credit is inherited.
+
+    def _resume(self, index: int) -> None:
+        feeder = self._feeders[index]
+        if feeder.cursor[0] == _CHUNK:
+            self._feed = self._feed or specialise(play_events, feeder)
+            self._feed(feeder)
+            feeder.cursor[0] = 0
+
+    def has_run_out(self, index: int) -> bool:
+        return bool(self.batch.outcomes[index].truncated)
+
+    def masks(self) -> Bools:
+        offered = self._candidates != NOBODY
+        return np.column_stack([np.ones(len(offered), bool), offered])
+
+    @property
+    def _candidates(self) -> Ints:
+        return cast(candidates.Candidates, self.batch.observers).shortlist.servers
+
+    def plain_cluster(self, index: int) -> Cluster[LoadBooks]:
+        """One episode's, as ``replay`` would have it."""
+        books, jobs, totals = self.simulation(index).cluster
+        return Cluster(LoadBooks(books.shelves, books.usage), jobs, totals)
+
+    def held_cluster(self, index: int) -> Cluster[Any]:
+        """One episode's, with room only on its candidates."""
+        books, jobs, totals = self.simulation(index).cluster
+        held: Any = HeldBooks(books.shelves, books.usage, self._candidates[index])
+        return Cluster(held, jobs, totals)
+
+    def scene(self) -> Scene:
+        (world, _, lifetime), cluster = self.windows[0], self.simulation(0).cluster
+        usage, totals = cluster.books.usage, cluster.totals[0]
+        jobs = np.flatnonzero(cluster.jobs["phase"] != OUTSIDE)
+        is_young = totals.time - usage.jobs["arrived"][jobs] < lifetime
+        return Scene(
+            lifetimes=totals.time / lifetime,
+            resources=tuple(world.terms.capacity),
+            kinds=("older than a mean life", "younger"),
+            job_servers=cluster.jobs["server"][jobs],
+            job_kinds=is_young.astype(int),
+            job_demands=usage.job_use["load"][jobs],
+            cost=totals.cost,
+            budget=self._budget,
+            floor=max(float(cluster.books.load.max()), 0.0),
+            floor_name="load",
+        )
+
+
+def _weights(reward: str, budget: float) -> Reward:
+    if check_choice("reward", reward, ["lagrangian", "servers"]) == "servers":
+        return Reward(regret=-1.0)
+    price = _BUDGET_WORTH / max(budget, _SMALLEST_BUDGET)
+    return Reward(regret=-1.0, server_time=price * budget, cost_time=-price)

@@ -1,0 +1,253 @@
+"""The observer of ``SBPMeasured-v0``: the waiting job, the cluster, and a few of its servers.
+
+Action 0 opens a server, and action n joins candidate n. docs/measured-env.md defines the slots.
+Amounts are shares of one server, so the spaces are the same for any trace, and nothing is read that
+a real scheduler would not have. A job's true peak, which stands in for a missing limit in the
+books, is never shown.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from sbp_gym.arrays import Floats, Ints, Record, Records, Row
+from sbp_gym.cluster import IDLE, MeasuredCluster, Totals, Usage, any_server, copy_at
+from sbp_gym.cluster.usage import span_so_far
+from sbp_gym.env.observers.protocol import MASKED
+from sbp_gym.env.observers.shortlist import (
+    CANDIDATES,
+    NOBODY,
+    Shortlist,
+    draw,
+    note_change,
+    note_choice,
+)
+from sbp_gym.jit import inlined
+from sbp_gym.policies.sums import Follower, Sums, add_term, clear_terms, follow
+from sbp_gym.workload import OUTSIDE, MeasuredJob
+
+NEW_SERVER = 0
+ACTIONS = 1 + CANDIDATES
+
+_SHARED_SLOTS = (
+    *("job.use", "job.least_use", "job.limit", "job.has_limit"),
+    *("cluster.smallness", "cluster.load", "cluster.jobs"),
+    *("budget.size", "budget.rate", "budget.debt"),
+)
+_USE, _LEAST_USE, _LIMIT, _HAS_LIMIT, _SMALLNESS, _CLUSTER_LOAD, _CLUSTER_JOBS = range(7)
+_BUDGET_SIZE, _RATE, _DEBT = range(7, 10)
+_CANDIDATE_SLOTS = (
+    *("offered", "load", "load_with_job", "least_load_with_job", "mean", "spread"),
+    *("room", "limits_with_job", "jobs", "mean_age", "least_age"),
+)
+_OFFERED, _LOAD, _WITH_JOB, _LEAST_WITH_JOB, _MEAN, _SPREAD = range(6)
+_ROOM, _LIMITS_WITH_JOB, _JOBS, _MEAN_AGE, _LEAST_AGE = range(6, 11)
+_FIRST_CANDIDATE, _CANDIDATE_WIDTH = len(_SHARED_SLOTS), len(_CANDIDATE_SLOTS)
+SLOTS = (
+    *_SHARED_SLOTS,
+    *(f"candidate{action}.{slot}" for action in range(1, ACTIONS) for slot in _CANDIDATE_SLOTS),
+)
+
+_MOST_AMOUNT = 4.0
+"""In servers. A larger amount is shown as this."""
+_USUAL_JOBS, _USUAL_BUDGET, _USUAL_DEBT = 8.0, 0.01, 5.0
+"""Each is shown as one half."""
+_SMALLEST_BUDGET = 1e-5
+_ARRIVAL_TIMES = 0
+
+
+def space() -> Box:
+    low = np.zeros(len(SLOTS), np.float32)
+    low[[_RATE, _DEBT]] = -1
+    amounts = "use", "limit", "load", "job", "mean", "spread", "room"
+    is_amount = [slot.endswith(amounts) and slot != "job.has_limit" for slot in SLOTS]
+    return Box(low, np.where(is_amount, _MOST_AMOUNT, 1).astype(np.float32))
+
+
+class _Terms(Record):
+    """What it is told, and when it last looked.
+
+    Attributes:
+        budget: the mean cost allowed for each active server.
+        has_limits: whether the trace states them.
+        events: how many the cluster had had when the candidates were drawn.
+    """
+
+    budget: float
+    has_limits: bool
+    events: int
+
+
+class Candidates(NamedTuple):
+    """An Observer.
+
+    Attributes:
+        sums: of the times at which each server's jobs arrived.
+        newest: (servers,) the time at which each last took a job.
+        loads: (servers, resources) as last seen.
+        total_load: (resources,) their sum.
+    """
+
+    shortlist: Shortlist
+    follower: Follower
+    sums: Sums
+    newest: Floats
+    loads: Floats
+    total_load: Floats
+    terms: Records[_Terms]
+
+    @classmethod
+    def of(cls, usage: Usage, budget: float, has_limits: bool, seed: int) -> "Candidates":
+        return cls(
+            shortlist=Shortlist.of(usage, seed),
+            follower=Follower.of(usage),
+            sums=Sums.of(usage, 1),
+            newest=np.zeros(len(usage.servers)),
+            loads=np.zeros(usage.server_use.shape),
+            total_load=np.zeros(usage.resources),
+            terms=_Terms.one(budget=budget, has_limits=has_limits, events=-1),
+        )
+
+    def copy_at(self, index: Row) -> "Candidates":
+        return Candidates(
+            copy_at(self.shortlist, index),
+            copy_at(self.follower, index),
+            copy_at(self.sums, index),
+            self.newest[index],
+            self.loads[index],
+            self.total_load[index],
+            self.terms[index],
+        )
+
+    def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
+        placement, arrived = cluster.jobs[job], cluster.books.usage.jobs[job].arrived
+        clear_terms(self.sums, job, placement.server)
+        if placement.phase != OUTSIDE:
+            add_term(self.sums, job, _ARRIVAL_TIMES, arrived)
+            self.newest[placement.server] = max(self.newest[placement.server], arrived)
+
+    def write(self, cluster: MeasuredCluster, job: MeasuredJob, slots: Floats, mask: Ints) -> None:
+        usage, totals, terms = cluster.books.usage, cluster.totals[0], self.terms[0]
+        if terms.events != totals.events:
+            terms.events = totals.events
+            _catch_up(self, cluster)
+            draw(self.shortlist, job, terms.has_limits)
+        span = span_so_far(usage.status[0], totals)
+        _write_job(job, terms.has_limits, slots)
+        _write_cluster(self.total_load, totals, slots)
+        _write_budget(terms.budget, totals, span, slots)
+        mask[NEW_SERVER] = 1
+        for place in range(CANDIDATES):
+            server = self.shortlist.servers[place]
+            first = _FIRST_CANDIDATE + place * _CANDIDATE_WIDTH
+            own = slots[first : first + _CANDIDATE_WIDTH]
+            mask[1 + place] = server != NOBODY
+            if server == NOBODY:
+                for slot in range(_CANDIDATE_WIDTH):
+                    own[slot] = 0
+            else:
+                _write_loads(usage, server, job, terms.has_limits, own)
+                _write_jobs(self, usage, server, totals.time, span, own)
+
+    def decode(self, cluster: MeasuredCluster, job: MeasuredJob, action: int) -> int:
+        server = any_server(cluster.books.shelves, IDLE)
+        candidate = server if action == NEW_SERVER else self.shortlist.servers[action - 1]
+        note_choice(self.shortlist, server if candidate == NOBODY else candidate)
+        return MASKED if candidate == NOBODY else candidate
+
+
+@inlined
+def _catch_up(observer: Candidates, cluster: MeasuredCluster) -> None:
+    usage = cluster.books.usage
+    for server in observer.follower.changed[: follow(observer.follower, cluster, observer)]:
+        note_change(observer.shortlist, usage, server)
+        for resource in range(len(observer.total_load)):
+            load = usage.server_use[server, resource].load
+            observer.total_load[resource] += load - observer.loads[server, resource]
+            observer.loads[server, resource] = load
+
+
+@inlined
+def _amount(shares: float) -> float:
+    return min(max(shares, 0.0), _MOST_AMOUNT)
+
+
+@inlined
+def _squashed(value: float, usual: float) -> float:
+    return value / (abs(value) + usual)
+
+
+@inlined
+def _write_job(job: MeasuredJob, has_limits: bool, slots: Floats) -> None:
+    use = limit = 0.0
+    least_use = np.inf
+    for resource in range(len(job.demand)):
+        use = max(use, job.demand[resource])
+        least_use = min(least_use, job.demand[resource])
+        limit = max(limit, job.limit[resource])
+    slots[_USE] = _amount(use)
+    slots[_LEAST_USE] = _amount(least_use)
+    slots[_LIMIT] = _amount(limit) * has_limits
+    slots[_HAS_LIMIT] = has_limits
+
+
+@inlined
+def _write_cluster(total_load: Floats, totals: Totals, slots: Floats) -> None:
+    load, servers = 0.0, max(totals.servers, 1.0)
+    for amount in total_load:
+        load = max(load, amount)
+    slots[_SMALLNESS] = 1 / math.sqrt(1 + totals.servers)
+    slots[_CLUSTER_LOAD] = _amount(load / servers)
+    slots[_CLUSTER_JOBS] = _squashed(totals.jobs / servers, _USUAL_JOBS)
+
+
+@inlined
+def _write_budget(budget: float, totals: Totals, span: float, slots: Floats) -> None:
+    unit = max(budget, _SMALLEST_BUDGET)
+    rate = (totals.cost - budget * totals.servers) / (unit * max(totals.servers, 1.0))
+    mean_servers = max(totals.server_time / totals.time if totals.time else 0.0, 1.0)
+    debt = (totals.cost_time - budget * totals.server_time) / (unit * mean_servers * span)
+    slots[_BUDGET_SIZE] = _squashed(budget, _USUAL_BUDGET)
+    slots[_RATE] = max(rate / (rate + 2), -1.0)
+    slots[_DEBT] = _squashed(debt, _USUAL_DEBT)
+
+
+@inlined
+def _write_loads(
+    usage: Usage, server: int, job: MeasuredJob, has_limits: bool, own: Floats
+) -> None:
+    """Of the resource that would be tightest, by its recent mean and spread with the job added."""
+    tightest, highest = 0, -1.0
+    most = limits = 0.0
+    least = np.inf
+    for resource in range(len(job.demand)):
+        use = usage.server_use[server, resource]
+        likely = use.average + math.sqrt(use.variance) + job.demand[resource]
+        if likely > highest:
+            tightest = resource
+            highest = likely
+        most = max(most, use.load + job.demand[resource])
+        least = min(least, use.load + job.demand[resource])
+        limits = max(limits, use.limit + job.limit[resource])
+    use = usage.server_use[server, tightest]
+    own[_OFFERED] = 1
+    own[_LOAD] = _amount(use.load)
+    own[_WITH_JOB] = _amount(most)
+    own[_LEAST_WITH_JOB] = _amount(least)
+    own[_MEAN] = _amount(use.average)
+    own[_SPREAD] = _amount(math.sqrt(use.variance))
+    own[_ROOM] = _amount(use.limit - use.load) * has_limits
+    own[_LIMITS_WITH_JOB] = _amount(limits) * has_limits
+
+
+@inlined
+def _write_jobs(
+    observer: Candidates, usage: Usage, server: int, now: float, span: float, own: Floats
+) -> None:
+    jobs = usage.servers[server].jobs
+    mean_age = now - observer.sums.by_server[server, _ARRIVAL_TIMES] / jobs
+    own[_JOBS] = _squashed(jobs, _USUAL_JOBS)
+    own[_MEAN_AGE] = _squashed(max(mean_age, 0.0), span)
+    own[_LEAST_AGE] = _squashed(now - observer.newest[server], span)

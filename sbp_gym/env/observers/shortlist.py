@@ -1,0 +1,162 @@
+"""Which servers an agent may choose from, on measured load.
+
+A cluster with few servers offers them all. A larger one offers a mix, so that no one rule's
+favourites fill the list:
+
+- the servers that the last jobs went to;
+- by *likely load*, which is the recent mean plus the spread: the fullest that the job fits, and
+  others at ranks from the emptiest to the fullest, closer together toward the empty end;
+- by the sum of the limits, if there are any: the fullest that the job fits, and the emptiest.
+
+Servers are shelved by those two loads, so drawing a list costs the same in a cluster of any size.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Ints, Row
+from sbp_gym.cluster import IDLE, Shelves, Usage, any_server, copy_at, reshelve
+from sbp_gym.jit import inlined
+from sbp_gym.policies.offers.loads import level_of
+from sbp_gym.rng import Rng, below, new_rng
+from sbp_gym.workload import MeasuredJob
+
+CANDIDATES = 16
+NOBODY = -1
+_RECENT = 2
+_FULLEST_BY_LOAD, _FULLEST_BY_LIMIT, _EMPTIEST_BY_LIMIT = 3, 2, 1
+_RANK_POWER = 1.5
+"""Above one, ranks lie closer together toward the empty end."""
+_LEVELS = 192
+_CLOSED = IDLE
+"""The shelf of the servers that take no job. Level n is on shelf n + 1."""
+
+
+class Shortlist(NamedTuple):
+    """The candidates, and what they are drawn from.
+
+    Attributes:
+        servers: (CANDIDATES,) in random order, with NOBODY in the places left over.
+        recent: the servers that the last jobs went to, or NOBODY.
+    """
+
+    servers: Ints
+    recent: Ints
+    by_load: Shelves
+    by_limit: Shelves
+    rng: Rng
+
+    @classmethod
+    def of(cls, usage: Usage, seed: int) -> "Shortlist":
+        by_load, by_limit = (Shelves.allocate(1 + _LEVELS, len(usage.servers)) for _ in range(2))
+        by_load.clear()
+        by_limit.clear()
+        servers, recent = np.full(CANDIDATES, NOBODY), np.full(_RECENT, NOBODY)
+        return cls(servers, recent, by_load, by_limit, new_rng(seed))
+
+    def copy_at(self, index: Row) -> "Shortlist":
+        by_load, by_limit = copy_at(self.by_load, index), copy_at(self.by_limit, index)
+        return Shortlist(
+            self.servers[index], self.recent[index], by_load, by_limit, self.rng[index]
+        )
+
+
+@inlined
+def note_change(shortlist: Shortlist, usage: Usage, server: int) -> None:
+    likely = limit = 0.0
+    for use in usage.server_use[Row(server)]:
+        likely = max(likely, use.average + math.sqrt(use.variance))
+        limit = max(limit, use.limit)
+    is_open = 0 < usage.servers[server].jobs < usage.status[0].most_jobs
+    _move(shortlist.by_load, server, _shelf_for(likely) if is_open else _CLOSED)
+    _move(shortlist.by_limit, server, _shelf_for(limit) if is_open else _CLOSED)
+
+
+@inlined
+def note_choice(shortlist: Shortlist, server: int) -> None:
+    recent = shortlist.recent
+    if recent[0] != server:
+        for place in range(len(recent) - 1, 0, -1):
+            recent[place] = recent[place - 1]
+        recent[0] = server
+
+
+@inlined
+def draw(shortlist: Shortlist, job: MeasuredJob, has_limits: bool) -> None:
+    servers, by_load = shortlist.servers, shortlist.by_load
+    for place in range(CANDIDATES):
+        servers[place] = NOBODY
+    open_servers = len(by_load.nodes) - len(by_load.sizes) - by_load.sizes[_CLOSED]
+    found = 0
+    if open_servers > CANDIDATES:
+        demand = limit = 0.0
+        for resource in range(len(job.demand)):
+            demand = max(demand, job.demand[resource])
+            limit = max(limit, job.limit[resource])
+        for server in shortlist.recent:
+            if server != NOBODY and by_load.nodes[server].shelf != _CLOSED:
+                found = _add(servers, found, server)
+        found = _take(by_load, _shelf_for(1 - demand), -1, servers, found, _FULLEST_BY_LOAD)
+        if has_limits:
+            by_limit = shortlist.by_limit
+            found = _take(by_limit, _shelf_for(1 - limit), -1, servers, found, _FULLEST_BY_LIMIT)
+            found = _take(by_limit, 1, 1, servers, found, _EMPTIEST_BY_LIMIT)
+        found = _take_at_ranks(by_load, open_servers, servers, found)
+    _take(by_load, 1, 1, servers, found, min(open_servers, CANDIDATES) - found)
+
+    for place in range(CANDIDATES - 1, 0, -1):
+        other = below(shortlist.rng, place + 1)
+        servers[place], servers[other] = servers[other], servers[place]
+
+
+@inlined
+def _shelf_for(load: float) -> int:
+    return 1 + level_of(load, _LEVELS)
+
+
+@inlined
+def _move(shelves: Shelves, server: int, shelf: int) -> None:
+    if shelves.nodes[server].shelf != shelf:
+        reshelve(shelves, server, shelf)
+
+
+@inlined
+def _add(servers: Ints, found: int, server: int) -> int:
+    """List a server, unless it is among those found. Return how many there now are."""
+    for place in range(found):
+        if servers[place] == server:
+            return found
+    servers[found] = server
+    return found + 1
+
+
+@inlined
+def _take(shelves: Shelves, shelf: int, step: int, servers: Ints, found: int, wanted: int) -> int:
+    """List more servers, going up or down from a shelf. Return how many there now are."""
+    enough = found + wanted
+    while found < enough and _CLOSED < shelf < len(shelves.sizes):
+        if shelves.sizes[shelf]:
+            server = any_server(shelves, shelf)
+            for _ in range(shelves.sizes[shelf]):
+                found = _add(servers, found, server)
+                if found == enough:
+                    break
+                server = shelves.nodes[server].next
+        shelf += step
+    return found
+
+
+@inlined
+def _take_at_ranks(shelves: Shelves, open_servers: int, servers: Ints, found: int) -> int:
+    """Fill the list with servers at ranks from the emptiest to nearly the fullest."""
+    places = CANDIDATES - found
+    shelf, passed = 1, 0
+    for place in range(places):
+        rank = 1 + (open_servers - 1) * (place / places) ** _RANK_POWER
+        while passed + shelves.sizes[shelf] < rank:
+            passed += shelves.sizes[shelf]
+            shelf += 1
+        found = _take(shelves, shelf, 1, servers, found, 1)
+    return found

@@ -1,0 +1,54 @@
+"""An env's spec, in a form that comes back from JSON. Minari stores it with a dataset."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
+
+from sbp_gym.errors import InputError
+from sbp_gym.scenario import Scenario, to_document
+
+
+class _Spec(EnvSpec):
+    def to_json(self) -> str:
+        kwargs = json.loads(json.dumps(self.kwargs, default=_plain))
+        return EnvSpec(**{**_fields(self), "kwargs": kwargs}).to_json()
+
+
+class KeepsItsSpec:
+    """Gymnasium sets ``spec`` on the envs that it makes."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = None if spec is None else _Spec(**_fields(spec))
+
+
+def _fields(spec: EnvSpec) -> dict[str, object]:
+    return {item.name: getattr(spec, item.name) for item in dataclasses.fields(spec) if item.init}
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Scenario):
+        return to_document(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, AutoresetMode):
+        return value.value
+    raise InputError(
+        f"this env's spec cannot be written as JSON, since it would have to hold the data of a "
+        f"{type(value).__name__}; make the env from the trace's path, or its downloaded name"
+    )

@@ -1,0 +1,139 @@
+"""A small network that corrects the index of each server, on measured load.
+
+The index of a server is its *opening* part plus its priced contention. The network reads FEATURES
+of the server, the job and the cluster, and multiplies each of the two parts by e to one of its
+outputs. With all its weights at zero it changes nothing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats
+from sbp_gym.cluster import Usage
+from sbp_gym.jit import inlined
+from sbp_gym.policies.index.forecast import CAP, MEAN, SHARED, TERMS, VARIANCE
+
+FEATURES = (
+    *("one", "job size", "job growth", "price", "smallness"),
+    *("forecast load", "forecast deviation", "batch deviation", "room below caps"),
+    *("load", "spread", "imbalance", "anchors", "jobs"),
+)
+"""The first five are the same for every server. Loads include the job's."""
+_ONE, _JOB_SIZE, _JOB_GROWTH, _PRICE, _SMALLNESS = range(5)
+_FORECAST, _DEVIATION, _BATCH, _ROOM, _LOAD, _SPREAD, _IMBALANCE, _ANCHORS, _JOBS = range(5, 14)
+_HIDDEN, _OUTPUTS = 6, 2
+WEIGHTS = len(FEATURES) * _HIDDEN + (len(FEATURES) + _HIDDEN) * _OUTPUTS
+"""How many there are: those of the hidden units, and then those of the outputs."""
+
+_USUAL_SIZE, _USUAL_DEVIATION, _USUAL_ROOM = 0.15, 0.1, 0.5
+_USUAL_SERVERS, _USUAL_JOBS, _USUAL_ANCHORS = 15.0, 6.0, 30.0
+_USUAL_LOAD, _LOAD_RANGE = 0.85, 0.25
+"""Each feature is zero at its usual value, and between −1 and 1."""
+_MOST_OUTPUT = 4.0
+
+
+class Advice(NamedTuple):
+    """The network.
+
+    Attributes:
+        is_on: false for the plain index.
+        hidden: (hidden units, features).
+        outputs: (outputs, features + hidden units).
+        signals: the features, and then the hidden units.
+    """
+
+    is_on: bool
+    hidden: Floats
+    outputs: Floats
+    signals: Floats
+
+    @classmethod
+    def of(cls, weights: Floats | None) -> "Advice":
+        flat = np.zeros(WEIGHTS) if weights is None else np.array(weights, float)
+        hidden, outputs = np.split(flat, [len(FEATURES) * _HIDDEN])
+        signals = np.zeros(len(FEATURES) + _HIDDEN)
+        return cls(
+            weights is not None, hidden.reshape(_HIDDEN, -1), outputs.reshape(_OUTPUTS, -1), signals
+        )
+
+
+@inlined
+def _about(amount: float, usual: float) -> float:
+    """From −1 at no amount, through 0 at the usual one, toward 1."""
+    return (amount - usual) / (amount + usual)
+
+
+@inlined
+def _squashed(value: float) -> float:
+    return value / (1 + abs(value))
+
+
+@inlined
+def note_job(advice: Advice, waiting: Floats, demand: Floats, price: float, servers: float) -> None:
+    """Write the features that hold for a whole decision. ``price`` is over its first value."""
+    size = growth = 0.0
+    for resource in range(len(demand)):
+        mean = waiting[TERMS * resource + MEAN]
+        if mean > size:
+            size = mean
+            growth = 1 - min(demand[resource] / mean, 1.0)
+    features = advice.signals
+    features[_ONE] = 1.0
+    features[_JOB_SIZE] = _about(size, _USUAL_SIZE)
+    features[_JOB_GROWTH] = growth
+    features[_PRICE] = _about(price, 1.0)
+    features[_SMALLNESS] = -_about(servers, _USUAL_SERVERS)
+
+
+@inlined
+def factors(
+    advice: Advice, usage: Usage, server: int, terms: Floats, waiting: Floats
+) -> tuple[float, float]:
+    """What multiplies this server's opening part, and its contention."""
+    _note_server(advice.signals, usage, server, terms, waiting)
+    signals, inputs = advice.signals, advice.hidden.shape[1]
+    for unit in range(len(advice.hidden)):
+        total = 0.0
+        for feature in range(inputs):
+            total += advice.hidden[unit, feature] * signals[feature]
+        signals[inputs + unit] = _squashed(total)
+    opening = contention = 0.0
+    for signal in range(len(signals)):
+        opening += advice.outputs[0, signal] * signals[signal]
+        contention += advice.outputs[1, signal] * signals[signal]
+    return _bounded_exp(opening), _bounded_exp(contention)
+
+
+@inlined
+def _bounded_exp(output: float) -> float:
+    return math.exp(min(max(output, -_MOST_OUTPUT), _MOST_OUTPUT))
+
+
+@inlined
+def _note_server(
+    features: Floats, usage: Usage, server: int, terms: Floats, waiting: Floats
+) -> None:
+    """All but the imbalance are of the resource whose forecast load is highest."""
+    tightest = 0
+    highest, lowest = -1.0, np.inf
+    for resource in range(usage.server_use.shape[1]):
+        mean = terms[TERMS * resource + MEAN] + waiting[TERMS * resource + MEAN]
+        lowest = min(lowest, mean)
+        if mean > highest:
+            tightest = resource
+            highest = mean
+    first, use = TERMS * tightest, usage.server_use[server, tightest]
+    variance = max(terms[first + VARIANCE] + waiting[first + VARIANCE], 0.0)
+    room = max(terms[first + CAP] + waiting[first + CAP] - highest, 0.0)
+    load = use.load + waiting[first + MEAN]
+    features[_FORECAST] = _squashed((highest - _USUAL_LOAD) / _LOAD_RANGE)
+    features[_DEVIATION] = _about(math.sqrt(variance), _USUAL_DEVIATION)
+    features[_BATCH] = _squashed(terms[first + SHARED] / _USUAL_DEVIATION)
+    features[_ROOM] = _about(room, _USUAL_ROOM)
+    features[_LOAD] = _squashed((load - _USUAL_LOAD) / _LOAD_RANGE)
+    features[_SPREAD] = _about(math.sqrt(use.variance), _USUAL_DEVIATION)
+    features[_IMBALANCE] = _squashed((highest - lowest) / _LOAD_RANGE)
+    features[_ANCHORS] = _about(terms[-1], _USUAL_ANCHORS)
+    features[_JOBS] = _about(usage.servers[server].jobs, _USUAL_JOBS)

@@ -1,0 +1,226 @@
+"""Generated workloads: traces with what Markov scenarios lack.
+
+They have heavy-tailed lives, batches, jobs that start low and grow, limits that are tight, loose or
+absent, a daily cycle, shared peaks and quiet spells. The seed picks a workload's *character*, which
+says how much of each it has. Time is counted in samples here, and in seconds in the trace.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints
+from sbp_gym.jit import kernel
+from sbp_gym.trace.model import Trace, check_rows, ranges
+
+NAME = "generated"
+CAPACITY = {"cpu": 32.0, "memory": 128.0}
+"""The server that the jobs are sized for, in cores and GiB."""
+INTERVAL = 300.0
+DAY = 288
+SPLITS = {"test": range(100), "train": range(100, 2**31)}
+"""The seeds of each."""
+MOST_JOBS_PRESENT = 250
+"""On average, in the largest character."""
+
+_ALIKE_IN_A_BATCH = 0.9
+"""The correlation of a job's life, or of its level of use, with its batch's."""
+_LEVEL_SPREAD = 0.6
+_QUIET_RATE = 0.1
+"""Of the usual arrival rate."""
+_PEAKS_A_DAY, _PEAK_SAMPLES = 0.7, 8
+_CYCLE_IN_USE = 0.4
+"""The daily cycle in each job's use is this share of that in the arrivals."""
+_BURST_DEVIATIONS = 2.0
+"""A bursty job goes to its limit while its noise is above this."""
+_MEMORY_CALM = 0.25
+"""Memory has this share of the CPU's noise."""
+_LEAST_MEMORY_USE = 0.3
+
+
+class Character(NamedTuple):
+    """What kind of workload it is. A *spread* is the deviation of a logarithm.
+
+    Attributes:
+        jobs_present: on average.
+        mean_life: of a job.
+        life_spread: of jobs' lives.
+        batch_size: the mean number of jobs that arrive together.
+        usual_limit: a job's CPU limit, as a share of a server.
+        memory_weight: its memory limit's share, over its CPU limit's.
+        use_of_limit: the share of its limit that a job uses.
+        noise: the spread of a job's use over time.
+        persistence: the correlation of that from one sample to the next.
+        ramp: how long a new job takes to grow to its level.
+        is_bursty: whether jobs jump to their limits now and then.
+        cycle: how far the arrival rate swings through the day, as a share.
+        quiet_odds: those of a day with few arrivals.
+        peak: how much more every job uses in a shared peak, as a share.
+        has_limits: whether the trace states them.
+        is_requests: whether jobs use just their limits, as in a trace of requests alone.
+    """
+
+    jobs_present: float
+    mean_life: float
+    life_spread: float
+    batch_size: int
+    usual_limit: float
+    memory_weight: float
+    use_of_limit: float
+    noise: float
+    persistence: float
+    ramp: float
+    is_bursty: bool
+    cycle: float
+    quiet_odds: float
+    peak: float
+    has_limits: bool
+    is_requests: bool
+
+
+def character_of(seed: int) -> Character:
+    rng = np.random.default_rng([seed, 0])
+
+    def log_uniform(least: float, most: float) -> float:
+        return math.exp(rng.uniform(math.log(least), math.log(most)))
+
+    return Character(
+        jobs_present=log_uniform(30, MOST_JOBS_PRESENT),
+        mean_life=log_uniform(12, 120),
+        life_spread=rng.uniform(0.7, 1.7),
+        batch_size=int(rng.choice([1, 1, 3, 8])),
+        usual_limit=log_uniform(0.08, 0.4),
+        memory_weight=log_uniform(0.15, 1.0),
+        use_of_limit=float(rng.choice([0.1, 0.3, 0.6, 0.9])),
+        noise=rng.uniform(0.1, 0.8),
+        persistence=float(rng.choice([0.3, 0.8, 0.97])),
+        ramp=float(rng.choice([0.01, 0.01, 2, 6])),
+        is_bursty=rng.random() < 0.3,
+        cycle=rng.uniform(0, 0.7),
+        quiet_odds=float(rng.choice([0, 0.3])),
+        peak=float(rng.choice([0, 0.2, 0.5])),
+        has_limits=rng.random() < 0.7,
+        is_requests=rng.random() < 0.1,
+    )
+
+
+class _Jobs(NamedTuple):
+    """Each array is (jobs,).
+
+    Attributes:
+        batch: the number of its batch.
+        start: its first sample in the window.
+        samples: how many it has there.
+        age: at that first sample.
+    """
+
+    batch: Ints
+    start: Ints
+    samples: Ints
+    age: Ints
+
+
+def generated_trace(seed: int, lifetimes: float, scale: float = 1) -> Trace:
+    """A workload in steady state, from a random time of day, for this many mean lives."""
+    character = character_of(seed)
+    character = character._replace(jobs_present=scale * character.jobs_present)
+    check_rows(character.jobs_present * character.mean_life * lifetimes, "this would take")
+    rng = np.random.default_rng([seed, 1])
+    length = math.ceil(lifetimes * character.mean_life)
+    time_of_day = rng.integers(DAY) + np.arange(length)
+    swing = character.cycle * np.sin(2 * np.pi * time_of_day / DAY)
+    is_quiet = (rng.random(length // DAY + 2) < character.quiet_odds)[time_of_day // DAY]
+    jobs = _jobs(character, (1 + swing) * np.where(is_quiet, _QUIET_RATE, 1), rng)
+
+    job, sample = ranges(jobs.samples)
+    times = jobs.start[job] + sample
+    limits = _limits(character, jobs.batch, rng)
+    shares = np.ones((len(job), 1))
+    if not character.is_requests:
+        in_common = (1 + _CYCLE_IN_USE * swing) * _peaks(character, length, rng)
+        shares = _use(character, jobs, job, jobs.age[job] + sample, in_common[times], rng)
+    return Trace(
+        name=f"{NAME}-{seed}",
+        resources=tuple(CAPACITY),
+        duration=length * INTERVAL,
+        interval=INTERVAL,
+        job=job,
+        time=times * INTERVAL,
+        demand=(shares * limits[job]).astype(np.float32),
+        ends=(jobs.start + jobs.samples) * INTERVAL,
+        limits=limits if character.has_limits or character.is_requests else None,
+        units={"memory": "GiB"},
+    )
+
+
+def _alike(batch: Ints, rng: np.random.Generator) -> Floats:
+    """A standard normal draw for each job, which is much the same within a batch."""
+    of_batch, own = rng.normal(size=batch[-1] + 1)[batch], rng.normal(size=len(batch))
+    return np.asarray(_ALIKE_IN_A_BATCH * of_batch + math.sqrt(1 - _ALIKE_IN_A_BATCH**2) * own)
+
+
+def _of_mean_one(normal: Floats, spread: float) -> Floats:
+    return np.exp(spread * normal - spread**2 / 2)
+
+
+def _jobs(character: Character, activity: Floats, rng: np.random.Generator) -> _Jobs:
+    """``activity`` multiplies the arrival rate at each sample."""
+    batches_present = character.jobs_present / character.batch_size
+    counts = rng.poisson(batches_present / character.mean_life * activity)
+    counts[0] = max(rng.poisson(batches_present * activity[0]), 1)
+    batch_starts = np.repeat(np.arange(len(activity)), counts)
+    batch, _ = ranges(rng.geometric(1 / character.batch_size, len(batch_starts)))
+    start = batch_starts[batch]
+
+    # The jobs found at the start are more likely to be long ones, and are part of the way through.
+    is_found = start == 0
+    normal = _alike(batch, rng) + is_found * character.life_spread
+    lives = np.ceil(character.mean_life * _of_mean_one(normal, character.life_spread)).astype(int)
+    age = (is_found * rng.random(len(batch_starts))[batch] * lives).astype(int)
+    return _Jobs(batch, start, np.minimum(lives - age, len(activity) - start), age)
+
+
+def _limits(character: Character, batch: Ints, rng: np.random.Generator) -> Floats:
+    """(jobs, resources). A batch asks for half, once or twice the usual, in two shapes."""
+    size = character.usual_limit * 2.0 ** rng.integers(-1, 2, batch[-1] + 1)
+    memory = size * character.memory_weight * rng.choice([0.75, 1.25], len(size))
+    amounts = np.column_stack([size, memory]) * list(CAPACITY.values())
+    return np.asarray(amounts.round(2)[batch])
+
+
+def _peaks(character: Character, length: int, rng: np.random.Generator) -> Floats:
+    """What multiplies every job's use at each sample."""
+    begins = rng.random(length) < _PEAKS_A_DAY / DAY
+    is_in_peak = np.convolve(begins, np.ones(_PEAK_SAMPLES))[:length] > 0
+    return np.asarray(1 + character.peak * is_in_peak)
+
+
+def _use(
+    character: Character,
+    jobs: _Jobs,
+    job: Ints,
+    age: Ints,
+    in_common: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """(rows, resources) as shares of the limits. The three arrays have an item for each row."""
+    noise = rng.normal(size=len(job))
+    _smooth(noise, job, character.persistence)
+    grown = 1 - np.exp(-(age + 0.1) / character.ramp)
+    level = character.use_of_limit * _of_mean_one(_alike(jobs.batch, rng), _LEVEL_SPREAD)
+    cpu = level[job] * _of_mean_one(noise, character.noise) * in_common
+    if character.is_bursty:
+        cpu[noise > _BURST_DEVIATIONS] = 1
+    memory_level = rng.uniform(_LEAST_MEMORY_USE, 1, jobs.batch[-1] + 1)[jobs.batch]
+    memory = memory_level[job] * _of_mean_one(noise, _MEMORY_CALM * character.noise)
+    return np.asarray(np.column_stack([cpu, memory]).clip(max=1) * grown[:, None])
+
+
+@kernel
+def _smooth(noise: Floats, job: Ints, persistence: float) -> None:
+    """Make each job's independent draws into a series with this correlation, of variance one."""
+    fresh = math.sqrt(1 - persistence**2)
+    for row in range(1, len(noise)):
+        if job[row] == job[row - 1]:
+            noise[row] = persistence * noise[row - 1] + fresh * noise[row]
