@@ -65,6 +65,8 @@ def run_sweep(
     A cell that fails has its reason in the ``error`` column, and is tried again next time.
 
     Args:
+        file: the grid, in TOML.
+        out: the results' folder.
         workers: local processes; by default one per core.
         scheduler: the address of a Dask scheduler to use in their place.
         allow_code: let the file name policies as ``module:attribute``.

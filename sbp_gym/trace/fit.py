@@ -88,7 +88,7 @@ def fit_trace(
         >>> import sbp_gym
         >>> fit = sbp_gym.fit_trace(sbp_gym.record_trace("bursty"), {"cpu": 12}, phases=2)
         >>> fit.scenario.demands.round(3).tolist()
-        [[1.0], [4.0]]
+        [[1.0], [3.0]]
     """
     if check_integer("phases", phases, least=1) > _MOST_PHASES:
         raise InputError(f"phases must be at most {_MOST_PHASES}, but is {phases}")

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _JOBS, _FEWEST_LIFETIMES = 200_000, 40
 _LEAST_SCORE, _OVERSPEND_PENALTY = 0.01, 20
 _ON_REGRET, _ON_RATE = (0.5, 1.0, 2.0, 4.0), (1.5, 3.0, 6.0, 12.0)
 _DEBT_PER_RATE = 10
+_FINALISTS, _LARGER = 4, 10
+"""The best few of the grid are also tried at this multiple of its scale."""
 
 
 def validate(policy: Policy | str, scenario: Scenario, r: float) -> Result:
@@ -47,8 +50,10 @@ def with_gains(weights: Weights, recipe: Recipe, scenario: Scenario, r: float) -
     gains = [(0, 0, 0), *((regret, rate, _DEBT_PER_RATE * rate) for regret, rate in grid)]
     tries = [{**weights, GAINS: np.array(one, np.float32)} for one in gains]
 
-    def merit_of(candidate: Weights) -> float:
+    def merit_at(multiples: list[float], candidate: Weights) -> float:
         agent = policy_of("agent", candidate, recipe, scenario)
-        return merit([validate(agent, scenario, recipe.large_scale * r)])
+        return merit([validate(agent, scenario, multiple * r) for multiple in multiples])
 
-    return min(tries, key=merit_of)
+    finalists = sorted(tries, key=partial(merit_at, [recipe.large_scale]))[:_FINALISTS]
+    scales = [recipe.large_scale, _LARGER * recipe.large_scale]
+    return min(finalists, key=partial(merit_at, scales))

@@ -26,7 +26,7 @@ def trace(tmp_path):
 @pytest.fixture
 def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None and not os.environ.get("SBP_GYM_NEEDS_BROWSER"):
+    if chromium is None and not os.environ.get("SBP_GYM_NEEDS_EVERYTHING"):
         pytest.skip("Chromium is not installed")
     from playwright.sync_api import sync_playwright
 

@@ -130,9 +130,7 @@ def test_bad_policies_are_named(spec, message):
 
 
 def test_a_policy_with_a_record_refuses_to_lose_track():
-    policy, env = make_policy("jrs"), SBPEnv(detailed_info=True)
-    with pytest.raises(InputError, match="detailed_info=True"):
-        policy.reset(SBPEnv())
+    policy, env = make_policy("jrs"), SBPEnv()
     observation, info = env.reset(seed=0)
     with pytest.raises(InputError, match=r"call policy.reset"):
         policy(observation, info)

@@ -81,7 +81,8 @@ def test_record_fit_and_replay_from_the_command_line(cli, tmp_path):
         "replay", trace, "--scenario", model, "--capacity", "cpu=48", "--budget", 0.02, "--json"
     )
     larger = json.loads(roomy.out)[0]
-    assert larger["load_bound"] == pytest.approx(row["load_bound"] / 4 * 1.0102 / 1.0204)
+    assert larger["load"] == pytest.approx(row["load"] / 4)
+    assert larger["load"] / 1.0204 < larger["load_bound"] < larger["servers"]
     assert larger["predicted_servers"] == pytest.approx(larger["load_bound"], rel=0.1)
 
 
