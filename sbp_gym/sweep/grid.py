@@ -129,4 +129,7 @@ def _training(table: object, folder: Path) -> Cell:
     keys = check_table("train", table, ["name"], ["recipe", "steps"])
     recipe = load_recipe(folder / _text(keys["recipe"])) if "recipe" in keys else Recipe()
     recipe = replace(recipe, steps=keys.get("steps", recipe.steps))
-    return Cell({"policy": _text(keys["name"]), "recipe": asdict(recipe)}, {})
+    settings = asdict(recipe)
+    if not recipe.large_scale:  # The keys of stored cells were made without this setting.
+        del settings["large_scale"]
+    return Cell({"policy": _text(keys["name"]), "recipe": settings}, {})

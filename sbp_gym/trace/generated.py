@@ -122,15 +122,15 @@ class _Jobs(NamedTuple):
 
 
 def generated_trace(seed: int, lifetimes: float, scale: float = 1) -> Trace:
-    """A workload in steady state, from a random time of day, for this many mean lives."""
+    """A workload in steady state, for this many mean lives. Its day peaks after six hours."""
     character = character_of(seed)
     character = character._replace(jobs_present=scale * character.jobs_present)
     check_rows(character.jobs_present * character.mean_life * lifetimes, "this would take")
     rng = np.random.default_rng([seed, 1])
     length = math.ceil(lifetimes * character.mean_life)
-    time_of_day = rng.integers(DAY) + np.arange(length)
-    swing = character.cycle * np.sin(2 * np.pi * time_of_day / DAY)
-    is_quiet = (rng.random(length // DAY + 2) < character.quiet_odds)[time_of_day // DAY]
+    clock = np.arange(length)
+    swing = character.cycle * np.sin(2 * np.pi * clock / DAY)
+    is_quiet = (rng.random(length // DAY + 1) < character.quiet_odds)[clock // DAY]
     jobs = _jobs(character, (1 + swing) * np.where(is_quiet, _QUIET_RATE, 1), rng)
 
     job, sample = ranges(jobs.samples)
