@@ -1,19 +1,20 @@
 """The proof that a solution is optimal, checked over every configuration.
 
-In the notation of ``problem``, prices are *feasible* if neither of these regrets is ever negative:
+In the notation of ``problem``, prices are *feasible* if none of these regrets is ever negative:
 
     ρ(k)    = 1 + η (h(k) − ε) + (Qv)(k)     of holding a server in k ≠ 0, for each unit of time
     σ(k, i) = v(k + eᵢ) − v(k) − pᵢ          of putting a job of phase i on it
+    τ(k, i) = pᵢ + γ − v(k) + v(k − eᵢ)      of lifting one off, where moves are allowed
 
-By duality, Σ λᵢ pᵢ is then a lower bound, however the prices were found. If it equals the servers
-of a feasible solution, both are optimal.
+By duality, Σ λᵢ (pᵢ − γ m) is then a lower bound, however the prices were found. If it equals the
+servers of a feasible solution, both are optimal.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats
+from sbp_gym.arrays import Floats, Ints
 from sbp_gym.bound.problem import Problem, Solution
 from sbp_gym.errors import SolverError
 from sbp_gym.scenario import NO_ROOM
@@ -36,42 +37,68 @@ def holding_regret(problem: Problem, values: Floats, budget_price: float) -> Flo
     return np.asarray(regret)
 
 
+def placement_steps(add: Ints, values: Floats) -> Floats:
+    """(..., configurations, phases) v(k + eᵢ) − v(k), or inf where there is no room."""
+    return np.where(add != NO_ROOM, values[..., add] - values[..., None], np.inf)
+
+
+def feasible_prices(
+    problem: Problem, values: Floats, phase_prices: Floats | float, move_price: float
+) -> tuple[Floats, float]:
+    """p, lowered until σ ≥ 0, and then γ, raised until τ ≥ 0. Values may have an axis of time."""
+    steps = placement_steps(problem.add, values)
+    prices = np.minimum(phase_prices, steps.min(axis=-2))
+    if problem.moves:
+        highest = steps.max(axis=-2, where=problem.add != NO_ROOM, initial=-np.inf)
+        move_price = max(move_price, float((highest - prices).max()))
+    return prices, move_price
+
+
+def proven_servers(problem: Problem, solution: Solution) -> float:
+    return float(problem.arrivals @ solution.phase_prices - solution.move_price * problem.moves)
+
+
 def make_feasible(problem: Problem, solution: Solution, values: Floats) -> tuple[Solution, Floats]:
     """Lower the prices and values just enough that no regret is negative.
 
     The arrivals at those prices are then a true lower bound, however inexact the solver was.
     """
     scale = 1 / (1 - holding_regret(problem, values, solution.budget_price).min())
-    steps = np.where(problem.add != NO_ROOM, values[problem.add] - values[:, None], np.inf)
-    prices = np.minimum(solution.phase_prices, steps.min(axis=0))
+    prices, move_price = feasible_prices(
+        problem, values, solution.phase_prices, solution.move_price
+    )
     scaled = solution._replace(
-        phase_prices=scale * prices, budget_price=scale * solution.budget_price
+        phase_prices=scale * prices,
+        budget_price=scale * solution.budget_price,
+        move_price=scale * move_price,
     )
     return scaled, scale * values
 
 
 def certify(problem: Problem, solution: Solution, values: Floats) -> Residuals:
     """Measure the residuals, and raise unless all are within tolerance."""
-    occupancy, placements, prices, budget_price = solution
-    source, phase = np.nonzero(problem.add != NO_ROOM)
-    target, rates = problem.add[source, phase], placements[source, phase]
+    occupancy, actions, prices, budget_price, move_price = solution
+    source, action = np.nonzero(problem.steps != NO_ROOM)
+    target, rates = problem.steps[source, action], actions[source, action]
+    pay = problem.pay(prices, move_price)
     imbalance = occupancy @ problem.generator
     imbalance += np.bincount(target, rates, problem.size) - np.bincount(source, rates, problem.size)
     servers = occupancy.sum()
     primal = [
         np.abs(imbalance).sum() / (1 - occupancy @ problem.generator.diagonal()),
-        np.abs(np.bincount(phase, rates) - problem.arrivals).sum(),
+        np.abs(problem.jobs_taken @ actions.sum(axis=0) - problem.arrivals).sum(),
+        problem.is_lift @ actions.sum(axis=0) - problem.moves,
         occupancy @ (problem.cost - problem.budget) / servers,
         -occupancy.min(),
-        -placements.min(),
+        -actions.min(),
     ]
     dual = [
         -holding_regret(problem, values, budget_price).min(),
-        -(values[target] - values[source] - prices[phase]).min() / servers,
+        -(values[target] - values[source] - pay[action]).min() / servers,
         -budget_price,
         abs(values[0]),
     ]
-    gap = abs(servers - problem.arrivals @ prices) / servers
+    gap = abs(servers - proven_servers(problem, solution)) / servers
     residuals = Residuals(float(np.max(primal)), float(np.max(dual)), float(gap))
     if not np.max(residuals) <= TOLERANCE:
         raise SolverError(

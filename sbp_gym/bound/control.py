@@ -1,7 +1,8 @@
 """One server's control problem at given prices, solved by policy iteration.
 
 The server pays a running cost in each configuration, and is paid a price for each job that it
-requests. A rule says, for each configuration, whether to wait or which job to request at once.
+requests. Where moves are allowed, it may also pay to have one lifted off. A rule says, for each
+configuration, whether to wait or which of those actions to take at once.
 
 Rules can have several recurrent classes, or nearly so, which makes their average-cost equations
 singular. So time is discounted very slightly, toward an *anchor*: a guess at the value function.
@@ -16,6 +17,7 @@ from scipy import sparse
 from sbp_gym.arrays import Floats, Ints
 from sbp_gym.bound.linear import Equations
 from sbp_gym.bound.problem import Problem
+from sbp_gym.errors import SolverError
 from sbp_gym.jit import kernel
 
 WAIT = -1
@@ -25,20 +27,26 @@ _MAX_IMPROVEMENTS = 100
 
 
 class Prices(NamedTuple):
-    """(configurations,) cost per unit time, and (phases,) pay per job."""
+    """(configurations,) cost per unit time, and (actions,) the pay for each."""
 
     running: Floats
-    jobs: Floats
+    actions: Floats
 
 
-class _Moves(NamedTuple):
-    """The generator without its diagonal, by rows; each row's sum; and the ``add`` table."""
+class Jumps(NamedTuple):
+    """The generator without its diagonal, by rows; and each row's sum."""
 
     starts: Ints
     targets: Ints
     rates: Floats
     leaving: Floats
-    add: Ints
+
+
+def jumps_of(problem: Problem) -> Jumps:
+    leaving = -problem.generator.diagonal()
+    jumps = sparse.csr_array(problem.generator + sparse.diags_array(leaving))
+    starts, targets = jumps.indptr.astype(np.int64), jumps.indices.astype(np.int64)
+    return Jumps(starts, targets, jumps.data, leaving)
 
 
 class Control:
@@ -49,17 +57,9 @@ class Control:
 
     def __init__(self, problem: Problem, rule: Ints | None = None, pinned: int = UNPINNED) -> None:
         self._problem, self._pinned = problem, pinned
-        leaving = -problem.generator.diagonal()
-        jumps = sparse.csr_array(problem.generator + sparse.diags_array(leaving))
-        self._moves = _Moves(
-            jumps.indptr.astype(np.int64),
-            jumps.indices.astype(np.int64),
-            jumps.data,
-            leaving,
-            problem.add,
-        )
+        self._jumps = jumps_of(problem)
         # Slow beside every job's life, yet not lost in rounding beside the fastest rate.
-        self._discount = max(1e-6 / problem.memory, 1e-12 * leaving.max())
+        self._discount = max(1e-6 / problem.memory, 1e-12 * self._jumps.leaving.max())
         self.anchor: Floats = np.zeros(problem.size)
         self._latest: Floats = self.anchor
         self.follow(one_job_rule(problem, 0) if rule is None else rule)
@@ -71,8 +71,9 @@ class Control:
             self.rule[self._pinned] = WAIT
         size = self._problem.size
         self._landing = np.empty(size, np.int64)
-        self._requested = np.zeros(self._problem.add.shape)
-        _trace_requests(self.rule, self._problem.add, self._landing, self._requested)
+        self._taken = np.zeros(self._problem.steps.shape)
+        self._order = _in_order_of_action(self.rule, self._problem.steps)
+        _trace_actions(self.rule, self._problem.steps, self._order, self._landing, self._taken)
         self._waiting = np.flatnonzero((self.rule == WAIT) & (np.arange(size) != self._pinned))
         self._rows = self._problem.generator[self._waiting]
         lands = sparse.csr_array((np.ones(size), self._landing, np.arange(size + 1)), (size, size))
@@ -81,7 +82,7 @@ class Control:
 
     def values(self, prices: Prices) -> Floats:
         """The cost to go from each configuration under the present rule."""
-        pay = self._requested @ prices.jobs
+        pay = self._taken @ prices.actions
         flow = (prices.running + self._discount * self.anchor)[self._waiting] - self._rows @ pay
         values: Floats = np.zeros(self._problem.size)
         values[self._waiting] = self._equations.values(flow, guess=self._latest[self._waiting])
@@ -91,11 +92,21 @@ class Control:
     def improve(self, prices: Prices) -> bool:
         """Adopt a better rule, if there is one."""
         values, rule = self.values(prices), self.rule.copy()
-        anchored = Prices(prices.running + self._discount * self.anchor, prices.jobs)
-        if not _sweep(self._moves, anchored, self._discount, self._pinned, values, rule):
+        anchored = Prices(prices.running + self._discount * self.anchor, prices.actions)
+        if not _sweep(
+            self._jumps, self._problem.steps, anchored, self._discount, self._pinned, values, rule
+        ):
             return False
         for _ in range(_SWEEPS):
-            _sweep(self._moves, anchored, self._discount, self._pinned, values, rule)
+            _sweep(
+                self._jumps,
+                self._problem.steps,
+                anchored,
+                self._discount,
+                self._pinned,
+                values,
+                rule,
+            )
         if np.array_equal(rule, self.rule):
             return False
         self._latest = values
@@ -132,12 +143,12 @@ class Control:
         occupancy[self._waiting] = share
         return occupancy
 
-    def placements(self, occupancy: Floats) -> Floats:
+    def action_rates(self, occupancy: Floats) -> Floats:
         """The u that goes with this x."""
         inflow = occupancy[self._waiting] @ self._rows
-        placements = np.zeros(self._problem.add.shape)
-        _pass_through(self.rule, self._problem.add, inflow, placements)
-        return placements
+        rates = np.zeros(self._problem.steps.shape)
+        _pass_through(self.rule, self._problem.steps, self._order, inflow, rates)
+        return rates
 
 
 def one_job_rule(problem: Problem, phase: int) -> Ints:
@@ -147,52 +158,74 @@ def one_job_rule(problem: Problem, phase: int) -> Ints:
     return rule
 
 
+def _in_order_of_action(rule: Ints, steps: Ints) -> Ints:
+    """The configurations, each before the one that its action leads to."""
+    configs = np.arange(len(rule))
+    following = np.where(rule == WAIT, configs, steps[configs, rule])
+    if (following >= configs).all():
+        return configs
+    actions_left, ahead = np.zeros(len(rule), int), configs
+    while (acts := rule[ahead] != WAIT).any():
+        actions_left += acts
+        ahead = following[ahead]
+        if actions_left.max() > len(rule):
+            raise SolverError("a server's rule places and lifts jobs for ever")
+    return np.argsort(-actions_left, kind="stable")
+
+
 @kernel
-def _trace_requests(rule: Ints, add: Ints, landing: Ints, requested: Floats) -> None:
-    """Fill in where each chain of requests ends, and the jobs that it takes on the way."""
-    for config in range(len(rule) - 1, -1, -1):
+def _trace_actions(rule: Ints, steps: Ints, order: Ints, landing: Ints, taken: Floats) -> None:
+    """Fill in where each chain of actions ends, and how many of each it takes on the way."""
+    for position in range(len(order) - 1, -1, -1):
+        config = order[position]
         landing[config] = config
         if rule[config] != WAIT:
-            larger = add[config, rule[config]]
-            landing[config] = landing[larger]
-            for phase in range(add.shape[1]):
-                requested[config, phase] = requested[larger, phase] + (phase == rule[config])
+            following = steps[config, rule[config]]
+            landing[config] = landing[following]
+            for action in range(steps.shape[1]):
+                taken[config, action] = taken[following, action] + (action == rule[config])
 
 
 @kernel
-def _pass_through(rule: Ints, add: Ints, inflow: Floats, placements: Floats) -> None:
-    """Fill in the rate of each request, given the rate of entering each configuration."""
-    for config in range(len(rule)):
+def _pass_through(rule: Ints, steps: Ints, order: Ints, inflow: Floats, rates: Floats) -> None:
+    """Fill in the rate of each action, given the rate of entering each configuration."""
+    for config in order:
         if rule[config] != WAIT:
-            placements[config, rule[config]] = inflow[config]
-            inflow[add[config, rule[config]]] += inflow[config]
+            rates[config, rule[config]] = inflow[config]
+            inflow[steps[config, rule[config]]] += inflow[config]
 
 
 @kernel
 def _sweep(
-    moves: _Moves, prices: Prices, discount: float, pinned: int, values: Floats, rule: Ints
+    jumps: Jumps,
+    steps: Ints,
+    prices: Prices,
+    discount: float,
+    pinned: int,
+    values: Floats,
+    rule: Ints,
 ) -> bool:
     """One Gauss-Seidel pass of value iteration, fullest first. Return whether the rule changed."""
     changed = False
     for config in range(len(rule) - 1, -1, -1):
         if config == pinned:
             continue
-        rate = moves.leaving[config] + discount
+        rate = jumps.leaving[config] + discount
         best, choice = np.inf, WAIT
         if config > 0:  # An empty server does not count, so it may not wait.
             total = prices.running[config]
-            for move in range(moves.starts[config], moves.starts[config + 1]):
-                total += moves.rates[move] * values[moves.targets[move]]
+            for jump in range(jumps.starts[config], jumps.starts[config + 1]):
+                total += jumps.rates[jump] * values[jumps.targets[jump]]
             best = total / rate
         kept = best
-        for phase in range(moves.add.shape[1]):
-            larger = moves.add[config, phase]
-            if larger >= 0:
-                value = values[larger] - prices.jobs[phase]
-                if phase == rule[config]:
+        for action in range(steps.shape[1]):
+            following = steps[config, action]
+            if following >= 0:
+                value = values[following] - prices.actions[action]
+                if action == rule[config]:
                     kept = value
                 if value < best:
-                    best, choice = value, phase
+                    best, choice = value, action
         if kept - best > 1e-11 / (1 + rate) + 4e-15 * abs(best):
             rule[config], kept, changed = choice, best, True
         values[config] = kept

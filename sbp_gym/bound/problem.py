@@ -14,6 +14,10 @@ The rows say that servers enter and leave each configuration equally often, that
 placed, and that the budget is kept. For example, if jobs never change, three are present on
 average, four fill a server and no contention is allowed, the value is 3/4.
 
+Where m moves are allowed for each job, a server has a second kind of *action*: it may lift a job
+off, which must then be placed like one more arrival. One more row holds the lifts to m Σ λᵢ, at the
+price γ.
+
 It is posed here in units of its own, so that no solver sees the user's.
 """
 
@@ -23,8 +27,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sbp_gym.arrays import Floats, Ints
-from sbp_gym.scenario import Configurations, Scenario
+from sbp_gym.arrays import Bools, Floats, Ints
+from sbp_gym.scenario import NO_ROOM, Configurations, Scenario
 
 
 def server_generator(
@@ -53,21 +57,34 @@ def server_generator(
 class Problem:
     """Time is in mean lifetimes, one job is present on average, and cost is in budgets.
 
-    Only phases that jobs arrive in have a column in ``add`` and an entry in ``arrivals``.
+    Attributes:
+        generator: Q.
+        phases: (the scenario's phases,) whether jobs are placed in each. Only those count here.
+        steps: (configurations, actions) where each action leads, or NO_ROOM. The first actions
+            place a job of each phase. If there are moves, as many more lift one off.
+        arrivals: (phases,) λ.
+        cost: (configurations,) h.
+        budget: ε.
+        moves: m.
+        cost_unit: what a cost of one is in the scenario.
+        memory: the scenario's span.
     """
 
     generator: sparse.csr_array
-    add: Ints
+    phases: Bools
+    steps: Ints
     arrivals: Floats
     cost: Floats
     budget: float
+    moves: float
     cost_unit: float
     memory: float
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Problem":
+    def of(cls, scenario: Scenario, *, every_phase: bool = False) -> "Problem":
         table, lifetime = scenario.configurations, scenario.mean_lifetime
-        arriving = scenario.arrival_rates > 0
+        moves = scenario.move_budget or 0.0
+        placed = (scenario.arrival_rates > 0) | every_phase | bool(moves)
         cost_unit = scenario.cost_unit
         return cls(
             generator=server_generator(
@@ -75,10 +92,14 @@ class Problem:
                 _rounded(scenario.transition_rates * lifetime),
                 _rounded(scenario.departure_rates * lifetime),
             ),
-            add=np.ascontiguousarray(table.add[:, arriving]),
-            arrivals=_rounded(scenario.arrival_rates[arriving] / scenario.arrival_rates.sum()),
+            phases=placed,
+            steps=np.ascontiguousarray(
+                np.hstack([table.add[:, placed], table.remove][: 2 if moves else 1])
+            ),
+            arrivals=_rounded(scenario.arrival_rates[placed] / scenario.arrival_rates.sum()),
             cost=_rounded(table.cost / cost_unit),
             budget=1.0 if scenario.budget else 0.0,
+            moves=moves,
             cost_unit=cost_unit,
             memory=scenario.span / lifetime,
         )
@@ -87,18 +108,65 @@ class Problem:
     def size(self) -> int:
         return len(self.cost)
 
+    @property
+    def add(self) -> Ints:
+        """The steps that place a job."""
+        return self.steps[:, : len(self.arrivals)]
+
+    @property
+    def jobs_taken(self) -> Floats:
+        """(phases, actions) 1 where an action places a job of the phase; −1 where it lifts one."""
+        placing = np.eye(len(self.arrivals))
+        return np.hstack([placing, -placing]) if self.moves else placing
+
+    @property
+    def is_lift(self) -> Floats:
+        """(actions,) 1 or 0."""
+        return np.asarray(self.jobs_taken.sum(axis=0) < 0, float)
+
+    def pay(self, phase_prices: Floats, move_price: float) -> Floats:
+        """What a server is paid for each action: pᵢ to place, and −pᵢ − γ to lift."""
+        return np.asarray(phase_prices @ self.jobs_taken - move_price * self.is_lift)
+
     def running_cost(self, budget_price: float) -> Floats:
         """1 + η (h − ε): what an active server costs per unit time."""
         return 1 + budget_price * (self.cost - self.budget)
 
 
 class Solution(NamedTuple):
-    """x, u, p and η, in the units of the Problem."""
+    """x, u by action, p, η and γ, in the units of the Problem."""
 
     occupancy: Floats
-    placements: Floats
+    actions: Floats
     phase_prices: Floats
     budget_price: float
+    move_price: float = 0.0
+
+
+class ActionMatrices(NamedTuple):
+    """Each has a column for every action that is possible, in order of configuration.
+
+    Attributes:
+        inflow: (configurations − 1, ·) 1 where it leads to, and −1 where it leads from.
+        jobs: (phases, ·) as ``jobs_taken``.
+        moves: (·,) as ``is_lift``.
+    """
+
+    inflow: sparse.csr_array
+    jobs: sparse.csr_array
+    moves: Floats
+
+
+def action_matrices(problem: Problem) -> ActionMatrices:
+    source, action = np.nonzero(problem.steps != NO_ROOM)
+
+    def incidence(rows: Ints) -> sparse.csr_array:
+        entries = np.ones(len(rows)), (rows, np.arange(len(rows)))
+        return sparse.csr_array(entries, shape=(problem.size, len(rows)))
+
+    inflow = incidence(problem.steps[source, action]) - incidence(source)
+    jobs = sparse.csr_array(problem.jobs_taken[:, action])
+    return ActionMatrices(sparse.csr_array(inflow[1:]), jobs, problem.is_lift[action])
 
 
 def _rounded(values: Floats) -> Floats:

@@ -2,25 +2,33 @@
 
 ``problem`` states the LP. HiGHS solves a small one, and ``columns`` a large one. Either gives the
 prices of jobs and of the budget. One server's control problem at those prices then gives the values
-v, and ``certificate`` checks the whole.
+v, and ``certificate`` checks the whole. ``periodic`` builds on that for a scenario with a cycle.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from decimal import ROUND_CEILING, Context
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sbp_gym.arrays import Floats, read_only
-from sbp_gym.bound.certificate import Residuals, certify, holding_regret, make_feasible
+from sbp_gym.bound.certificate import (
+    certify,
+    holding_regret,
+    make_feasible,
+    placement_steps,
+    proven_servers,
+)
 from sbp_gym.bound.columns import ColumnGeneration
 from sbp_gym.bound.control import Control, Prices
 from sbp_gym.bound.highs import solve_whole
+from sbp_gym.bound.periodic import check_size, solve_periodic
 from sbp_gym.bound.problem import Problem, Solution
+from sbp_gym.bound.result import Bound, at_scale
 from sbp_gym.errors import InputError, SolverError, check_scale
 from sbp_gym.progress import Report, progress_bar
-from sbp_gym.scenario import NO_ROOM, Scenario, ScenarioLike, load_scenario
+from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
 
 _HIGHS_UP_TO = 400
 """Configurations. Above this, column generation is the faster."""
@@ -28,41 +36,6 @@ _NO_REGRET = 1e-7
 _FAR_ABOVE = 100
 """Times the range of any value function."""
 _BUDGET_ROUNDING = 1e-10
-
-
-@dataclass(frozen=True, eq=False)
-class Bound:
-    """The LP's optimum. Rows of the arrays are those of ``scenario.configurations``.
-
-    Attributes:
-        r: the scale.
-        servers: no policy within budget averages fewer active servers, N*.
-        budget_price: servers saved per unit of extra contention, η.
-        residuals: the checked primal residual, dual residual and duality gap.
-        occupancy: (configurations,) servers in each, r x.
-        placements: (configurations, phases) the rate at which they accept jobs, r u.
-        phase_prices: (phases,) server time that one more arrival costs, p.
-        values: (configurations,) one server's relative value function, v.
-        holding_regret: (configurations,) waste per unit time of a server there, ρ.
-        placement_regret: (configurations, phases) waste of adding a job, σ; inf if it has no room.
-
-    Example:
-        >>> import sbp_gym
-        >>> bound = sbp_gym.lower_bound("bursty", r=100)
-        >>> round(float(bound.occupancy.sum()), 2), round(bound.servers, 2)
-        (15.09, 15.09)
-    """
-
-    r: float
-    servers: float
-    budget_price: float
-    residuals: Residuals = field(repr=False)
-    occupancy: Floats = field(repr=False)
-    placements: Floats = field(repr=False)
-    phase_prices: Floats = field(repr=False)
-    values: Floats = field(repr=False)
-    holding_regret: Floats = field(repr=False)
-    placement_regret: Floats = field(repr=False)
 
 
 _solved: WeakKeyDictionary[Scenario, Bound] = WeakKeyDictionary()
@@ -94,14 +67,15 @@ def lower_bound(
                 bound = _solved[scenario] = solve(scenario, report)
             except (InputError, SolverError) as error:
                 raise type(error)(f"{scenario.name}: {error}") from None
-    occupancy, placements = read_only(r * bound.occupancy), read_only(r * bound.placements)
-    return replace(
-        bound, r=r, servers=r * bound.servers, occupancy=occupancy, placements=placements
-    )
+    return at_scale(bound, r)
 
 
 def solve(scenario: Scenario, report: Report, highs_up_to: int = _HIGHS_UP_TO) -> Bound:
     """The bound at r = 1, uncached."""
+    if scenario.period is not None:
+        check_size(scenario)
+        at_mean_rates = replace(scenario.steady, move_budget=scenario.move_budget)
+        return solve_periodic(scenario, solve(at_mean_rates, report), report)
     problem = Problem.of(scenario)
     if problem.size <= highs_up_to:
         # Column generation gets its turn if HiGHS is inexact, and explains an infeasible budget.
@@ -119,7 +93,8 @@ def solve(scenario: Scenario, report: Report, highs_up_to: int = _HIGHS_UP_TO) -
 
 
 def _prices(problem: Problem, solution: Solution) -> Prices:
-    return Prices(problem.running_cost(solution.budget_price), solution.phase_prices)
+    pay = problem.pay(solution.phase_prices, solution.move_price)
+    return Prices(problem.running_cost(solution.budget_price), pay)
 
 
 def _complete(scenario: Scenario, problem: Problem, solution: Solution, control: Control) -> Bound:
@@ -137,15 +112,15 @@ def _complete(scenario: Scenario, problem: Problem, solution: Solution, control:
     residuals = certify(problem, solution, values)
 
     jobs, lifetime = float(scenario.mean_jobs.sum()), scenario.mean_lifetime
-    add, arriving = scenario.configurations.add, scenario.arrival_rates > 0
-    steps = np.where(add != NO_ROOM, values[add] - values[:, None], np.inf)
+    steps = placement_steps(scenario.configurations.add, values)
     prices = steps.min(axis=0)  # A phase that nothing arrives in gets its highest feasible price.
-    prices[arriving] = solution.phase_prices
-    placements = np.zeros(add.shape)
-    placements[:, arriving] = solution.placements
+    prices[problem.phases] = solution.phase_prices
+    placements, lifts = np.zeros(steps.shape), np.zeros(steps.shape)
+    placements[:, problem.phases], lifted = np.split(solution.actions, [len(problem.arrivals)], 1)
+    lifts[:, : lifted.shape[1]] = lifted
     return Bound(
         r=1.0,
-        servers=jobs * float(problem.arrivals @ solution.phase_prices),
+        servers=jobs * proven_servers(problem, solution),
         budget_price=float(solution.budget_price / problem.cost_unit),
         residuals=residuals,
         occupancy=read_only(jobs * solution.occupancy),
@@ -154,6 +129,8 @@ def _complete(scenario: Scenario, problem: Problem, solution: Solution, control:
         values=read_only(lifetime * values),
         holding_regret=read_only(_tidy(holding_regret(problem, values, solution.budget_price))),
         placement_regret=read_only(lifetime * _tidy(steps - prices)),
+        move_price=lifetime * float(solution.move_price),
+        lifts=read_only(jobs / lifetime * lifts),
     )
 
 

@@ -1,4 +1,4 @@
-"""The budget on contention, and the overspend that feedback acts on."""
+"""The budgets on contention and on moves, and the overspend that feedback acts on."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ from sbp_gym.scenario import Scenario
 
 BUDGET_SLACK = 1.02
 """A run is within budget up to this multiple of it, which allows for sampling error."""
+DEBT_RANGE = 20.0
+"""The debt that is remembered, either way."""
 
 
 class Overspend(Record):
@@ -19,12 +21,14 @@ class Overspend(Record):
         unit: as in Budget.
         span: as in Budget.
         excess: the integral of the cost, less that of the budget.
+        planned_rate: an overspend for each unit of time that is intended now, and does not count.
     """
 
     amount: float
     unit: float
     span: float
     excess: float
+    planned_rate: float
 
 
 class Budget(NamedTuple):
@@ -67,5 +71,40 @@ def overspend_step(overspend: Overspend, totals: Totals) -> float:
 @inlined
 def overspend_rate(overspend: Overspend, totals: Totals) -> float:
     """The present overspend per server: −1 with no contention, and +1 at twice the budget."""
-    excess = totals.cost - overspend.amount * totals.servers
+    excess = totals.cost - overspend.amount * totals.servers - overspend.planned_rate
     return excess / (overspend.unit * max(totals.servers, 1.0))
+
+
+class MoveAccount(Record):
+    """A budget of moves, and how it stands.
+
+    Attributes:
+        amount: the moves allowed for each job placed, m.
+        excess: the moves made less those allowed, at the last look.
+        debt: as ``move_debt`` last gave it.
+    """
+
+    amount: float
+    excess: float
+    debt: float
+
+
+def move_account(amount: float | None, now: Totals) -> Records[MoveAccount]:
+    """(1,) an account that starts from these totals."""
+    amount = amount or 0.0
+    return MoveAccount.one(amount=amount, excess=now.moves - amount * now.placed)
+
+
+@inlined
+def move_debt(account: MoveAccount, totals: Totals) -> float:
+    """The overspend of moves so far. A debt of 1 is the allowance of the jobs that are present.
+
+    It stops at DEBT_RANGE either way. Where one move is many lifetimes' allowance, it counts as 1.
+    """
+    if not account.amount:
+        return DEBT_RANGE
+    excess = totals.moves - account.amount * totals.placed
+    debt = account.debt + (excess - account.excess) / max(account.amount * totals.jobs, 1.0)
+    account.excess = excess
+    account.debt = min(max(debt, -DEBT_RANGE), DEBT_RANGE)
+    return account.debt

@@ -11,8 +11,9 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Record, Records, Row, erase, unsigned
 from sbp_gym.bound import Bound
-from sbp_gym.cluster.shelves import Shelves, reshelve
-from sbp_gym.cluster.state import Totals
+from sbp_gym.cluster.cycle_regret import CycleRegret, held_until, moment_of, placing_at
+from sbp_gym.cluster.shelves import IDLE, Shelves, reshelve
+from sbp_gym.cluster.state import Totals, admit
 from sbp_gym.jit import inlined
 from sbp_gym.scenario import Configurations, Scenario
 from sbp_gym.workload import Event, Job
@@ -65,25 +66,32 @@ class _Ledger(Record):
 
     Attributes:
         exits_less_entries: the times at which servers left it, less those at which they came.
-        placement_regret: the σ paid for putting jobs there.
+        placement_regret: the σ paid for putting jobs there, and the τ for lifting them off.
+        holding_regret: in a cycle, R at the times when servers left it, less R when they came. The
+            empty configuration's is instead the sum that ``settle`` last added to the totals.
     """
 
     exits_less_entries: float
     placement_regret: float
+    holding_regret: float
 
 
 class ConfigurationBooks(NamedTuple):
-    """Books with a shelf for each configuration. All copies share the first three fields.
+    """Books with a shelf for each configuration. All copies share the first five fields.
 
     Attributes:
         rates: (configurations,).
         placement_regret: (configurations, phases) σ.
+        move_price: γ.
+        cycle: where there is one, it gives the regrets.
         ledger: (configurations,).
     """
 
     tables: Tables
     rates: Records[_Rates]
     placement_regret: Floats
+    move_price: float
+    cycle: CycleRegret
     shelves: Shelves
     ledger: Records[_Ledger]
 
@@ -97,12 +105,13 @@ class ConfigurationBooks(NamedTuple):
         rates["servers"][1:] = 1
         rates["cost"] = _summable(table.cost, jobs)
         placement_regret: Floats = np.zeros(table.add.shape)
-        if bound:
+        if bound and not bound.cycle:
             rates["waste"] = _summable(bound.holding_regret, jobs)
             placement_regret = np.array(bound.placement_regret)
         shelves = Shelves.allocate(len(table), jobs + 1, copies)
         ledger = _Ledger.zeros(copies, len(table))
-        return cls(Tables.of(table), rates, placement_regret, shelves, ledger)
+        prices = bound.move_price if bound else 0.0, CycleRegret.of(bound, scenario.period)
+        return cls(Tables.of(table), rates, placement_regret, *prices, shelves, ledger)
 
     @property
     def scan_length(self) -> int:
@@ -110,8 +119,15 @@ class ConfigurationBooks(NamedTuple):
 
     def copy_at(self, index: Row) -> "ConfigurationBooks":
         shelves = Shelves(self.shelves.sizes[index], self.shelves.nodes[index])
-        ledger = self.ledger[index]
-        return ConfigurationBooks(self.tables, self.rates, self.placement_regret, shelves, ledger)
+        return ConfigurationBooks(
+            self.tables,
+            self.rates,
+            self.placement_regret,
+            self.move_price,
+            self.cycle,
+            shelves,
+            self.ledger[index],
+        )
 
     def clear(self) -> None:
         self.shelves.clear()
@@ -122,12 +138,21 @@ class ConfigurationBooks(NamedTuple):
         time = self.ledger["exits_less_entries"] + self.shelves.sizes * now
         return np.asarray(time * self.rates["servers"])
 
+    def holding_regret(self, now: float) -> Floats:
+        """(configurations,) the ρ that servers have paid in each."""
+        if not self.cycle.steps_per_time:
+            return np.asarray(self.server_time(now) * self.rates["waste"])
+        moment = moment_of(self.cycle, now)
+        held = np.array([held_until(self.cycle, row, moment) for row in range(len(self.rates))])
+        regret = self.ledger["holding_regret"] + self.shelves.sizes * held
+        return np.asarray(regret * self.rates["servers"])
+
     def has_room(self, server: int, phase: int) -> bool:
         return bool(self.tables.has_room[phase, self.shelves.nodes[server].shelf])
 
     def admit(self, totals: Totals, server: int, phase: int) -> None:
         configuration = self.shelves.nodes[unsigned(server)].shelf
-        regret = self.placement_regret[configuration, unsigned(phase)]
+        regret = _placing(self, configuration, phase, totals.time)
         totals.regret += regret
         self.ledger[configuration].placement_regret += regret
 
@@ -141,7 +166,39 @@ class ConfigurationBooks(NamedTuple):
         totals.servers += after.servers - before.servers
         totals.cost += after.cost - before.cost
         totals.waste += after.waste - before.waste
+        if self.cycle.steps_per_time:
+            moment = moment_of(self.cycle, totals.time)
+            self.ledger[old].holding_regret += held_until(self.cycle, old, moment)
+            self.ledger[new].holding_regret -= held_until(self.cycle, new, moment)
         return new
+
+    def settle(self, totals: Totals) -> None:
+        if self.cycle.steps_per_time:
+            moment, regret = moment_of(self.cycle, totals.time), 0.0
+            for row in range(IDLE + 1, len(self.rates)):
+                regret += self.ledger[row].holding_regret
+                regret += self.shelves.sizes[row] * held_until(self.cycle, row, moment)
+            totals.regret += regret - self.ledger[IDLE].holding_regret
+            self.ledger[IDLE].holding_regret = regret
+
+
+@inlined
+def _placing(books: ConfigurationBooks, configuration: int, phase: int, now: float) -> float:
+    """σ."""
+    if not books.cycle.steps_per_time:
+        return float(books.placement_regret[configuration, unsigned(phase)])
+    larger = books.tables.add[configuration, phase + 1]
+    return placing_at(books.cycle, configuration, larger, phase, moment_of(books.cycle, now))
+
+
+@inlined
+def pay_for_move(books: ConfigurationBooks, totals: Totals, server: int, phase: int) -> None:
+    """Pay σ for the job's new server, and τ for its lift, which is γ less σ of putting it back."""
+    home = books.shelves.nodes[totals.home].shelf
+    lifting = max(books.move_price - _placing(books, home, phase, totals.time), 0.0)
+    totals.regret += lifting
+    books.ledger[books.tables.add[home, phase + 1]].placement_regret += lifting
+    admit(books, totals, server, phase)
 
 
 def _summable(values: Floats, terms: int) -> Floats:

@@ -2,7 +2,7 @@
 
 To follow one job: ``run_to_arrival`` stops at its arrival, the dispatcher's ``choose`` names a
 server, and ``place`` puts it there. That event, and each later one of the job's, goes through
-``_apply``, where the books' ``post`` brings the cluster's totals up to date. Between events,
+``apply``, where the books' ``post`` brings the cluster's totals up to date. Between events,
 ``pass_time`` integrates those totals, and the integrals become the score.
 """
 
@@ -19,7 +19,7 @@ from sbp_gym.cluster.listeners import (
     listener_of,
     observe,
 )
-from sbp_gym.cluster.state import Books, Cluster, admit, copy_at, expect, pass_time, post
+from sbp_gym.cluster.state import Books, Cluster, admit, copy_at, expect, pass_time, post, settle
 from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.workload import OUTSIDE, Event, Job, Workload, job_of, upcoming
 
@@ -55,10 +55,14 @@ def run(
     A ``pause`` leaves the clock at the last event. It then changes nothing that follows, not even
     by rounding.
     """
-    scan_length = simulation.cluster.books.scan_length
-    stint = 1 + _WORK_IN_A_STINT // (scan_length + _WORK_OF_AN_EVENT)
+    stint = stint_for(simulation)
     while not _run_stint(simulation, dispatcher, float(until), stint, pause):
         pass
+
+
+def stint_for(simulation: Simulation[Books]) -> int:
+    """In events."""
+    return 1 + _WORK_IN_A_STINT // (simulation.cluster.books.scan_length + _WORK_OF_AN_EVENT)
 
 
 @kernel
@@ -73,10 +77,17 @@ def _run_stint(
         job = waiting_job(simulation.workload)
         server = choose(dispatcher, simulation.cluster, job)
         place(simulation, listener, server)
+    return finish_stint(simulation.cluster, until, last_event, pause)
+
+
+@inlined
+def finish_stint(cluster: Cluster[Books], until: float, last_event: int, pause: bool) -> bool:
+    totals = cluster.totals[0]
     if totals.events >= last_event:
         return False
     if until > totals.time and not pause:
         pass_time(totals, until)
+    settle(cluster.books, totals)
     return True
 
 
@@ -96,7 +107,7 @@ def run_to_arrival(
         pass_time(totals, event.time)
         if event.old_phase == OUTSIDE:
             return True
-        _apply(simulation, listener, event)
+        apply(simulation, listener, event)
     return False
 
 
@@ -113,23 +124,30 @@ def place(simulation: Simulation[Books], listener: Listener, server: int) -> Non
     position: int = workload.cursor[0]
     event = workload.events[position]
     cluster.jobs[event.job].server = server
+    cluster.totals[0].placed += 1
     admit(cluster.books, cluster.totals[0], server, event.new_phase)
-    _apply(simulation, listener, event)
+    apply(simulation, listener, event)
 
 
 @inlined
-def _apply(simulation: Simulation[Books], listener: Listener, event: Event) -> None:
+def apply(simulation: Simulation[Books], listener: Listener, event: Event) -> None:
     """Enter the event at the cursor in the books, and move on from it."""
     workload, cluster = simulation
     if len(cluster.jobs) > _FITS_IN_CACHE:
         _look_ahead(simulation, listener)
+    enter(cluster, listener, event, job_of(workload, event))
+    workload.cursor[0] += 1
+
+
+@inlined
+def enter(cluster: Cluster[Books], listener: Listener, event: Event, job: Job) -> None:
+    """Enter an event in the books, and tell the listener."""
     totals, placement = cluster.totals[0], cluster.jobs[event.job]
     old_phase, new_phase, server = event.old_phase, event.new_phase, placement.server
     placement.phase = new_phase
-    shelf = post(cluster.books, totals, event, job_of(workload, event), server)
+    shelf = post(cluster.books, totals, event, job, server)
     totals.jobs += int(old_phase == OUTSIDE) - int(new_phase == OUTSIDE)
     totals.events += 1
-    workload.cursor[0] += 1
     observe(listener, Change(event.time, event.job, old_phase, new_phase, server, shelf))
 
 

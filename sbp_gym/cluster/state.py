@@ -22,9 +22,13 @@ class Totals(Record):
         waste: their holding regret, Σρ.
         server_time: the integral of ``servers``.
         cost_time: the integral of ``cost``.
-        regret: the integral of ``waste``, plus the regret of every placement, Σσ.
+        regret: the integral of ``waste``, plus the regret of every placement and every move.
         jobs: how many are present.
-        events: how many there have been.
+        events: how many there have been. A move is two.
+        placed: how many jobs have arrived.
+        moves: how many times one has been moved.
+        is_moving: whether the waiting job has been lifted off a server, and has not just arrived.
+        home: that server.
     """
 
     time: float
@@ -36,6 +40,10 @@ class Totals(Record):
     regret: float
     jobs: int
     events: int
+    placed: int
+    moves: int
+    is_moving: bool
+    home: Int32
 
 
 class Placement(Record):
@@ -53,7 +61,7 @@ class Placement(Record):
 class Books(Protocol):
     """A NamedTuple that works out what each event does to a server's cost.
 
-    It may also have the methods ``admit`` and ``expect``; see the functions of those names.
+    It may also have the methods ``admit``, ``expect`` and ``settle``, as below.
     """
 
     @property
@@ -141,6 +149,11 @@ def post(books: Books, totals: Totals, event: Event, job: Job, server: int) -> i
 @by_class
 def expect(books: Books, soon: int, later: int, later_server: int) -> None:
     """A hint that events of two jobs are coming, for books that prefetch."""
+
+
+@by_class
+def settle(books: Books, totals: Totals) -> None:
+    """Bring the totals' regret up to date, for books that do not keep it so at each event."""
 
 
 @inlined

@@ -107,6 +107,9 @@ class Status(Record):
         arrival_times: the sum of those of the jobs present.
         interval: the time between a job's samples, or 0 if they mark exact changes.
         most_jobs: how many a server may hold.
+        last_event_time: that of the workload's last event.
+        lifted: the job that was last lifted off to be moved.
+        meant_for: the server that its mover had in mind.
     """
 
     jobs_seen: int
@@ -118,6 +121,9 @@ class Status(Record):
     arrival_times: float
     interval: float
     most_jobs: int
+    last_event_time: float
+    lifted: int
+    meant_for: int
 
 
 class Usage(NamedTuple):
@@ -225,7 +231,7 @@ def usual_interval(status: Status, totals: Totals) -> float:
     """The time between samples. Where they mark exact changes, how long they have held so far."""
     if status.interval:
         return status.interval
-    samples = status.entries - status.departures
+    samples = status.entries - status.departures - 2 * totals.moves
     return (status.finished_lives + total_age(status, totals)) / max(samples, 1)
 
 
@@ -277,11 +283,41 @@ def measure(usage: Usage, totals: Totals, event: Event, job: MeasuredJob, server
             cost = charge(usage.cost, cost, total.load - 1)
     job_status.samples += 1
 
+    status.last_event_time = event.time
+    _total_up(usage, totals, event.job, server, cost, int(is_active) - int(was_active))
+
+
+@inlined
+def shift_job(usage: Usage, totals: Totals, job: int, server: int, sign: int) -> None:
+    """Add a running job to a server's sums, or with a sign of −1 take it out of them."""
+    server_status = usage.servers[server]
+    was_active = server_status.jobs > 0
+    weight = _age_server(server_status, totals.time, usual_interval(usage.status[0], totals))
+    server_status.jobs += sign
+    cost = 0.0
+    for resource in range(usage.job_use.shape[1]):
+        own, total = usage.job_use[job, resource], usage.server_use[server, resource]
+        total.variance += weight * ((total.load - total.average) ** 2 - total.variance)
+        total.load += sign * own.load
+        total.average += sign * own.average
+        total.limit += sign * own.limit
+        if not server_status.jobs:
+            total.load = total.average = total.limit = total.variance = 0.0
+        if total.load > 1 + LOAD_TOLERANCE:
+            cost = charge(usage.cost, cost, total.load - 1)
+    _total_up(usage, totals, job, server, cost, int(server_status.jobs > 0) - int(was_active))
+
+
+@inlined
+def _total_up(
+    usage: Usage, totals: Totals, job: int, server: int, cost: float, opened: int
+) -> None:
+    """Enter a server's new cost, and the change in the number that are active."""
     cost = summable(cost)
-    totals.cost += cost - server_status.cost
-    server_status.cost = cost
-    totals.servers += int(is_active) - int(was_active)
-    _write_journal(usage, totals, event.job, server)
+    totals.cost += cost - usage.servers[server].cost
+    usage.servers[server].cost = cost
+    totals.servers += opened
+    _write_journal(usage, totals, job, server)
 
 
 @inlined

@@ -60,6 +60,8 @@ class Policy(ABC):
     measured = False
     listens: ClassVar[bool] = False
     """Whether on configurations it keeps a record of its own, and so must see every event."""
+    moves = False
+    """Whether it has a rule for moving jobs, where that is allowed."""
     dial: Dial | None = None
     setting: float | str = 1.0
     """The value of the dial's option."""

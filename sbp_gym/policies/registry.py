@@ -22,6 +22,7 @@ from sbp_gym.policies.selectors.first_fit import FirstFit
 from sbp_gym.policies.selectors.grand import Grand
 from sbp_gym.policies.selectors.sum_of_squares import SumOfSquares
 from sbp_gym.policies.selectors.trimaran import Trimaran
+from sbp_gym.policies.thresholds import BestFitMoving
 
 POLICIES: dict[str, Callable[..., Policy]] = {
     "index": Index,
@@ -57,6 +58,7 @@ BY_NAME: dict[str, Callable[..., Policy]] = {
     **DEPLOYED,
     **ORACLES,
     "learned": learned.shipped,
+    "best-fit-moving": BestFitMoving,
     "adaptive-index": lambda: Adaptive(Index()),
     "adaptive-jrs": lambda: Adaptive(JRS()),
 }

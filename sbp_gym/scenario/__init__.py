@@ -16,7 +16,7 @@ from sbp_gym.scenario.files import (
     to_document,
     to_toml,
 )
-from sbp_gym.scenario.model import Phase, Scenario, with_rates
+from sbp_gym.scenario.model import Phase, Scenario, jobs_through_cycle, with_cycle, with_rates
 
 __all__ = [
     "COSTS",
@@ -29,10 +29,12 @@ __all__ = [
     "Scenario",
     "ScenarioLike",
     "from_document",
+    "jobs_through_cycle",
     "list_scenarios",
     "load_scenario",
     "scenario_text",
     "to_document",
     "to_toml",
+    "with_cycle",
     "with_rates",
 ]

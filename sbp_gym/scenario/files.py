@@ -12,7 +12,9 @@ from sbp_gym.scenario.model import Phase, Scenario
 
 ScenarioLike = Scenario | PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the tables below. A file without them is written as version 1."""
+_OPTIONAL_TABLES = "cycle", "migration"
 _BUILT_IN = Path(__file__).parent / "builtin"
 
 
@@ -61,20 +63,28 @@ def scenario_text(source: PathLike) -> str:
 def to_document(scenario: Scenario) -> Document:
     """The file's tables, with the name; and a custom cost as a list over the configurations."""
     custom = callable(scenario.cost)
-    return {
+    document = {
         "name": scenario.name,
         "server": {"capacity": dict(scenario.capacity), "max_jobs": scenario.max_jobs}
         | ({"nominal_max_jobs": True} if scenario.nominal_max_jobs else {}),
         "contention": {"cost": "overrun" if custom else scenario.cost, "budget": scenario.budget},
-        "phases": {name: asdict(phase) for name, phase in scenario.phases.items()},
+        "phases": {name: _given(asdict(phase)) for name, phase in scenario.phases.items()},
         "costs": scenario.configurations.cost.tolist() if custom else None,
     }
+    if scenario.period is not None:
+        document["cycle"] = _given({"period": scenario.period, "factors": scenario.factors})
+    if scenario.move_budget is not None:
+        document["migration"] = {"budget": scenario.move_budget}
+    return document
+
+
+def _given(table: Document) -> Document:
+    return {key: value for key, value in table.items() if value is not None}
 
 
 def from_document(document: object) -> Scenario:
-    tables = dict(
-        check_table("scenario", document, ["name", "costs"], ["server", "contention", "phases"])
-    )
+    known = "server", "contention", "phases", *_OPTIONAL_TABLES
+    tables = dict(check_table("scenario", document, ["name", "costs"], known))
     name, costs = str(tables.pop("name")), tables.pop("costs")
     scenario = _build(tables, name)
     if costs is None:
@@ -86,7 +96,9 @@ def from_document(document: object) -> Scenario:
 
 
 def _build(document: Document, name: str) -> Scenario:
-    check_table("", document, ["server", "contention", "phases"], ["format_version"])
+    check_table(
+        "", document, ["server", "contention", "phases"], ["format_version", *_OPTIONAL_TABLES]
+    )
     server = check_table(
         "server", document["server"], ["capacity", "max_jobs"], ["nominal_max_jobs"]
     )
@@ -98,7 +110,14 @@ def _build(document: Document, name: str) -> Scenario:
         phase: Phase(**check_table(f"phases.{phase}", keys, ["demand"], optional))
         for phase, keys in document["phases"].items()
     }
-    return Scenario(**server, **contention, phases=phases, name=name)
+    options: Document = {}
+    if "cycle" in document:
+        options |= check_table("cycle", document["cycle"], ["period"], ["factors"])
+    if "migration" in document:
+        options["move_budget"] = check_table("migration", document["migration"], ["budget"])[
+            "budget"
+        ]
+    return Scenario(**server, **contention, **options, phases=phases, name=name)
 
 
 def to_toml(scenario: Scenario, comments: list[str]) -> str:
@@ -114,13 +133,16 @@ def to_toml(scenario: Scenario, comments: list[str]) -> str:
             return (
                 "{ " + ", ".join(f"{key(name)} = {value(one)}" for name, one in item.items()) + " }"
             )
+        if isinstance(item, tuple):
+            return f"[{', '.join(map(value, item))}]"
         return repr(float(f"{item:.6g}")) if isinstance(item, float) else json.dumps(item)
 
     document = to_document(scenario)
-    tables = {name: document[name] for name in ("server", "contention")}
+    optional = [name for name in _OPTIONAL_TABLES if name in document]
+    tables = {name: document[name] for name in ("server", "contention", *optional)}
     tables |= {f"phases.{key(name)}": phase for name, phase in document["phases"].items()}
     lines = ["# " + "".join(filter(str.isprintable, comment)) for comment in comments]
-    lines.append(f"format_version = {FORMAT_VERSION}")
+    lines.append(f"format_version = {FORMAT_VERSION if optional else 1}")
     for name, table in tables.items():
         lines += ["", f"[{name}]"]
         lines += [

@@ -1,6 +1,6 @@
 """A scenario as a checked, immutable value."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NoReturn
@@ -10,6 +10,7 @@ import numpy as np
 from sbp_gym.arrays import Bools, Floats, Ints, read_only
 from sbp_gym.errors import InputError, check_choice, check_integer, check_number, suggest
 from sbp_gym.scenario import configurations as table
+from sbp_gym.scenario import cycle
 from sbp_gym.scenario.costs import COSTS, FORBIDDEN, costs_of
 
 MAX_PHASES = 100
@@ -38,6 +39,7 @@ class Phase:
         arrival_rate: jobs that start in this phase per unit time, at r = 1.
         departure_rate: the rate at which a job in this phase leaves.
         transitions: the rate at which it moves to each other phase.
+        factors: its own, in place of the scenario's.
 
     Example:
         >>> import sbp_gym
@@ -50,6 +52,7 @@ class Phase:
     arrival_rate: float = 0.0
     departure_rate: float = 0.0
     transitions: Mapping[str, float] = field(default_factory=dict)
+    factors: Sequence[float] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,6 +68,10 @@ class Scenario:
         budget: the allowed mean cost per active server, ε. None under "forbidden".
         name: a label for results and messages.
         nominal_max_jobs: ``max_jobs`` only keeps the LP small, so a replay need not respect it.
+        period: the length of a cycle in the arrival rates, if there is one.
+        factors: they multiply the arrival rates. They are evenly spaced through the period from
+            time zero, linear in between, and wrap round.
+        move_budget: the moves allowed for each job placed, if running jobs may be moved.
 
     Example:
         >>> import sbp_gym
@@ -83,6 +90,9 @@ class Scenario:
     budget: float | None = None
     name: str = "custom"
     nominal_max_jobs: bool = False
+    period: float | None = None
+    factors: Sequence[float] | None = None
+    move_budget: float | None = None
 
     def __post_init__(self) -> None:
         self._set("capacity", _numbers("server.capacity", self.capacity, positive=True))
@@ -95,6 +105,9 @@ class Scenario:
         if not 1 <= len(names) <= MAX_PHASES:
             raise InputError(f"phases must hold 1 to {MAX_PHASES} phases, not {len(names)}")
         self._set("phases", _Frozen({name: self._checked_phase(name) for name in names}))
+        self._check_cycle()
+        if self.move_budget is not None:
+            self._set("move_budget", _number("migration.budget", self.move_budget))
         self._check_dynamics()
         self._check_contention()
 
@@ -125,11 +138,26 @@ class Scenario:
             arrival_rate=_number(f"{key}.arrival_rate", phase.arrival_rate),
             departure_rate=_number(f"{key}.departure_rate", phase.departure_rate),
             transitions=transitions,
+            factors=cycle.checked_factors(f"{key}.factors", phase.factors),
         )
+
+    def _check_cycle(self) -> None:
+        self._set("factors", cycle.checked_factors("cycle.factors", self.factors))
+        has_factors = any(one.factors for one in (self, *self.phases.values()))
+        if self.period is None:
+            if has_factors:
+                raise InputError("cycle.period is missing, and factors need it")
+            return
+        self._set("period", _number("cycle.period", self.period, positive=True))
+        if not has_factors:
+            raise InputError("cycle.factors is missing: give them there, or in some phase")
 
     def _check_dynamics(self) -> None:
         if not self.arrival_rates.any():
-            raise InputError("no job ever arrives: give some phase a positive arrival_rate")
+            raise InputError(
+                "no job ever arrives: give some phase a positive arrival_rate"
+                + ", and a positive factor" * bool(self.period)
+            )
         for name, ahead in zip(self.phases, self.reachable, strict=True):
             if not self.departure_rates[ahead].any():
                 raise InputError(
@@ -170,8 +198,22 @@ class Scenario:
 
     @cached_property
     def arrival_rates(self) -> Floats:
-        """(phases,) at r = 1."""
-        return read_only(np.array([phase.arrival_rate for phase in self.phases.values()]))
+        """(phases,) at r = 1. With a cycle, their means."""
+        rates = np.array([phase.arrival_rate for phase in self.phases.values()])
+        return read_only(rates * [np.mean(factors) for factors in self.phase_factors])
+
+    @property
+    def phase_factors(self) -> list[cycle.Factors]:
+        """By phase, those that apply to it."""
+        return [tuple(one.factors or self.factors or [1.0]) for one in self.phases.values()]
+
+    @property
+    def steady(self) -> "Scenario":
+        """The same at the mean arrival rates, with no cycle and no moves."""
+        if self.period is None and self.move_budget is None:
+            return self
+        rates = self.arrival_rates, self.transition_rates, self.departure_rates
+        return replace(with_rates(self, *rates), move_budget=None)
 
     @cached_property
     def departure_rates(self) -> Floats:
@@ -248,7 +290,9 @@ class Scenario:
         arrays = [self.demands, self.arrival_rates, self.departure_rates, self.transition_rates]
         cost = self.configurations.cost.tobytes() if callable(self.cost) else self.cost
         labels = self.name, self.nominal_max_jobs, tuple(self.capacity.items()), tuple(self.phases)
-        return labels, self.max_jobs, cost, self.budget, *(array.tobytes() for array in arrays)
+        options = self.period, tuple(self.phase_factors), self.move_budget
+        terms = self.max_jobs, cost, self.budget
+        return labels, terms, options, *(array.tobytes() for array in arrays)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self._key() == other._key()
@@ -302,7 +346,7 @@ def _tabulate(cost: Callable[[tuple[int, ...]], float], counts: Ints) -> Floats:
 def with_rates(
     scenario: Scenario, arrivals: Floats, transitions: Floats, departures: Floats
 ) -> Scenario:
-    """The same servers and phases, at other rates."""
+    """The same servers and phases, at other rates, which have no cycle."""
     phases = {
         name: Phase(
             phase.demand,
@@ -316,4 +360,24 @@ def with_rates(
         )
         for number, (name, phase) in enumerate(scenario.phases.items())
     }
-    return replace(scenario, phases=phases)
+    return replace(scenario, phases=phases, period=None, factors=None)
+
+
+def with_cycle(scenario: Scenario, period: float, factors: Floats) -> Scenario:
+    """The scenario with a column of these (points, phases) factors for each phase that arrives."""
+    phases = {
+        name: replace(phase, factors=own if phase.arrival_rate else None)
+        for (name, phase), own in zip(scenario.phases.items(), factors.T.tolist(), strict=True)
+    }
+    return replace(scenario, phases=phases, period=period, factors=None)
+
+
+def jobs_through_cycle(scenario: Scenario) -> Floats:
+    """(times, phases) the mean jobs present at r = 1, at even times from zero, under any policy."""
+    if scenario.period is None:
+        return np.asarray(scenario.mean_jobs[None])
+    factors = [cycle.factor_at(one, cycle.even_shares()) for one in scenario.phase_factors]
+    rates = np.column_stack(factors) * [phase.arrival_rate for phase in scenario.phases.values()]
+    leaving = scenario.departure_rates + scenario.transition_rates.sum(axis=1)
+    generator = scenario.transition_rates - np.diag(leaving)
+    return cycle.jobs_through_period(rates, generator, scenario.period)

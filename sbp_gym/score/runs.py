@@ -16,10 +16,10 @@ from sbp_gym.cluster import (
     MeasuredView,
     Simulation,
     place,
-    run,
     run_to_arrival,
 )
 from sbp_gym.cluster.measured_view import server_for
+from sbp_gym.cluster.moves import run_with_moves
 from sbp_gym.cluster.state import pass_time
 from sbp_gym.env.measured import MeasuredScoringEnv
 from sbp_gym.env.single import Info
@@ -90,12 +90,13 @@ class _CompiledRun(Run):
         workload_seed = draw_seed(np.random.default_rng(seed))
         simulation.restart(workload_seed)
         self._dispatcher = world.dispatcher(self._policy, self.cluster, workload_seed)
+        self._desk = world.desk(self.cluster) if policy.moves else None
 
     def advance(self, until: float, *, pause: bool = False) -> None:
         while self._policy.due < until:
-            run(self._simulation, self._dispatcher, self._policy.due)
+            run_with_moves(self._simulation, self._desk, self._dispatcher, self._policy.due)
             self._dispatcher = self._policy.review(self._dispatcher, self.cluster)
-        run(self._simulation, self._dispatcher, until, pause=pause)
+        run_with_moves(self._simulation, self._desk, self._dispatcher, until, pause=pause)
 
     def counters(self) -> dict[str, float]:
         return self._policy.counters(self._dispatcher)

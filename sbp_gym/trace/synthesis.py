@@ -7,7 +7,7 @@ import numpy as np
 
 from sbp_gym.arrays import Row
 from sbp_gym.errors import InputError, check_integer, check_number, check_scale
-from sbp_gym.scenario import ScenarioLike, load_scenario
+from sbp_gym.scenario import ScenarioLike, jobs_through_cycle, load_scenario
 from sbp_gym.trace import generated
 from sbp_gym.trace.model import Trace, check_rows, ranges
 from sbp_gym.workload import OUTSIDE, MarkovWorkload, draw_seed, events_per_job
@@ -55,7 +55,7 @@ def record_trace(
         "this would take",
     )
     workload = MarkovWorkload.allocate(scenario, r, 1, _CHUNK).copy_at(Row(0))
-    workload.restart(draw_seed(rng), rng.poisson(r * scenario.mean_jobs).tolist())
+    workload.restart(draw_seed(rng), rng.poisson(r * jobs_through_cycle(scenario)[0]).tolist())
     duration = math.ceil(duration / interval) * interval if interval else duration
     chunks = []
     while workload.clock[0] < duration:

@@ -4,6 +4,8 @@ The problem is to draw the next event among a million jobs in constant time. Job
 alike, so they form a *group*, whose rate is its size times the phase's rate. A last group holds
 the numbers that are not in use, and fires at the arrival rate. Gillespie's method draws when some
 group fires, which one it is, and which group its job moves to. Any of its members then moves.
+
+In a cycle, arrivals are drawn at each phase's highest rate, and then thinned to the present one.
 """
 
 import math
@@ -16,7 +18,7 @@ from sbp_gym.arrays import Floats, Ints, Record, Records, Row, UInt32, unsigned
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.rng import Rng, RngState, below, exponential, pick, seed_state, uniform
-from sbp_gym.scenario import Scenario
+from sbp_gym.scenario import Scenario, jobs_through_cycle
 from sbp_gym.workload.events import OUTSIDE, Event, ModelledJob
 
 MAX_JOBS_PRESENT = 20_000_000
@@ -60,7 +62,7 @@ class _Transfer(Record):
 
 
 class MarkovWorkload(NamedTuple):
-    """A Workload. All copies share ``destinations``.
+    """A Workload. All copies share the last four fields.
 
     Attributes:
         clock: (1,) the time of the last event drawn.
@@ -68,6 +70,9 @@ class MarkovWorkload(NamedTuple):
         members: the job numbers of every group, end to end.
         transfers: one for each event of the chunk.
         destinations: (groups, groups) the cumulative odds of where a group's job goes.
+        period: the cycle's, or zero if there is none.
+        kept: (phases, most factors + 1) the share of arrivals that is kept at each factor's time.
+        factors: (phases,) how many each has. The first is repeated after them.
     """
 
     events: Records[Event]
@@ -78,6 +83,9 @@ class MarkovWorkload(NamedTuple):
     members: Ints
     transfers: Records[_Transfer]
     destinations: Floats
+    period: float
+    kept: Floats
+    factors: Ints
 
     @classmethod
     def allocate(cls, scenario: Scenario, r: float, copies: int, chunk: int) -> "MarkovWorkload":
@@ -86,14 +94,20 @@ class MarkovWorkload(NamedTuple):
                 f"{scenario.name}: a job changes phase {events_per_job(scenario):.2g} times on "
                 f"average, and the simulator's limit is {_MAX_EVENTS_PER_JOB:g}"
             )
-        rooms = np.array([*map(_room, r * scenario.mean_jobs), job_slots(scenario, r)])
+        rooms = np.array([*map(_room, r * _peak_jobs(scenario)), job_slots(scenario, r)])
         leaving, onward = next_phase_table(scenario)
-        arriving = np.append(scenario.arrival_rates, 0).cumsum()
+        factors = scenario.phase_factors
+        kept = np.zeros((len(factors), max(map(len, factors)) + 1))
+        for row, own in zip(kept, factors, strict=True):
+            row[: len(own) + 1] = np.array([*own, own[0]]) / (max(own) or 1.0)
+        highest_rates = np.array([phase.arrival_rate for phase in scenario.phases.values()])
+        highest_rates *= [max(own) for own in factors]
+        arriving = np.append(highest_rates, 0).cumsum()
         groups = _Group.zeros(copies, len(rooms))
         groups["room"] = rooms
         groups["start"] = rooms.cumsum() - rooms
         groups["rate_per_job"][:, :-1] = leaving
-        groups["rate"][:, -1] = r * scenario.arrival_rates.sum()
+        groups["rate"][:, -1] = r * highest_rates.sum()
         return cls(
             events=Event.zeros(copies, chunk),
             cursor=np.zeros((copies, 1), np.uint32),
@@ -103,6 +117,9 @@ class MarkovWorkload(NamedTuple):
             members=np.zeros((copies, rooms.sum()), np.uint32),
             transfers=_Transfer.zeros(copies, chunk),
             destinations=np.vstack([onward, arriving / arriving[-1]]),
+            period=scenario.period or 0.0,
+            kept=kept,
+            factors=np.array([len(own) for own in factors]),
         )
 
     def copy_at(self, index: Row) -> "MarkovWorkload":
@@ -115,6 +132,9 @@ class MarkovWorkload(NamedTuple):
             self.members[index],
             self.transfers[index],
             self.destinations,
+            self.period,
+            self.kept,
+            self.factors,
         )
 
     def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
@@ -137,12 +157,17 @@ class MarkovWorkload(NamedTuple):
 
 def job_slots(scenario: Scenario, r: float) -> int:
     """More jobs than will ever be present at once."""
-    mean = r * float(scenario.mean_jobs.sum())
+    mean = r * float(_peak_jobs(scenario).sum())
     if mean > MAX_JOBS_PRESENT:
         raise InputError(
             f"r = {r:g} means {mean:.3g} jobs at once, and the limit is {MAX_JOBS_PRESENT:,}"
         )
     return _room(mean)
+
+
+def _peak_jobs(scenario: Scenario) -> Floats:
+    """(phases,) the highest mean number present, at r = 1."""
+    return np.asarray(jobs_through_cycle(scenario).max(axis=0))
 
 
 def _room(mean: float) -> int:
@@ -179,9 +204,13 @@ def _draw_events(workload: MarkovWorkload) -> None:
             workload.clock[0] += exponential(rng) / total_rate
             old = unsigned(_firing_group(groups, uniform(rng) * total_rate))
             new = unsigned(pick(rng, workload.destinations[old]))
+            if workload.period and old == outside and uniform(rng) >= _kept_now(workload, new):
+                continue
         source, target = groups[old], groups[new]
         if (source.jobs == 0) | (target.jobs == target.room):
-            continue  # Only rounding, or odds below 1e-30, can lead here.
+            if source.jobs or old == outside:
+                raise RuntimeError("more jobs are present than the simulator has room for")
+            continue  # Only rounding can make an empty group fire.
 
         event = workload.events[filled]
         event.time = workload.clock[0]
@@ -205,6 +234,17 @@ def _draw_events(workload: MarkovWorkload) -> None:
         members[transfer.source] = members[transfer.last]
         members[transfer.target] = job
         workload.events[index].job = job
+
+
+@inlined
+def _kept_now(workload: MarkovWorkload, phase: int) -> float:
+    if phase == len(workload.factors):  # Only rounding can draw an arrival in no phase.
+        return 0.0
+    periods = workload.clock[0] / workload.period
+    position = (periods - np.floor(periods)) * workload.factors[phase]
+    point = min(int(position), workload.factors[phase] - 1)
+    before, after = workload.kept[phase, point], workload.kept[phase, point + 1]
+    return float(before + (position - point) * (after - before))
 
 
 @inlined

@@ -18,6 +18,7 @@ from sbp_gym.cluster import (
     TabulatedCluster,
     TabulatedDispatcher,
 )
+from sbp_gym.cluster.moves import Desk
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import Script, Workload
 
@@ -58,6 +59,7 @@ class MeasuredStart(NamedTuple):
         cluster: as it is now.
         resources: their names.
         budget: the mean cost allowed for each active server; zero under `forbidden`.
+        moves: how many are allowed for each job placed.
         has_limits: false if the jobs' limits are really their true peaks.
         seed: for the policy's own draws.
         scan_up_to: with no more servers than this, it looks at every one for each decision.
@@ -67,6 +69,7 @@ class MeasuredStart(NamedTuple):
     cluster: MeasuredCluster
     resources: tuple[str, ...]
     budget: float
+    moves: float
     has_limits: bool
     seed: int
     scan_up_to: int
@@ -109,6 +112,10 @@ class World(ABC):
     @abstractmethod
     def simulations(self, copies: int, bound: Bound | None) -> TabulatedSimulation:
         """Independent copies, whose books have configurations. Regret needs a bound."""
+
+    @abstractmethod
+    def desk(self, cluster: Cluster[Books]) -> Desk | None:
+        """One for moves on this cluster as it is now, if they are allowed."""
 
     @abstractmethod
     def measures_for(self, policy: Startable) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints
+from sbp_gym.arrays import Floats, Ints, Row
 from sbp_gym.bound import Bound
 from sbp_gym.cluster import (
     Books,
@@ -16,6 +16,7 @@ from sbp_gym.cluster import (
     TabulatedCluster,
     new_cluster,
 )
+from sbp_gym.cluster.phase_desk import PhaseDesk
 from sbp_gym.errors import check_scale
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
 from sbp_gym.workload import MarkovWorkload, job_slots
@@ -57,6 +58,13 @@ class ModelledWorld(World):
         workload = MarkovWorkload.allocate(self.scenario, self.r, copies, chunk_for(copies))
         books = ConfigurationBooks.allocate(self.scenario, bound, jobs, copies)
         return Simulation(workload, new_cluster(books, jobs, copies))
+
+    def desk(self, cluster: Cluster[Books]) -> PhaseDesk | None:
+        if not self.scenario.move_budget:
+            return None
+        desk = PhaseDesk.allocate(len(cluster.jobs), 1).copy_at(Row(0))
+        desk.restart(cast(Cluster[ConfigurationBooks], cluster))
+        return desk
 
     def measures_for(self, policy: Startable) -> bool:
         return False

@@ -25,6 +25,7 @@ from sbp_gym.cluster import (
     new_cluster,
     waiting_job,
 )
+from sbp_gym.cluster.sample_desk import SampleDesk
 from sbp_gym.scenario import COSTS, Scenario
 from sbp_gym.trace import Trace
 from sbp_gym.trace.model import with_resources
@@ -57,6 +58,7 @@ class RecordedWorld(World):
         script: the jobs.
         load: (resources,) their mean demand, in servers.
         has_limits: whether the trace states limits.
+        began: the time in the whole trace at which its clock starts.
         notes: how the jobs were made, if they are not the trace's own.
     """
 
@@ -79,6 +81,7 @@ class RecordedWorld(World):
         phases = _phases(recording.demand, capacity, terms.scenario)
         self.script, self.load = write_script(recording, capacity, phases)
         self.terms = terms
+        self.began = 0.0
         self.end = recording.duration
         self.has_limits = trace.limits is not None
 
@@ -86,6 +89,7 @@ class RecordedWorld(World):
         """A stretch of it, with a clock that starts at zero. ``load`` stays that of the whole."""
         part = copy.copy(self)
         part.script = window_of(self.script, start, end)
+        part.began = self.began + start
         part.end = part.script.duration
         return part
 
@@ -119,6 +123,14 @@ class RecordedWorld(World):
             return self.measured_simulation()
         return self.simulations(1, None).copy_at(Row(0))
 
+    def desk(self, cluster: Cluster[Books]) -> SampleDesk | None:
+        """Policies that need phases make no moves on a trace."""
+        if not (self.terms.moves and isinstance(cluster.books, LoadBooks)):
+            return None
+        desk = SampleDesk.allocate(len(cluster.jobs), len(self.load), 1).copy_at(Row(0))
+        desk.restart(cast(Cluster[LoadBooks], cluster))
+        return desk
+
     def measures_for(self, policy: Startable) -> bool:
         return policy.measured
 
@@ -133,6 +145,7 @@ class RecordedWorld(World):
             cluster=cast(MeasuredCluster, cluster),
             resources=tuple(self.terms.capacity),
             budget=self.terms.budget or 0.0,
+            moves=self.terms.moves,
             has_limits=self.has_limits,
             seed=seed,
             scan_up_to=scan_up_to,

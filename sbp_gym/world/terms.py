@@ -1,6 +1,7 @@
 """The servers that a trace is played on, and what they may spend."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from sbp_gym.errors import InputError, check_choice, check_number
@@ -17,18 +18,22 @@ class Terms(NamedTuple):
         capacity: one server's amount of each resource, in the trace's units.
         cost: the name of the cost of contention.
         budget: the mean cost allowed for each active server; None under `forbidden`.
-        scenario: the model whose terms these are, if there is one.
+        scenario: the model whose terms these are, if there is one. It allows no moves.
+        moves: how many are allowed for each job placed, to policies on measured load.
     """
 
     capacity: Mapping[str, float]
     cost: str
     budget: float | None
     scenario: Scenario | None = None
+    moves: float = 0.0
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Terms":
         if callable(scenario.cost):
             raise InputError("a custom cost depends on phases alone, so it cannot measure a trace")
+        if scenario.move_budget is not None:
+            scenario = replace(scenario, move_budget=None)
         return cls(scenario.capacity, scenario.cost, scenario.budget, scenario)
 
     @classmethod

@@ -15,6 +15,7 @@ class Index(Policy):
 
     name = "index"
     listens = True
+    moves = True
 
     def __init__(
         self, trials: str = "yes", measured: str = "yes", price: float | str = TUNED

@@ -17,6 +17,7 @@ import numpy as np
 from sbp_gym.arrays import Float32, Floats, Ints, Record, Records, Row, unsigned
 from sbp_gym.bound import Bound
 from sbp_gym.cluster import Budget, Change, Tables, TabulatedCluster, after_move, any_server
+from sbp_gym.jit import inlined
 from sbp_gym.policies.index.terms import Terms
 from sbp_gym.policies.knob import Gains, Knob, turn
 from sbp_gym.workload import Job
@@ -41,6 +42,9 @@ class Weights(NamedTuple):
         steers_both_ways: whether a negative backlog is steered too.
         integral: a gain of the surcharge's Knob.
         proportional: its other gain.
+        toll: on a move, as a multiple of the bound's price.
+        toll_gain: the rise in its logarithm for each unit of the moves' debt.
+        lingering: on the regret of a server that holds a job which the bound would move.
     """
 
     draining: float = 0.15
@@ -49,9 +53,12 @@ class Weights(NamedTuple):
     steers_both_ways: bool = False
     integral: float = 0.3
     proportional: float = 0.3
+    toll: float = 1.0
+    toll_gain: float = 0.2
+    lingering: float = 1.0
 
 
-class _Parts(Record):
+class Parts(Record):
     """The parts of a placement's index that never change.
 
     Attributes:
@@ -64,7 +71,7 @@ class _Parts(Record):
 
 
 class State(NamedTuple):
-    """The dispatcher. "Arriving" counts only the phases that jobs arrive in.
+    """The dispatcher. "Arriving" counts only the phases that the bound places.
 
     Attributes:
         parts: (phases, configurations).
@@ -75,12 +82,13 @@ class State(NamedTuple):
         steering_gain: that weight, for each job of backlog.
         steering_floor: the least that it may be.
         surcharge: its setting s stands for a surcharge of (1 / s − s) / 2.
+        charged: (1,) that surcharge, at the last look.
         occupied: the configurations that may hold a server.
         is_listed: (configurations,) whether each is among those.
         length: (1,) how many they are.
     """
 
-    parts: Records[_Parts]
+    parts: Records[Parts]
     steps: Floats
     requests: Floats
     backlog: Floats
@@ -88,6 +96,7 @@ class State(NamedTuple):
     steering_gain: float
     steering_floor: float
     surcharge: Knob
+    charged: Floats
     occupied: Ints
     is_listed: Ints
     length: Ints
@@ -96,27 +105,21 @@ class State(NamedTuple):
     @classmethod
     def of(cls, start: Start, bound: Bound, terms: Terms, weights: Weights) -> "State":
         servers, tables = start.cluster.books.shelves.sizes, start.cluster.books.tables
-        size = start.r * bound.occupancy.sum() / _USUAL_SERVERS
-        jobs = start.r * start.scenario.mean_jobs.sum()
-        fixed = terms.regret + weights.draining * size**-0.25 * terms.draining
-        fixed = fixed + weights.waiting * size**-0.5 * terms.waiting
-        parts = _Parts.zeros(*terms.regret.shape)
-        parts["fixed"] = fixed.clip(-_LARGEST, _LARGEST)
-        parts["contention"] = (_SURCHARGE_UNIT * terms.contention).clip(-_LARGEST, _LARGEST)
         requests = np.ascontiguousarray(terms.requests - terms.requests[0])
-        steps = requests[tables.add[:, 1:].T] - requests
+        jobs = start.r * start.scenario.mean_jobs.sum()
         least, most = math.exp(-_LOG_SETTING_RANGE), math.exp(_LOG_SETTING_RANGE)
         gains = Gains(least, most, weights.integral, weights.proportional)
         budget, now = Budget.of(start.scenario), start.cluster.totals[0]
         return cls(
-            parts=parts,
-            steps=np.ascontiguousarray(steps, np.float32),
+            parts=parts_of(start, bound, terms, weights),
+            steps=steps_of(requests, tables),
             requests=requests,
             backlog=(servers - start.r * bound.occupancy) @ requests,
             steering=np.zeros(requests.shape[1], np.float32),
             steering_gain=weights.steering / math.sqrt(jobs),
             steering_floor=-_STRONGEST_STEERING * weights.steers_both_ways,
             surcharge=Knob.tuned(math.exp(_FIRST_LOG_SETTING), gains, budget, now),
+            charged=np.zeros(1, np.float32),
             occupied=np.append(np.argsort(servers == 0, kind="stable"), 0).astype(np.uint32),
             is_listed=(servers > 0).astype(np.uint8),
             length=np.array([np.count_nonzero(servers)], np.uint32),
@@ -124,34 +127,8 @@ class State(NamedTuple):
         )
 
     def choose(self, cluster: TabulatedCluster, job: Job) -> int:
-        """It drops emptied configurations from the list as it goes, and avoids branches."""
-        # Near zero the surcharge moves in small steps, and far from it in proportion to its size.
-        setting = turn(self.surcharge, cluster.totals[0])
-        surcharge = np.float32((1 / setting - setting) / 2)
-        for phase in range(len(self.steering)):
-            wanted = self.steering_gain * self.backlog[phase]
-            self.steering[phase] = min(max(wanted, self.steering_floor), _STRONGEST_STEERING)
-
-        parts, steps = self.parts[Row(job.phase)], self.steps[job.phase]
-        shelves = cluster.books.shelves
-        best = kept = unsigned(0)
-        least = np.float32(_NO_ROOM_ABOVE)
-        for position in range(self.length[0]):
-            configuration: int = self.occupied[position]
-            is_occupied = shelves.sizes[configuration] > 0
-            self.occupied[kept] = configuration
-            self.is_listed[configuration] = is_occupied
-            kept = unsigned(kept + is_occupied)
-
-            own = parts[configuration]
-            index = own.fixed + surcharge * own.contention
-            for phase in range(len(self.steering)):
-                index += self.steering[phase] * steps[configuration, phase]
-            is_better = is_occupied & (index < least) & (own.fixed < _NO_ROOM_ABOVE)
-            best = configuration if is_better else best
-            least = index if is_better else least
-        self.length[0] = kept
-        return any_server(shelves, best)
+        best, _ = least_index(self, cluster, job.phase)
+        return any_server(cluster.books.shelves, best)
 
     def observe(self, change: Change) -> None:
         new = unsigned(change.configuration)
@@ -161,3 +138,62 @@ class State(NamedTuple):
         self.occupied[self.length[0]] = new
         self.length[0] += 1 - self.is_listed[new]
         self.is_listed[new] = 1
+
+
+def parts_of(start: Start, bound: Bound, terms: Terms, weights: Weights) -> Records[Parts]:
+    size = start.r * bound.occupancy.sum() / _USUAL_SERVERS
+    fixed = terms.regret + weights.draining * size**-0.25 * terms.draining
+    fixed = fixed + weights.waiting * size**-0.5 * terms.waiting
+    fixed = fixed + weights.lingering * terms.lingering
+    parts = Parts.zeros(*terms.regret.shape)
+    parts["fixed"] = fixed.clip(-_LARGEST, _LARGEST)
+    parts["contention"] = (_SURCHARGE_UNIT * terms.contention).clip(-_LARGEST, _LARGEST)
+    return parts
+
+
+def steps_of(requests: Floats, tables: Tables) -> Floats:
+    return np.ascontiguousarray(requests[tables.add[:, 1:].T] - requests, np.float32)
+
+
+@inlined
+def index_of(state: State, phase: int, configuration: int) -> float:
+    """With the feedback as it was at the last call of ``least_index``."""
+    own, steps = state.parts[phase, configuration], state.steps[phase, configuration]
+    index = own.fixed + state.charged[0] * own.contention
+    for column in range(len(state.steering)):
+        index += state.steering[column] * steps[column]
+    return index  # type: ignore[no-any-return]
+
+
+@inlined
+def least_index(state: State, cluster: TabulatedCluster, phase: int) -> tuple[int, float]:
+    """The best configuration for a job, and its index.
+
+    It drops emptied configurations from the list as it goes, and avoids branches.
+    """
+    # Near zero the surcharge moves in small steps, and far from it in proportion to its size.
+    setting = turn(state.surcharge, cluster.totals[0])
+    surcharge = state.charged[0] = np.float32((1 / setting - setting) / 2)
+    for column in range(len(state.steering)):
+        wanted = state.steering_gain * state.backlog[column]
+        state.steering[column] = min(max(wanted, state.steering_floor), _STRONGEST_STEERING)
+
+    parts, steps = state.parts[Row(phase)], state.steps[phase]
+    best = kept = unsigned(0)
+    least = np.float32(_NO_ROOM_ABOVE)
+    for position in range(state.length[0]):
+        configuration: int = state.occupied[position]
+        is_occupied = cluster.books.shelves.sizes[configuration] > 0
+        state.occupied[kept] = configuration
+        state.is_listed[configuration] = is_occupied
+        kept = unsigned(kept + is_occupied)
+
+        own = parts[configuration]
+        index = own.fixed + surcharge * own.contention
+        for column in range(len(state.steering)):
+            index += state.steering[column] * steps[configuration, column]
+        is_better = is_occupied & (index < least) & (own.fixed < _NO_ROOM_ABOVE)
+        best = configuration if is_better else best
+        least = index if is_better else least
+    state.length[0] = kept
+    return best, float(least)

@@ -5,6 +5,7 @@ terms break those ties for a finite one. Each is the difference that a job makes
 cost to go of one server, v, which solves (αI − Q) v = c for its generator Q and a cost rate c.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,16 @@ from scipy import sparse
 
 from sbp_gym.arrays import Floats
 from sbp_gym.bound import Bound, Equations, server_generator
+from sbp_gym.bound.certificate import placement_steps
 from sbp_gym.scenario import NO_ROOM, Scenario
+from sbp_gym.scenario.cycle import even_shares
 
 _REQUEST_RATE = 200.0
 """Per lifetime: how fast the forecast takes an immediate request to be met."""
 _FORECAST_DISCOUNT, _CONTENTION_DISCOUNT = 3.0, 4.0
 _LEAST_BUDGET_VALUE = 0.02
+_SLOTS, _FORECAST_SLOTS = 192, 24
+_NEARLY = 0.98
 
 
 class Terms(NamedTuple):
@@ -28,7 +33,9 @@ class Terms(NamedTuple):
         waiting: how it changes the server's holding regret, ρ.
         draining: how much longer it would keep the server open, if no more jobs came.
         contention: the contention that it adds in the near future, at the budget's price.
-        requests: (configurations, arriving phases) the jobs that a server will soon ask for.
+        requests: (configurations, arriving phases) the jobs that a server will soon ask for,
+            less those that it will give up.
+        lingering: if the bound would move a job off the server at once, the ρ until its next event.
     """
 
     regret: Floats
@@ -36,21 +43,97 @@ class Terms(NamedTuple):
     draining: Floats
     contention: Floats
     requests: Floats
+    lingering: Floats
+
+
+class Schedule(NamedTuple):
+    """The terms in each of some equal slots of a cycle; or with no cycle, in one slot.
+
+    Attributes:
+        terms: by slot.
+        occupancy: (slots, configurations) the optimum's, at r = 1.
+        overspend: (slots, 2) the rates at which it then overspends contention, and moves.
+        move_price: γ, in the units of the terms.
+    """
+
+    terms: list[Terms]
+    occupancy: Floats
+    overspend: Floats
+    move_price: float
+
+
+def schedule_of(scenario: Scenario, bound: Bound) -> Schedule:
+    """The bound's slots are each cut into several, between which its optimum is interpolated."""
+    job = bound.occupancy.sum() / scenario.mean_jobs.sum()
+    move_price = bound.move_price / (scenario.mean_lifetime * job)
+    steady, cycle = terms_of(scenario, bound), bound.cycle
+    if cycle is None:
+        return Schedule([steady], bound.occupancy[None], np.zeros((1, 2)), move_price)
+
+    def at(array: Floats, share: float, offset: float = 0.0) -> Floats:
+        """The array's first row is at ``offset`` of a slot."""
+        row, beyond = divmod(share * len(array) - offset, 1)
+        before, after = array[int(row) % len(array)], array[int(row + 1) % len(array)]
+        return np.asarray(before + beyond * (after - before))
+
+    def bound_at(share: float) -> Bound:
+        steps = placement_steps(scenario.configurations.add, at(cycle.values, share))
+        return replace(
+            bound,
+            occupancy=at(cycle.occupancy, share, 0.5),
+            placements=at(cycle.placements, share),
+            lifts=at(cycle.lifts, share),
+            holding_regret=at(cycle.holding_regret, share, 0.5),
+            placement_regret=(steps - at(cycle.phase_prices, share)).clip(min=0),
+        )
+
+    generator, table = _generator(scenario), scenario.configurations
+    coarse = even_shares(_FORECAST_SLOTS)
+    requests = np.array([_requests(scenario, bound_at(share), generator) for share in coarse])
+    shares = even_shares(_SLOTS) + 0.5 / _SLOTS
+    bounds = [bound_at(share) for share in shares]
+    terms = [
+        steady._replace(
+            **_from_regrets(scenario, one, job, generator), requests=at(requests, share)
+        )
+        for one, share in zip(bounds, shares, strict=True)
+    ]
+    occupancy = np.array([one.occupancy for one in bounds])
+    lifts, placements = np.array([(one.lifts.sum(), one.placements.sum()) for one in bounds]).T
+    moves = lifts - (scenario.move_budget or 0.0) * (placements - lifts)
+    overspend = np.column_stack([occupancy @ (table.cost - (scenario.budget or 0.0)), moves])
+    return Schedule(terms, occupancy, overspend - overspend.mean(axis=0), move_price)
+
+
+def _from_regrets(
+    scenario: Scenario, bound: Bound, job: float, generator: sparse.csr_array
+) -> dict[str, Floats]:
+    add, unit = scenario.configurations.add, scenario.mean_lifetime * job
+    lingering = np.zeros(add.shape)
+    if scenario.move_budget:
+        is_lifted = bound.placement_regret >= _NEARLY * bound.move_price
+        until_next_event = bound.holding_regret[add] / -generator.diagonal()[add]
+        lingering = np.where(is_lifted & (add != NO_ROOM), until_next_event, 0.0)
+    return {
+        "regret": bound.placement_regret.T / unit,
+        "waiting": _added(scenario, bound.holding_regret) / job,
+        "lingering": lingering.T / job,
+    }
 
 
 def terms_of(scenario: Scenario, bound: Bound) -> Terms:
     job = bound.occupancy.sum() / scenario.mean_jobs.sum()
     draining, contention = outlook(scenario)
+    generator = _generator(scenario)
     # A budget that barely binds has a price near zero, which would leave feedback nothing to move.
     price = bound.budget_price
     if scenario.budget is not None:
         price = max(price, _LEAST_BUDGET_VALUE / scenario.cost_unit)
     return Terms(
-        regret=bound.placement_regret.T / (scenario.mean_lifetime * job),
-        waiting=_added(scenario, bound.holding_regret) / job,
+        **_from_regrets(scenario, bound, job, generator),
         draining=draining / job,
         contention=price * contention / job,
-        requests=_requests(scenario, bound, _generator(scenario)),
+        requests=_requests(scenario, bound, generator),
     )
 
 
@@ -77,23 +160,32 @@ def _added(scenario: Scenario, values: Floats) -> Floats:
 
 
 def _requests(scenario: Scenario, bound: Bound, generator: sparse.csr_array) -> Floats:
-    """Discounted requests under Single-OPT; off its support, any job with no regret will do."""
-    table, placements = scenario.configurations, bound.placements * scenario.mean_lifetime
+    """Discounted requests under Single-OPT; off its support, any action with no regret will do."""
+    table, phases = scenario.configurations, len(scenario.phases)
+    flows, steps = bound.placements, table.add
+    is_wanted = (bound.placement_regret == 0) * scenario.arrival_rates
+    if scenario.move_budget:
+        flows, steps = np.hstack([flows, bound.lifts]), np.hstack([steps, table.remove])
+        putting_back = np.take_along_axis(bound.placement_regret, table.remove, axis=0)
+        is_lifted = (putting_back >= _NEARLY * bound.move_price) & (table.remove != NO_ROOM)
+        is_wanted = np.hstack([is_wanted, is_lifted * ~is_wanted.any(axis=1, keepdims=True)])
+    flows = flows * scenario.mean_lifetime
     noise = 1e-10 * scenario.mean_jobs.sum()
-    requested = placements.sum(axis=1)
-    rates = (
-        placements / np.maximum(bound.occupancy, requested / _REQUEST_RATE).clip(min=noise)[:, None]
-    )
+    acting = flows.sum(axis=1)
+    rates = flows / np.maximum(bound.occupancy, acting / _REQUEST_RATE).clip(min=noise)[:, None]
     # Without a budget the LP has many optima, and its own choice of jobs means little.
-    free = (bound.holding_regret > 0) & ((requested <= noise) | (scenario.budget is None))
-    wanted = (bound.placement_regret[free] == 0) * scenario.arrival_rates
+    free = (bound.holding_regret > 0) & ((acting <= noise) | (scenario.budget is None))
+    wanted = is_wanted[free]
     rates[free] = _REQUEST_RATE * wanted / wanted.sum(axis=1, keepdims=True).clip(min=1e-300)
     rates[0] = 0
-    source, phase = rates.nonzero()
-    moves = sparse.csr_array(
-        (rates[source, phase], (source, table.add[source, phase])), generator.shape
+    source, action = rates.nonzero()
+    jumps = sparse.csr_array(
+        (rates[source, action], (source, steps[source, action])), generator.shape
     )
-    chain = sparse.csr_array(generator + moves - sparse.diags_array(rates.sum(axis=1)))
+    chain = sparse.csr_array(generator + jumps - sparse.diags_array(rates.sum(axis=1)))
     equations = Equations(chain, _FORECAST_DISCOUNT, closed=False)
-    columns = rates.T[scenario.arrival_rates > 0]
+    if scenario.move_budget:
+        columns = (rates[:, :phases] - rates[:, phases:]).T
+    else:
+        columns = rates.T[scenario.arrival_rates > 0]
     return np.column_stack([equations.values(flow, np.zeros(len(table))) for flow in columns])

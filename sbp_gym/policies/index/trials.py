@@ -7,8 +7,9 @@ from sbp_gym.arrays import Row
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK, TabulatedDispatcher, run
 from sbp_gym.policies.base import Policy
+from sbp_gym.policies.index.scheduled import Scheduled
 from sbp_gym.policies.index.state import State, Weights
-from sbp_gym.policies.index.terms import Terms, terms_of
+from sbp_gym.policies.index.terms import Schedule, schedule_of
 from sbp_gym.policies.jrs import JRS
 from sbp_gym.policies.knob import TUNED
 from sbp_gym.policies.selectors.best_fit import BestFit
@@ -44,12 +45,16 @@ _OVERSPEND_PENALTY = 20
 
 
 @lru_cache(maxsize=4)
-def _terms(scenario: Scenario) -> Terms:
-    return terms_of(scenario, lower_bound(scenario, 1))
+def _schedule(scenario: Scenario) -> Schedule:
+    return schedule_of(scenario, lower_bound(scenario, 1))
 
 
-def weighted(start: Start, weights: Weights) -> State:
-    return State.of(start, lower_bound(start.scenario, 1), _terms(start.scenario), weights)
+def weighted(start: Start, weights: Weights) -> State | Scheduled:
+    scenario = start.scenario
+    bound, schedule = lower_bound(scenario, 1), _schedule(scenario)
+    if scenario.period or scenario.move_budget:
+        return Scheduled.of(start, bound, schedule, weights)
+    return State.of(start, bound, schedule.terms[0], weights)
 
 
 def started(start: Start, candidate: Candidate) -> TabulatedDispatcher:

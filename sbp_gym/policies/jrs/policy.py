@@ -71,6 +71,8 @@ class JRS(Policy):
         self._fillable = check_choice("start_up", start_up, ["likeliest", "fillable"]) == "fillable"
 
     def pools(self, scenario: Scenario) -> list[Pool]:
+        """JRS has no rule for a cycle or for moves, so it goes by the mean rates."""
+        scenario = scenario.steady
         if isinstance(self._subroutine, Subroutine):
             return pools_of(self._subroutine, scenario)
         if self._subroutine == "threshold":

@@ -1,0 +1,94 @@
+"""The bound of a scenario with a cycle: ``fluid`` finds prices, and ``sweep`` certifies them."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, read_only
+from sbp_gym.bound.certificate import Residuals, placement_steps
+from sbp_gym.bound.fluid import Fluid, solve_fluid
+from sbp_gym.bound.problem import Problem
+from sbp_gym.bound.result import Bound, ThroughCycle
+from sbp_gym.bound.sweep import Certificate, best_certificate, repaired
+from sbp_gym.errors import InputError
+from sbp_gym.progress import Report
+from sbp_gym.scenario import Scenario
+from sbp_gym.scenario.cycle import hat_means
+
+MOST_CONFIGURATIONS = 1000
+_SLOTS = 48, 96, 192
+_NEAR_ENOUGH = 0.006
+"""Finer slots are tried while the bound is further than this share from the fluid solution."""
+_MOST_WORK = 96 * 300**3
+"""Slots times the cube of the configurations. A larger table keeps to the coarsest slots."""
+_FEWEST_STEPS, _MOST_CELLS = 1152, 6_000_000
+_STEPS_PER_EVENT = 2
+
+
+def solve_periodic(scenario: Scenario, steady: Bound, report: Report) -> Bound:
+    """``steady`` is the bound at the mean rates. Its prices hold through any cycle too."""
+    problem, lifetime = Problem.of(scenario, every_phase=True), scenario.mean_lifetime
+    period = (scenario.period or 0.0) / lifetime
+    fastest = -problem.generator.diagonal().min()
+    needed = max(math.ceil(_STEPS_PER_EVENT * fastest * period), _FEWEST_STEPS)
+    can_sweep = needed * problem.size <= _MOST_CELLS
+    arrivals = _arrivals(scenario, needed if can_sweep else _FEWEST_STEPS)
+    constant = np.tile(steady.values / lifetime, (len(arrivals), 1))
+    best = repaired(problem, constant, steady.budget_price * problem.cost_unit, arrivals, period)
+    for slots in _SLOTS:
+        progress = partial(report, f"solving the bound on {slots} slots")
+        fluid = solve_fluid(problem, _arrivals(scenario, slots), period, progress)
+        if can_sweep:
+            swept = best_certificate(problem, fluid, arrivals, period)
+            best = max(best, swept, key=lambda one: one.servers)
+        is_near = best.servers >= (1 - _NEAR_ENOUGH) * fluid.servers
+        if is_near or not can_sweep or 2 * slots * problem.size**3 > _MOST_WORK:
+            break
+    return _in_its_units(scenario, problem, fluid, best)
+
+
+def check_size(scenario: Scenario) -> None:
+    if (size := len(scenario.configurations)) > MOST_CONFIGURATIONS:
+        raise InputError(
+            f"a bound with a cycle takes at most {MOST_CONFIGURATIONS:,} configurations, and this "
+            f"has {size:,}; lower server.max_jobs, or use fewer phases"
+        )
+
+
+def _arrivals(scenario: Scenario, points: int) -> Floats:
+    """(points, phases) as shares of the mean rate of all arrivals."""
+    columns = [hat_means(factors, points) for factors in scenario.phase_factors]
+    rates = [phase.arrival_rate for phase in scenario.phases.values()]
+    return np.asarray(np.column_stack(columns) * rates / scenario.arrival_rates.sum())
+
+
+def _in_its_units(scenario: Scenario, problem: Problem, fluid: Fluid, proof: Certificate) -> Bound:
+    jobs, lifetime = float(scenario.mean_jobs.sum()), scenario.mean_lifetime
+    phases = len(scenario.phases)
+    actions = jobs / lifetime * fluid.actions
+    cycle = ThroughCycle(
+        occupancy=read_only(jobs * fluid.occupancy),
+        placements=read_only(actions[..., :phases]),
+        lifts=read_only(actions[..., phases:] if problem.moves else 0 * actions),
+        values=read_only(lifetime * proof.values),
+        phase_prices=read_only(lifetime * proof.phase_prices),
+        holding_regret=read_only(proof.holding_regret.clip(min=0)),
+    )
+    values, prices = cycle.values.mean(axis=0), cycle.phase_prices.mean(axis=0)
+    regret = placement_steps(scenario.configurations.add, values) - prices
+    return Bound(
+        r=1.0,
+        servers=jobs * proof.servers,
+        budget_price=proof.budget_price / problem.cost_unit,
+        move_price=lifetime * proof.move_price,
+        residuals=Residuals(fluid.residual, 0.0, max(1 - proof.servers / fluid.servers, 0.0)),
+        occupancy=read_only(cycle.occupancy.mean(axis=0)),
+        placements=read_only(cycle.placements.mean(axis=0)),
+        lifts=read_only(cycle.lifts.mean(axis=0)),
+        phase_prices=read_only(prices),
+        values=read_only(values),
+        holding_regret=read_only(cycle.holding_regret.mean(axis=0)),
+        placement_regret=read_only(regret.clip(min=0)),
+        cycle=cycle,
+    )

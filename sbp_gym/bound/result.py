@@ -1,0 +1,80 @@
+"""A bound, with its optimum and its prices."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, read_only
+from sbp_gym.bound.certificate import Residuals
+from sbp_gym.files import Document
+
+
+class ThroughCycle(NamedTuple):
+    """The arrays of these names in Bound, each with a first axis of even times from zero.
+
+    The first three are on a few dozen slots, with the occupancy at each slot's middle. The others
+    are on a finer grid, and linear between its times; ρ is its mean from each to the next.
+    """
+
+    occupancy: Floats
+    placements: Floats
+    lifts: Floats
+    values: Floats
+    phase_prices: Floats
+    holding_regret: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """The LP's optimum. Rows of the arrays are those of ``scenario.configurations``.
+
+    With a cycle the arrays are means over the period, and ``residuals.gap`` is the share by which
+    the bound lies below a fluid solution.
+
+    Attributes:
+        r: the scale.
+        servers: no policy within budget averages fewer active servers, N*.
+        budget_price: servers saved per unit of extra contention, η.
+        residuals: the checked primal residual, dual residual and duality gap.
+        occupancy: (configurations,) servers in each, r x.
+        placements: (configurations, phases) the rate at which they accept jobs, r u.
+        phase_prices: (phases,) server time that one more arrival costs, p.
+        values: (configurations,) one server's relative value function, v.
+        holding_regret: (configurations,) waste per unit time of a server there, ρ.
+        placement_regret: (configurations, phases) waste of adding a job, σ; inf if it has no room.
+        move_price: server time saved by one more move, γ; zero if none is allowed.
+        lifts: (configurations, phases) the rate at which jobs are lifted off to be moved.
+        cycle: the arrays through the period, if there is one.
+
+    Example:
+        >>> import sbp_gym
+        >>> bound = sbp_gym.lower_bound("bursty", r=100)
+        >>> round(float(bound.occupancy.sum()), 2), round(bound.servers, 2)
+        (15.09, 15.09)
+    """
+
+    r: float
+    servers: float
+    budget_price: float
+    residuals: Residuals = field(repr=False)
+    occupancy: Floats = field(repr=False)
+    placements: Floats = field(repr=False)
+    phase_prices: Floats = field(repr=False)
+    values: Floats = field(repr=False)
+    holding_regret: Floats = field(repr=False)
+    placement_regret: Floats = field(repr=False)
+    move_price: float = 0.0
+    lifts: Floats = field(repr=False, default_factory=lambda: np.zeros((0, 0)))
+    cycle: ThroughCycle | None = field(repr=False, default=None)
+
+
+def at_scale(bound: Bound, r: float) -> Bound:
+    """From the bound at r = 1."""
+
+    def flows(owner: Bound | ThroughCycle) -> Document:
+        names = "occupancy", "placements", "lifts"
+        return {name: read_only(r * getattr(owner, name)) for name in names}
+
+    cycle = bound.cycle._replace(**flows(bound.cycle)) if bound.cycle else None
+    return replace(bound, r=r, servers=r * bound.servers, cycle=cycle, **flows(bound))

@@ -1,0 +1,133 @@
+"""From prices that are about right through a cycle to prices that prove a bound.
+
+Let v(k, t) and pᵢ(t) repeat with the period, with v(0, t) = 0. They are feasible if at every t
+
+    ρ(k, t)    = 1 + η (h(k) − ε) + (Qv)(k, t) + ∂v/∂t  ≥ 0,
+
+and σ and τ are not negative either, as in ``certificate``. Every policy within both budgets then
+averages at least the mean over t of Σ λᵢ(t) (pᵢ(t) − γ m) servers. Here v and p are linear on each
+step of a fine grid, so to check both ends of each step is to check everywhere.
+
+At given p, η and γ, the largest such v is one server's cost to go, which a sweep backward in time
+finds. If p is a little too high, a server can make a profit, and the last repair then lowers the
+prices by far more than their error. A small extra rent removes the profit at less cost, so several
+are tried.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints
+from sbp_gym.bound.certificate import feasible_prices
+from sbp_gym.bound.control import Jumps, jumps_of
+from sbp_gym.bound.fluid import Fluid
+from sbp_gym.bound.problem import Problem
+from sbp_gym.jit import inlined, kernel
+from sbp_gym.scenario.cycle import even_shares
+
+_EXTRA_RENTS = 0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032
+_PERIODS, _LIFETIMES, _MOST_PERIODS = 3, 25, 100
+"""The sweep runs for at least this many of the first two, so that it forgets where it began."""
+_PASSES = 3
+
+
+class Certificate(NamedTuple):
+    """Feasible prices. The arrays have a row for each step of the grid, from time zero.
+
+    Attributes:
+        servers: the bound that they prove.
+        values: (steps, configurations) v as each step begins.
+        phase_prices: (steps, phases) p then.
+        holding_regret: (steps, configurations) the mean of ρ over each step.
+        budget_price: η.
+        move_price: γ.
+    """
+
+    servers: float
+    values: Floats
+    phase_prices: Floats
+    holding_regret: Floats
+    budget_price: float
+    move_price: float
+
+
+def best_certificate(
+    problem: Problem, fluid: Fluid, arrivals: Floats, period: float
+) -> Certificate:
+    """``arrivals`` is (steps, phases), as in ``solve_fluid``.
+
+    A step must be shorter than the mean time between the events of any server.
+    """
+    slots, shares = even_shares(len(fluid.phase_prices)), even_shares(len(arrivals))
+    columns = [np.interp(shares, slots, column, period=1) for column in fluid.phase_prices.T]
+    prices = np.column_stack(columns)
+    pay = np.ascontiguousarray(problem.pay(prices, fluid.move_price))
+    jumps, step = jumps_of(problem), period / len(arrivals)
+    periods = min(max(_PERIODS, round(_LIFETIMES * problem.memory / period)), _MOST_PERIODS)
+    tries: list[Certificate] = []
+    for extra_rent in _EXTRA_RENTS:
+        running = problem.running_cost(fluid.budget_price) + extra_rent
+        values = np.zeros((len(arrivals) + 1, problem.size))
+        values[0] = fluid.values[0]
+        for _ in range(periods):
+            values[-1] = values[0]
+            _sweep_back(jumps, problem.steps, running, pay, step, values)
+        # What the sweep has still to settle is spread over the period, so that v repeats.
+        values = values[:-1] - np.outer(1 - shares, values[0] - values[-1])
+        tries.append(repaired(problem, values, fluid.budget_price, arrivals, period))
+        if len(tries) > 1 and tries[-1].servers < tries[-2].servers:
+            break
+    return max(tries, key=lambda one: one.servers)
+
+
+def repaired(
+    problem: Problem, values: Floats, budget_price: float, arrivals: Floats, period: float
+) -> Certificate:
+    """The best feasible prices that go with any values, once those are scaled to make ρ ≥ 0."""
+    drift = (problem.generator @ values.T).T
+    slope = (np.roll(values, -1, axis=0) - values) * len(values) / period
+    at_start = problem.running_cost(budget_price) + drift + slope
+    at_end = at_start + np.roll(drift, -1, axis=0) - drift
+    scale = 1 / (1 - min(at_start[:, 1:].min(), at_end[:, 1:].min(), 0.0))
+    holding_regret = 1 + scale * ((at_start + at_end) / 2 - 1)
+    holding_regret[:, 0] = 0
+    prices, move_price = feasible_prices(problem, scale * values, np.inf, 0.0)
+    servers = (arrivals * prices).sum(axis=1).mean() - move_price * problem.moves
+    return Certificate(
+        float(servers), scale * values, prices, holding_regret, scale * budget_price, move_price
+    )
+
+
+@kernel
+def _sweep_back(
+    jumps: Jumps, steps: Ints, running: Floats, pay: Floats, step: float, values: Floats
+) -> None:
+    """Fill in all rows of the values but the last, so that ρ ≥ 0 at both ends of each step."""
+    for time in range(len(pay) - 1, -1, -1):
+        later, now = values[time + 1], values[time]
+        for config in range(1, len(now)):
+            rate = _gained(jumps, later, config) - jumps.leaving[config] * later[config]
+            now[config] = later[config] + step * (running[config] + rate)
+        for _ in range(_PASSES):
+            for config in range(len(now) - 1, 0, -1):
+                total = later[config] + step * (running[config] + _gained(jumps, now, config))
+                now[config] = min(now[config], total / (1 + step * jumps.leaving[config]))
+                _act(steps, pay[time], now, config)
+            for config in range(1, len(now)):  # A chain of lifts settles from the emptiest up.
+                _act(steps, pay[time], now, config)
+
+
+@inlined
+def _gained(jumps: Jumps, values: Floats, config: int) -> float:
+    total = 0.0
+    for jump in range(jumps.starts[config], jumps.starts[config + 1]):
+        total += jumps.rates[jump] * values[jumps.targets[jump]]
+    return total
+
+
+@inlined
+def _act(steps: Ints, pay: Floats, values: Floats, config: int) -> None:
+    for action in range(len(pay)):
+        if steps[config, action] >= 0:
+            values[config] = min(values[config], values[steps[config, action]] - pay[action])

@@ -1,0 +1,178 @@
+"""The index on configurations, through a cycle and with moves.
+
+**A cycle.** The bound's prices look ahead: before the load falls, they make it dear to refill a
+server that should drain. So the index is that of ``state``, with its tables taken from the bound at
+the present time of day. The optimum does not spend evenly through the day, so feedback counts only
+what is spent beyond its plan.
+
+**Moves.** When a server changes, each of its jobs is considered. One moves if its index at home
+exceeds the least elsewhere by more than a *toll*. The toll is about the bound's price of a move, γ,
+and feedback on the budget of moves scales it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Record, Records
+from sbp_gym.bound import Bound
+from sbp_gym.cluster import Change, TabulatedCluster, any_server, observe
+from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
+from sbp_gym.cluster.moves import NOBODY
+from sbp_gym.jit import inlined
+from sbp_gym.policies.index.state import (
+    Parts,
+    State,
+    Weights,
+    index_of,
+    least_index,
+    parts_of,
+    steps_of,
+)
+from sbp_gym.policies.index.terms import Schedule
+from sbp_gym.workload import Job
+from sbp_gym.world import Start
+
+_LEAST_TOLL = 0.003
+"""In the server time of an average job. A budget that does not bind has no price to scale."""
+_MOST_MOVE_DEBT = 15.0
+"""In lifetimes' worth of the budget. Beyond it, nothing moves."""
+_CLOSE = 0.5
+"""A job is looked at if its index at home, less the last least index, is this share of the toll."""
+
+
+class _Clock(Record):
+    """Where it is in the schedule.
+
+    Attributes:
+        slot: the one whose tables are in use.
+        next_slot: the time at which the next begins.
+        slot_length: inf if there is no cycle.
+        last_time: when the plan's spending was last counted.
+        excess_rate: the overspend for each unit of time that this slot plans.
+        move_rate: likewise, of moves.
+        toll: at no debt.
+        toll_gain: the rise in its logarithm for each unit of debt.
+    """
+
+    slot: int
+    next_slot: float
+    slot_length: float
+    last_time: float
+    excess_rate: float
+    move_rate: float
+    toll: float
+    toll_gain: float
+
+
+class Scheduled(NamedTuple):
+    """The dispatcher. The arrays with a first axis of slots fill in those of ``state``.
+
+    Attributes:
+        planned_backlog: (slots, placed phases) the optimum's servers' requests.
+        planned_spending: (slots, 2) the optimum's overspend of contention, and of moves.
+        recent_least: (phases,) the least index at the last look.
+    """
+
+    state: State
+    parts: Records[Parts]
+    steps: Floats
+    requests: Floats
+    planned_backlog: Floats
+    planned_spending: Floats
+    clock: Records[_Clock]
+    account: Records[MoveAccount]
+    recent_least: Floats
+
+    @classmethod
+    def of(cls, start: Start, bound: Bound, schedule: Schedule, weights: Weights) -> "Scheduled":
+        scenario, now = start.scenario, start.cluster.totals[0]
+        tables = start.cluster.books.tables
+        requests = np.array([one.requests - one.requests[0] for one in schedule.terms])
+        slot_length = (scenario.period or math.inf) / len(requests)
+        toll = weights.toll * max(schedule.move_price, _LEAST_TOLL)
+        return cls(
+            state=State.of(start, bound, schedule.terms[0], weights),
+            parts=np.array([parts_of(start, bound, one, weights) for one in schedule.terms]),  # type: ignore[arg-type]
+            steps=np.array([steps_of(one, tables) for one in requests]),
+            requests=requests,
+            planned_backlog=start.r * np.einsum("sk,skp->sp", schedule.occupancy, requests),
+            planned_spending=start.r * schedule.overspend,
+            clock=_Clock.one(
+                slot_length=slot_length, last_time=now.time, toll=toll, toll_gain=weights.toll_gain
+            ),
+            account=move_account(scenario.move_budget, now),
+            recent_least=np.zeros(len(scenario.phases)),
+        )
+
+    def choose(self, cluster: TabulatedCluster, job: Job) -> int:
+        _keep_time(self, cluster)
+        best, self.recent_least[job.phase] = least_index(self.state, cluster, job.phase)
+        return any_server(cluster.books.shelves, best)
+
+    def observe(self, change: Change) -> None:
+        observe(self.state, change)
+
+    def phase_to_lift(self, cluster: TabulatedCluster, server: int) -> int:
+        books = cluster.books
+        configuration = books.shelves.nodes[server].shelf
+        best, most = NOBODY, _CLOSE * self.clock[0].toll
+        for phase in range(len(self.recent_least)):
+            without = books.tables.remove[configuration, phase + 1]
+            if without or books.tables.add[0, phase + 1] == configuration:
+                gain = index_of(self.state, phase, without) - self.recent_least[phase]
+                if gain > most:
+                    best, most = phase, gain
+        if best == NOBODY:
+            return NOBODY
+        _keep_time(self, cluster)
+        without = books.tables.remove[configuration, best + 1]
+        _, self.recent_least[best] = least_index(self.state, cluster, best)
+        gain = index_of(self.state, best, without) - self.recent_least[best]
+        return best if gain > _toll(self, cluster) else NOBODY
+
+    def rehome(self, cluster: TabulatedCluster, job: Job) -> int:
+        shelves, home = cluster.books.shelves, cluster.totals[0].home
+        _keep_time(self, cluster)
+        best, least = least_index(self.state, cluster, job.phase)
+        gain = index_of(self.state, job.phase, shelves.nodes[home].shelf) - least
+        return any_server(shelves, best) if gain > _toll(self, cluster) else home
+
+
+@inlined
+def _toll(scheduled: Scheduled, cluster: TabulatedCluster) -> float:
+    clock = scheduled.clock[0]
+    debt = move_debt(scheduled.account[0], cluster.totals[0])
+    return clock.toll * math.exp(clock.toll_gain * debt) if debt < _MOST_MOVE_DEBT else np.inf
+
+
+@inlined
+def _keep_time(scheduled: Scheduled, cluster: TabulatedCluster) -> None:
+    clock, state, now = scheduled.clock[0], scheduled.state, cluster.totals[0].time
+    elapsed = min(now - clock.last_time, clock.slot_length)
+    clock.last_time = now
+    state.surcharge.overspend[0].excess += elapsed * clock.excess_rate
+    scheduled.account[0].excess += elapsed * clock.move_rate
+    if now < clock.next_slot:
+        return
+    passed = int(now / clock.slot_length)
+    slot = clock.slot = passed % len(scheduled.requests)
+    clock.next_slot = (passed + 1) * clock.slot_length
+    clock.excess_rate = scheduled.planned_spending[slot, 0]
+    clock.move_rate = scheduled.planned_spending[slot, 1]
+    state.surcharge.overspend[0].planned_rate = clock.excess_rate
+
+    servers = cluster.books.shelves.sizes
+    for column in range(len(state.backlog)):
+        state.backlog[column] = -scheduled.planned_backlog[slot, column]
+        for configuration in range(len(servers)):
+            requests = scheduled.requests[slot, configuration, column]
+            state.requests[configuration, column] = requests
+            state.backlog[column] += servers[configuration] * requests
+    for phase in range(len(state.parts)):
+        for configuration in range(len(servers)):
+            state.parts[phase, configuration] = scheduled.parts[slot, phase, configuration]
+            for column in range(len(state.backlog)):
+                step = scheduled.steps[slot, phase, configuration, column]
+                state.steps[phase, configuration, column] = step
