@@ -7,10 +7,13 @@ import numpy as np
 
 from sbp_gym.agent.spaces import MisfitError, spaces_for
 from sbp_gym.arrays import Floats, Ints
-from sbp_gym.cluster import IDLE, Budget, Cluster, any_server
+from sbp_gym.cluster import Cluster, choose
+from sbp_gym.cluster.phase_desk import phase_to_lift
+from sbp_gym.cluster.sample_desk import mark_jobs
 from sbp_gym.env.observers.candidates import Candidates
-from sbp_gym.env.observers.occupancy import DEBT, RATE, SMALLNESS, Occupancy
-from sbp_gym.env.observers.protocol import MASKED, Observer, decode, write
+from sbp_gym.env.observers.occupancy import DEBT, IS_MOVE, MOVE_DEBT, RATE, SMALLNESS, Occupancy
+from sbp_gym.env.observers.protocol import MASKED, Observer, decode, fallback, write
+from sbp_gym.env.offers import NoOffers, UsualMarks, phase_mover
 from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies import Policy
 from sbp_gym.policies.predictors.best_fit import needs_a_trace
@@ -64,6 +67,10 @@ class Network(NamedTuple):
             layer's output; then 1, the slots RATE and DEBT, and the cube of a positive DEBT; and
             then the first three of those again, times the cluster's *growth*. That is zero in a
             small cluster, and rises as the fourth root of its size.
+        staying: (phases, actions, 2) or empty. For the action that puts a lifted job back, the
+            weights of 1 and of the slot MOVE_DEBT in its logit.
+        mover: the env's rule for offering running jobs.
+        is_offered: whether its observation shows such offers. If not, it declines them.
         masked: whether it passes over actions that are not possible.
         signals: (layers + 1, width). Row n is the input of layer n.
     """
@@ -74,6 +81,9 @@ class Network(NamedTuple):
     widths: Ints
     activations: Ints
     head: Floats
+    staying: Floats
+    mover: Any
+    is_offered: bool
     masked: bool
     signals: Floats
     mask: Ints
@@ -82,7 +92,16 @@ class Network(NamedTuple):
         write(self.observer, cluster, job, self.signals[0][: self.widths[0]], self.mask)
         best = _best_action(self, min(job.phase, len(self.head) - 1))
         server = decode(self.observer, cluster, job, best)
-        return any_server(cluster.books.shelves, IDLE) if server == MASKED else server
+        return fallback(cluster) if server == MASKED else server
+
+    def rehome(self, cluster: Cluster[Any], job: Job) -> int:
+        return choose(self, cluster, job) if self.is_offered else int(cluster.totals[0].home)
+
+    def phase_to_lift(self, cluster: Cluster[Any], server: int) -> int:
+        return phase_to_lift(self.mover, cluster, server)
+
+    def mark_jobs(self, cluster: Cluster[Any], marks: Ints) -> bool:
+        return mark_jobs(self.mover, cluster, marks)
 
     def shortfall(self, observation: Floats, mask: Ints, action: int) -> float:
         """How far an action's logit is from that of the action that this would take."""
@@ -142,6 +161,11 @@ def _logit(state: Network, phase: int, action: int) -> float:
     logit, row, features = np.float32(0), state.head[phase, action], state.signals[-1]
     for feature in range(len(row)):
         logit += row[feature] * features[feature]
+    if len(state.staying):
+        observation = state.signals[0][: state.widths[0]]
+        if observation[IS_MOVE - len(state.mask) + action]:
+            weights = state.staying[phase, action]
+            logit += weights[0] + weights[1] * observation[MOVE_DEBT]
     return float(logit)
 
 
@@ -154,6 +178,8 @@ def _shortfall(state: Network, phase: int, action: int) -> float:
 class NetworkPolicy(Policy):
     """Takes the likeliest action. If ``trained_on`` is known, a misfit can be explained better."""
 
+    moves = True
+
     def __init__(
         self,
         name: str,
@@ -163,7 +189,11 @@ class NetworkPolicy(Policy):
         trained_on: Scenario | None = None,
         *,
         measured: bool = False,
+        staying: Floats | None = None,
     ) -> None:
+        self._staying = np.array(
+            np.zeros((0, 0, 2)) if staying is None else staying, np.float32, order="C"
+        )
         self.name = name
         self.measured = measured
         self._layers = layers
@@ -178,14 +208,17 @@ class NetworkPolicy(Policy):
             raise needs_a_trace(self.name)
         if self._trained_on:
             _check_same_table(self.name, self._trained_on, start.scenario)
-        spaces_for(self.name, self._widths[0], self._head.shape[1], start.scenario)
-        return self._network(Occupancy.of(Budget.of(start.scenario), start.cluster.totals[0]))
+        spaces = spaces_for(self.name, self._widths[0], self._head.shape[1], start.scenario)
+        seen = start.scenario.steady if spaces.steady else start.scenario
+        observer = Occupancy.of(seen, start.cluster.totals[0])
+        return self._network(observer, phase_mover(seen, None) if seen.move_budget else NoOffers())
 
     def on_load(self, start: MeasuredStart) -> Network:
         usage = start.cluster.books.usage
-        return self._network(Candidates.of(usage, start.budget, start.has_limits, start.seed))
+        mover = UsualMarks.of(usage) if start.moves else NoOffers()
+        return self._network(Candidates.of(usage, start), mover)
 
-    def _network(self, observer: Observer) -> Network:
+    def _network(self, observer: Observer, mover: object) -> Network:
         layers, widths = self._layers, self._widths
         weights = np.zeros((len(layers), max(widths), max(widths[1:], default=0)), np.float32)
         biases = np.zeros((len(layers), max(widths)), np.float32)
@@ -199,6 +232,9 @@ class NetworkPolicy(Policy):
             np.array(widths),
             np.array([ACTIVATIONS[layer.activation] for layer in layers], np.int64),
             self._head,
+            self._staying,
+            mover,
+            not isinstance(mover, NoOffers),
             self._masked,
             signals=np.zeros((len(widths), max(widths) + _EXTRA_FEATURES), np.float32),
             mask=np.zeros(self._head.shape[1], np.int8),

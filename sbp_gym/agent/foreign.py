@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sbp_gym.agent.compiled import Layer, NetworkPolicy, head_of
-from sbp_gym.agent.spaces import MEASURED, MisfitError, Spaces, spaces_for
+from sbp_gym.agent.spaces import MEASURED, MisfitError, Spaces, possible_spaces, spaces_for
 from sbp_gym.agent.torch_layers import traced_layers
 from sbp_gym.arrays import Floats
 from sbp_gym.env.single import Info
@@ -37,6 +37,8 @@ class Greedy:
     def __init__(self, name: str, scores: Scores, spaces: Spaces) -> None:
         self.name = name
         self.env_id = spaces.env_id
+        self.steady = spaces.steady
+        self.moves = True
         self._scores = scores
 
     def __call__(self, observation: Floats, info: Info) -> int:
@@ -98,9 +100,7 @@ def module_policy(module: "nn.Module", scenario: Scenario | None) -> NetworkPoli
 
 def _spaces_of(name: str, scores: Scores, slots: int | None, scenario: Scenario | None) -> Spaces:
     """Where the length of its input is not known, each environment's is tried."""
-    lengths = (
-        [slots] if slots else [*([Spaces.of(scenario).slots] if scenario else []), MEASURED.slots]
-    )
+    lengths = [slots] if slots else [spaces.slots for spaces in possible_spaces(scenario)]
     failures = []
     for length in lengths:
         try:

@@ -6,9 +6,16 @@ import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor, nn
 
-from sbp_gym.agent.weights import FEEDBACK, LOGIT_SCALE, PLAIN_WIDTH, SUMMARY, WIDTH
+from sbp_gym.agent.weights import FEEDBACK, LOGIT_SCALE, PLAIN_WIDTH, STAYING, SUMMARY, WIDTH
 from sbp_gym.arrays import Floats
-from sbp_gym.env.observers.occupancy import DEBT, RATE, share_slots
+from sbp_gym.env.observers.occupancy import (
+    DEBT,
+    MOVE_DEBT,
+    RATE,
+    home_slots,
+    share_slots,
+    time_slots,
+)
 
 
 class Scorer(nn.Module):
@@ -17,11 +24,14 @@ class Scorer(nn.Module):
     The summary pools the configurations' features by their shares of the servers, so it means the
     same at any r. The debt also acts directly on the placements that add contention, so that the
     budget is held at scales that training never saw.
+
+    In a cycle, the summary also reads the time of day. With moves, a second small network gives a
+    bonus for putting a lifted job back, which rises with the debt of the moves.
     """
 
     features: Tensor
 
-    def __init__(self, features: Floats) -> None:
+    def __init__(self, features: Floats, has_cycle: bool = False, has_moves: bool = False) -> None:
         super().__init__()
         self.register_buffer("features", torch.tensor(features))
         inputs = features.shape[-1]
@@ -34,6 +44,10 @@ class Scorer(nn.Module):
         )
         self.pooled = nn.Sequential(nn.Linear(inputs, WIDTH), nn.Tanh())
         self.summary = nn.Sequential(nn.Linear(WIDTH, SUMMARY), nn.Tanh())
+        self.time = nn.Linear(2, SUMMARY) if has_cycle else None
+        self.staying = None
+        if has_moves:
+            self.staying = nn.Sequential(nn.Linear(inputs, WIDTH), nn.Tanh(), nn.Linear(WIDTH, 1))
 
     def _head(self) -> Tensor:
         """(phases, configurations, weights on the summary, on 1, and on the feedback signals)."""
@@ -44,20 +58,35 @@ class Scorer(nn.Module):
     def forward(self, observations: Tensor) -> Tensor:
         phases, size = self.features.shape[:2]
         shares = observations[:, share_slots(phases, size)]
-        summary = self.summary(shares @ self.pooled(self.features).mean(dim=0))
+        summary = self.summary[0](shares @ self.pooled(self.features).mean(dim=0))
+        if self.time is not None:
+            summary = summary + self.time(observations[:, time_slots(phases, size)])
+        summary = summary.tanh()
         rate, debt = observations[:, RATE, None], observations[:, DEBT, None]
         signals = torch.cat([summary, torch.ones_like(debt), rate, debt, debt.relu() ** 3], dim=1)
         by_phase = (observations[:, :phases, None] * signals[:, None]).flatten(1)
-        return by_phase @ self._head().transpose(1, 2).flatten(0, 1)
+        logits = by_phase @ self._head().transpose(1, 2).flatten(0, 1)
+        if self.staying is None:
+            return logits
+        learned = LOGIT_SCALE * observations[:, :phases] @ self.staying(self.features)[..., 0]
+        bonus = learned + STAYING[0] + STAYING[1] * observations[:, MOVE_DEBT, None]
+        return logits + observations[:, home_slots(size)] * bonus
 
 
 class ScorerPolicy(MaskableActorCriticPolicy):
     """The scorer as the actor, beside an ordinary critic."""
 
-    def __init__(self, *arguments: Any, features: Floats, **options: Any) -> None:
+    def __init__(
+        self,
+        *arguments: Any,
+        features: Floats,
+        has_cycle: bool = False,
+        has_moves: bool = False,
+        **options: Any,
+    ) -> None:
         options["net_arch"] = {"pi": [], "vf": [PLAIN_WIDTH, PLAIN_WIDTH]}
         super().__init__(*arguments, **options)
-        self.action_net = Scorer(features)
+        self.action_net = Scorer(features, has_cycle, has_moves)
         self.optimizer = torch.optim.Adam(self.parameters(), **self.optimizer_kwargs)
 
 

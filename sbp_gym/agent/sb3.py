@@ -30,9 +30,11 @@ _TIE = 1e-4
 class Predicting:
     """A callable on (observation, info) that asks the model, and carries any recurrent state."""
 
-    def __init__(self, model: "BaseAlgorithm", env_id: str) -> None:
+    def __init__(self, model: "BaseAlgorithm", spaces: Spaces) -> None:
         self.name = type(model).__name__
-        self.env_id = env_id
+        self.env_id = spaces.env_id
+        self.steady = spaces.steady
+        self.moves = True
         self._model = model
         parameters = inspect.signature(model.predict).parameters
         takes_anything = any(one.kind == one.VAR_KEYWORD for one in parameters.values())
@@ -62,7 +64,7 @@ def model_policy(model: "BaseAlgorithm", scenario: Scenario | None) -> NetworkPo
     name, actions = type(model).__name__, getattr(model.action_space, "n", 0)
     spaces = spaces_for(name, math.prod(_slots_space(model).shape or [0]), actions, scenario)
     _check_observations(model, spaces)
-    predicting = Predicting(model, spaces.env_id)
+    predicting = Predicting(model, spaces)
     normaliser = model.get_vec_normalize_env()
     if (normaliser and normaliser.norm_obs) or _is_customised(model):
         return predicting
@@ -126,6 +128,7 @@ def _is_customised(model: "BaseAlgorithm") -> bool:
 def _envs(spaces: Spaces, scenario: Scenario | None) -> list[SBPEnv | SBPMeasuredEnv]:
     if spaces is MEASURED or scenario is None:
         return [SBPMeasuredEnv(scale=scale) for scale in _CHECKED_SCALES]
+    scenario = scenario.steady if spaces.steady else scenario
     scales = [jobs / scenario.mean_jobs.sum() for jobs in _CHECKED_JOBS]
     return [SBPEnv(scenario, r, reward="servers", horizon=None) for r in scales]
 

@@ -15,12 +15,16 @@ class MisfitError(InputError):
 
 
 class Spaces(NamedTuple):
-    """An environment's. ``label`` names it in messages."""
+    """An environment's. ``label`` names it in messages.
+
+    ``steady`` says that they are a scenario's without its cycle and its moves, which it does have.
+    """
 
     env_id: str
     label: str
     observation: Box
     actions: int
+    steady: bool = False
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Spaces":
@@ -35,8 +39,15 @@ class Spaces(NamedTuple):
 MEASURED = Spaces(ENV_ID, ENV_ID, candidates.space(), candidates.ACTIONS)
 
 
+def possible_spaces(scenario: Scenario | None) -> list[Spaces]:
+    if scenario is None:
+        return [MEASURED]
+    own, steady = Spaces.of(scenario), Spaces.of(scenario.steady)._replace(steady=True)
+    return [own, MEASURED] if own.slots == steady.slots else [own, steady, MEASURED]
+
+
 def spaces_for(name: str, slots: int, actions: int, scenario: Scenario | None) -> Spaces:
-    possible = [MEASURED] if scenario is None else [Spaces.of(scenario), MEASURED]
+    possible = possible_spaces(scenario)
     for spaces in possible:
         if (slots, actions) == (spaces.slots, spaces.actions):
             return spaces

@@ -11,7 +11,7 @@ from sbp_gym.agent.compiled import Layer, NetworkPolicy, head_of
 from sbp_gym.agent.features import CONTENTION, REGRET
 from sbp_gym.agent.recipe import Recipe
 from sbp_gym.arrays import Array, Floats
-from sbp_gym.env.observers.occupancy import share_slots, slot_count
+from sbp_gym.env.observers.occupancy import share_slots, slot_count, time_slots
 from sbp_gym.scenario import Scenario
 
 Weights = Mapping[str, Array]
@@ -25,6 +25,8 @@ FEEDBACK = 1.0, 20.0, 200.0
 Training may adjust the first two. It seldom sees a large debt, so the last is fixed. It applies to
 positive debts only: exploration keeps the debt negative, and it would then force overfilling.
 """
+STAYING = 6.0, 60.0
+"""The first logits of putting a lifted job back: a constant, and one on the debt of the moves."""
 GAINS = "large_cluster_gains"
 """The name of three more weights, which a scorer may have. They grow with the cluster: on the
 placement's regret, and on its contention times the present overspend, and times the debt."""
@@ -67,18 +69,25 @@ def _shapes(weights: Weights, recipe: Recipe, scenario: Scenario) -> dict[str, t
     add("action_net.placement.4", WIDTH, SUMMARY + len(FEEDBACK))
     add("action_net.pooled.0", features, WIDTH)
     add("action_net.summary.0", WIDTH, SUMMARY)
+    if scenario.period:
+        add("action_net.time", 2, SUMMARY)
+    if scenario.move_budget:
+        add("action_net.staying.0", features, WIDTH)
+        add("action_net.staying.2", WIDTH, 1)
     if GAINS in weights and recipe.lp_features:
         shapes[GAINS] = (3,)
     return shapes
 
 
 def policy_of(name: str, weights: Weights, recipe: Recipe, scenario: Scenario) -> NetworkPolicy:
+    staying = None
     if recipe.network == "scorer":
         layers, head = scorer_layers(weights, slot_count(scenario))
+        staying = _staying(weights) if scenario.move_budget else None
     else:
         layers = [_layer(weights, f"mlp_extractor.policy_net.{number}") for number in (0, 2)]
         head = head_of(_layer(weights, "action_net", "Identity"))
-    return NetworkPolicy(name, layers, head, recipe.masks, scenario)
+    return NetworkPolicy(name, layers, head, recipe.masks, scenario, staying=staying)
 
 
 def scorer_layers(weights: Weights, slots: int) -> tuple[list[Layer], Floats]:
@@ -97,7 +106,17 @@ def scorer_layers(weights: Weights, slots: int) -> tuple[list[Layer], Floats]:
     pooled = _layer(weights, "action_net.pooled.0")(features).mean(axis=0)
     on_slots = np.zeros((slots, SUMMARY), np.float32)
     on_slots[share_slots(*features.shape[:2])] = pooled @ summary.weights
+    if "action_net.time.weight" in weights:
+        time = _layer(weights, "action_net.time")
+        on_slots[time_slots(*features.shape[:2])] = time.weights
+        summary = summary._replace(bias=summary.bias + time.bias)
     return [summary._replace(weights=on_slots)], head
+
+
+def _staying(weights: Weights) -> Floats:
+    hidden = _layer(weights, "action_net.staying.0")(weights["action_net.features"])
+    learned = LOGIT_SCALE * _layer(weights, "action_net.staying.2", "Identity")(hidden)
+    return np.pad(learned, ((0, 0), (0, 0), (0, 1))) + np.array(STAYING, np.float32)
 
 
 def _layer(weights: Weights, name: str, activation: str = "Tanh") -> Layer:

@@ -61,10 +61,13 @@ def compare(
             details = (breakdown_table(result, model) for result in table if breakdown)
             show(*[""] * bool(number), table, *details)
     if plot:
-        from sbp_gym.report.figures import comparison_figure, sweep_figure
+        from sbp_gym.report.figures import comparison_figure, cycle_figure, sweep_figure
 
         with keeping_backups():
-            if len(tables) == 1:
+            if len(tables) == 1 and model.period:
+                bound = sbp_gym.lower_bound(model, results[0].r)
+                cycle_figure(results, bound, model.period, plot)
+            elif len(tables) == 1:
                 comparison_figure(results, plot)
             else:
                 sweep_figure([flat_row(result.to_dict()) for result in results], plot)

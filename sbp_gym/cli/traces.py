@@ -30,6 +30,9 @@ def fit(
     cost: Annotated[str, typer.Option(help="overrun, overload or forbidden.")] = "overrun",
     budget: Annotated[float | None, typer.Option(help="By default 0.01.")] = None,
     max_jobs: Annotated[int | None, typer.Option(help="A real limit on jobs per server.")] = None,
+    period: Annotated[
+        str | None, typer.Option(help="Also estimate a cycle in the arrivals, as 24h.")
+    ] = None,
     lifetime: Lifetime = None,
     seed: Seed = 0,
     as_json: Json = False,
@@ -53,6 +56,7 @@ def fit(
             max_jobs=max_jobs,
             lifetime=life,
             seed=seed,
+            period=seconds("--period", period),
         )
         with keeping_backups():
             fitted.save(out)

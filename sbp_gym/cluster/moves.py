@@ -19,7 +19,7 @@ from sbp_gym.cluster.simulate import (
     waiting_job,
 )
 from sbp_gym.cluster.state import Cluster
-from sbp_gym.jit import by_class, kernel
+from sbp_gym.jit import by_class, inlined, kernel
 from sbp_gym.workload import Job
 
 NOBODY = -1
@@ -67,6 +67,14 @@ def put(desk: Desk, simulation: Any, listener: Listener, server: int) -> None:
 def rehome(dispatcher: Dispatcher, cluster: Cluster[Any], job: Job) -> int:
     """The server for a job that has been lifted off. With no rule for that, it goes back."""
     return cluster.totals[0].home
+
+
+@inlined
+def server_for_job(dispatcher: Dispatcher, desk: Desk, simulation: Simulation[Any]) -> int:
+    job = job_at(desk, simulation)
+    if simulation.cluster.totals[0].is_moving:
+        return rehome(dispatcher, simulation.cluster, job)
+    return choose(dispatcher, simulation.cluster, job)
 
 
 class NoMoves(NamedTuple):
@@ -119,10 +127,5 @@ def _run_stint(
     cluster, totals = simulation.cluster, simulation.cluster.totals[0]
     last_event = totals.events + stint
     while run_to_decision(desk, simulation, dispatcher, dispatcher, until, last_event):
-        job = job_at(desk, simulation)
-        if totals.is_moving:
-            server = rehome(dispatcher, cluster, job)
-        else:
-            server = choose(dispatcher, cluster, job)
-        put(desk, simulation, dispatcher, server)
+        put(desk, simulation, dispatcher, server_for_job(dispatcher, desk, simulation))
     return finish_stint(cluster, until, last_event, pause)

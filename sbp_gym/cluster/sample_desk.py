@@ -21,7 +21,8 @@ from sbp_gym.jit import by_class, inlined
 from sbp_gym.workload import OUTSIDE, MeasuredJob, upcoming
 from sbp_gym.workload.script import SAME_INSTANT
 
-UNMARKED = -1
+UNMARKED, ANYWHERE = -1, -2
+"""Marks: of a job that is to stay, and of one that is meant for no server in particular."""
 _ROUNDS_IN_A_LIFE = 20
 """Where there is no sampling interval."""
 
@@ -55,7 +56,7 @@ class SampleDesk(NamedTuple):
     """A Desk.
 
     Attributes:
-        marks: (jobs,) UNMARKED, or the server that each is meant for.
+        marks: (jobs,) UNMARKED, ANYWHERE, or the server that each is meant for.
         demand: (resources,) the lifted job's last sample.
         limit: (resources,) its limits.
     """

@@ -11,10 +11,9 @@ from sbp_gym.cluster import (
     Dispatcher,
     LoggedChange,
     Simulation,
-    choose,
     observe,
-    waiting_job,
 )
+from sbp_gym.cluster.moves import Desk, server_for_job
 from sbp_gym.cluster.view import check_server
 from sbp_gym.env.measured_episodes import MeasuredEpisodes
 from sbp_gym.env.observers.candidates import NEW_SERVER
@@ -66,6 +65,8 @@ class PolicyDriver:
 
     def __init__(self, seat: Seat, policy: Policy, *, must_see_all: bool) -> None:
         cluster = seat.episodes.simulation(0).cluster
+        if must_see_all and cluster.totals[0].is_moving:
+            raise InputError(f"{policy.name} cannot take over while a running job is offered")
         self.dispatcher = seat.episodes.world.dispatcher(policy, cluster, seat.episodes.seed)
         self._seat = seat
         self._policy = policy
@@ -73,6 +74,7 @@ class PolicyDriver:
         self._episode = seat.episodes.resets
         self._events_seen = int(cluster.totals[0].events)
         self._chosen: int | None = None
+        self._has_declined = False
         self._decide: Callable[..., int] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -100,12 +102,17 @@ class PolicyDriver:
         return changes
 
     def _choose(self, simulation: Simulation[Books], changes: Records[LoggedChange]) -> int:
-        if simulation.cluster.totals["time"][0] > self._policy.due:
+        totals = simulation.cluster.totals[0]
+        # A policy with no rule for moves declines each, and is told of neither half of it.
+        declines = bool(totals.is_moving) and not self._policy.moves
+        changes = changes[int(self._has_declined) : len(changes) - declines]
+        self._has_declined = declines
+        if totals.time > self._policy.due and not totals.is_moving:
             _pass_on(self.dispatcher, changes)
             self.dispatcher = self._policy.review(self.dispatcher, simulation.cluster)
             self._decide = None
             changes = changes[:0]
-        arguments = self.dispatcher, simulation, changes
+        arguments = self.dispatcher, *self._seat.episodes.waiting(0), changes
         self._decide = self._decide or specialise(_decide, *arguments)
         return self._decide(*arguments)
 
@@ -135,7 +142,8 @@ class CandidateDriver:
         events = int(cluster.totals["events"][0])
         if events != self._events_seen and not episodes.has_run_out(0):
             if self._decide is None:
-                arguments = self.dispatcher, Simulation(workload, episodes.held_cluster(0))
+                held = Simulation(workload, episodes.held_cluster(0))
+                arguments = self.dispatcher, episodes.waiting(0)[0], held
                 self._decide = partial(specialise(_action_for, *arguments), *arguments)
             self._action = self._decide()
             self._events_seen = events
@@ -143,8 +151,8 @@ class CandidateDriver:
 
 
 @kernel
-def _action_for(dispatcher: Dispatcher, simulation: Simulation[Any]) -> int:
-    server = choose(dispatcher, simulation.cluster, waiting_job(simulation.workload))
+def _action_for(dispatcher: Dispatcher, desk: Desk, simulation: Simulation[Any]) -> int:
+    server = server_for_job(dispatcher, desk, simulation)
     for place, candidate in enumerate(simulation.cluster.books.candidates):
         if candidate == server:
             return place + 1
@@ -162,7 +170,10 @@ def _pass_on(dispatcher: Dispatcher, changes: Records[LoggedChange]) -> None:
 
 @kernel
 def _decide(
-    dispatcher: Dispatcher, simulation: Simulation[Books], changes: Records[LoggedChange]
+    dispatcher: Dispatcher,
+    desk: Desk,
+    simulation: Simulation[Books],
+    changes: Records[LoggedChange],
 ) -> int:
     _pass_on(dispatcher, changes)
-    return choose(dispatcher, simulation.cluster, waiting_job(simulation.workload))
+    return server_for_job(dispatcher, desk, simulation)

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
 from sbp_gym.arrays import Bools, Floats, Ints, Row, overwrite
 from sbp_gym.cluster import Simulation
+from sbp_gym.cluster.moves import Desk
 from sbp_gym.env.observers.protocol import Observer
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import ANY_SERVER, Batch, Episode, Outcome, observe_all, step_range
@@ -17,6 +18,9 @@ from sbp_gym.jit import specialise
 from sbp_gym.workload import draw_seed
 
 _MAX_BYTES = 4e9
+MOVE_KEYS = "moved", "is_move", "stay_action"
+"""Those that the info gains where moves are allowed."""
+_OF_THE_WAITING_JOB = "servers", "phase", "is_move", "stay_action"
 
 
 class Beginning(NamedTuple):
@@ -41,8 +45,10 @@ class Episodes(ABC):
         seed: the workload's, at the last one.
     """
 
-    info_keys: ClassVar[tuple[str, ...]]
+    info_keys: tuple[str, ...]
     """The fields of Outcome that go into the info."""
+    has_moves: bool
+    """Whether running jobs are offered."""
 
     def __init__(self, batch: Batch, observation_space: Box, actions: int) -> None:
         count = len(batch.episodes)
@@ -86,6 +92,10 @@ class Episodes(ABC):
             self._members[index] = self.batch.simulations.copy_at(Row(index))
         return self._members[index]
 
+    def waiting(self, index: int) -> tuple[Desk, Simulation[Any]]:
+        """What ``job_at`` needs to give one episode's waiting job."""
+        return self.batch.desks.copy_at(Row(index)), self.simulation(index)
+
     def outputs(self) -> tuple[Floats, Ints]:
         """Fresh arrays for every episode's observation and mask."""
         return np.empty(self._shapes[0], np.float32), np.empty(self._shapes[1], np.int8)
@@ -101,7 +111,9 @@ class Episodes(ABC):
         self.batch.episodes[index] = Episode.one(server=ANY_SERVER, end=end, lifetime=lifetime)[0]
         self.step(index, index + 1, self._no_actions, observations, masks)
         first = self.batch.outcomes[index]
-        self.batch.outcomes[index] = Outcome.one(servers=first.servers, phase=first.phase)[0]
+        self.batch.outcomes[index] = Outcome.one(
+            **{name: first[name] for name in _OF_THE_WAITING_JOB}
+        )[0]
 
     def step(self, first: int, end: int, actions: Ints, observations: Floats, masks: Ints) -> None:
         """Step a range of episodes. The int64 actions must be within the action space."""

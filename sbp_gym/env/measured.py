@@ -9,9 +9,10 @@ from sbp_gym.cluster import MeasuredView
 from sbp_gym.env.driver import CandidateDriver
 from sbp_gym.env.measured_episodes import MeasuredEpisodes
 from sbp_gym.env.observers.candidates import SLOTS
+from sbp_gym.env.offers import JobOffer
 from sbp_gym.env.single import SingleEnv
 from sbp_gym.env.vector import NativeVectorEnv, check_members
-from sbp_gym.errors import InputError
+from sbp_gym.errors import InputError, check_number
 from sbp_gym.policies import Policy
 from sbp_gym.trace import Trace, TraceSource, as_trace
 from sbp_gym.trace.generated import CAPACITY, generated_trace
@@ -35,6 +36,9 @@ class SBPMeasuredEnv(SingleEnv):
             each trace. They must name equally many resources.
         budget: the mean cost allowed for each active server; by default 0.01.
         cost: "overrun", "overload" or "forbidden"; by default the first.
+        moves: how many are allowed for each job placed. With any, running jobs are offered too.
+        offer: the rule for that. Once in each sampling interval it takes a MeasuredView, and gives
+            the numbers of the jobs to offer.
         lifetime: as in ``replay``.
         scale: as in ``replay``.
         horizon: an episode's length in mean job lifetimes, on a warmed cluster. None plays the
@@ -65,6 +69,8 @@ class SBPMeasuredEnv(SingleEnv):
         capacity: Capacity | Sequence[Capacity] | None = None,
         budget: float | None = None,
         cost: str | None = None,
+        moves: float = 0,
+        offer: JobOffer | None = None,
         lifetime: float | None = None,
         scale: float = 1,
         horizon: float | None = 20,
@@ -73,8 +79,8 @@ class SBPMeasuredEnv(SingleEnv):
         mask_in_observation: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        sources = _sources(trace, capacity, budget, cost, lifetime, scale, split)
-        self._episodes = MeasuredEpisodes(1, sources, reward, horizon)
+        sources = _sources(trace, capacity, budget, cost, moves, lifetime, scale, split)
+        self._episodes = MeasuredEpisodes(1, sources, reward, horizon, offer)
         super().__init__(self._episodes, mask_in_observation, render_mode)
 
     @property
@@ -129,6 +135,8 @@ class SBPMeasuredVectorEnv(NativeVectorEnv):
         capacity: Capacity | Sequence[Capacity] | None = None,
         budget: float | None = None,
         cost: str | None = None,
+        moves: float = 0,
+        offer: JobOffer | None = None,
         lifetime: float | None = None,
         scale: float = 1,
         horizon: float | None = 20,
@@ -140,8 +148,8 @@ class SBPMeasuredVectorEnv(NativeVectorEnv):
         **single_only: object,
     ) -> None:
         count = check_members(num_envs, single_only)
-        sources = _sources(trace, capacity, budget, cost, lifetime, scale, split)
-        episodes = MeasuredEpisodes(count, sources, reward, horizon)
+        sources = _sources(trace, capacity, budget, cost, moves, lifetime, scale, split)
+        episodes = MeasuredEpisodes(count, sources, reward, horizon, offer)
         super().__init__(episodes, mask_in_observation, autoreset_mode, threads)
 
 
@@ -150,6 +158,7 @@ def _sources(
     capacity: Capacity | Sequence[Capacity] | None,
     budget: float | None,
     cost: str | None,
+    moves: float,
     lifetime: float | None,
     scale: float,
     split: str | None,
@@ -160,7 +169,8 @@ def _sources(
         found = as_trace(source, resources_of(size))
         amounts = capacity_for(found, size)
         average_job(found, amounts)  # Refuses a slip in units.
-        return found, Terms.checked(amounts, cost, budget)
+        terms = Terms.checked(amounts, cost, budget)
+        return found, terms._replace(moves=check_number("moves", moves))
 
     if trace is None:
         if lifetime is not None:

@@ -1,17 +1,20 @@
 """The episodes of ``SBPMeasured-v0``: windows of traces, on a cluster that ``index`` has warmed."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from sbp_gym.arrays import Bools, Ints, Row, repeated
 from sbp_gym.cluster import Cluster, LoadBooks, Log, Shelves, Simulation, Usage, new_cluster, run
+from sbp_gym.cluster.moves import NOBODY
+from sbp_gym.cluster.sample_desk import ANYWHERE, UNMARKED, SampleDesk
+from sbp_gym.cluster.view import check_job
 from sbp_gym.env.books import HeldBooks, NetBooks
-from sbp_gym.env.episodes import Beginning, Episodes, check_memory
+from sbp_gym.env.episodes import MOVE_KEYS, Beginning, Episodes, check_memory
 from sbp_gym.env.observers import candidates
-from sbp_gym.env.observers.shortlist import NOBODY
+from sbp_gym.env.offers import ANSWERED, ASKING, AskedMarks, JobOffer, UsualMarks, check_offer
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
 from sbp_gym.errors import InputError, check_choice, check_number
@@ -21,7 +24,6 @@ from sbp_gym.scenario import COSTS
 from sbp_gym.workload import OUTSIDE, RecordedWorkload
 from sbp_gym.workload.fed import FedWorkload
 from sbp_gym.workload.recorded import play_events
-from sbp_gym.world.base import policy_seed
 from sbp_gym.world.windows import Window, Windows
 
 _CHUNK = 4096
@@ -38,10 +40,13 @@ class MeasuredEpisodes(Episodes):
         windows: by episode, the one that it is playing.
     """
 
-    info_keys = "servers", "cost", "elapsed", "invalid_action"
-
     def __init__(
-        self, count: int, sources: Sequence[Windows], reward: str, horizon: float | None
+        self,
+        count: int,
+        sources: Sequence[Windows],
+        reward: str,
+        horizon: float | None,
+        offer: JobOffer | None = None,
     ) -> None:
         self._sources = sources
         self._horizon = None if horizon is None else check_number("horizon", horizon, positive=True)
@@ -50,6 +55,10 @@ class MeasuredEpisodes(Episodes):
         self._feed: Callable[[RecordedWorkload], None] | None = None
         terms = sources[0].terms
         self._budget = terms.budget or 0.0
+        check_offer(offer, terms.moves)
+        self._offer = offer
+        self.has_moves = bool(terms.moves)
+        self.info_keys = "servers", "cost", "elapsed", "invalid_action", *MOVE_KEYS * self.has_moves
         jobs, resources = max(source.most_jobs for source in sources), len(terms.capacity)
         each = _BYTES_PER_EPISODE + jobs * (_BYTES_PER_JOB + resources * _BYTES_PER_JOB_RESOURCE)
         check_memory(count, each, f"up to {jobs:,} jobs each")
@@ -59,7 +68,7 @@ class MeasuredEpisodes(Episodes):
         )
         books = NetBooks(Shelves.allocate(2, jobs + 1, count), usage, np.zeros((count, resources)))
         workload = FedWorkload.allocate(resources, count, _CHUNK)
-        observer = candidates.Candidates.of(usage.copy_at(Row(0)), self._budget, False, 0)
+        observer = candidates.Candidates.of(usage.copy_at(Row(0)), None)
         batch = Batch(
             simulations=Simulation(workload, new_cluster(books, jobs, count)),
             observers=repeated(observer, count),
@@ -68,6 +77,10 @@ class MeasuredEpisodes(Episodes):
             reward=_weights(reward, self._budget),
             log=Log.allocate(0),
         )
+        if self.has_moves:
+            mover = AskedMarks(np.zeros(1, int)) if offer else UsualMarks.of(usage.copy_at(Row(0)))
+            desks = SampleDesk.allocate(jobs, resources, count)
+            batch = batch._replace(desks=desks, movers=repeated(mover, count))
         super().__init__(batch, candidates.space(), candidates.ACTIONS)
 
     def __getstate__(self) -> dict[str, object]:
@@ -95,8 +108,9 @@ class MeasuredEpisodes(Episodes):
         cluster.books.usage.status["interval"] = world.script.interval
         cluster.clear()
         self._warm_up(index, seed)
-        usage, own_seed = cluster.books.usage, policy_seed(seed)
-        observer = candidates.Candidates.of(usage, self._budget, world.has_limits, own_seed)
+        self.waiting(index)[0].restart(cluster)
+        start = world.measured_start(self.plain_cluster(index), seed)
+        observer = candidates.Candidates.of(cluster.books.usage, start)
         return Beginning(observer, world.end, window.lifetime)
 
     def _warm_up(self, index: int, seed: int) -> None:
@@ -111,13 +125,25 @@ class MeasuredEpisodes(Episodes):
         books.load[:] = books.usage.server_use["load"].sum(axis=0)
         totals.waste = totals.servers - books.load.max()
         totals.cost_time = self._budget * totals.server_time  # No debt or credit is inherited.
+        totals.placed = totals.jobs
 
     def _resume(self, index: int) -> None:
-        feeder = self._feeders[index]
+        feeder, movers = self._feeders[index], self.batch.movers
+        if self._offer and movers.status[index, 0] == ASKING:
+            self._ask(self._offer, index)
+            movers.status[index, 0] = ANSWERED
         if feeder.cursor[0] == _CHUNK:
             self._feed = self._feed or specialise(play_events, feeder)
             self._feed(feeder)
             feeder.cursor[0] = 0
+
+    def _ask(self, offer: JobOffer, index: int) -> None:
+        cluster, marks = self.plain_cluster(index), cast(SampleDesk, self.batch.desks).marks[index]
+        jobs = offer(self.windows[index].world.measured_view(cluster))
+        if not isinstance(jobs, Iterable):
+            raise InputError(f"offer must give the numbers of some jobs, or [], not {jobs!r}")
+        marks[:] = UNMARKED
+        marks[[check_job(job, cluster.jobs["phase"]) for job in jobs]] = ANYWHERE
 
     def has_run_out(self, index: int) -> bool:
         return bool(self.batch.outcomes[index].truncated)

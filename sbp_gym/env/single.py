@@ -97,7 +97,8 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):  # type: ignore[
 
     def _outcome(self, slots: Array, mask: Ints) -> tuple[Observation, float, bool, bool, Info]:
         episodes = self._batch_of_one
-        reward, cost, elapsed, servers, phase, invalid, truncated = episodes.batch.outcomes.item(0)
+        outcome = episodes.batch.outcomes.item(0)
+        reward, cost, elapsed, servers, phase, invalid, truncated, moved, is_move, stay = outcome
         info = {
             "action_mask": mask,
             "servers": servers,
@@ -105,6 +106,8 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):  # type: ignore[
             "elapsed": elapsed,
             "invalid_action": invalid,
         }
+        if episodes.has_moves:
+            info |= {"moved": moved, "is_move": is_move, "stay_action": stay}
         self._add_to(info, phase)
         if truncated and episodes.has_run_out(0):
             self._can_step = False

@@ -6,19 +6,17 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Record, Records, Row
 from sbp_gym.cluster import (
-    IDLE,
     Log,
     Simulation,
     Totals,
-    any_server,
     copy_at,
-    place,
-    run_to_arrival,
-    waiting_job,
 )
+from sbp_gym.cluster.moves import NOBODY, Desk, NoMoves, job_at, put, run_to_decision
 from sbp_gym.cluster.shelves import head
 from sbp_gym.cluster.simulate import PREFETCH_STAGE
-from sbp_gym.env.observers.protocol import MASKED, Observer, decode, write
+from sbp_gym.cluster.state import settle
+from sbp_gym.env.observers.protocol import MASKED, Observer, decode, fallback, stay_action, write
+from sbp_gym.env.offers import NoOffers
 from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.workload.events import events_in_hand
 
@@ -41,6 +39,8 @@ class Episode(Record):
         last_server_time: its total of that name then.
         last_cost_time: likewise.
         last_regret: likewise.
+        last_placed: likewise.
+        last_moves: likewise.
     """
 
     has_job: bool
@@ -51,6 +51,8 @@ class Episode(Record):
     last_server_time: float
     last_cost_time: float
     last_regret: float
+    last_placed: int
+    last_moves: int
 
 
 class Outcome(Record):
@@ -63,6 +65,9 @@ class Outcome(Record):
     phase: int
     invalid_action: bool
     truncated: bool
+    moved: bool
+    is_move: bool
+    stay_action: int
 
 
 class Reward(NamedTuple):
@@ -72,10 +77,15 @@ class Reward(NamedTuple):
     server_time: float = 0.0
     cost_time: float = 0.0
     regret: float = 0.0
+    placed: float = 0.0
+    moves: float = 0.0
 
 
 class Batch(NamedTuple):
-    """Independent episodes. Only a batch of one has a log with any room."""
+    """Independent episodes. Only a batch of one has a log with any room.
+
+    The desks present each one's decisions, and the movers say which running jobs are among those.
+    """
 
     simulations: Simulation[Any]
     observers: Observer
@@ -83,6 +93,8 @@ class Batch(NamedTuple):
     outcomes: Records[Outcome]
     reward: Reward
     log: Log
+    desks: Desk = NoMoves()
+    movers: Any = NoOffers()
 
 
 @kernel
@@ -97,37 +109,43 @@ def step_range(
         observer = copy_at(batch.observers, Row(index))
         episode, outcome = batch.episodes[index], batch.outcomes[index]
         cluster, totals = simulation.cluster, simulation.cluster.totals[0]
+        desk, mover = copy_at(batch.desks, Row(index)), copy_at(batch.movers, Row(index))
         if episode.has_job:
-            server = decode(observer, cluster, waiting_job(simulation.workload), actions[index])
+            server = decode(observer, cluster, job_at(desk, simulation), actions[index])
             outcome.invalid_action = server == MASKED
             if episode.server != ANY_SERVER:
                 server = episode.server
                 episode.server = ANY_SERVER
             elif server == MASKED:
-                server = any_server(cluster.books.shelves, IDLE)
+                server = fallback(cluster)
             if len(log.changes):
                 log.length[0] = 0
-            place(simulation, log, server)
+            put(desk, simulation, log, server)
 
         room = len(log.changes) - log.length[0] if len(log.changes) else _STINT
         room = min(room, events_in_hand(simulation.workload))
-        episode.has_job = run_to_arrival(simulation, log, np.inf, totals.events + room)
+        last_event = totals.events + room
+        episode.has_job = run_to_decision(desk, simulation, log, mover, np.inf, last_event)
         if not episode.has_job:
             return index
 
-        job = waiting_job(simulation.workload)
+        job = job_at(desk, simulation)
         outcome.phase = job.phase
+        settle(cluster.books, totals)
         _settle(totals, episode, batch.reward, outcome)
         write(observer, cluster, job, observations[index], masks[index])
+        outcome.is_move = totals.is_moving
+        outcome.stay_action = stay_action(observer, cluster) if totals.is_moving else NOBODY
     return end
 
 
 @kernel
 def observe_all(batch: Batch, observations: Floats, masks: Ints) -> None:
     for index in range(len(batch.episodes)):
-        workload, cluster = copy_at(batch.simulations, Row(index))
+        simulation = copy_at(batch.simulations, Row(index))
         observer = copy_at(batch.observers, Row(index))
-        write(observer, cluster, waiting_job(workload), observations[index], masks[index])
+        job = job_at(copy_at(batch.desks, Row(index)), simulation)
+        write(observer, simulation.cluster, job, observations[index], masks[index])
 
 
 @inlined
@@ -137,6 +155,9 @@ def _settle(totals: Totals, episode: Episode, weights: Reward, outcome: Outcome)
     server_time = totals.server_time - episode.last_server_time
     cost_time = totals.cost_time - episode.last_cost_time
     regret = totals.regret - episode.last_regret
+    placed, moves = totals.placed - episode.last_placed, totals.moves - episode.last_moves
+    episode.last_placed = totals.placed
+    episode.last_moves = totals.moves
     episode.last_time = totals.time
     episode.last_server_time = totals.server_time
     episode.last_cost_time = totals.cost_time
@@ -144,11 +165,13 @@ def _settle(totals: Totals, episode: Episode, weights: Reward, outcome: Outcome)
 
     reward = weights.time * time + weights.server_time * server_time
     reward += weights.cost_time * cost_time + weights.regret * regret
+    reward += weights.placed * placed + weights.moves * moves
     per_lifetime = 1 / episode.lifetime
     outcome.reward = reward * per_lifetime
     outcome.cost = cost_time * per_lifetime
     outcome.elapsed = time * per_lifetime
     outcome.servers = int(totals.servers)
+    outcome.moved = moves > 0
     outcome.truncated = totals.time >= episode.end
 
 

@@ -8,14 +8,17 @@ import numpy as np
 
 from sbp_gym.arrays import Bools, repeated
 from sbp_gym.bound import Bound, lower_bound
-from sbp_gym.cluster import Budget, Dispatcher, Log, Totals, run
-from sbp_gym.env.episodes import Beginning, Episodes, check_memory
+from sbp_gym.cluster import Dispatcher, Log, Totals, run, run_to_arrival
+from sbp_gym.cluster.phase_desk import PhaseDesk
+from sbp_gym.env.episodes import MOVE_KEYS, Beginning, Episodes, check_memory
 from sbp_gym.env.observers import occupancy
+from sbp_gym.env.offers import PhaseOffer, check_offer, phase_mover
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
 from sbp_gym.errors import InputError, SolverError, check_choice, check_number
+from sbp_gym.jit import kernel
 from sbp_gym.policies import BestFit
-from sbp_gym.scenario import Scenario
+from sbp_gym.scenario import Scenario, jobs_through_cycle
 from sbp_gym.workload import OUTSIDE, job_slots
 from sbp_gym.world import World
 from sbp_gym.world.base import TabulatedSimulation
@@ -23,22 +26,34 @@ from sbp_gym.world.base import TabulatedSimulation
 _BYTES_PER_JOB, _BYTES_PER_CONFIGURATION, _BYTES_PER_EPISODE = 32, 48, 1000
 _WARM_UP_LIFETIMES = 3
 _FIRST_LOG_ROOM = 64
+_NO_LAST_EVENT = 2**62
 
 
 class TabulatedEpisodes(Episodes):
-    info_keys = "phase", "servers", "cost", "elapsed", "invalid_action"
+    """``observed`` is the scenario whose slots are shown, if it is not the world's own."""
 
     def __init__(
-        self, count: int, world: World, reward: str, horizon: float | None, start: str
+        self,
+        count: int,
+        world: World,
+        reward: str,
+        horizon: float | None,
+        start: str,
+        offer: PhaseOffer | None = None,
+        observed: Scenario | None = None,
     ) -> None:
         self.world = world
         scenario = world.scenario
+        self._observed = observed or scenario
+        self.has_moves = bool(self._observed.move_budget)
+        check_offer(offer, self.has_moves)
+        self.info_keys = "phase", "servers", "cost", "elapsed", "invalid_action"
+        self.info_keys += MOVE_KEYS * self.has_moves
         self._is_warm = check_choice("start", start, ["warm", "empty"]) == "warm"
-        self._warm_jobs = (world.r * scenario.mean_jobs).tolist()
+        self._warm_jobs = (world.r * jobs_through_cycle(scenario)[0]).tolist()
         check_choice("reward", reward, ["regret", "lagrangian", "servers"])
         lifetimes = math.inf if horizon is None else check_number("horizon", horizon, positive=True)
         self._duration = lifetimes * scenario.mean_lifetime
-        self._budget = Budget.of(scenario)
         self._best_fit: Dispatcher | None = None
         each = _BYTES_PER_EPISODE + _BYTES_PER_JOB * job_slots(scenario, world.r)
         each += _BYTES_PER_CONFIGURATION * len(scenario.configurations)
@@ -46,13 +61,16 @@ class TabulatedEpisodes(Episodes):
         bound = None if reward == "servers" else lower_bound(scenario, world.r)
         batch = Batch(
             simulations=world.simulations(count, bound),
-            observers=repeated(occupancy.Occupancy.of(self._budget, Totals.one()[0]), count),
+            observers=repeated(occupancy.Occupancy.of(self._observed, Totals.one()[0]), count),
             episodes=Episode.zeros(count),
             outcomes=Outcome.zeros(count),
             reward=_weights(reward, scenario, bound),
             log=Log.allocate(0),
         )
-        super().__init__(batch, occupancy.space(scenario), len(scenario.configurations))
+        if self.has_moves:
+            desks = PhaseDesk.allocate(job_slots(scenario, world.r), count)
+            batch = batch._replace(desks=desks, movers=phase_mover(scenario, offer))
+        super().__init__(batch, occupancy.space(self._observed), len(scenario.configurations))
 
     def start_log(self) -> None:
         """From now on, keep each step's events. This is for a batch of one."""
@@ -66,9 +84,12 @@ class TabulatedEpisodes(Episodes):
             self._warm_up(simulation, seed, rng)
         else:
             simulation.restart(seed)
+        if self.has_moves:  # So that the first job to wait is an arrival.
+            _run_to_arrival(simulation, Log.allocate(0))
+            self.waiting(index)[0].restart(simulation.cluster)
         totals = simulation.cluster.totals[0]
         end = min(totals.time + self._duration, self.world.end)
-        observer = occupancy.Occupancy.of(self._budget, totals)
+        observer = occupancy.Occupancy.of(self._observed, totals)
         return Beginning(observer, end, self.world.scenario.mean_lifetime)
 
     def _warm_up(
@@ -78,7 +99,11 @@ class TabulatedEpisodes(Episodes):
         simulation.restart(seed, [rng.poisson(mean) for mean in self._warm_jobs])
         if self._best_fit is None:
             self._best_fit = self.world.dispatcher(BestFit(), simulation.cluster, seed)
-        run(simulation, self._best_fit, _WARM_UP_LIFETIMES * self.world.scenario.mean_lifetime)
+        scenario = self.world.scenario
+        until = _WARM_UP_LIFETIMES * scenario.mean_lifetime
+        if scenario.period:  # Episodes begin at any time of day.
+            until += scenario.period * rng.random()
+        run(simulation, self._best_fit, until)
 
     def _resume(self, index: int) -> None:
         log = self.batch.log
@@ -122,4 +147,15 @@ def _weights(reward: str, scenario: Scenario, bound: Bound | None) -> Reward:
     if reward == "regret":
         return Reward(regret=-1.0)
     rent = 1 - bound.budget_price * (scenario.budget or 0.0)
-    return Reward(time=bound.servers, server_time=-rent, cost_time=-bound.budget_price)
+    return Reward(
+        time=bound.servers,
+        server_time=-rent,
+        cost_time=-bound.budget_price,
+        placed=bound.move_price * (scenario.move_budget or 0.0),
+        moves=-bound.move_price,
+    )
+
+
+@kernel
+def _run_to_arrival(simulation: TabulatedSimulation, log: Log) -> None:
+    run_to_arrival(simulation, log, np.inf, _NO_LAST_EVENT)

@@ -7,6 +7,7 @@ from gymnasium.vector import AutoresetMode
 
 from sbp_gym.cluster import Change, ClusterView
 from sbp_gym.env.driver import PolicyDriver, Seat
+from sbp_gym.env.offers import PhaseOffer
 from sbp_gym.env.single import Info, Observation, SingleEnv
 from sbp_gym.env.tabulated import TabulatedEpisodes
 from sbp_gym.env.vector import NativeVectorEnv, check_members
@@ -45,6 +46,8 @@ class SBPEnv(SingleEnv):
         trace: a Trace or its path, to play in place of the scenario's own jobs. Each episode is
             then the whole trace, from an empty cluster, and r, horizon and start do not apply.
         mask_in_observation: make the observation a dict of "observation" and "action_mask".
+        offer: where the scenario allows moves, the rule for offering them. It takes a server's jobs
+            by phase, just after one has left or changed phase, and gives a phase's number or None.
         render_mode: "rgb_array", "human", "ansi" or None.
 
     Example:
@@ -67,6 +70,7 @@ class SBPEnv(SingleEnv):
         detailed_info: bool = False,
         trace: "Trace | TraceSource | None" = None,
         mask_in_observation: bool = False,
+        offer: PhaseOffer | None = None,
         render_mode: str | None = None,
     ) -> None:
         model = _loaded(scenario)
@@ -80,7 +84,7 @@ class SBPEnv(SingleEnv):
             world = RecordedWorld(as_trace(trace, model.capacity), Terms.of(model))
             settings = reward or "lagrangian", None, "empty"
             _warn_about_trace(scenario, r, horizon, start)
-        episodes = TabulatedEpisodes(1, world, *settings)
+        episodes = TabulatedEpisodes(1, world, *settings, offer)
         super().__init__(episodes, mask_in_observation, render_mode)
         self._set_up(episodes, detailed_info)
 
@@ -167,6 +171,10 @@ def _warn_about_trace(scenario: object, r: object, horizon: object, start: objec
         )
 
 
+def _offer_nothing(counts: tuple[int, ...]) -> None:
+    return None
+
+
 class ScoringEnv(SBPEnv):
     """The env through which a Python policy is scored: endless, from empty, and detailed.
 
@@ -174,8 +182,14 @@ class ScoringEnv(SBPEnv):
         episodes: whose cluster's totals are read for the score.
     """
 
-    def __init__(self, world: World, reward: str) -> None:
-        self.episodes = TabulatedEpisodes(1, world, reward, None, "empty")
+    def __init__(self, world: World, reward: str, policy: object) -> None:
+        """Jobs are offered only to a policy with ``moves = True``. One with ``steady = True`` was
+        made for the scenario without its cycle and its moves, and is shown that one's slots."""
+        scenario = world.scenario
+        observed = scenario.steady if getattr(policy, "steady", False) is True else scenario
+        declines = bool(observed.move_budget) and getattr(policy, "moves", False) is not True
+        offer = _offer_nothing if declines else None
+        self.episodes = TabulatedEpisodes(1, world, reward, None, "empty", offer, observed)
         SingleEnv.__init__(self, self.episodes, False, None)
         self._set_up(self.episodes, detailed_info=True)
 
@@ -191,6 +205,7 @@ class SBPVectorEnv(NativeVectorEnv):
         horizon: as in SBPEnv.
         start: as in SBPEnv.
         mask_in_observation: as in SBPEnv.
+        offer: as in SBPEnv.
         autoreset_mode: any of Gymnasium's.
         threads: the cores that share each step. More pay from about two thousand members up.
 
@@ -213,13 +228,14 @@ class SBPVectorEnv(NativeVectorEnv):
         horizon: float | None = 50,
         start: str = "warm",
         mask_in_observation: bool = False,
+        offer: PhaseOffer | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
         **single_only: object,
     ) -> None:
         count = check_members(num_envs, single_only)
         world = ModelledWorld(_loaded(scenario), r)
-        episodes = TabulatedEpisodes(count, world, reward, horizon, start)
+        episodes = TabulatedEpisodes(count, world, reward, horizon, start, offer)
         super().__init__(episodes, mask_in_observation, autoreset_mode, threads)
         self.scenario = world.scenario
         self.r = world.r

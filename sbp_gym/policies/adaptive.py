@@ -2,6 +2,9 @@
 
 A rate's estimate is the number of such moves, over the time that jobs have spent where they could
 make one. "Outside" counts as one more phase, in which a single job waits to arrive.
+
+Of a cycle they are told the period alone. Arrivals are then also counted by the time of day, and
+reviews come after whole periods.
 """
 
 import math
@@ -21,10 +24,14 @@ from sbp_gym.cluster import (
     choose,
     observe,
 )
+from sbp_gym.cluster.moves import rehome
+from sbp_gym.cluster.phase_desk import phase_to_lift
 from sbp_gym.errors import InputError, SolverError
+from sbp_gym.jit import inlined
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.selectors.best_fit import BestFit
-from sbp_gym.scenario import Scenario, with_rates
+from sbp_gym.scenario import Scenario, with_cycle, with_rates
+from sbp_gym.scenario.cycle import rates_from_hats
 from sbp_gym.workload import OUTSIDE, Job
 from sbp_gym.world import Start
 
@@ -36,10 +43,13 @@ _FIRST_REVIEW = 1e-100
 _TRACE_OF_A_MOVE = 0.01
 """It is added to some counts, to keep every rate defined."""
 _LEAST_TIME_SHARE, _UNVISITED_TIME_SHARE = 1e-9, 1e-4
+_KNOTS, _POINTS = 12, 240
+"""An estimated cycle is linear between the first many times, and is fitted on the second."""
 
 
 class _Informed(Protocol):
     name: str
+    moves: bool
 
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> TabulatedDispatcher:
         """A dispatcher for new rates, which goes on from another."""
@@ -53,12 +63,16 @@ class _Counting(NamedTuple):
         exits_less_entries: (phases + 1,) the times at which jobs left each, less those at which
             they came. Adding ``present`` × now gives the time spent there.
         present: (phases + 1,) the jobs in each.
+        period: the cycle's, or zero.
+        arrivals: (knots, phases) each is shared between the two times of day that are nearest.
     """
 
     inner: TabulatedDispatcher
     moves: Floats
     exits_less_entries: Floats
     present: Floats
+    period: float
+    arrivals: Floats
 
     def choose(self, cluster: TabulatedCluster, job: Job) -> int:
         return choose(self.inner, cluster, job)
@@ -70,6 +84,27 @@ class _Counting(NamedTuple):
         self.exits_less_entries[change.new_phase] -= change.time
         self.present[change.old_phase] -= 1
         self.present[change.new_phase] += 1
+        if change.old_phase == OUTSIDE:
+            _count_arrival(self, change.time, change.new_phase, 1)
+
+    def phase_to_lift(self, cluster: TabulatedCluster, server: int) -> int:
+        return phase_to_lift(self.inner, cluster, server)
+
+    def rehome(self, cluster: TabulatedCluster, job: Job) -> int:
+        """A lift looks like a departure and an arrival, and must count as neither."""
+        self.moves[job.phase, OUTSIDE] -= 1
+        self.moves[OUTSIDE, job.phase] -= 1
+        _count_arrival(self, cluster.totals[0].time, job.phase, -1)
+        return rehome(self.inner, cluster, job)
+
+
+@inlined
+def _count_arrival(counting: _Counting, time: float, phase: int, weight: float) -> None:
+    if counting.period:
+        position = time / counting.period * _KNOTS
+        knot = int(position)
+        counting.arrivals[knot % _KNOTS, phase] += weight * (knot + 1 - position)
+        counting.arrivals[(knot + 1) % _KNOTS, phase] += weight * (position - knot)
 
 
 class Adaptive(Policy):
@@ -80,6 +115,7 @@ class Adaptive(Policy):
     def __init__(self, informed: _Informed) -> None:
         self._informed = informed
         self.name = informed.name
+        self.moves = informed.moves
 
     def on_configurations(self, start: Start) -> _Counting:
         groups = len(start.scenario.phases) + 1
@@ -88,11 +124,19 @@ class Adaptive(Policy):
         self._moves = np.zeros((groups, groups))
         self._time = np.zeros(groups)
         self._moves_when_solved = 0.0
-        self.due = self._reviewed + _FIRST_REVIEW
+        self._period = start.scenario.period or 0.0
+        self._arrivals = np.zeros((_KNOTS, groups - 1))
+        self._review_in(self._reviewed, _FIRST_REVIEW)
         jobs = start.cluster.books.shelves.sizes @ start.scenario.configurations.counts
         present = np.append(jobs, 0.0)
         inner = BestFit().on_configurations(start)
-        return _Counting(inner, np.zeros((groups, groups)), -self._reviewed * present, present)
+        counts = np.zeros((groups, groups)), -self._reviewed * present, present
+        return _Counting(inner, *counts, self._period, np.zeros_like(self._arrivals))
+
+    def _review_in(self, now: float, time: float) -> None:
+        if self._period:
+            time = self._period * math.ceil(time / self._period)
+        self.due = max(now + time, math.nextafter(now, math.inf))
 
     def review(self, dispatcher: Dispatcher, cluster: Cluster[Books]) -> _Counting:
         """Re-solve when the evidence has doubled. After a change, drop what came before it."""
@@ -102,7 +146,7 @@ class Adaptive(Policy):
         time = counting.exits_less_entries + now * counting.present
         time[OUTSIDE] = now - self._reviewed
         if moves[:, OUTSIDE].sum() < _FEWEST_DEPARTURES:
-            self.due = max(now + time[OUTSIDE] / 2, math.nextafter(now, math.inf))
+            self._review_in(now, time[OUTSIDE] / 2)
             return counting
 
         counting.moves[:] = 0
@@ -110,10 +154,13 @@ class Adaptive(Policy):
         self._reviewed = now
         if self._is_surprising(moves, time):
             self._moves[:] = self._time[:] = self._moves_when_solved = 0.0
+            self._arrivals[:] = 0
+        self._arrivals += counting.arrivals
+        counting.arrivals[:] = 0
         self._moves += moves
         self._time += time
         mean_lifetime = self._time[:OUTSIDE].sum() / self._moves[:, OUTSIDE].sum()
-        self.due = now + mean_lifetime
+        self._review_in(now, mean_lifetime)
         if self._moves.sum() >= 2 * self._moves_when_solved:
             with suppress(InputError, SolverError):  # A rough estimate may have no solution.
                 believed = Start(
@@ -141,4 +188,8 @@ class Adaptive(Policy):
         unvisited_time = _UNVISITED_TIME_SHARE * self._time[:OUTSIDE].sum()
         rates = moves / np.where(self._time > 0, self._time, unvisited_time)[:, None]
         arrivals = rates[OUTSIDE, :OUTSIDE]
-        return with_rates(scenario, arrivals, rates[:OUTSIDE, :OUTSIDE], rates[:OUTSIDE, OUTSIDE])
+        steady = with_rates(scenario, arrivals, rates[:OUTSIDE, :OUTSIDE], rates[:OUTSIDE, OUTSIDE])
+        if not self._period:
+            return steady
+        through_day = rates_from_hats(self._arrivals + _TRACE_OF_A_MOVE, np.ones(_POINTS))
+        return with_cycle(steady, self._period, through_day / through_day.mean(axis=0))

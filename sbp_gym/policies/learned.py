@@ -22,6 +22,7 @@ from sbp_gym.files import (
 )
 from sbp_gym.policies.base import Dial, Policy
 from sbp_gym.policies.index.advice import WEIGHTS
+from sbp_gym.policies.index.moving import Moving, with_moves
 from sbp_gym.policies.index.on_load import PRICE_DIAL, OnLoad
 from sbp_gym.policies.knob import TUNED, check_setting
 from sbp_gym.policies.predictors.best_fit import needs_a_trace
@@ -36,6 +37,7 @@ _LARGEST_WEIGHT = 1e6
 class Learned(Policy):
     name = "learned"
     measured = True
+    moves = True
     dial: Dial | None = PRICE_DIAL
 
     def __init__(self, weights: Floats, price: float | str = TUNED) -> None:
@@ -45,8 +47,8 @@ class Learned(Policy):
     def on_configurations(self, start: Start) -> NoReturn:
         raise needs_a_trace(self.name)
 
-    def on_load(self, start: MeasuredStart) -> OnLoad:
-        return OnLoad.of(start, self.setting, self.weights)
+    def on_load(self, start: MeasuredStart) -> OnLoad | Moving:
+        return with_moves(start, OnLoad.of(start, self.setting, self.weights))
 
 
 def shipped(price: float | str = TUNED) -> Learned:

@@ -10,6 +10,7 @@ from sbp_gym.policies import learned
 from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.clairvoyant import Clairvoyant
+from sbp_gym.policies.cloudsim import CloudSimRegression, CloudSimThreshold
 from sbp_gym.policies.index import Index
 from sbp_gym.policies.jrs import JRS
 from sbp_gym.policies.knob import TUNED
@@ -51,11 +52,17 @@ DEPLOYED: dict[str, Callable[..., Policy]] = {
     "chance": Chance,
 }
 """What operators run today, at its real defaults."""
+CONSOLIDATING: dict[str, Callable[..., Policy]] = {
+    "cloudsim-thr": CloudSimThreshold,
+    "cloudsim-lr": CloudSimRegression,
+}
+"""CloudSim's rules for moves."""
 ORACLES: dict[str, Callable[..., Policy]] = {"clairvoyant": Clairvoyant}
 BY_NAME: dict[str, Callable[..., Policy]] = {
     **POLICIES,
     **PREDICTORS,
     **DEPLOYED,
+    **CONSOLIDATING,
     **ORACLES,
     "learned": learned.shipped,
     "best-fit-moving": BestFitMoving,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Records
+from sbp_gym.arrays import Floats, Ints, Records, Row
 from sbp_gym.cluster import (
     IDLE,
     Change,
@@ -37,7 +37,7 @@ _MOST_MOVE_DEBT = 15.0
 
 
 def phases_to_lift(table: Configurations) -> Ints:
-    """(configurations,) the phase of the job that a server gives up first, or NOBODY if it is empty.
+    """(configurations,) the phase that a server gives up first, or NOBODY if it is empty.
 
     One with contention gives up the job whose loss leaves the least, and of those the smallest. Any
     other gives up its largest.
@@ -58,6 +58,9 @@ class TableMover(NamedTuple):
     """A PhaseMover that looks the phase up by configuration."""
 
     phases: Ints
+
+    def copy_at(self, index: Row) -> "TableMover":
+        return self
 
     def phase_to_lift(self, cluster: TabulatedCluster, server: int) -> int:
         return int(self.phases[cluster.books.shelves.nodes[server].shelf])

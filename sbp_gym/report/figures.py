@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sbp_gym.arrays import Floats
+from sbp_gym.bound import Bound
 from sbp_gym.files import Document, PathLike
 from sbp_gym.plots import draw_scores, figure, style
 from sbp_gym.score import Result
@@ -24,6 +26,32 @@ def comparison_figure(results: Sequence[Result], path: PathLike) -> None:
         )
         panel.set(xlabel="mean active servers", title=f"{first.scenario} at r = {first.r:,.10g}")
         panel.invert_yaxis()
+
+
+def cycle_figure(results: Sequence[Result], bound: Bound, period: float, path: PathLike) -> None:
+    """Servers through the period. The optimum's may be above a policy's at some times."""
+    assert bound.cycle
+    first, optimum = results[0], bound.cycle.occupancy.sum(axis=1)
+
+    def middles(parts: int) -> Floats:
+        return period * (np.arange(parts) + 0.5) / parts
+
+    with figure(path, columns=2, size=(4.2, 3.4)) as (servers, excess):
+        servers.plot(middles(len(optimum)), optimum, "k--", label="the bound's optimum", zorder=3)
+        for result in results:
+            own = result.servers_through_cycle
+            assert own is not None
+            label = result.policy + " (over budget)" * (not result.within_budget)
+            look = {"label": label, "lw": 1.3, **style(result.policy), "markersize": 3}
+            servers.plot(middles(len(own)), own, **look)
+            least = optimum.reshape(len(own), -1).mean(axis=1)
+            excess.plot(middles(len(own)), own - least, **look)
+        excess.axhline(0, color="black", ls="--")
+        title = f"{first.scenario} at r = {first.r:,.10g}"
+        servers.set(ylabel="mean active servers", title=title, ylim=(0, None))
+        excess.set(ylabel="servers above the optimum's", title="When the servers are wasted")
+        for panel in (servers, excess):
+            panel.set(xlabel="time within the period", xlim=(0, period))
 
 
 def sweep_figure(rows: Sequence[Document], path: PathLike) -> None:

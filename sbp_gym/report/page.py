@@ -13,12 +13,13 @@ from sbp_gym.report import charts
 from sbp_gym.report.fleets import Fleet, cheapest, fleet_answer, fleet_cells
 from sbp_gym.score import Comparison, Replay
 from sbp_gym.score.answer import answer, reservations, servers_text
-from sbp_gym.score.replay_table import replay_cells, replay_legend, replay_title
+from sbp_gym.score.replay_table import Cells, replay_cells, replay_legend, replay_title
 
 Rerun = Callable[..., Comparison[Replay]]
-"""``replay`` on the same jobs and servers. It takes the policies and the ``budget``."""
+"""``replay`` on the same jobs and servers. It takes the policies, ``budget`` and ``moves``."""
 
 _BUDGET_FACTORS = 0.1, 0.3, 1, 3, 10
+_MOVE_FACTORS = 0, 0.25, 0.5, 1, 2, 4
 _MOST_SWEPT = 3
 _COSTS = {
     "overrun": "Contention is the load above a server's capacity, as a share of that capacity. "
@@ -63,6 +64,7 @@ def write_page(path: PathLike, name: str, fleets: Sequence[Fleet], cost: str, re
         policies=replay_cells(results),
         legend=list(replay_legend(results)),
         cards=list(_cards(results)),
+        by_moves=_by_moves(results[0].move_budget, rerun),
         is_first_seed=len(results[0].servers_by_seed) > 1,
         against_budget=charts.against_budget(sweeps, results[0].baseline) if sweeps else None,
     )
@@ -96,6 +98,28 @@ def _sweeps(results: Sequence[Replay], rerun: Rerun) -> dict[str, list[Replay]]:
         return {}
     runs = [rerun(labels, budget=factor * budget) for factor in _BUDGET_FACTORS]
     return {label: [run[label] for run in runs] for label in labels}
+
+
+def _by_moves(allowed: float, rerun: Rerun) -> Cells | None:
+    """index at smaller and larger budgets of moves, each against the row before it."""
+    if not allowed:
+        return None
+    runs = [rerun(["index"], moves=factor * allowed)[0] for factor in _MOVE_FACTORS]
+    rows = []
+    for before, run in zip([runs[0], *runs], runs, strict=False):
+        saved, more_moves = before.servers - run.servers, (run.moves - before.moves) * run.jobs
+        rows.append(
+            [
+                "" if run.within_budget else "!",
+                f"{run.move_budget:g}",
+                f"{run.moves * run.jobs:,.0f}",
+                servers_text(run.servers),
+                f"{run.peak_servers:,}",
+                f"{100 * saved / more_moves:.2g}" if more_moves >= 1 else "",
+            ]
+        )
+    headers = ["", "allowed / job", "moves", "mean servers", "peak", "saved by 100 more moves"]
+    return Cells(headers, rows)
 
 
 def _follows_budget(label: str) -> bool:

@@ -1,14 +1,9 @@
 """Run policies on the same jobs for as long as it takes, and score them against the bound."""
 
 import math
-import time
 from collections.abc import Iterable, Mapping
-from typing import cast
 
-import numpy as np
-
-from sbp_gym.bound import Bound, lower_bound
-from sbp_gym.cluster import Cluster, ConfigurationBooks
+from sbp_gym.bound import lower_bound
 from sbp_gym.errors import InputError, check_integer, check_number
 from sbp_gym.policies import POLICIES
 from sbp_gym.progress import progress_bar
@@ -16,8 +11,9 @@ from sbp_gym.scenario import Scenario, ScenarioLike
 from sbp_gym.score.comparison import Comparison
 from sbp_gym.score.resolve import PolicyLike, labelled, resolve
 from sbp_gym.score.result import Result, rank_key
-from sbp_gym.score.runs import Run, start_run
-from sbp_gym.score.statistics import BLOCKS, SHORTEST_RUN, Blocks, Summary
+from sbp_gym.score.runs import start_run
+from sbp_gym.score.statistics import BLOCKS, PERIODS_AT_A_TIME, SHORTEST_RUN
+from sbp_gym.score.trial import Trial
 from sbp_gym.workload import events_per_job, job_slots
 from sbp_gym.world import ModelledWorld
 
@@ -25,6 +21,7 @@ _FEWEST_JOBS, _FEWEST_PRESENT = 20_000, 0.001
 _FEEDBACK_SPANS = 40
 _MAX_DEFAULT_EVENTS = 2e9
 _MAX_EVENTS = 1e13
+_ROUNDING = 1e-9
 
 
 def evaluate(
@@ -45,7 +42,9 @@ def evaluate(
         r: the scale.
         seed: decides the jobs, and a built-in policy's own random choices.
         horizon: mean job lifetimes to measure over. By default, until the intervals are useful.
-        warmup: mean job lifetimes to discard first. By default, enough to settle.
+            In a cycle it is rounded up to a multiple of four periods.
+        warmup: mean job lifetimes to discard first. By default, enough to settle. In a cycle it is
+            rounded up to whole periods.
         progress: show a bar on stderr during long runs.
 
     Example:
@@ -95,9 +94,10 @@ def compare(
     event_rate = r * scenario.arrival_rates.sum() * events_per_job(scenario)
     begin, length = _plan(scenario, r, horizon, warmup, event_rate)
     bound = lower_bound(scenario, r, progress=progress)
-    given = labelled(list(POLICIES) if policies is None else policies)
+    usual = [*POLICIES, "best-fit-moving"] if scenario.move_budget else list(POLICIES)
+    given = labelled(usual if policies is None else policies)
     runs = [start_run(label, resolve(policy, scenario), world, seed) for label, policy in given]
-    trials = [_Trial(run, scenario, bound) for run in runs]
+    trials = [Trial(run, scenario, bound) for run in runs]
     most_events = min(trial.run.most_events for trial in trials)
 
     with progress_bar(progress) as report:
@@ -146,6 +146,9 @@ def _plan(
     length *= shrink
     if horizon is not None:
         length = lifetime * check_number("horizon", horizon, positive=True)
+    if scenario.period:
+        begin = _rounded_up(begin, scenario.period)
+        length = _rounded_up(length, PERIODS_AT_A_TIME * scenario.period)
     if (events := (begin + length) * event_rate) > _MAX_EVENTS:
         raise InputError(
             f"this horizon and warm-up take {events:.2g} events, and the limit is {_MAX_EVENTS:g}"
@@ -153,85 +156,5 @@ def _plan(
     return begin, length
 
 
-class _Trial:
-    """A run, and its readings at the edges of the blocks that count."""
-
-    def __init__(self, run: Run, scenario: Scenario, bound: Bound) -> None:
-        self.run = run
-        self._cluster = cast(Cluster[ConfigurationBooks], run.cluster)
-        self._scenario = scenario
-        self._bound = bound
-        run.advance(math.ulp(0.0))  # Compile before the clock starts.
-        self._seconds = 0.0
-        self.forget()
-
-    def forget(self) -> None:
-        """Count everything so far as warm-up."""
-        cluster = self._cluster
-        self._readings = [cluster.totals.copy()]
-        self._server_time = cluster.books.server_time(cluster.totals[0].time)
-        self._placement_regret = cluster.books.ledger["placement_regret"].copy()
-        self._counters = self.run.counters()
-
-    def advance(self, until: float, *, measure: bool) -> None:
-        started = time.perf_counter()
-        self.run.advance(until)
-        self._seconds += time.perf_counter() - started
-        if measure:
-            self._readings.append(self.run.cluster.totals.copy())
-        else:
-            self.forget()
-
-    def merge_blocks(self) -> None:
-        self._readings = self._readings[::2]
-
-    def summary(self) -> Summary:
-        readings = np.concatenate(self._readings)
-        return Summary(
-            Blocks(*(np.diff(readings[name]) for name in Blocks._fields)),
-            r=self._bound.r,
-            budget=self._scenario.budget or 0.0,
-            budget_price=self._bound.budget_price,
-            span=self._scenario.span,
-        )
-
-    def result(self, seed: int, warmup: float, horizon: float) -> Result:
-        summary, bound, cluster = self.summary(), self._bound, self._cluster
-        duration = float(cluster.totals[0].time - self._readings[0][0].time) or math.inf
-        occupancy = (cluster.books.server_time(cluster.totals[0].time) - self._server_time).clip(
-            min=0
-        ) / duration
-        sums = {name: total - self._counters[name] for name, total in self.run.counters().items()}
-        decisions = sums.pop("decisions", 0) or 1
-        low, high = summary.servers.interval()
-        placing = cluster.books.ledger["placement_regret"] - self._placement_regret
-        return Result(
-            policy=self.run.name,
-            scenario=self._scenario.name,
-            r=bound.r,
-            seed=seed,
-            servers=summary.servers.value,
-            lower_bound=bound.servers,
-            gap=summary.servers.value - bound.servers,
-            cost=summary.cost.value,
-            budget=self._scenario.budget,
-            within_budget=summary.within_budget,
-            regret=summary.regret.value,
-            score=summary.score.value,
-            intervals={
-                "servers": (low, high),
-                "gap": (low - bound.servers, high - bound.servers),
-                "cost": summary.cost.interval(),
-                "regret": summary.regret.interval(),
-                "score": summary.score.interval(),
-            },
-            settled=bool(summary.settled),
-            warmup=round(float(warmup), 9),
-            horizon=round(float(horizon), 9),
-            events=int(cluster.totals[0].events),
-            seconds=self._seconds,
-            details={name: total / decisions for name, total in sums.items()},
-            occupancy=occupancy,
-            regret_from_holding=occupancy * bound.holding_regret,
-            regret_from_placing=placing / duration,
-        )
+def _rounded_up(time: float, unit: float) -> float:
+    return unit * math.ceil(time / unit * (1 - _ROUNDING))

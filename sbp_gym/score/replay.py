@@ -10,8 +10,9 @@ import numpy as np
 from sbp_gym.bound import lower_bound
 from sbp_gym.bound.load import overrun_bound, rounded_up_bound, survey_of
 from sbp_gym.cluster import BUDGET_SLACK
-from sbp_gym.errors import InputError, SolverError, check_integer
+from sbp_gym.errors import InputError, SolverError, check_integer, check_number
 from sbp_gym.policies import DEPLOYED, ORACLES, PREDICTORS, Policy
+from sbp_gym.policies.registry import CONSOLIDATING
 from sbp_gym.progress import progress_bar
 from sbp_gym.scenario import ScenarioLike, load_scenario
 from sbp_gym.score.calibration import calibrated, relabelled
@@ -49,6 +50,7 @@ def replay(
     capacity: Mapping[str, float | str] | None = None,
     budget: float | None = None,
     cost: str | None = None,
+    moves: float = 0,
     baseline: PolicyLike | None = None,
     calibrate: bool = False,
     lifetime: float | None = None,
@@ -68,6 +70,7 @@ def replay(
             as "64Gi". It replaces the scenario's.
         budget: the mean cost allowed for each active server. By default 0.01, or the scenario's.
         cost: "overrun", "overload" or "forbidden". By default the first, or the scenario's.
+        moves: how many are allowed for each job placed. With any, CloudSim's rules are run too.
         baseline: the policy that savings are counted against. By default kubernetes, if it is run.
         calibrate: in place of feedback, give each policy the fixed limit or price that, in
             hindsight, spends the budget. This compares them at equal contention.
@@ -87,7 +90,9 @@ def replay(
     """
     model = None if scenario is None else load_scenario(scenario)
     trace, terms, notes = set_up(trace, model, capacity, cost, budget)
-    given = labelled(_DEFAULT if policies is None else policies)
+    terms = terms._replace(moves=check_number("moves", moves))
+    usual = (*_DEFAULT, *CONSOLIDATING) if moves else _DEFAULT
+    given = labelled(usual if policies is None else policies)
     found = {label: _playable(label, policy, terms) for label, policy in given}
     baseline_name = BASELINE if baseline is None else name_of(baseline)
     to_run = dict(found)
@@ -175,6 +180,7 @@ def _shared_figures(worlds: Worlds, terms: Terms, notes: list[str], progress: bo
         predicted_servers=predicted,
         notes=tuple(notes),
         load=float(np.mean(loads)),
+        move_budget=terms.moves,
         history=histories[0],
     )
 
@@ -196,6 +202,8 @@ def _row(
     }
     has_intervals = len(outcomes) > 1
     first = outcomes[0]
+    moves = float(np.mean([one.moves for one in outcomes]))
+    keeps_moves = moves <= BUDGET_SLACK * shared.move_budget
     assert shared.history
     return replace(
         shared,
@@ -203,7 +211,8 @@ def _row(
         servers=outcomes.servers,
         peak_servers=max(one.peak_servers for one in outcomes),
         cost=outcomes.cost,
-        within_budget=outcomes.cost <= BUDGET_SLACK * (shared.budget or 0.0),
+        within_budget=outcomes.cost <= BUDGET_SLACK * (shared.budget or 0.0) and keeps_moves,
+        moves=moves,
         setting=setting,
         servers_by_seed=by_seed["servers"],
         cost_by_seed=by_seed["cost"],

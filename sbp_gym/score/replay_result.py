@@ -35,7 +35,7 @@ class Replay:
         peak_servers: the most active at once.
         cost: measured, per active server. Under "forbidden", the share of time overloaded.
         budget: what the cost may be; None under "forbidden".
-        within_budget: whether the cost is at most 1.02 times that.
+        within_budget: whether the cost is at most 1.02 times that, and likewise the moves.
         jobs: how many were played.
         oracle: whether it was told any of the future, such as true peaks in place of limits.
         setting: what calibration chose, if it did: the value of the option ``price`` for index
@@ -44,6 +44,8 @@ class Replay:
         predicted_servers: the scenario's LP at this load. A prediction, and not a bound.
         notes: what was read, skipped or made up, and what looks wrong.
         load: the tightest resource's mean load, in servers.
+        moves: how many were made for each job placed.
+        move_budget: how many were allowed.
         servers_by_seed: the mean servers of each run.
         cost_by_seed: the cost of each.
         intervals: the 95% intervals of ``servers`` and ``cost``, if there are several seeds.
@@ -69,6 +71,8 @@ class Replay:
     predicted_servers: float | None
     notes: tuple[str, ...] = field(repr=False)
     load: float = 0.0
+    moves: float = 0.0
+    move_budget: float = 0.0
     servers_by_seed: tuple[float, ...] = field(default=(), repr=False)
     cost_by_seed: tuple[float, ...] = field(default=(), repr=False)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False, hash=False)

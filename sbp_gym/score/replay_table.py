@@ -26,6 +26,8 @@ def replay_cells(results: Sequence[Replay]) -> Cells:
     is_calibrated = any(result.setting for result in results)
     cost = "time overloaded" if budget is None else "cost / budget" if budget else "cost"
     headers = ["", "policy", "mean servers", "over best", "peak", cost]
+    if results[0].move_budget:
+        headers.append("moves / job")
     rows = []
     rank = 0
     for result in results:
@@ -42,6 +44,8 @@ def replay_cells(results: Sequence[Replay]) -> Cells:
             f"{result.peak_servers:,}",
             _cost(result),
         ]
+        if result.move_budget:
+            row.append(f"{result.moves:.2f}")
         if is_calibrated:
             row.append(f"{result.setting:g}" if result.setting else "")
         rows.append(row)
@@ -67,6 +71,8 @@ def replay_legend(results: Sequence[Replay]) -> Iterator[str]:
     places = decimals_for(first.servers, digits=3)
     if (seeds := len(first.servers_by_seed)) > 1:
         yield f"Means over {seeds} seeds, with 95% intervals. The peak is the highest of any seed."
+    if first.move_budget:
+        yield f"The budget of moves is {first.move_budget:g} for each job. Some policies make none."
     if first.load_bound:
         bound = math.floor(first.load_bound * 10**places) / 10**places
         yield f"No policy within budget can average fewer than {bound:,.{places}f} servers."

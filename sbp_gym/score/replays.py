@@ -53,6 +53,7 @@ class Outcome(NamedTuple):
         cost: the mean for each active server.
         servers_by_period: (periods,) the mean number active.
         cost_by_period: (periods,) their mean total cost.
+        moves: how many were made for each job placed.
     """
 
     servers: float
@@ -60,6 +61,7 @@ class Outcome(NamedTuple):
     cost: float
     servers_by_period: Floats
     cost_by_period: Floats
+    moves: float
 
 
 class Outcomes(tuple[Outcome, ...]):
@@ -101,4 +103,5 @@ def play(policy: Policy | PythonPolicy, name: str, world: RecordedWorld, seed: i
     end = totals[0]
     peak = cast(MeasuredCluster, run.cluster).books.usage.status[0].peak_servers
     mean_servers = float(end.server_time / end.time)
-    return Outcome(mean_servers, int(peak), float(end.cost_time / end.server_time), servers, cost)
+    mean_cost, moves = float(end.cost_time / end.server_time), float(end.moves / end.placed)
+    return Outcome(mean_servers, int(peak), mean_cost, servers, cost, moves)

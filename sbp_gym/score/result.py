@@ -8,6 +8,7 @@ from rich.console import Group
 from rich.text import Text
 
 from sbp_gym.arrays import Floats
+from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.files import Document
 from sbp_gym.terminal import add_row, as_text, decimals_for, new_table
 
@@ -22,7 +23,10 @@ class Result:
         details: means over decisions, such as JRS's ``tokens`` or a callable's ``invalid_actions``.
         occupancy: by configuration, the mean number of servers.
         regret_from_holding: by configuration, the part of ``regret`` from servers being there.
-        regret_from_placing: by configuration, the part from jobs being put there.
+        regret_from_placing: by configuration, the part from jobs being put there, or lifted off.
+        moves: how many were made for each job placed.
+        move_budget: how many the scenario allows, if any.
+        servers_through_cycle: (24,) the mean servers in each equal part of a cycle's period.
 
     Example:
         >>> import sbp_gym
@@ -53,12 +57,15 @@ class Result:
     occupancy: Floats = field(repr=False, compare=False)
     regret_from_holding: Floats = field(repr=False, compare=False)
     regret_from_placing: Floats = field(repr=False, compare=False)
+    moves: float = 0.0
+    move_budget: float | None = None
+    servers_through_cycle: Floats | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> Document:
-        """Every field but the three arrays, ready for JSON."""
-        return {
-            name: value for name, value in asdict(self).items() if not isinstance(value, np.ndarray)
-        }
+        """Every field but the arrays, ready for JSON."""
+        fields = asdict(self)
+        del fields["servers_through_cycle"]
+        return {name: value for name, value in fields.items() if not isinstance(value, np.ndarray)}
 
     def __str__(self) -> str:
         return as_text(result_table([self]))
@@ -82,7 +89,8 @@ def result_table(results: Sequence[Result]) -> Group:
     """Who wins, by how much, and who broke the budget."""
     first = results[0]
     places = decimals_for(first.lower_bound)
-    table = new_table(["", "policy"], ["servers", "over bound", "cost / budget", "score"])
+    moves = ["moves / job"] if first.move_budget else []
+    table = new_table(["", "policy"], ["servers", "over bound", "cost / budget", *moves, "score"])
     for rank, result in enumerate(results, 1):
         style = "red" if not result.within_budget else "bold green" if rank == 1 else None
         add_row(
@@ -92,10 +100,12 @@ def result_table(results: Sequence[Result]) -> Group:
             f"{result.servers:,.{places}f} ± {_error(result, 'servers'):,.{places}f}",
             f"{result.gap / result.lower_bound:+.1%}",
             _cost(result),
+            *([f"{result.moves:.3f}"] if moves else []),
             f"{result.score:.3f} ± {_error(result, 'score'):.3f}",
             style=style,
         )
     budget = "" if first.budget is None else f", budget {first.budget:g}"
+    budget += f", {first.move_budget:g} moves for each job" if first.move_budget else ""
     title = (
         f"{first.scenario} at r = {first.r:,.10g}{budget}: "
         f"the lower bound is {first.lower_bound:,.{places}f} servers"
@@ -130,7 +140,8 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
         yield "! Over budget, so unranked."
     for result in results:
         least, budget = result.intervals["cost"][0], result.budget
-        if budget and least <= budget and not result.within_budget:
+        keeps_moves = result.moves <= BUDGET_SLACK * (result.move_budget or 0.0)
+        if budget and least <= budget and keeps_moves and not result.within_budget:
             yield f"{result.policy} may be within budget after all: try a longer horizon."
         if masked := result.details.get("invalid_actions"):
             yield (

@@ -64,7 +64,7 @@ def start_run(name: str, policy: Policy | PythonPolicy, world: ModelledWorld, se
         return _CompiledRun(name, policy, world, simulation, seed)
     if wants_measurements(policy) or takes_measured_env(policy):
         raise needs_a_trace(name)
-    return _SteppedRun(name, policy, ScoringEnv(world, "regret"), seed)
+    return _SteppedRun(name, policy, ScoringEnv(world, "regret", policy), seed)
 
 
 def start_replay(name: str, policy: Policy | PythonPolicy, world: RecordedWorld, seed: int) -> Run:
@@ -74,7 +74,7 @@ def start_replay(name: str, policy: Policy | PythonPolicy, world: RecordedWorld,
         return _SteppedRun(name, policy, MeasuredScoringEnv(world), seed)
     if wants_measurements(policy):
         return _MeasuredRun(name, policy, world, seed)
-    return _SteppedRun(name, policy, ScoringEnv(world, "servers"), seed)
+    return _SteppedRun(name, policy, ScoringEnv(world, "servers", policy), seed)
 
 
 class _CompiledRun(Run):

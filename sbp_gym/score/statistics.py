@@ -21,6 +21,8 @@ BLOCKS = 64
 _SPANS_PER_BATCH = 20
 """Batches this many times as long as a job's life are as good as independent."""
 _FEWEST_BATCHES, _MOST_BATCHES = 4, 32
+PERIODS_AT_A_TIME = _FEWEST_BATCHES
+"""A run through a cycle lasts a multiple of this many periods."""
 SHORTEST_RUN = _FEWEST_BATCHES * _SPANS_PER_BATCH
 
 
@@ -31,6 +33,15 @@ class Blocks(NamedTuple):
     server_time: Floats
     cost_time: Floats
     regret: Floats
+
+
+class MoveBlocks(NamedTuple):
+    """The moves and the arrivals of each stretch, with the budget of moves m and its price γ."""
+
+    moves: Floats
+    placed: Floats
+    budget: float
+    price: float
 
 
 class Estimate(NamedTuple):
@@ -59,23 +70,41 @@ def mean_of(samples: Sequence[float] | Floats) -> Estimate:
 
 
 class Summary:
-    """What a run says. ``span`` is the scenario's longest mean remaining life."""
+    """What a run says.
+
+    ``span`` is the scenario's longest mean remaining life. ``periods`` is how many of a cycle the
+    run covers, or zero. Only whole periods are compared, so that a cycle is not taken for drift.
+    """
 
     def __init__(
-        self, blocks: Blocks, *, r: float, budget: float, budget_price: float, span: float
+        self,
+        blocks: Blocks,
+        *,
+        r: float,
+        budget: float,
+        budget_price: float,
+        span: float,
+        periods: int = 0,
+        moving: MoveBlocks | None = None,
     ) -> None:
         self._blocks, self._budget, self._root = blocks, budget, math.sqrt(r)
+        self._periods = periods
+        moving = moving or MoveBlocks(0 * blocks.time, 0 * blocks.time, 0.0, 0.0)
+        self._move_budget = moving.budget
         spans = blocks.time.sum() / span
         self._long_enough = spans >= SHORTEST_RUN / 2 and bool(blocks.server_time.any())
         batches = 2 ** int(math.log2(max(1.01 * spans / _SPANS_PER_BATCH, 1)))
-        batches = min(max(batches, _FEWEST_BATCHES), _MOST_BATCHES)
+        batches = math.gcd(min(max(batches, _FEWEST_BATCHES), _MOST_BATCHES), periods)
+        self.moves = ratio(moving.moves, moving.placed, batches)
         self.servers = ratio(blocks.server_time, blocks.time, batches)
         self.cost = ratio(blocks.cost_time, blocks.server_time, batches)
         self.regret = ratio(blocks.regret, blocks.time, batches)
 
         # The score has a kink where the budget is exactly spent. Near it, take the wider interval.
         unspent = budget_price * (budget * blocks.server_time - blocks.cost_time)
-        sides = [series / self._root for series in (blocks.regret, blocks.regret + unspent)]
+        unmoved = moving.price * (moving.budget * moving.placed - moving.moves)
+        waste = blocks.regret + unmoved if unmoved.sum() > 0 else blocks.regret
+        sides = [series / self._root for series in (waste, waste + unspent)]
         over, under = (ratio(series, blocks.time, batches) for series in sides)
         self._series, self.score = (sides[1], under) if unspent.sum() > 0 else (sides[0], over)
         if abs(self.cost.value - budget) < self.cost.error:
@@ -83,7 +112,8 @@ class Summary:
 
     @property
     def within_budget(self) -> bool:
-        return self.cost.value <= BUDGET_SLACK * self._budget
+        keeps_moves = self.moves.value <= BUDGET_SLACK * self._move_budget
+        return self.cost.value <= BUDGET_SLACK * self._budget and keeps_moves
 
     @property
     def _tolerance(self) -> float:
@@ -106,8 +136,11 @@ class Summary:
         if self._budget:
             allowed = 0.1 * max(self._budget, self.cost.value)
             checks.append((self._blocks.cost_time, self._blocks.server_time, allowed))
-        for (top, bottom, matters), first in itertools.product(checks, (half // 8, half // 2)):
-            early, late = ratio(top[:first], bottom[:first], 2), ratio(top[half:], bottom[half:], 8)
+        starts = [one for one in (half // 8, half // 2) if one * self._periods % BLOCKS == 0]
+        late_batches = math.gcd(8, self._periods // 2)
+        for (top, bottom, matters), first in itertools.product(checks, starts):
+            early = ratio(top[:first], bottom[:first], 2)
+            late = ratio(top[half:], bottom[half:], late_batches)
             noise = 2 * late.error * math.sqrt(1 + half / first)  # Nearly five standard errors.
             if abs(early.value - late.value) > max(noise, matters):
                 return True

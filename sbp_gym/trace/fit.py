@@ -11,15 +11,17 @@ from sbp_gym.errors import InputError, check_integer, check_number
 from sbp_gym.files import PathLike, writing
 from sbp_gym.scenario import Phase, Scenario, to_toml, with_rates
 from sbp_gym.trace import Trace, TraceSource, as_trace, prepared
+from sbp_gym.trace.cycle import estimate_factors
 from sbp_gym.trace.goodness import Check, Profile, checks, profiles
 from sbp_gym.trace.load import capacity_for, load_notes, resources_of
 from sbp_gym.trace.model import average_job, extents
 from sbp_gym.trace.phases import nearest_phase
 from sbp_gym.trace.rates import estimate_rates
+from sbp_gym.wording import option
 from sbp_gym.workload.script import LARGEST_SHARE
 
 _MOST_PHASES = 12
-_QUICK_CONFIGURATIONS = 20_000
+_QUICK_CONFIGURATIONS, _QUICK_WITH_A_CYCLE = 20_000, 1000
 _ROWS_CLUSTERED, _CLUSTERINGS, _CLUSTERING_ROUNDS = 20_000, 5, 25
 
 
@@ -70,6 +72,7 @@ def fit_trace(
     max_jobs: int | None = None,
     lifetime: float | None = None,
     seed: int = 0,
+    period: float | None = None,
 ) -> Fit:
     """Find phases by clustering demand, and estimate their rates.
 
@@ -83,6 +86,7 @@ def fit_trace(
         max_jobs: a real limit on jobs per server. By default we choose a nominal one.
         lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up.
         seed: decides the clustering, and any jobs that are made up.
+        period: in seconds. With it, a cycle in the arrivals is estimated too.
 
     Example:
         >>> import sbp_gym
@@ -104,6 +108,11 @@ def fit_trace(
         budget=budget,
     )
     lifetime = None if lifetime is None else check_number("lifetime", lifetime, positive=True)
+    if period is not None and lifetime is not None:
+        raise InputError(
+            f"arrivals that are made up have no cycle, so give {option('period')} or "
+            f"{option('lifetime')}, not both"
+        )
     notes = [*trace.notes, *load_notes(trace, shell.capacity)]
     read_notes = len(trace.notes)
     trace = prepared(trace, lifetime, seed=seed)
@@ -137,6 +146,11 @@ def fit_trace(
             "The trace is not steady: arrival rates were "
             f"multiplied by {factor:.2f} to match its load."
         )
+    if period is not None:
+        period = check_number("period", period, positive=True)
+        factors, remark = estimate_factors(trace, period)
+        scenario = replace(scenario, period=period, factors=factors)
+        remarks.append(remark)
     if max_jobs is None:
         scenario, remark = with_nominal_max_jobs(scenario)
         remarks.append(remark)
@@ -187,11 +201,8 @@ def with_nominal_max_jobs(scenario: Scenario) -> tuple[Scenario, str]:
     smallest = max(scenario.shares.max(axis=1).min(), 1e-9)
     wanted = math.ceil(min(2 / mean + 2, (1 + (scenario.budget or 0)) / smallest + 1, 1000))
     count = len(scenario.phases)
-    jobs = max(
-        most
-        for most in range(1, wanted + 1)
-        if math.comb(most + count, count) <= _QUICK_CONFIGURATIONS
-    )
+    quick = _QUICK_WITH_A_CYCLE if scenario.period else _QUICK_CONFIGURATIONS
+    jobs = max(most for most in range(1, wanted + 1) if math.comb(most + count, count) <= quick)
     remark = f"max_jobs = {jobs} is nominal: "
     if jobs >= min(wanted, 1.3 / mean):
         remark += "it leaves room for more jobs than fill a server."

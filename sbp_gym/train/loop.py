@@ -182,6 +182,8 @@ def _stage_seed(seed: int, stage: int) -> int:
 
 def _new_model(task: Task, scenario: Scenario, recipe: Recipe, seed: int) -> MaskablePPO:
     kind, options = policy_class(recipe.network, placement_features(scenario, recipe.lp_features))
+    if recipe.network == "scorer":
+        options |= {"has_cycle": bool(scenario.period), "has_moves": bool(scenario.move_budget)}
     return MaskablePPO(
         kind,
         task,

@@ -7,7 +7,7 @@ from sbp_gym.agent.recipe import Recipe
 from sbp_gym.arrays import Array, Ints
 from sbp_gym.bound import lower_bound
 from sbp_gym.env import SBPVectorEnv
-from sbp_gym.env.observers.occupancy import DEBT
+from sbp_gym.env.observers.occupancy import DEBT, MOVE_DEBT
 from sbp_gym.files import Document
 from sbp_gym.scenario import Scenario
 from sbp_gym.train.vec_env import Groups
@@ -39,6 +39,8 @@ class Task(Groups):
         self._price = max(
             self._base, (0.2 if self._priced else 1) * _USUAL_PRICE / scenario.cost_unit
         )
+        self._move_budget = scenario.move_budget or 0.0
+        self._move_price = lower_bound(scenario, 1).move_price / scenario.mean_lifetime
         self._scale = _REWARD_SCALE * scenario.max_jobs
 
     def reset(self) -> Array:
@@ -61,6 +63,10 @@ class Task(Groups):
                 reward += info["servers"].mean() * info["elapsed"]
             price = self._price * np.exp(_PRICE_RANGE * observation[:, DEBT]) - self._base
             overspend = info["cost"] - self._budget * info["servers"] * info["elapsed"]
+            if self._move_budget:  # An arrival that is now waiting has earned its share of a move.
+                extra_moves = info["moved"] - self._move_budget * ~info["is_move"]
+                factor = np.exp(_PRICE_RANGE * observation[:, MOVE_DEBT]) - self._priced
+                reward -= self._move_price * factor * extra_moves
             observations.append(observation)
             rewards.append(self._scale * (reward - price * overspend))
         done = np.zeros(self.num_envs, bool)

@@ -35,6 +35,8 @@ def spending(result: Result) -> float:
 def merit(results: list[Result]) -> float:
     """Lower is better."""
     excess = sum(max(spending(result) - BUDGET_SLACK, 0) for result in results)
+    for result in results:
+        excess += max(result.moves / (result.move_budget or 1.0) - BUDGET_SLACK, 0)
     logarithms = [math.log(result.score + _LEAST_SCORE) for result in results]
     return float(np.mean(logarithms) + _OVERSPEND_PENALTY * excess)
 

@@ -60,6 +60,7 @@ class MeasuredStart(NamedTuple):
         resources: their names.
         budget: the mean cost allowed for each active server; zero under `forbidden`.
         moves: how many are allowed for each job placed.
+        began: the time in the whole trace at which the cluster's clock starts.
         has_limits: false if the jobs' limits are really their true peaks.
         seed: for the policy's own draws.
         scan_up_to: with no more servers than this, it looks at every one for each decision.
@@ -70,6 +71,7 @@ class MeasuredStart(NamedTuple):
     resources: tuple[str, ...]
     budget: float
     moves: float
+    began: float
     has_limits: bool
     seed: int
     scan_up_to: int

@@ -135,23 +135,26 @@ class RecordedWorld(World):
         return policy.measured
 
     def dispatcher(self, policy: Startable, cluster: Cluster[Books], seed: int) -> Dispatcher:
-        seed = policy_seed(seed)
-        if not policy.measured:
-            tabulated = cast(TabulatedCluster, cluster)
-            return policy.on_configurations(Start(self.scenario, self.r, tabulated, seed))
+        if policy.measured:
+            return policy.on_load(self.measured_start(cluster, seed))
+        tabulated = cast(TabulatedCluster, cluster)
+        return policy.on_configurations(Start(self.scenario, self.r, tabulated, policy_seed(seed)))
+
+    def measured_start(self, cluster: Cluster[Books], seed: int) -> MeasuredStart:
+        """``seed`` is the workload's."""
         # Whether a configuration has room depends on the job's phase, which no lookup knows.
         scan_up_to = self.scan_up_to if isinstance(cluster.books, LoadBooks) else len(cluster.jobs)
-        start = MeasuredStart(
+        return MeasuredStart(
             cluster=cast(MeasuredCluster, cluster),
             resources=tuple(self.terms.capacity),
             budget=self.terms.budget or 0.0,
             moves=self.terms.moves,
+            began=self.began,
             has_limits=self.has_limits,
-            seed=seed,
+            seed=policy_seed(seed),
             scan_up_to=scan_up_to,
             future=self.script,
         )
-        return policy.on_load(start)
 
     def loads(self, cluster: TabulatedCluster) -> _MeasuredLoads:
         return _MeasuredLoads(cast(MeasuredCluster, cluster).books.usage)

@@ -14,11 +14,11 @@ from gymnasium.spaces import Box
 
 from sbp_gym.arrays import Floats, Ints, Record, Records, Row
 from sbp_gym.cluster import IDLE, MeasuredCluster, Totals, Usage, any_server, copy_at
+from sbp_gym.cluster.moves import NOBODY
 from sbp_gym.cluster.usage import span_so_far
 from sbp_gym.env.observers.protocol import MASKED
 from sbp_gym.env.observers.shortlist import (
     CANDIDATES,
-    NOBODY,
     Shortlist,
     draw,
     note_change,
@@ -27,6 +27,7 @@ from sbp_gym.env.observers.shortlist import (
 from sbp_gym.jit import inlined
 from sbp_gym.policies.sums import Follower, Sums, add_term, clear_terms, follow
 from sbp_gym.workload import OUTSIDE, MeasuredJob
+from sbp_gym.world import MeasuredStart
 
 NEW_SERVER = 0
 ACTIONS = 1 + CANDIDATES
@@ -35,15 +36,17 @@ _SHARED_SLOTS = (
     *("job.use", "job.least_use", "job.limit", "job.has_limit"),
     *("cluster.smallness", "cluster.load", "cluster.jobs"),
     *("budget.size", "budget.rate", "budget.debt"),
+    *("job.is_move", "moves.size", "moves.debt", "day.sine", "day.cosine"),
 )
 _USE, _LEAST_USE, _LIMIT, _HAS_LIMIT, _SMALLNESS, _CLUSTER_LOAD, _CLUSTER_JOBS = range(7)
 _BUDGET_SIZE, _RATE, _DEBT = range(7, 10)
+_IS_MOVE, _MOVES_SIZE, _MOVE_DEBT, _SINE, _COSINE = range(10, 15)
 _CANDIDATE_SLOTS = (
     *("offered", "load", "load_with_job", "least_load_with_job", "mean", "spread"),
-    *("room", "limits_with_job", "jobs", "mean_age", "least_age"),
+    *("room", "limits_with_job", "jobs", "mean_age", "least_age", "is_home"),
 )
 _OFFERED, _LOAD, _WITH_JOB, _LEAST_WITH_JOB, _MEAN, _SPREAD = range(6)
-_ROOM, _LIMITS_WITH_JOB, _JOBS, _MEAN_AGE, _LEAST_AGE = range(6, 11)
+_ROOM, _LIMITS_WITH_JOB, _JOBS, _MEAN_AGE, _LEAST_AGE, _IS_HOME = range(6, 12)
 _FIRST_CANDIDATE, _CANDIDATE_WIDTH = len(_SHARED_SLOTS), len(_CANDIDATE_SLOTS)
 SLOTS = (
     *_SHARED_SLOTS,
@@ -55,12 +58,13 @@ _MOST_AMOUNT = 4.0
 _USUAL_JOBS, _USUAL_BUDGET, _USUAL_DEBT = 8.0, 0.01, 5.0
 """Each is shown as one half."""
 _SMALLEST_BUDGET = 1e-5
+_DAY = 86_400.0
 _ARRIVAL_TIMES = 0
 
 
 def space() -> Box:
     low = np.zeros(len(SLOTS), np.float32)
-    low[[_RATE, _DEBT]] = -1
+    low[[_RATE, _DEBT, _MOVE_DEBT, _SINE, _COSINE]] = -1
     amounts = "use", "limit", "load", "job", "mean", "spread", "room"
     is_amount = [slot.endswith(amounts) and slot != "job.has_limit" for slot in SLOTS]
     return Box(low, np.where(is_amount, _MOST_AMOUNT, 1).astype(np.float32))
@@ -71,11 +75,15 @@ class _Terms(Record):
 
     Attributes:
         budget: the mean cost allowed for each active server.
+        moves: how many are allowed for each job placed.
+        began: the time of day at which the cluster's clock started.
         has_limits: whether the trace states them.
         events: how many the cluster had had when the candidates were drawn.
     """
 
     budget: float
+    moves: float
+    began: float
     has_limits: bool
     events: int
 
@@ -99,15 +107,17 @@ class Candidates(NamedTuple):
     terms: Records[_Terms]
 
     @classmethod
-    def of(cls, usage: Usage, budget: float, has_limits: bool, seed: int) -> "Candidates":
+    def of(cls, usage: Usage, start: MeasuredStart | None) -> "Candidates":
+        """With no start, it only takes up the room of one."""
+        names = ("budget", "moves", "began", "has_limits") if start else ()
         return cls(
-            shortlist=Shortlist.of(usage, seed),
+            shortlist=Shortlist.of(usage, start.seed if start else 0),
             follower=Follower.of(usage),
             sums=Sums.of(usage, 1),
             newest=np.zeros(len(usage.servers)),
             loads=np.zeros(usage.server_use.shape),
             total_load=np.zeros(usage.resources),
-            terms=_Terms.one(budget=budget, has_limits=has_limits, events=-1),
+            terms=_Terms.one(**{name: getattr(start, name) for name in names}, events=-1),
         )
 
     def copy_at(self, index: Row) -> "Candidates":
@@ -130,14 +140,16 @@ class Candidates(NamedTuple):
 
     def write(self, cluster: MeasuredCluster, job: MeasuredJob, slots: Floats, mask: Ints) -> None:
         usage, totals, terms = cluster.books.usage, cluster.totals[0], self.terms[0]
+        home = totals.home if totals.is_moving and usage.servers[totals.home].jobs else NOBODY
         if terms.events != totals.events:
             terms.events = totals.events
             _catch_up(self, cluster)
-            draw(self.shortlist, job, terms.has_limits)
+            draw(self.shortlist, job, terms.has_limits, home)
         span = span_so_far(usage.status[0], totals)
         _write_job(job, terms.has_limits, slots)
         _write_cluster(self.total_load, totals, slots)
         _write_budget(terms.budget, totals, span, slots)
+        _write_moves_and_time(terms, totals, slots)
         mask[NEW_SERVER] = 1
         for place in range(CANDIDATES):
             server = self.shortlist.servers[place]
@@ -150,12 +162,22 @@ class Candidates(NamedTuple):
             else:
                 _write_loads(usage, server, job, terms.has_limits, own)
                 _write_jobs(self, usage, server, totals.time, span, own)
+                own[_IS_HOME] = server == home
 
     def decode(self, cluster: MeasuredCluster, job: MeasuredJob, action: int) -> int:
-        server = any_server(cluster.books.shelves, IDLE)
+        server, totals = any_server(cluster.books.shelves, IDLE), cluster.totals[0]
+        if totals.is_moving and not cluster.books.usage.servers[totals.home].jobs:
+            server = totals.home
         candidate = server if action == NEW_SERVER else self.shortlist.servers[action - 1]
         note_choice(self.shortlist, server if candidate == NOBODY else candidate)
         return MASKED if candidate == NOBODY else candidate
+
+    def stay_action(self, cluster: MeasuredCluster) -> int:
+        """A job that was alone goes back by opening a server."""
+        for place in range(CANDIDATES):
+            if self.shortlist.servers[place] == cluster.totals[0].home:
+                return place + 1
+        return NEW_SERVER
 
 
 @inlined
@@ -212,6 +234,17 @@ def _write_budget(budget: float, totals: Totals, span: float, slots: Floats) -> 
     slots[_BUDGET_SIZE] = _squashed(budget, _USUAL_BUDGET)
     slots[_RATE] = max(rate / (rate + 2), -1.0)
     slots[_DEBT] = _squashed(debt, _USUAL_DEBT)
+
+
+@inlined
+def _write_moves_and_time(terms: _Terms, totals: Totals, slots: Floats) -> None:
+    excess = totals.moves - terms.moves * totals.placed
+    angle = 2 * math.pi * (terms.began + totals.time) / _DAY
+    slots[_IS_MOVE] = totals.is_moving
+    slots[_MOVES_SIZE] = _squashed(terms.moves, 1.0)
+    slots[_MOVE_DEBT] = _squashed(excess, max(terms.moves * totals.jobs, 1.0))
+    slots[_SINE] = math.sin(angle)
+    slots[_COSINE] = math.cos(angle)
 
 
 @inlined

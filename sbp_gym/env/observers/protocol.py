@@ -3,8 +3,8 @@
 from typing import Any, Protocol, Self
 
 from sbp_gym.arrays import Floats, Ints, Row
-from sbp_gym.cluster import Cluster
-from sbp_gym.jit import by_class
+from sbp_gym.cluster import IDLE, Cluster, any_server
+from sbp_gym.jit import by_class, inlined
 
 MASKED = -1
 """What an action that is not possible decodes to."""
@@ -22,6 +22,9 @@ class Observer(Protocol):
     def decode(self, cluster: Cluster[Any], job: Any, action: int) -> int:
         """The server that an action stands for, or MASKED. The job then goes there."""
 
+    def stay_action(self, cluster: Cluster[Any]) -> int:
+        """The action that puts a lifted job back."""
+
 
 @by_class
 def write(observer: Observer, cluster: Cluster[Any], job: Any, slots: Floats, mask: Ints) -> None:
@@ -31,3 +34,15 @@ def write(observer: Observer, cluster: Cluster[Any], job: Any, slots: Floats, ma
 @by_class
 def decode(observer: Observer, cluster: Cluster[Any], job: Any, action: int) -> int:
     return observer.decode(cluster, job, action)
+
+
+@by_class
+def stay_action(observer: Observer, cluster: Cluster[Any]) -> int:
+    return observer.stay_action(cluster)
+
+
+@inlined
+def fallback(cluster: Cluster[Any]) -> int:
+    """The server for an action that is masked: a new one, or a lifted job's own."""
+    totals = cluster.totals[0]
+    return int(totals.home) if totals.is_moving else any_server(cluster.books.shelves, IDLE)

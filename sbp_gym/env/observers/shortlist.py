@@ -3,7 +3,7 @@
 A cluster with few servers offers them all. A larger one offers a mix, so that no one rule's
 favourites fill the list:
 
-- the servers that the last jobs went to;
+- the servers that the last jobs went to, and the one that a lifted job came from;
 - by *likely load*, which is the recent mean plus the spread: the fullest that the job fits, and
   others at ranks from the emptiest to the fullest, closer together toward the empty end;
 - by the sum of the limits, if there are any: the fullest that the job fits, and the emptiest.
@@ -18,13 +18,13 @@ import numpy as np
 
 from sbp_gym.arrays import Ints, Row
 from sbp_gym.cluster import IDLE, Shelves, Usage, any_server, copy_at, reshelve
+from sbp_gym.cluster.moves import NOBODY
 from sbp_gym.jit import inlined
 from sbp_gym.policies.offers.loads import level_of
 from sbp_gym.rng import Rng, below, new_rng
 from sbp_gym.workload import MeasuredJob
 
 CANDIDATES = 16
-NOBODY = -1
 _RECENT = 2
 _FULLEST_BY_LOAD, _FULLEST_BY_LIMIT, _EMPTIEST_BY_LIMIT = 3, 2, 1
 _RANK_POWER = 1.5
@@ -84,12 +84,13 @@ def note_choice(shortlist: Shortlist, server: int) -> None:
 
 
 @inlined
-def draw(shortlist: Shortlist, job: MeasuredJob, has_limits: bool) -> None:
+def draw(shortlist: Shortlist, job: MeasuredJob, has_limits: bool, home: int) -> None:
+    """``home`` is an active server that must be listed, or NOBODY."""
     servers, by_load = shortlist.servers, shortlist.by_load
     for place in range(CANDIDATES):
         servers[place] = NOBODY
     open_servers = len(by_load.nodes) - len(by_load.sizes) - by_load.sizes[_CLOSED]
-    found = 0
+    found = 0 if home == NOBODY else _add(servers, 0, home)
     if open_servers > CANDIDATES:
         demand = limit = 0.0
         for resource in range(len(job.demand)):

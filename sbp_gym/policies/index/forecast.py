@@ -16,7 +16,7 @@ import math
 from typing import NamedTuple
 
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import LOAD_TOLERANCE, MeasuredCluster
+from sbp_gym.cluster import LOAD_TOLERANCE, MeasuredCluster, Usage
 from sbp_gym.jit import inlined
 from sbp_gym.policies.index.outlook import GONE, Outlook, correlation, expected, level_of, look_at
 from sbp_gym.policies.sums import Sums, add_term, clear_terms
@@ -63,15 +63,13 @@ class Forecast(NamedTuple):
         usage, placement, now = cluster.books.usage, cluster.jobs[job], cluster.totals[0].time
         clear_terms(self.sums, job, placement.server)
         if placement.phase == OUTSIDE:
-            self.outlook.watches[job].arrived = GONE
+            if not (cluster.totals[0].is_moving and job == usage.status[0].lifted):
+                self.outlook.watches[job].arrived = GONE
             return
         stage = look_at(self.outlook, usage, job, now)
         status, resources = usage.jobs[job], usage.job_use.shape[1]
-        trust = _MOST_TRUST * (status.samples - 1) / (status.samples - 1 + _HALF_TRUST_SAMPLES)
         for resource in range(resources):
-            use = usage.job_use[job, resource]
-            level = level_of(use.load, use.average)
-            past = Past(stage, level, use.load, use.limit, use.variance, trust)
+            past = past_of(usage, job, resource, stage)
             for term, value in enumerate(terms_of(self, resource, past)):
                 add_term(self.sums, job, TERMS * resource + term, value)
         anchor = 1 + _ANCHOR_PER_LIFE * (now - status.arrived) / self.mean_life[0]
@@ -87,6 +85,13 @@ class Past(NamedTuple):
     limit: float
     variance: float
     trust: float
+
+
+@inlined
+def past_of(usage: Usage, job: int, resource: int, stage: int) -> Past:
+    use, earlier = usage.job_use[job, resource], usage.jobs[job].samples - 1
+    trust = _MOST_TRUST * earlier / (earlier + _HALF_TRUST_SAMPLES)
+    return Past(stage, level_of(use.load, use.average), use.load, use.limit, use.variance, trust)
 
 
 @inlined

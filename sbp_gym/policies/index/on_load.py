@@ -25,6 +25,7 @@ from sbp_gym.cluster import (
     LOAD_TOLERANCE,
     MeasuredCluster,
     Shelves,
+    Totals,
     Usage,
     any_server,
     has_room,
@@ -129,6 +130,7 @@ class OnLoad(NamedTuple):
         lookup: the servers that can take a job: IDLE, and then each level's classes of anchors.
         on_level: (levels,) how many there are.
         advice: the network that makes this the policy ``learned``, if it is on.
+        longest_span: where jobs can be moved, a placement's effects last no longer than this.
     """
 
     forecast: Forecast
@@ -145,6 +147,7 @@ class OnLoad(NamedTuple):
     running: Records[_Running]
     search: Records[_Search]
     advice: Advice
+    longest_span: float = math.inf
 
     @classmethod
     def of(cls, start: MeasuredStart, price: float | str, weights: Floats | None) -> "OnLoad":
@@ -177,7 +180,7 @@ class OnLoad(NamedTuple):
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
         books, status = cluster.books, cluster.books.usage.status[0]
-        span = span_so_far(status, cluster.totals[0])
+        span = span_of(self, cluster)
         _catch_up(self, cluster, job, span)
         price = _set_price(self, cluster, span)
         if self.advice.is_on:
@@ -197,6 +200,11 @@ class OnLoad(NamedTuple):
 
 
 @inlined
+def span_of(state: OnLoad, cluster: MeasuredCluster) -> float:
+    return min(span_so_far(cluster.books.usage.status[0], cluster.totals[0]), state.longest_span)
+
+
+@inlined
 def price_in_servers(price: float, budget: float) -> float:
     """From the option ``price`` to the server time that a unit of contention is worth."""
     return price * _BUDGET_WORTH_AT_PRICE_ONE / max(budget, _SMALLEST_BUDGET)
@@ -205,13 +213,24 @@ def price_in_servers(price: float, budget: float) -> float:
 @inlined
 def _catch_up(state: OnLoad, cluster: MeasuredCluster, job: MeasuredJob, span: float) -> None:
     """Bring the forecasts of the servers up to date, and make the waiting job's."""
+    forecast = state.forecast
+    for resource in range(len(job.demand)):
+        count_arrival(forecast.outlook, resource, job.demand[resource], job.limit[resource])
+    refresh_servers(state, cluster, span)
+    for resource in range(len(job.demand)):
+        demand, limit = np.float64(job.demand[resource]), np.float64(job.limit[resource])
+        past = Past(first_stage(cluster.totals[0].time), demand, demand, limit, 0.0, 0.0)
+        for term, value in enumerate(terms_of(forecast, resource, past)):
+            state.waiting[TERMS * resource + term] = value
+
+
+@inlined
+def refresh_servers(state: OnLoad, cluster: MeasuredCluster, span: float) -> None:
     forecast, usage, running = state.forecast, cluster.books.usage, state.running[0]
     status = usage.status[0]
     forecast.mean_life[0] = mean_life(status, cluster.totals[0])
     shortest = _SHORTEST_HORIZON_SAMPLES * status.interval
     forecast.outlook.overall[0].horizon = max(_HORIZON_SPANS * span, shortest)
-    for resource in range(len(job.demand)):
-        count_arrival(forecast.outlook, resource, job.demand[resource], job.limit[resource])
 
     changed = state.follower.changed
     count = follow(state.follower, cluster, forecast)
@@ -222,12 +241,6 @@ def _catch_up(state: OnLoad, cluster: MeasuredCluster, job: MeasuredJob, span: f
         count += 1
     for server in changed[:count]:
         _reassess(state, server, 0 < usage.servers[server].jobs < status.most_jobs)
-
-    for resource in range(len(job.demand)):
-        demand, limit = np.float64(job.demand[resource]), np.float64(job.limit[resource])
-        past = Past(first_stage(cluster.totals[0].time), demand, demand, limit, 0.0, 0.0)
-        for term, value in enumerate(terms_of(forecast, resource, past)):
-            state.waiting[TERMS * resource + term] = value
 
 
 @inlined
@@ -256,19 +269,26 @@ def _reassess(state: OnLoad, number: int, is_open: bool) -> None:
 
 
 @inlined
+def price_now(state: OnLoad, totals: Totals, span: float) -> float:
+    """Apply the bank's feedback. Return the price, in the units of the option."""
+    if state.fixed_price:
+        return state.fixed_price
+    bank = state.bank[0]
+    foreseen = state.running[0].contention - bank.amount * totals.servers
+    wary = min(caution(bank, totals, span, foreseen, totals.servers > 1), _MOST_CAUTION)
+    return max(_FIRST_PRICE * math.exp(wary), _LEAST_PRICE)
+
+
+@inlined
 def _set_price(state: OnLoad, cluster: MeasuredCluster, span: float) -> float:
     """Set the search's price and risk. Return the price, in the units of the option."""
     bank, totals = state.bank[0], cluster.totals[0]
     search, running, waiting = state.search[0], state.running[0], state.waiting
-    price = state.fixed_price
+    price = price_now(state, totals, span)
     search.risk = 0.0
-    if not price:
-        foreseen = running.contention - bank.amount * totals.servers
-        wary = min(caution(bank, totals, span, foreseen, totals.servers > 1), _MOST_CAUTION)
-        price = max(_FIRST_PRICE * math.exp(wary), _LEAST_PRICE)
-        if bank.amount:
-            least_balance = _LEAST_BALANCE * earned_in(span, bank, totals)
-            search.risk = _COMMITMENT_LASTS * span / max(bank.balance, least_balance)
+    if bank.amount and not state.fixed_price:
+        least_balance = _LEAST_BALANCE * earned_in(span, bank, totals)
+        search.risk = _COMMITMENT_LASTS * span / max(bank.balance, least_balance)
 
     size = 0.0
     for first in range(0, len(waiting), TERMS):

@@ -3,9 +3,11 @@
 from sbp_gym.cluster import TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies.base import Policy
+from sbp_gym.policies.index.moving import Moving, with_moves
 from sbp_gym.policies.index.on_load import PRICE_DIAL, OnLoad
+from sbp_gym.policies.index.scheduled import Scheduled
 from sbp_gym.policies.index.state import State
-from sbp_gym.policies.index.trials import DEFAULT, best_candidate, started, weighted
+from sbp_gym.policies.index.trials import best_candidate, default_for, started, weighted
 from sbp_gym.policies.knob import TUNED, check_setting
 from sbp_gym.world import MeasuredStart, Start
 
@@ -28,15 +30,19 @@ class Index(Policy):
     def on_configurations(self, start: Start) -> TabulatedDispatcher:
         if self.setting != TUNED:
             raise InputError("index: a fixed price is an option for measured traces")
-        candidate = best_candidate(start.scenario, start.r) if self._has_trials else DEFAULT
-        return started(start, candidate)
+        if self._has_trials:
+            return started(start, best_candidate(start.scenario, start.r))
+        return weighted(start, default_for(start.scenario))
 
-    def on_load(self, start: MeasuredStart) -> OnLoad:
-        return OnLoad.of(start, self.setting, None)
+    def on_load(self, start: MeasuredStart) -> OnLoad | Moving:
+        return with_moves(start, OnLoad.of(start, self.setting, None))
 
-    def take_over(self, start: Start, previous: TabulatedDispatcher) -> State:
+    def take_over(self, start: Start, previous: TabulatedDispatcher) -> State | Scheduled:
         """A dispatcher for new rates, whose feedback goes on from where it was."""
-        state = weighted(start, DEFAULT)
-        if isinstance(previous, State):
-            state.surcharge.setting[:] = previous.surcharge.setting
-        return state
+        new = weighted(start, default_for(start.scenario))
+        if isinstance(previous, State) and isinstance(new, State):
+            new.surcharge.setting[:] = previous.surcharge.setting
+        elif isinstance(previous, Scheduled) and isinstance(new, Scheduled):
+            new.state.surcharge.setting[:] = previous.state.surcharge.setting
+            new.account["debt"] = previous.account["debt"]
+        return new

@@ -5,7 +5,8 @@ from functools import cache, lru_cache
 
 from sbp_gym.arrays import Row
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import BUDGET_SLACK, TabulatedDispatcher, run
+from sbp_gym.cluster import BUDGET_SLACK, TabulatedDispatcher
+from sbp_gym.cluster.moves import run_with_moves
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.index.scheduled import Scheduled
 from sbp_gym.policies.index.state import State, Weights
@@ -29,6 +30,15 @@ _CANDIDATES: tuple[Candidate, ...] = (
     Weights(draining=0.05, steering=0.0, integral=0.1),
     BestFit(TUNED),  # As good as any where the LP's prices tell servers little.
 )
+SCHEDULED = Weights(draining=0.05, steers_both_ways=True, integral=0.1, proportional=1.0)
+"""The default through a cycle, and with moves."""
+_SCHEDULED_CANDIDATES: tuple[Candidate, ...] = (
+    SCHEDULED,
+    DEFAULT,
+    Weights(draining=0.4, waiting=0.1, steering=0.03, integral=0.1),
+    Weights(draining=0.1, steering=0.01, proportional=2.0),
+    BestFit(TUNED),
+)
 _LAST_RESORT = JRS(backups="packed")
 """Greedy choices never build a kind of server that is dear to reach and cheap to keep. JRS does."""
 _POOR_GAP = 1.0
@@ -49,6 +59,10 @@ def _schedule(scenario: Scenario) -> Schedule:
     return schedule_of(scenario, lower_bound(scenario, 1))
 
 
+def default_for(scenario: Scenario) -> Weights:
+    return SCHEDULED if scenario.period or scenario.move_budget else DEFAULT
+
+
 def weighted(start: Start, weights: Weights) -> State | Scheduled:
     scenario = start.scenario
     bound, schedule = lower_bound(scenario, 1), _schedule(scenario)
@@ -67,33 +81,48 @@ def started(start: Start, candidate: Candidate) -> TabulatedDispatcher:
 def best_candidate(scenario: Scenario, r: float) -> Candidate:
     """Try each candidate on the same jobs, at scale r or the largest that is quick to simulate."""
     events_per_span = scenario.span * scenario.arrival_rates.sum() * events_per_job(scenario)
-    largest = _MOST_EVENTS / ((_WARM_UP_SPANS + _FEWEST_SPANS) * events_per_span)
+
+    def whole_periods(spans: float) -> float:
+        time, period = spans * scenario.span, scenario.period
+        return period * math.ceil(time / period) if period else time
+
+    begin, shortest = whole_periods(_WARM_UP_SPANS), whole_periods(_FEWEST_SPANS)
+    spans = (
+        (begin + shortest) / scenario.span if scenario.period else _WARM_UP_SPANS + _FEWEST_SPANS
+    )
+    largest = _MOST_EVENTS / (spans * events_per_span)
     if largest < r and largest * scenario.mean_jobs.sum() < _FEWEST_JOBS:
-        return DEFAULT
+        return default_for(scenario)
     r = min(r, largest)
-    begin = _WARM_UP_SPANS * scenario.span
-    end = begin + scenario.span * max(_FEWEST_SPANS, _FEWEST_EVENTS / (r * events_per_span))
+    end = begin + whole_periods(max(_FEWEST_SPANS, _FEWEST_EVENTS / (r * events_per_span)))
     bound, budget = lower_bound(scenario, 1), scenario.budget or 0.0
-    simulation = ModelledWorld(scenario, r).simulations(1, bound).copy_at(Row(0))
+    world, move_budget = ModelledWorld(scenario, r), scenario.move_budget or 0.0
+    simulation = world.simulations(1, bound).copy_at(Row(0))
     cluster = simulation.cluster
 
     @cache
     def waste(candidate: Candidate) -> float:
         simulation.restart(_SEED)
         dispatcher = started(Start(scenario, r, cluster, policy_seed(_SEED)), candidate)
-        run(simulation, dispatcher, begin)
+        desk = world.desk(cluster) if isinstance(candidate, Weights) else None
+        run_with_moves(simulation, desk, dispatcher, begin)
         before = cluster.totals.copy()[0]
-        run(simulation, dispatcher, end)
+        run_with_moves(simulation, desk, dispatcher, end)
         after = cluster.totals[0]
         server_time = after.server_time - before.server_time
         cost_time = after.cost_time - before.cost_time
         unspent = max(budget * server_time - cost_time, 0)
         gap = after.regret - before.regret + bound.budget_price * unspent
+        moves, allowed = after.moves - before.moves, move_budget * (after.placed - before.placed)
+        gap += bound.move_price * max(allowed - moves, 0)
         # Overspending must not look like a saving, even where the budget's price is near zero.
         spending = cost_time / (scenario.cost_unit * server_time or 1.0)
         excess = max(spending - BUDGET_SLACK * (budget > 0), 0)
+        excess += max(moves / (allowed or 1.0) - BUDGET_SLACK, 0)
         return float((gap + _LEAST_GAP * (end - begin)) * (1 + _OVERSPEND_PENALTY * excess))
 
-    best = min(_CANDIDATES, key=waste)
+    best = min(
+        _CANDIDATES if default_for(scenario) is DEFAULT else _SCHEDULED_CANDIDATES, key=waste
+    )
     is_poor = waste(best) > _POOR_GAP * math.sqrt(r * scenario.mean_jobs.sum()) * (end - begin)
     return min(best, _LAST_RESORT, key=waste) if is_poor else best

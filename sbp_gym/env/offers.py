@@ -1,0 +1,120 @@
+"""Which running jobs an env offers to be moved: by its own rule, or by the user's."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Ints, Row
+from sbp_gym.cluster import MeasuredCluster, MeasuredView, Usage
+from sbp_gym.cluster.moves import NOBODY
+from sbp_gym.cluster.sample_desk import ANYWHERE, UNMARKED
+from sbp_gym.errors import InputError
+from sbp_gym.jit import inlined
+from sbp_gym.policies.thresholds import TableMover, usual_offers
+from sbp_gym.scenario import Scenario
+from sbp_gym.workload import OUTSIDE
+
+PhaseOffer = Callable[[tuple[int, ...]], int | None]
+"""From a server's jobs by phase to the phase of the one to offer, or None."""
+JobOffer = Callable[[MeasuredView], Iterable[int]]
+"""From the cluster to the numbers of the jobs to offer in this round."""
+ASKING, ANSWERED = 1, 2
+_DRAINED_BELOW = 0.5
+
+
+def check_offer(offer: object, moves: float | None) -> None:
+    if offer is not None and not callable(offer):
+        raise InputError(f"offer must be a function, not {offer!r}")
+    if offer is not None and not moves:
+        raise InputError("offer has no use here, since no moves are allowed")
+
+
+def phase_mover(scenario: Scenario, offer: PhaseOffer | None) -> TableMover:
+    """The user's rule is asked once about each configuration."""
+    if offer is None:
+        return TableMover(usual_offers(scenario.configurations))
+    phases = [NOBODY]
+    for counts in map(tuple, scenario.configurations.counts[1:].tolist()):
+        phase = offer(counts)
+        is_number = isinstance(phase, int | np.integer) and not isinstance(phase, bool)
+        if phase is not None and not (is_number and 0 <= phase < len(counts) and counts[phase]):
+            raise InputError(
+                f"offer must give None or the number of a phase that the server holds, "
+                f"but for {counts} it gave {phase!r}"
+            )
+        phases.append(NOBODY if phase is None else phase)
+    return TableMover(np.array(phases, np.int64))
+
+
+class UsualMarks(NamedTuple):
+    """A SampleMover. It offers the largest job of each server that has contention, and every job
+    of the emptiest server, if that is at most half full.
+
+    Attributes:
+        largest: (servers,) room for each one's largest job.
+    """
+
+    largest: Ints
+
+    @classmethod
+    def of(cls, usage: Usage) -> "UsualMarks":
+        return cls(np.zeros(len(usage.servers), np.int64))
+
+    def copy_at(self, index: Row) -> "UsualMarks":
+        return UsualMarks(self.largest[index])
+
+    def mark_jobs(self, cluster: MeasuredCluster, marks: Ints) -> bool:
+        usage, status = cluster.books.usage, cluster.books.usage.status[0]
+        emptiest, least = NOBODY, _DRAINED_BELOW
+        for server in range(status.servers_seen):
+            self.largest[server] = NOBODY
+            load = 0.0
+            for use in usage.server_use[Row(server)]:
+                load = max(load, use.load)
+            if usage.servers[server].jobs and load <= least and cluster.totals[0].servers > 1:
+                emptiest, least = server, load
+        for job in range(status.jobs_seen):
+            server, is_present = cluster.jobs[job].server, cluster.jobs[job].phase != OUTSIDE
+            marks[job] = ANYWHERE if is_present and server == emptiest else UNMARKED
+            if is_present and usage.servers[server].cost > 0:
+                rival = self.largest[server]
+                if rival == NOBODY or _size(usage, job) > _size(usage, rival):
+                    self.largest[server] = job
+        for job in self.largest[: status.servers_seen]:
+            if job != NOBODY:
+                marks[job] = ANYWHERE
+        return True
+
+
+@inlined
+def _size(usage: Usage, job: int) -> float:
+    size = 0.0
+    for use in usage.job_use[Row(job)]:
+        size = max(size, use.load)
+    return size
+
+
+class AskedMarks(NamedTuple):
+    """A SampleMover that stops the kernel, so that Python can ask the user's rule.
+
+    Attributes:
+        status: (1,) zero, ASKING or ANSWERED.
+    """
+
+    status: Ints
+
+    def copy_at(self, index: Row) -> "AskedMarks":
+        return AskedMarks(self.status[index])
+
+    def mark_jobs(self, cluster: MeasuredCluster, marks: Ints) -> bool:
+        is_answered = self.status[0] == ANSWERED
+        self.status[0] = 0 if is_answered else ASKING
+        return bool(is_answered)
+
+
+class NoOffers(NamedTuple):
+    """A mover of either kind that offers nothing."""
+
+    def copy_at(self, index: Row) -> "NoOffers":
+        return self
