@@ -34,9 +34,10 @@ SCHEDULED = Weights(draining=0.05, steers_both_ways=True, integral=0.1, proporti
 """The default through a cycle, and with moves."""
 _SCHEDULED_CANDIDATES: tuple[Candidate, ...] = (
     SCHEDULED,
-    DEFAULT,
-    Weights(draining=0.4, waiting=0.1, steering=0.03, integral=0.1),
-    Weights(draining=0.1, steering=0.01, proportional=2.0),
+    Weights(draining=0.05, steering=0.0, integral=0.1, toll=1.5, lingering=0.0),
+    Weights(draining=0.4, steering=0.0, toll_gain=0.4, lingering=3.0),
+    Weights(draining=0.1, steering=0.01, steers_both_ways=True, lingering=3.0),
+    Weights(0.05, steering=0.01, steers_both_ways=True, proportional=1.0, toll=0.5, lingering=0.3),
     BestFit(TUNED),
 )
 _LAST_RESORT = JRS(backups="packed")
