@@ -12,7 +12,7 @@ from pathlib import Path
 import sbp_gym
 from experiments.plain_bound import plain_bound
 from experiments.real_traces import CASES, traces
-from sbp_gym.leaderboard import SCENARIOS
+from sbp_gym.leaderboard.suite_1 import SCENARIOS
 
 CYCLES = "daily", "day-night", "daily-movable"
 MOVE_BUDGETS = 0.02, 0.1, 0.3

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import sbp_gym
-from experiments.random_scenarios import random_scenario
+from sbp_gym.scenario.generated import random_scenario
 
 
 def main() -> None:

@@ -1,43 +1,130 @@
-"""Score the reference policies on the suite: python -m experiments.leaderboard [--rescore]
+"""The references' scores, and the tables of docs/leaderboard.md.
 
-Without --rescore, it only rewrites the table in the docs from the stored scores.
+    python -m experiments.leaderboard                      rewrite the tables from the stored scores
+    python -m experiments.leaderboard 1 [POLICY...]        rescore suite 1
+    python -m experiments.leaderboard train FOLDER         train suite 2's agents that are not there
+    python -m experiments.leaderboard 2 FOLDER [TRACK...]  rescore suite 2
+
+FOLDER also needs the runs of ``experiments.learned`` in learned/, and the track real needs the
+public traces to have been downloaded.
 """
 
+import json
+import re
+import subprocess
 import sys
+import time
+from dataclasses import replace
 from pathlib import Path
 
+import sbp_gym
 from sbp_gym.files import write_json
-from sbp_gym.leaderboard import HORIZONS, REFERENCE, SUITE, score_suite, standings
+from sbp_gym.leaderboard import suite_1, suite_2
+from sbp_gym.leaderboard.tracks import TRACKS
+from sbp_gym.sweep.run import Engine
 
-PAGE = Path(__file__).parents[1] / "docs" / "leaderboard.md"
-POLICIES = [
-    "index",
-    "ppo",
-    "best-fit-tuned",
-    "first-fit:limit=tuned",
-    "sum-of-squares:limit=tuned",
-    "grand:c=1,limit=tuned",
-    "jrs:backups=packed",
-    "jrs",
-    "grand",
-    "best-fit",
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "leaderboard.md"
+SUITE_1 = [
+    *("index", "ppo", "best-fit-tuned", "first-fit:limit=tuned", "sum-of-squares:limit=tuned"),
+    *("grand:c=1,limit=tuned", "jrs:backups=packed", "jrs", "grand", "best-fit"),
 ]
+_ON_SCENARIOS = "index", "best-fit-tuned", "jrs:backups=packed", "jrs"
+_ON_TRACES = "clairvoyant", "index", "best-fit-tuned", "n-sigma", "most-allocated", "kubernetes"
+BUILT_IN = {
+    "unseen": (*_ON_SCENARIOS, "adaptive-index"),
+    "cycles": (*_ON_SCENARIOS, "adaptive-index", "best-fit-moving"),
+    "moves": (*_ON_SCENARIOS, "adaptive-index", "best-fit-moving"),
+    "measured": _ON_TRACES,
+    "real": _ON_TRACES,
+}
+_NO_LP = {"ppo-no-lp": ("no-lp/{scenario}/seed-*", "rates")}
+_MEASURED = {
+    "learned": ("learned/seed-*", "nothing"),
+    "ppo-lagrangian": ("ppo-lagrangian/seed-*.onnx", "nothing"),
+}
+TRAINED = {"cycles": _NO_LP, "moves": _NO_LP, "measured": _MEASURED, "real": _MEASURED}
+TRAINING_SEEDS = 0, 1, 2
 
 
-def table() -> str:
-    scales = " | ".join(f"r = {r:,}" for r in HORIZONS)
+def train(folder: Path) -> None:
+    scenarios = [sbp_gym.load_scenario(name) for name in ("daily", "day-night", "daily-movable")]
+    scenarios += [replace(sbp_gym.load_scenario(one), move_budget=0.1) for one in suite_1.SCENARIOS]
+    for seed in TRAINING_SEEDS:
+        for scenario in scenarios:
+            out = folder / "no-lp" / scenario.name / f"seed-{seed}"
+            sbp_gym.train_agent(scenario, out, seed=seed, recipe=ROOT / "agents" / "no-lp.toml")
+        network = folder / "ppo-lagrangian" / f"seed-{seed}.onnx"
+        if not network.exists():
+            network.parent.mkdir(exist_ok=True)
+            script = ROOT / "agents" / "ppo_lagrangian.py"
+            subprocess.run(
+                [sys.executable, script, f"--seed={seed}", f"--out={network}"], check=True
+            )
+
+
+def rescore_1(policies: list[str]) -> None:
+    stored = json.loads(suite_1.REFERENCE.read_text())
+    stored["policies"] |= {policy: suite_1.score_suite(policy) for policy in policies or SUITE_1}
+    write_json(suite_1.REFERENCE, stored)
+
+
+def rescore_2(folder: Path, tracks: list[str]) -> None:
+    stored = json.loads(suite_2.REFERENCE.read_text())
+    for track in tracks or TRACKS:
+        policies: dict[str, tuple[str, str | None]] = {one: (one, None) for one in BUILT_IN[track]}
+        for name, (pattern, given) in TRAINED.get(track, {}).items():
+            policies[name] = str(folder / pattern), given
+        entries = {}
+        for name, (policy, told) in policies.items():
+            started, engine = time.perf_counter(), Engine.checked(None, None)
+            entries[name] = suite_2.score_track(
+                policy, track, folder / "runs", engine, told
+            )._asdict()
+            print(f"{track}, {name}: {time.perf_counter() - started:.0f} s", flush=True)
+        strata = [run.stratum for run in TRACKS[track].runs({})]
+        stored["tracks"][track] = {
+            "version": TRACKS[track].version,
+            "strata": strata,
+            "entries": entries,
+        }
+        suite_2.REFERENCE.write_text(json.dumps(stored) + "\n")
+
+
+def table_1() -> list[str]:
+    scales = " | ".join(f"r = {r:,}" for r in suite_1.HORIZONS)
     lines = [f"| rank | policy | score | {scales} | cells over budget |", "|--:|---|" + "--:|" * 5]
-    for row in standings({}):
+    for row in suite_1.standings({}):
         scores = " | ".join(f"{score:.2f}" for score in (row["score"], *row["by_r"].values()))
         lines.append(f"| {row['rank']} | `{row['policy']}` | {scores} | {row['over_budget']} |")
-    return "\n".join(lines) + "\n"
+    return lines
+
+
+def table_2(track: str) -> list[str]:
+    rows = (" | ".join(suite_2.cells_of(row)) for row in suite_2.standings(track, {}))
+    header = f"| {' | '.join(suite_2.HEADERS)} |"
+    return [header, "|--:|---|---|--:|--:|--:|", *(f"| {row} |" for row in rows)]
+
+
+def page() -> str:
+    """The page, with its tables made afresh."""
+    tables = iter([*map(table_2, TRACKS), table_1()])
+    old = PAGE.read_text("utf-8")
+    return re.sub(
+        r"^\| rank \|.*\n(\|.*\n)*", lambda _: "\n".join(next(tables)) + "\n", old, flags=re.M
+    )
 
 
 def main() -> None:
-    if "--rescore" in sys.argv:
-        policies = {policy: score_suite(policy) for policy in POLICIES}
-        write_json(REFERENCE, {"format_version": 1, "suite": SUITE, "policies": policies})
-    PAGE.write_text(PAGE.read_text().partition("| rank |")[0] + table())
+    part, *rest = sys.argv[1:] or [""]
+    if part == "train":
+        train(Path(rest[0]))
+    elif part == "1":
+        rescore_1(rest)
+    elif part == "2":
+        rescore_2(Path(rest[0]), rest[1:])
+    else:
+        PAGE.write_text(page(), "utf-8")
 
 
 if __name__ == "__main__":

@@ -103,7 +103,8 @@ class Statistic(NamedTuple):
 def _lives(trace: sbp_gym.Trace) -> float:
     jobs = extents(trace)
     lives = (trace.ends - trace.time[jobs.firsts])[jobs.arrives & jobs.departs]
-    return float(lives.mean() / np.median(lives)) if jobs.arrives.mean() > 0.2 else np.nan
+    is_telling = len(lives) and jobs.arrives.mean() > 0.2
+    return float(lives.mean() / np.median(lives)) if is_telling else np.nan
 
 
 def _batches(trace: sbp_gym.Trace) -> float:

@@ -43,6 +43,6 @@ def plain_bound(scenario: Scenario, slots: int = 1) -> float:
     gain = [np.zeros(slots * size), rates.ravel() / slots, [0, -moves * rates.sum() / slots]]
     values = [(0.0, 0.0), *[(None, None)] * (size - 1)] * slots
     limits = [*values, *[(None, None)] * (slots * phases), (0.0, None), (0.0, None)]
-    solution = linprog(-np.concatenate(gain), -matrix, -floor, bounds=limits)
+    solution = linprog(-np.concatenate(gain), -matrix, -floor, bounds=limits)  # type: ignore[arg-type]
     assert solution.fun is not None, solution.message
     return -float(solution.fun)

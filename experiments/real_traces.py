@@ -14,9 +14,8 @@ from typing import NamedTuple
 import sbp_gym
 from sbp_gym.cli.download import download
 from sbp_gym.score.answer import servers_text
-from sbp_gym.trace.public import CREDITS
+from sbp_gym.trace.public import CREDITS, cases
 
-HOURS = 3600
 SEEDS, FIRST_SEED = 10, 1
 
 
@@ -30,12 +29,11 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "surf-week": Case({"cpu": 134_400}, second_half=True),
-    "alibaba-openb": Case({"cpu": 96_000}),
+    **{
+        name: Case(case.capacity, name != "alibaba-openb", case.lifetime)
+        for name, case in cases.CASES.items()
+    },
     "azure-2017": Case({"cpu": 64, "memory": 256}),
-    "bitbrains": Case({"cpu": 46_800, "memory": 64 * 2**20}, True, 24 * HOURS),
-    "google-2011": Case({"cpu": 200, "memory": 200}, True, 4 * HOURS),
-    "planetlab": Case({"cpu": 200}, True, 4 * HOURS),
     "planetlab-day": Case({"cpu": 5320}, file="full.csv.xz"),
 }
 ROWS = [

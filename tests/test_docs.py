@@ -83,9 +83,9 @@ def test_imports_run_one_way():
         "score",
         "evolution",
         "report",
-        "leaderboard",
         "train",
         "sweep",
+        "leaderboard",
         "cli",
     ]
     for rank, layer in enumerate(order):

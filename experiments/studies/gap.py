@@ -1,4 +1,4 @@
-"""The gap against r for every policy: python -m experiments.studies.gap [--quick]"""
+"""The gap against r for four policies: python -m experiments.studies.gap [--quick]"""
 
 import numpy as np
 from scipy import stats
@@ -6,16 +6,9 @@ from scipy import stats
 from experiments.studies.common import draw, image, print_table, run, scales
 from sbp_gym.plots import figure
 
-POLICIES = [
-    "jrs",
-    "grand",
-    "sum-of-squares:limit=tuned",
-    "first-fit:limit=tuned",
-    "best-fit-tuned",
-    "best-fit",
-    "ppo",
-    "index",
-]
+POLICIES = "jrs", "best-fit-tuned", "ppo", "index"
+GUIDES = {"slope of √r": (0.5, 12.0), "slope of r": (1.0, 0.0002)}
+"""Each one's power of r, and a factor that keeps it clear of the lines."""
 
 
 def main() -> None:
@@ -31,12 +24,19 @@ def main() -> None:
             rows.append(
                 [policy, f"{fit.slope:.2f} ± {error:.2f}", f"{np.exp(gaps[policy][-1]):,.0f}"]
             )
+        for label, (power, factor) in GUIDES.items():
+            ends = rs[[0, len(rs) // 2]] if power < 1 else rs[[len(rs) // 2, -1]] / [1, 3]
+            panel.plot(ends, factor * ends**power, color="#888888", ls=":")
+            middle = np.sqrt(ends.prod())
+            side = ("right", "bottom") if power < 1 else ("left", "top")
+            place = middle, factor * middle**power
+            panel.text(*place, f" {label} ", color="#555555", ha=side[0], va=side[1])
         panel.set(
             xscale="log",
             yscale="log",
-            xlabel="r",
-            ylabel="gap in servers, with overspend charged",
-            title="bursty",
+            xlabel="scale r: the mean number of jobs present",
+            ylabel="servers above the bound, with overspend charged",
+            title="On bursty, JRS's gap grows like √r, and best-fit's like r",
         )
     print_table(["policy", "exponent", f"gap at r = {rs[-1]:,.0f}"], rows)
     lead = (gaps["best-fit-tuned"] - gaps["jrs"])[-2:]

@@ -5,20 +5,26 @@ from scipy import stats
 
 import sbp_gym
 from experiments.studies.common import QUICK, image, scales
-from sbp_gym.plots import draw_scores, figure
+from sbp_gym.plots import figure
 
 CASES = {
-    "jrs": ("jrs", "bursty"),
-    "jrs: two classes (mixed)": ("jrs", "mixed"),
-    "jrs: threshold subroutine": ("jrs:subroutine=threshold", "bursty"),
+    "as published": ("jrs", "bursty"),
+    "on mixed, with two classes": ("jrs", "mixed"),
+    "threshold subroutine": ("jrs:subroutine=threshold", "bursty"),
 }
+TITLES = {
+    "cost / budget": "JRS nears its budget from below",
+    "virtual jobs / √r": "Virtual jobs grow like √r",
+    "backup jobs / √r": "So do backup jobs",
+}
+LOOKS = ("#D55E00", "s"), ("#0072B2", "o"), ("#009E73", "^")
 SEEDS = range(4)
 
 
 def main() -> None:
     rs = scales(2, 5)
     with figure(image("jrs-internals.png"), columns=3, size=(3, 2.9)) as panels:
-        for label, (policy, scenario) in CASES.items():
+        for (label, (policy, scenario)), (colour, marker) in zip(CASES.items(), LOOKS, strict=True):
             samples = np.zeros((3, len(rs), len(SEEDS)))
             for (column, seed), _ in np.ndenumerate(samples[0]):
                 r = rs[column]
@@ -31,12 +37,10 @@ def main() -> None:
             for panel, values in zip(panels, samples, strict=True):
                 mean = values.mean(axis=1)
                 error = stats.t.ppf(0.975, len(SEEDS) - 1) * stats.sem(values, axis=1)
-                draw_scores(panel, label, rs, mean, mean - error, mean + error)
+                panel.errorbar(rs, mean, error, label=label, color=colour, marker=marker, capsize=2)
         panels[0].axhline(1, color="black", ls="--", lw=1, label="budget")
-        for panel, title in zip(
-            panels, ["cost / budget", "virtual jobs / √r", "backup jobs / √r"], strict=True
-        ):
-            panel.set(xscale="log", xlabel="r", title=title, ylim=(0, None))
+        for panel, (label, title) in zip(panels, TITLES.items(), strict=True):
+            panel.set(xscale="log", xlabel="scale r", ylabel=label, title=title, ylim=(0, None))
 
 
 if __name__ == "__main__":

@@ -30,26 +30,24 @@ class Misinformed(sbp_gym.Policy):
         return state
 
 
-CASES = {
-    "jrs": ("jrs", True),
-    "jrs: virtual jobs follow the estimate": ("jrs", False),
-    "index": ("index", False),
-}
-
-
 def main() -> None:
-    errors, rs = [0.0, 0.05] if QUICK else [-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1], scales(2, 4)
-    with figure(image("misestimated.png"), columns=len(rs), size=(2.9, 2.9)) as panels:
+    errors, rs = [0.0, 0.05] if QUICK else [-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1], scales(3, 4)
+    largest = 0.0
+    with figure(image("misestimated.png"), columns=len(rs), size=(3.4, 3.1)) as panels:
         for panel, r in zip(panels, rs, strict=True):
             bound = sbp_gym.lower_bound("bursty", r).servers
-            for label, (name, true_virtual_jobs) in CASES.items():
-                results = [
-                    run(Misinformed(name, error, true_virtual_jobs), "bursty", r, 2e5)
-                    for error in errors
-                ]
-                draw(panel, label, errors, results, "gap", 100 / bound)
-            panel.set(xlabel="error δ in every rate", title=f"r = {r:,.0f}", ylim=(0, None))
-        panels[0].set_ylabel("gap, % of the bound")
+            jrs, by_estimate, index = (
+                [run(Misinformed(name, error, is_true), "bursty", r, 2e5) for error in errors]
+                for name, is_true in (("jrs", True), ("jrs", False), ("index", False))
+            )
+            draw(panel, "jrs", errors, jrs, "gap", 100 / bound)
+            draw(panel, "index", errors, index, "gap", 100 / bound)
+            for one, other in zip(jrs, by_estimate, strict=True):
+                largest = max(largest, abs(other.servers / one.servers - 1))
+            panel.set(xlabel="error δ in every rate", title=f"r = {r:,.0f}")
+        panels[0].set_ylabel("servers above the bound, in %")
+        panels[0].figure.suptitle("JRS suffers when the load is understated, and index does not")
+    print(f"If virtual jobs follow the estimate, JRS's servers change by up to {largest:.1%}.")
 
 
 if __name__ == "__main__":

@@ -124,8 +124,10 @@ def _compiled(
     if [len(layer.weights) for layer in layers] + [spaces.actions] != widths:
         return None
 
+    given = layers
+
     def plain(signal: Floats) -> Floats:
-        for layer in layers:
+        for layer in given:
             signal = layer(signal)
         return signal
 

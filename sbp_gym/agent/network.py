@@ -65,11 +65,11 @@ class Scorer(nn.Module):
         rate, debt = observations[:, RATE, None], observations[:, DEBT, None]
         signals = torch.cat([summary, torch.ones_like(debt), rate, debt, debt.relu() ** 3], dim=1)
         by_phase = (observations[:, :phases, None] * signals[:, None]).flatten(1)
-        logits = by_phase @ self._head().transpose(1, 2).flatten(0, 1)
+        logits: Tensor = by_phase @ self._head().transpose(1, 2).flatten(0, 1)
         if self.staying is None:
             return logits
         learned = LOGIT_SCALE * observations[:, :phases] @ self.staying(self.features)[..., 0]
-        bonus = learned + STAYING[0] + STAYING[1] * observations[:, MOVE_DEBT, None]
+        bonus: Tensor = learned + STAYING[0] + STAYING[1] * observations[:, MOVE_DEBT, None]
         return logits + observations[:, home_slots(size)] * bonus
 
 

@@ -49,7 +49,7 @@ def minimise(
         primal_error = np.abs(primal_miss).sum() / np.abs(targets).sum()
         error = max(primal_error, np.abs(dual_miss).max(), x @ z / (costs @ x))
         if error < least:
-            best, least, residual = point, error, primal_error
+            best, least, residual = point, float(error), float(primal_error)
         if not _TOLERANCE < error < np.inf:
             break
         report(float(np.clip(np.log(least) / np.log(_TOLERANCE), 0, 1)))

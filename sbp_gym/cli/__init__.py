@@ -7,13 +7,14 @@ import typer
 
 import sbp_gym
 from sbp_gym.cli import (
-    benchmark,
     bound,
     compare,
     download,
     inspect,
+    leaderboard,
     replay,
     scenarios,
+    sweep,
     traces,
     train,
 )
@@ -38,8 +39,8 @@ for command in (
     replay.replay,
     traces.fit,
     traces.record,
-    benchmark.sweep,
-    benchmark.leaderboard,
+    sweep.sweep,
+    leaderboard.leaderboard,
 ):
     app.command()(command)
 

@@ -47,6 +47,8 @@ Capacity = Annotated[
 Budget = Annotated[
     float | None, typer.Option(help="The mean contention allowed for each server; 0.01.")
 ]
+Workers = Annotated[int | None, typer.Option(help="Local processes; one per core by default.")]
+Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address.")]
 Cost = Annotated[str | None, typer.Option(help="overrun, overload or forbidden.")]
 Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's mean life, as 6h.")]
 

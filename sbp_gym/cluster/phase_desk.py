@@ -11,7 +11,7 @@ import numpy as np
 
 from sbp_gym.arrays import Ints, Records, Row
 from sbp_gym.cluster.by_configuration import ConfigurationBooks, pay_for_move
-from sbp_gym.cluster.listeners import Listener
+from sbp_gym.cluster.listeners import Listener, TabulatedCluster
 from sbp_gym.cluster.moves import NOBODY
 from sbp_gym.cluster.shelves import IDLE, Shelves, any_server, reshelve
 from sbp_gym.cluster.simulate import Simulation, apply, enter, place, waiting_job
@@ -28,7 +28,7 @@ class PhaseMover(Protocol):
 
 
 @by_class
-def phase_to_lift(mover: PhaseMover, cluster: Cluster[ConfigurationBooks], server: int) -> int:
+def phase_to_lift(mover: PhaseMover, cluster: TabulatedCluster, server: int) -> int:
     """A phase that this active server holds, or NOBODY."""
     return NOBODY
 

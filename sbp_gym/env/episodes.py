@@ -112,7 +112,7 @@ class Episodes(ABC):
         self.step(index, index + 1, self._no_actions, observations, masks)
         first = self.batch.outcomes[index]
         self.batch.outcomes[index] = Outcome.one(
-            **{name: first[name] for name in _OF_THE_WAITING_JOB}
+            **{name: getattr(first, name) for name in _OF_THE_WAITING_JOB}
         )[0]
 
     def step(self, first: int, end: int, actions: Ints, observations: Floats, masks: Ints) -> None:

@@ -1,7 +1,7 @@
 """``SBPMeasured-v0``, singly and as a native vector env."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from gymnasium.vector import AutoresetMode
 
@@ -179,7 +179,7 @@ def _sources(
         return [GeneratedWindows(terms, "train" if split is None else split, scale)]
     if split is not None:
         raise InputError("split applies to generated workloads; give a part of a trace as a window")
-    traces = list(trace) if isinstance(trace, list | tuple) else [trace]
+    traces: list[Any] = list(trace) if isinstance(trace, list | tuple) else [trace]
     sizes = list(capacity) if isinstance(capacity, list | tuple) else [capacity] * len(traces)
     if not traces or len(sizes) != len(traces):
         raise InputError(f"there are {len(traces)} traces and {len(sizes)} capacities")

@@ -95,7 +95,7 @@ class MeasuredEpisodes(Episodes):
         self._feeders[index] = cast(FedWorkload, self.simulation(index).workload).fed_by(feeder)
 
     def _begin(self, index: int, seed: int, rng: np.random.Generator) -> Beginning:
-        window = self._sources[rng.integers(len(self._sources))].draw(rng, self._horizon)
+        window = self._sources[int(rng.integers(len(self._sources)))].draw(rng, self._horizon)
         world, (_, cluster) = window.world, self.simulation(index)
         if world.script.most_jobs > len(cluster.jobs):
             raise InputError(

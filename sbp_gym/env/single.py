@@ -31,7 +31,7 @@ def with_mask(observation: Array, mask: Ints) -> Observation:
     return {"observation": observation, "action_mask": mask.copy()}
 
 
-class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):  # type: ignore[misc]
+class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
     """Each step places one job, and then runs to the next."""
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": MODES, "render_fps": 30}  # type: ignore[misc]

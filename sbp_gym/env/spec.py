@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -33,7 +34,7 @@ class KeepsItsSpec:
         self._spec = None if spec is None else _Spec(**_fields(spec))
 
 
-def _fields(spec: EnvSpec) -> dict[str, object]:
+def _fields(spec: EnvSpec) -> dict[str, Any]:
     return {item.name: getattr(spec, item.name) for item in dataclasses.fields(spec) if item.init}
 
 

@@ -40,7 +40,7 @@ def check_members(num_envs: int, single_only: Mapping[str, object]) -> int:
     return check_integer("num_envs", num_envs, least=1)
 
 
-class NativeVectorEnv(KeepsItsSpec, VectorEnv[Observation, Any, Array]):  # type: ignore[misc]
+class NativeVectorEnv(KeepsItsSpec, VectorEnv[Observation, Any, Array]):
     """A batch of episodes under Gymnasium's contract.
 
     Attributes:

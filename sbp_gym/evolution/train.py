@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sbp_gym.arrays import Floats
 from sbp_gym.errors import InputError, check_integer
 from sbp_gym.evolution.course import Course
 from sbp_gym.evolution.search import METHOD, TRIALS, Draw, Progress, search
@@ -25,6 +26,7 @@ from sbp_gym.policies.index.advice import WEIGHTS
 from sbp_gym.progress import progress_bar
 from sbp_gym.score.replay_terms import set_up
 from sbp_gym.trace import Trace, TraceSource
+from sbp_gym.trace.model import digest_of
 
 TRAINING_SHARE = 0.7
 """Of the trace's duration. The rest is left for judging the result."""
@@ -72,20 +74,20 @@ def train_measured_agent(
     """
     folder, seed = check_path("out", out), check_integer("seed", seed, least=0)
     trace, terms, _ = set_up(trace, None, capacity, cost, budget)
-    weights = np.zeros(WEIGHTS)
+    weights: Floats = np.zeros(WEIGHTS)
     if init is not None:
         weights = (learned.shipped() if init == "learned" else learned.saved(init)).weights
     course = Course(trace.window(0, TRAINING_SHARE), terms, lifetime, scale)
     if steps is None:
         steps = min(max(round(_WORK / (2 * TRIALS * course.work)), 1), _MOST_GENERATIONS)
     run = {
-        "trace": _digest(trace.job, trace.time, trace.demand, trace.ends, trace.limits),
+        "trace": digest_of(trace),
         "capacity": dict(terms.capacity),
         "cost": terms.cost,
         "budget": terms.budget,
         "lifetime": None if lifetime == np.inf else lifetime,
         "scale": scale,
-        "init": None if init is None else _digest(weights),
+        "init": None if init is None else hashlib.sha256(weights.tobytes()).hexdigest()[:16],
         "seed": seed,
         "steps": check_integer("steps", steps, least=1),
     }
@@ -130,11 +132,3 @@ def _progress_from(table: object) -> Progress:
     if (progress.square < 0).any():
         raise InputError("progress.square must not be negative")
     return progress
-
-
-def _digest(*arrays: object) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        if array is not None:
-            digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()[:16]

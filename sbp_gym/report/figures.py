@@ -7,10 +7,16 @@ import numpy as np
 from sbp_gym.arrays import Floats
 from sbp_gym.bound import Bound
 from sbp_gym.files import Document, PathLike
-from sbp_gym.plots import draw_scores, figure, style
+from sbp_gym.plots import draw_scores, figure, mark_over_budget, style
 from sbp_gym.score import Result
 
 _MOST_PANELS = 24
+_TRACE_AXES = {
+    "capacity": "capacity",
+    "lifetime": "lifetime",
+    "budget": "budget",
+    "move_budget": "moves allowed",
+}
 
 
 def comparison_figure(results: Sequence[Result], path: PathLike) -> None:
@@ -56,12 +62,16 @@ def cycle_figure(results: Sequence[Result], bound: Bound, period: float, path: P
 
 def sweep_figure(rows: Sequence[Document], path: PathLike) -> None:
     """Score against r, averaged over seeds; or against the budget, if only that varies."""
+    if "trace" in rows[0]:
+        _traces_figure(rows, path)
+        return
     groups: dict[tuple[str, str], dict[str, dict[float, list[list[float]]]]] = {}
     one_r = len({row["r"] for row in rows}) == 1
     for row in rows:
         by_budget = one_r and row["budget"] is not None
         across, fixed = ("budget", "r") if by_budget else ("r", "budget")
         title = row["scenario"] + (f", {fixed} = {row[fixed]:g}" if row[fixed] is not None else "")
+        title += f", {row['move_budget']:g} moves" if row.get("move_budget") else ""
         points = groups.setdefault((title, across), {}).setdefault(row["policy"], {})
         point = [row[key] for key in ("score", "score_low", "score_high", "within_budget")]
         points.setdefault(row[across], []).append(point)
@@ -82,3 +92,31 @@ def sweep_figure(rows: Sequence[Document], path: PathLike) -> None:
             panel.set_visible(False)
         if len(groups) > len(shown):
             panels[0].figure.suptitle(f"The first {len(shown)} of {len(groups)} panels")
+
+
+def _traces_figure(rows: Sequence[Document], path: PathLike) -> None:
+    """A panel for each trace, with the mean servers at each setting of whatever varies."""
+    names = list(dict.fromkeys(row["trace"] for row in rows))[:_MOST_PANELS]
+    columns = min(len(names), 3)
+    with figure(path, columns, -(-len(names) // columns), size=(4.2, 3.4)) as panels:
+        for panel, name in zip(panels, names, strict=False):
+            own = [row for row in rows if row["trace"] == name]
+            keys = [key for key in _TRACE_AXES if len({row[key] for row in own}) > 1] or ["budget"]
+            settings = list(dict.fromkeys(tuple(row[key] for key in keys) for row in own))
+            points: dict[str, dict[int, list[tuple[float, bool]]]] = {}
+            for row in own:
+                place = settings.index(tuple(row[key] for key in keys))
+                runs = points.setdefault(row["policy"], {}).setdefault(place, [])
+                runs.append((row["servers"], row["within_budget"]))
+            for policy, by_place in points.items():
+                servers, within = np.array([np.mean(one, axis=0) for one in by_place.values()]).T
+                panel.plot(
+                    list(by_place), servers, label=policy, **{**style(policy), "linestyle": ""}
+                )
+                mark_over_budget(panel, list(by_place), servers, within == 1)
+            labels = [", ".join(map(str, setting)) for setting in settings]
+            panel.set_xticks(range(len(settings)), labels, rotation=30, ha="right")
+            across = ", ".join(_TRACE_AXES[key] for key in keys)
+            panel.set(title=name, xlabel=across, ylabel="mean servers", ylim=(0, None))
+        for panel in panels[len(names) :]:
+            panel.set_visible(False)

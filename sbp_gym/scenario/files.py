@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sbp_gym.errors import InputError, suggest
 from sbp_gym.files import Document, PathLike, blame, check_table, parse_document, read_text
+from sbp_gym.scenario.generated import random_scenario
 from sbp_gym.scenario.model import Phase, Scenario
 
 ScenarioLike = Scenario | PathLike
@@ -33,7 +34,7 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     """A scenario, from wherever it is kept.
 
     Args:
-        scenario: a built-in name or a TOML file. A Scenario passes through.
+        scenario: a built-in name, "random-SEED" or a TOML file. A Scenario passes through.
 
     Example:
         >>> import sbp_gym
@@ -54,6 +55,8 @@ def scenario_text(source: PathLike) -> str:
         if source in list_scenarios():
             return read_text(_BUILT_IN / f"{source}.toml")
         if not os.path.lexists(os.path.expanduser(source)):  # noqa: PTH111 (Path's can raise)
+            if seed := re.fullmatch(r"random-([0-9]{1,9})", os.fspath(source)):
+                return to_toml(random_scenario(int(seed[1])), ["Generated from its seed."])
             raise InputError(
                 f"no such file or built-in scenario; {suggest(source, list_scenarios())}"
             )

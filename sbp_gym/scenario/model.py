@@ -143,7 +143,7 @@ class Scenario:
 
     def _check_cycle(self) -> None:
         self._set("factors", cycle.checked_factors("cycle.factors", self.factors))
-        has_factors = any(one.factors for one in (self, *self.phases.values()))
+        has_factors = self.factors or any(phase.factors for phase in self.phases.values())
         if self.period is None:
             if has_factors:
                 raise InputError("cycle.period is missing, and factors need it")
@@ -200,7 +200,7 @@ class Scenario:
     def arrival_rates(self) -> Floats:
         """(phases,) at r = 1. With a cycle, their means."""
         rates = np.array([phase.arrival_rate for phase in self.phases.values()])
-        return read_only(rates * [np.mean(factors) for factors in self.phase_factors])
+        return read_only(np.asarray(rates * [np.mean(factors) for factors in self.phase_factors]))
 
     @property
     def phase_factors(self) -> list[cycle.Factors]:

@@ -40,6 +40,11 @@ def is_agent_folder(policy: object, within: Path = Path()) -> bool:
     return isinstance(policy, os.PathLike)
 
 
+def for_scenario(policy: str, scenario: str) -> str:
+    """A policy's name may hold ``{scenario}``, to give each scenario or trace its own agent."""
+    return policy.replace("{scenario}", Path(scenario).stem)
+
+
 def takes_measured_env(policy: PythonPolicy) -> bool:
     return getattr(policy, "env_id", None) == MEASURED.env_id
 

@@ -7,16 +7,17 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Generator
+import uuid
+from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from sbp_gym.errors import InputError, require_extra
 from sbp_gym.files import Document
-from sbp_gym.sweep.grid import Cell
-from sbp_gym.sweep.worker import run_cell
+from sbp_gym.sweep.cells import Cell, Traces
+from sbp_gym.sweep.worker import forget, receive, run_cell
 
 Outcome = tuple[Document, dict[str, bytes]] | BaseException
 """What ``run_cell`` returned, or why it failed."""
@@ -38,23 +39,25 @@ def _attempt(cell: Cell) -> Outcome:
         return RuntimeError(f"{error!r} in {Path(frame.filename).name}, line {frame.lineno}")
 
 
-def on_processes(cells: list[Cell], workers: int) -> Outcomes:
+def on_processes(cells: list[Cell], traces: Traces, workers: int) -> Outcomes:
     """If a process dies, the cells that were lost with it are retried, each in its own."""
     lost = []
-    for cell, outcome in _on_pool(cells, workers):
+    for cell, outcome in _on_pool(cells, traces, workers):
         if isinstance(outcome, BrokenExecutor):
             lost.append(cell)
         else:
             yield cell, outcome
     for cell in lost:
-        yield from _on_pool([cell], 1)
+        yield from _on_pool([cell], traces, 1)
 
 
-def _on_pool(cells: list[Cell], workers: int) -> Outcomes:
+def _on_pool(cells: list[Cell], traces: Traces, workers: int) -> Outcomes:
     if sys.platform == "win32":
         workers = min(workers, _MOST_WORKERS_ON_WINDOWS)
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = ProcessPoolExecutor(
+        workers, multiprocessing.get_context("spawn"), _start_worker, (traces,)
+    )
     try:
         futures = {pool.submit(_attempt, cell): cell for cell in cells}
         finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
@@ -70,8 +73,9 @@ def _on_pool(cells: list[Cell], workers: int) -> Outcomes:
         pool.shutdown()
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and exit if it is killed."""
+def _start_worker(traces: Traces) -> None:
+    """Keep the traces, leave Ctrl-C to the parent, and exit if that is killed."""
+    receive("local", traces)
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
@@ -82,7 +86,7 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def on_dask(cells: list[Cell], address: str) -> Outcomes:
+def on_dask(cells: list[Cell], traces: Traces, address: str) -> Outcomes:
     require_extra("dask")
     import distributed
 
@@ -91,7 +95,7 @@ def on_dask(cells: list[Cell], address: str) -> Outcomes:
         client = dask.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
-    with client:
+    with client, _sharing(client, traces):
         futures = {client.submit(_attempt, cell, pure=False): cell for cell in cells}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for future in futures:
@@ -108,6 +112,30 @@ def on_dask(cells: list[Cell], address: str) -> Outcomes:
             except Exception as error:  # Such as a cell that killed every worker it was given.
                 outcome = error
             yield futures.pop(future), outcome
+
+
+@contextmanager
+def _sharing(client: Any, traces: Traces) -> Iterator[None]:
+    """The scheduler sends a plugin once to each worker, also to those that join later."""
+    import distributed
+
+    sweep = f"sbp-gym-{uuid.uuid4().hex}"
+
+    class Carrier(distributed.WorkerPlugin):
+        def setup(self, worker: object) -> None:
+            receive(sweep, traces)
+
+        def teardown(self, worker: object) -> None:
+            forget(sweep)
+
+    if traces:
+        client.register_plugin(Carrier(), name=sweep)
+    try:
+        yield
+    finally:
+        if traces and client.status == "running":
+            with suppress(OSError):  # The scheduler may have gone.
+                client.unregister_worker_plugin(sweep)
 
 
 def _has_workers(client: Any, address: str, had_workers: bool) -> bool:

@@ -1,87 +1,112 @@
-"""From a sweep file to cells, each of which holds all that it needs to run anywhere."""
+"""From a sweep file to its cells."""
 
-import hashlib
+import inspect
 import itertools
-import json
 import math
-from collections.abc import Callable
-from dataclasses import asdict, replace
-from importlib.util import find_spec
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
-from sbp_gym.agent import SHIPPED
 from sbp_gym.agent.recipe import Recipe, load_recipe
 from sbp_gym.errors import InputError, check_integer, check_number, check_scale
 from sbp_gym.files import Document, blame, check_table, parse_document, read_text
-from sbp_gym.policies import make_policy, names_code
-from sbp_gym.scenario import Scenario, list_scenarios, load_scenario, to_document
-from sbp_gym.score.resolve import is_agent_folder
+from sbp_gym.scenario import Scenario, list_scenarios, load_scenario
+from sbp_gym.sweep import cells
+from sbp_gym.sweep.cells import Cell, Traces
+from sbp_gym.trace.generated import CAPACITY
+from sbp_gym.trace.generated import NAME as GENERATED
+from sbp_gym.trace.load import capacity_for, resources_of
+from sbp_gym.trace.public import CREDITS
+from sbp_gym.trace.reader import read_trace
+from sbp_gym.world import Terms
 
 FORMAT_VERSION = 1
 MAX_CELLS = 100_000
-AGENT_FILES = "agent.json", "weights.npz"
+_SHARED_KEYS = "policies", "budgets", "moves", "seeds", "horizon"
+_SCENARIO_KEYS, _TRACE_KEYS = ("train", "r", "warmup"), ("capacities", "cost")
+_READING = list(inspect.signature(read_trace).parameters)[2:]
+_GENERATED_LIFETIMES = 100.0
+_Value = TypeVar("_Value")
 
 
-class Cell(NamedTuple):
-    """``spec`` is plain JSON, and holds the digest of any agent whose files are in ``agent``."""
+class Grid(NamedTuple):
+    """``inputs`` are the paths that the traces were read from."""
 
-    spec: Document
-    agent: dict[str, bytes]
-
-    @property
-    def key(self) -> str:
-        return _digest(json.dumps(self.spec).encode())
+    cells: list[Cell]
+    traces: Traces
+    inputs: tuple[Path, ...] = ()
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:24]
+class _File:
+    """A sweep file's tables. Paths in it are relative to its folder."""
 
-
-def read_grid(path: Path, allow_code: bool) -> list[Cell]:
-    """Paths in the file are relative to the file."""
-    with blame(path):
-        optional = "policies", "train", "r", "budgets", "seeds", "horizon", "warmup"
-        grid = check_table(
-            "", parse_document(read_text(path), "TOML", FORMAT_VERSION), ["scenarios"], optional
+    def __init__(self, path: Path, allow_code: bool) -> None:
+        document = parse_document(read_text(path), "TOML", FORMAT_VERSION)
+        if {"scenarios", "traces"} <= document.keys():
+            raise InputError("give scenarios or traces, not both")
+        kind, own = (
+            ("traces", _TRACE_KEYS) if "traces" in document else ("scenarios", _SCENARIO_KEYS)
         )
-
-        def axis(key: str, default: list[Any], check: Callable[[Any], Any]) -> list[Any]:
-            if key not in grid:
-                return default
-            values = grid[key] if isinstance(grid[key], list) else [grid[key]]
-            if not values:
-                raise InputError(f"{key} is empty")
-            with blame(key):
-                return [check(value) for value in values]
-
-        _check_size(grid)
-        if not isinstance(grid.get("seeds", []), list):  # Is 3 a seed, or how many?
+        self.keys = check_table("", document, [kind], [*_SHARED_KEYS, *own])
+        self.folder = path.parent
+        self.inputs: list[Path] = []
+        _check_size(self.keys)
+        if not isinstance(self.keys.get("seeds", []), list):  # Is 3 a seed, or how many?
             raise InputError("seeds must list the seeds, as in [0, 1, 2]")
-        scenarios = axis("scenarios", [], lambda name: _scenario(_text(name), path.parent))
-        policies = axis("policies", [], lambda name: _policy(_text(name), path.parent, allow_code))
-        policies += axis("train", [], lambda table: _training(table, path.parent))
-        if not policies:
-            raise InputError("give policies, or a [[train]] table")
-        scales = axis("r", [100.0], check_scale)
-        seeds = axis("seeds", [0], lambda seed: check_integer("seed", seed, least=0))
-        budgets = axis("budgets", [None], lambda budget: check_number("budget", budget))
-        lengths = {
-            key: check_number(key, grid[key], positive=key == "horizon") if key in grid else None
-            for key in ("horizon", "warmup")
-        }
-        # A scenario with no budget is the same at every budget, so it runs once.
-        documents = [
-            to_document(
-                scenario if None in (budget, scenario.budget) else replace(scenario, budget=budget)
+        self.seeds = self.axis("seeds", [0], lambda seed: check_integer("seed", seed, least=0))
+        self.budgets = self.optional_numbers("budgets", "budget")
+        self.moves = self.optional_numbers("moves", "moves")
+        self._allow_code = allow_code
+        self.policies = cache(self._policies)
+
+    def axis(
+        self, key: str, default: list[_Value], check: Callable[[object], _Value]
+    ) -> list[_Value]:
+        if key not in self.keys:
+            return default
+        values = self.keys[key] if isinstance(self.keys[key], list) else [self.keys[key]]
+        if not values:
+            raise InputError(f"{key} is empty")
+        with blame(key):
+            return [check(value) for value in values]
+
+    def optional_numbers(self, key: str, name: str) -> list[float | None]:
+        return self.axis(key, [None], lambda value: check_number(name, value))
+
+    def length(self, key: str) -> float | None:
+        if key not in self.keys:
+            return None
+        return check_number(key, self.keys[key], positive=key == "horizon")
+
+    def _policies(self, scenario: str) -> list[Cell]:
+        def named(name: object) -> Cell:
+            return cells.policy_part(
+                _text(name), scenario, self.folder, allow_code=self._allow_code
             )
-            for scenario, budget in itertools.product(scenarios, budgets)
-        ]
-    cells = (
-        Cell({"scenario": document, **policy.spec, "r": r, "seed": seed, **lengths}, policy.agent)
-        for document, policy, r, seed in itertools.product(documents, policies, scales, seeds)
-    )
-    return list({cell.key: cell for cell in cells}.values())
+
+        policies = self.axis("policies", [], named) + self.axis("train", [], self._training)
+        if not policies:
+            raise InputError(
+                "give policies" + ", or a [[train]] table" * ("scenarios" in self.keys)
+            )
+        return policies
+
+    def _training(self, table: object) -> Cell:
+        keys = check_table("train", table, ["name"], ["recipe", "steps"])
+        recipe = load_recipe(self.folder / _text(keys["recipe"])) if "recipe" in keys else Recipe()
+        recipe = replace(recipe, steps=keys.get("steps", recipe.steps))
+        return cells.training_part(_text(keys["name"]), recipe)
+
+
+def read_grid(path: Path, allow_code: bool) -> Grid:
+    traces: Traces = {}
+    with blame(path):
+        file = _File(path, allow_code)
+        found = _on_traces(file, traces) if "traces" in file.keys else _on_scenarios(file)
+        distinct = list({cell.key: cell for cell in found}.values())
+    return Grid(distinct, traces, tuple(file.inputs))
 
 
 def _check_size(grid: Document) -> None:
@@ -97,39 +122,75 @@ def _text(value: object) -> str:
     return value
 
 
+def _on_scenarios(file: _File) -> Iterator[Cell]:
+    scenarios = file.axis("scenarios", [], lambda name: _scenario(_text(name), file.folder))
+    scales = file.axis("r", [100.0], check_scale)
+    lengths = file.length("horizon"), file.length("warmup")
+    for scenario, budget, moves in itertools.product(scenarios, file.budgets, file.moves):
+        # A scenario with no budget is the same at every budget, so it runs once.
+        if None not in (budget, scenario.budget):
+            scenario = replace(scenario, budget=budget)
+        if moves is not None:
+            scenario = replace(scenario, move_budget=moves or None)
+        for policy, r, seed in itertools.product(file.policies(scenario.name), scales, file.seeds):
+            yield cells.on_scenario(scenario, policy, r, seed, *lengths)
+
+
 def _scenario(name: str, folder: Path) -> Scenario:
-    return replace(load_scenario(name if name in list_scenarios() else folder / name), name=name)
+    is_generated = name.startswith("random-") and name.removeprefix("random-").isdecimal()
+    is_ours = name in list_scenarios() or (is_generated and not (folder / name).exists())
+    return replace(load_scenario(name if is_ours else folder / name), name=name)
 
 
-def _policy(name: str, folder: Path, allow_code: bool) -> Cell:
-    if names_code(name):
-        if not allow_code:
-            raise InputError(f"{name} would import and run code; pass --allow-code if you trust it")
-        try:
-            origin = getattr(find_spec(name.partition(":")[0]), "origin", None)
-        except ImportError:
-            origin = None
-        if origin is None:
-            raise InputError(f"{name}: there is no such module")
-        return Cell({"policy": name, "code": _digest(read_text(origin, 10**8).encode())}, {})
-    if is_agent_folder(name, folder):
-        try:
-            files = {file: (folder / name / file).read_bytes() for file in AGENT_FILES}
-        except (OSError, ValueError) as error:
-            raise InputError(f"{name} is not a saved agent: {error}") from None
-        return Cell({"policy": name, "agent": _digest(b"".join(files.values()))}, files)
-    if name == "ppo":
-        weights = b"".join(path.read_bytes() for path in sorted(SHIPPED.glob("*/weights.npz")))
-        return Cell({"policy": name, "agent": _digest(weights)}, {})
-    make_policy(name)
-    return Cell({"policy": name}, {})
+def _on_traces(file: _File, traces: Traces) -> Iterator[Cell]:
+    def table_of(entry: object) -> Document:
+        given = {"path": entry} if isinstance(entry, str) else entry
+        return check_table("", given, ["path"], ["capacity", "window", "lifetime", *_READING])
+
+    def capacity_of(entry: object) -> Document:
+        if not isinstance(entry, dict):
+            raise InputError(f"a capacity is a table, as in {{ cpu = 64 }}, not {entry!r}")
+        return entry
+
+    shared = file.axis("capacities", [], capacity_of)
+    for table in file.axis("traces", [], table_of):
+        name = _text(table["path"])
+        with blame(name):
+            own = [capacity_of(table["capacity"])] if "capacity" in table else shared
+            prepared = list(_prepared(file, table, own, traces))
+        for (trace, terms), budget, moves in itertools.product(prepared, file.budgets, file.moves):
+            checked = Terms.checked(terms["capacity"], file.keys.get("cost"), budget)
+            terms = terms | {"cost": checked.cost, "budget": checked.budget, "moves": moves or 0.0}
+            for policy, seed in itertools.product(file.policies(name), file.seeds):
+                yield cells.on_trace(trace, policy, seed, terms)
 
 
-def _training(table: object, folder: Path) -> Cell:
-    keys = check_table("train", table, ["name"], ["recipe", "steps"])
-    recipe = load_recipe(folder / _text(keys["recipe"])) if "recipe" in keys else Recipe()
-    recipe = replace(recipe, steps=keys.get("steps", recipe.steps))
-    settings = asdict(recipe)
-    if not recipe.large_scale:  # The keys of stored cells were made without this setting.
-        del settings["large_scale"]
-    return Cell({"policy": _text(keys["name"]), "recipe": settings}, {})
+def _prepared(
+    file: _File, table: Document, capacities: list[Document], traces: Traces
+) -> Iterator[tuple[Document, Document]]:
+    """For each capacity, a trace as cells describe it, and its terms. It is read once."""
+    name, lifetime = table["path"], table.get("lifetime")
+    lifetime = None if lifetime is None else check_number("lifetime", lifetime, positive=True)
+    is_ours = not (file.folder / name).exists()
+    if is_ours and name == GENERATED:
+        check_table("", table, ["path"], ["capacity"])
+        for capacity in capacities or [CAPACITY]:
+            workload = cells.generated(file.length("horizon") or _GENERATED_LIFETIMES)
+            yield workload, {"capacity": capacity, "lifetime": None}
+        return
+    if "horizon" in file.keys:
+        raise InputError("horizon applies to generated workloads; give a trace a window")
+    if not capacities:
+        raise InputError("give the size of a server, as in capacities = [{ cpu = 64 }]")
+    resources = list(dict.fromkeys(one for size in capacities for one in resources_of(size)))
+    path = name if is_ours and name in CREDITS else file.folder / name
+    file.inputs.append(Path(path))
+    trace = read_trace(path, resources, **{key: table[key] for key in _READING if key in table})
+    if "window" in table:
+        if not isinstance(table["window"], list) or len(table["window"]) != 2:
+            raise InputError("window must be two shares of the trace, as in [0.5, 1]")
+        trace = trace.window(*table["window"])
+        name += " [{:g}:{:g}]".format(*table["window"])
+    description = cells.described(name, trace, traces)
+    for capacity in capacities:
+        yield description, {"capacity": capacity_for(trace, capacity), "lifetime": lifetime}

@@ -4,6 +4,7 @@ import os
 import warnings
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
@@ -22,8 +23,10 @@ from sbp_gym.files import (
 )
 from sbp_gym.progress import progress_bar
 from sbp_gym.score.result import flat_row
+from sbp_gym.sweep.cells import Cell
 from sbp_gym.sweep.engines import Outcome, on_dask, on_processes
-from sbp_gym.sweep.grid import FORMAT_VERSION, Cell, read_grid
+from sbp_gym.sweep.grid import FORMAT_VERSION, Grid, read_grid
+from sbp_gym.sweep.worker import labels_of
 from sbp_gym.tables import write_table
 from sbp_gym.wording import counted, option
 
@@ -47,7 +50,33 @@ _COLUMNS = {
     "cell": pl.String,
     "format_version": pl.Int64,
     "version": pl.String,
+    "move_budget": pl.Float64,
+    "moves": pl.Float64,
 }
+_TRACE_COLUMNS = {
+    **dict.fromkeys(("trace", "policy", "capacity"), pl.String),
+    **dict.fromkeys(("lifetime", "budget", "move_budget"), pl.Float64),
+    "seed": pl.Int64,
+    **dict.fromkeys(("load", "load_bound", "servers", "cost", "moves"), pl.Float64),
+    **dict.fromkeys(("peak_servers", "jobs"), pl.Int64),
+    **dict.fromkeys(("within_budget", "oracle"), pl.Boolean),
+    **{name: _COLUMNS[name] for name in ("error", "cell", "format_version", "version")},
+}
+
+
+class Engine(NamedTuple):
+    """Where cells run: on so many local processes, unless a Dask scheduler's address is given."""
+
+    workers: int
+    scheduler: str | None
+
+    @classmethod
+    def checked(cls, workers: int | None, scheduler: str | None) -> "Engine":
+        if workers is None:
+            return cls(os.cpu_count() or 1, scheduler)
+        if scheduler:
+            raise InputError("give workers or a scheduler, not both")
+        return cls(check_integer("workers", workers, least=1), None)
 
 
 def run_sweep(
@@ -81,14 +110,18 @@ def run_sweep(
         >>> sbp_gym.run_sweep(grid, "results", workers=1)["r"].to_list()
         [10.0, 30.0]
     """
-    if workers is not None and scheduler:
-        raise InputError("give workers or a scheduler, not both")
-    workers = (
-        (os.cpu_count() or 1) if workers is None else check_integer("workers", workers, least=1)
-    )
-    cells, folder = read_grid(check_path("file", file), allow_code), check_path("out", out)
+    engine = Engine.checked(workers, scheduler)
+    grid, folder = read_grid(check_path("file", file), allow_code), check_path("out", out)
     for name in _TABLES:
-        check_not_an_input(folder / name, [file])
+        check_not_an_input(folder / name, [file, *grid.inputs])
+    return run_grid(grid, folder, engine, rerun_old=rerun_old, progress=progress)
+
+
+def run_grid(
+    grid: Grid, folder: Path, engine: Engine, *, rerun_old: bool, progress: bool
+) -> pl.DataFrame:
+    """The table has a row for each cell, in their order."""
+    cells = grid.cells
     probe = folder / "cells" / ".writable"
     with writing(probe) as partial:  # Find out before the work is done.
         partial.touch()
@@ -101,9 +134,9 @@ def run_sweep(
     missing = [cell for cell in cells if is_wanted(rows[cell.key])]
     if missing:
         outcomes = (
-            on_dask(missing, scheduler)
-            if scheduler
-            else on_processes(missing, min(workers, len(missing)))
+            on_dask(missing, grid.traces, engine.scheduler)
+            if engine.scheduler
+            else on_processes(missing, grid.traces, min(engine.workers, len(missing)))
         )
         with progress_bar(progress) as report, closing(outcomes):
             for done, (cell, outcome) in enumerate(outcomes, 1):
@@ -114,7 +147,7 @@ def run_sweep(
             {**(row or {}), "cell": key, "format_version": FORMAT_VERSION}
             for key, row in rows.items()
         ],
-        _COLUMNS,
+        _TRACE_COLUMNS if "trace" in cells[0].spec else _COLUMNS,
     )
     for name in _TABLES:
         write_table(table, folder / name)
@@ -123,7 +156,7 @@ def run_sweep(
             f"this sweep mixes the results of {versions_in(table)}, which may differ; "
             f"run the old cells again with {option('rerun_old', True, typed='')}".strip(),
             MixedVersionsWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return table
 
@@ -153,15 +186,7 @@ def _stored(folder: Path, cell: Cell) -> Document | None:
 def _store(folder: Path, cell: Cell, outcome: Outcome) -> Document:
     spec = cell.spec
     if isinstance(outcome, BaseException):
-        labels = {
-            "scenario": spec["scenario"]["name"],
-            "budget": spec["scenario"]["contention"]["budget"],
-        }
-        return {
-            **labels,
-            **{key: spec[key] for key in ("policy", "r", "seed")},
-            "error": str(outcome),
-        }
+        return {**labels_of(spec), "error": str(outcome)}
     result, files = outcome
     version = result.pop("version", "unknown")  # A Dask worker's may not be ours.
     for name, data in files.items():
@@ -178,4 +203,5 @@ def _store(folder: Path, cell: Cell, outcome: Outcome) -> Document:
 
 
 def _row(result: Document) -> Document:
-    return {key: value for key, value in flat_row(result).items() if key in _COLUMNS}
+    columns = _TRACE_COLUMNS if "trace" in result else _COLUMNS
+    return {key: value for key, value in flat_row(result).items() if key in columns}

@@ -3,36 +3,88 @@
 import json
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import sbp_gym
+from sbp_gym.agent.foreign import is_onnx_file
 from sbp_gym.files import Document
 from sbp_gym.scenario import from_document
-from sbp_gym.sweep.grid import AGENT_FILES, Cell
+from sbp_gym.sweep.cells import AGENT_FILES, Cell, Traces
+from sbp_gym.trace.generated import generated_trace
+
+_RECEIVED: dict[str, Traces] = {}
+"""By sweep. A Dask worker may serve several at once."""
+
+
+def receive(sweep: str, traces: Traces) -> None:
+    _RECEIVED[sweep] = traces
+
+
+def forget(sweep: str) -> None:
+    _RECEIVED.pop(sweep, None)
 
 
 def run_cell(cell: Cell) -> tuple[Document, dict[str, bytes]]:
     """Return the result, with the version that made it, and the files of any agent it scored."""
-    spec, scenario = cell.spec, from_document(cell.spec["scenario"])
+    spec, files = cell.spec, cell.agent
     if "code" in spec:  # Import it afresh: no state from an earlier cell, and no stale code.
         sys.modules.pop(spec["policy"].partition(":")[0], None)
     with tempfile.TemporaryDirectory() as scratch:
-        folder, recipe = Path(scratch, "agent"), Path(scratch, "recipe.toml")
+        folder = Path(scratch, "agent")
         folder.mkdir()
-        for name, data in cell.agent.items():
+        for name, data in files.items():
             (folder / name).write_bytes(data)
         if "recipe" in spec:
-            recipe.write_text(
-                "".join(f"{key} = {json.dumps(value)}\n" for key, value in spec["recipe"].items())
-            )
-            sbp_gym.train_agent(
-                scenario, folder, spec["r"], seed=spec["seed"], recipe=recipe, progress=False
-            )
-        files = {
-            name: (folder / name).read_bytes() for name in AGENT_FILES if (folder / name).exists()
-        }
-        options = {key: spec[key] for key in ("seed", "horizon", "warmup")}
-        result = sbp_gym.evaluate(
-            folder if files else spec["policy"], scenario, spec["r"], progress=False, **options
-        )
-    return {**result.to_dict(), "policy": spec["policy"], "version": sbp_gym.__version__}, files
+            files = _train(spec, folder)
+        policy = folder if files else spec["policy"]
+        if files and is_onnx_file(spec["policy"]):
+            policy = folder / next(iter(files))
+        result = _replay(spec, policy) if "trace" in spec else _evaluate(spec, policy)
+    return {**result, **labels_of(spec), "version": sbp_gym.__version__}, files
+
+
+def labels_of(spec: Document) -> Document:
+    """The columns that say which cell a row is."""
+    labels = {"policy": spec.get("label", spec["policy"]), "seed": spec["seed"]}
+    if "trace" not in spec:
+        scenario = spec["scenario"]
+        labels |= {"scenario": scenario["name"], "budget": scenario["contention"]["budget"]}
+        return labels | {"r": spec["r"], "move_budget": scenario.get("migration", {}).get("budget")}
+    terms = spec["terms"]
+    sizes = (
+        f"{name}={size:.10g}" if isinstance(size, float) else f"{name}={size}"
+        for name, size in terms["capacity"].items()
+    )
+    labels |= {"trace": spec["trace"]["name"], "capacity": ",".join(sizes)}
+    return labels | {
+        "lifetime": terms["lifetime"],
+        "budget": terms["budget"],
+        "move_budget": terms["moves"],
+    }
+
+
+def _train(spec: Document, folder: Path) -> dict[str, bytes]:
+    recipe, scenario = folder.with_name("recipe.toml"), from_document(spec["scenario"])
+    lines = (f"{key} = {json.dumps(value)}\n" for key, value in spec["recipe"].items())
+    recipe.write_text("".join(lines))
+    sbp_gym.train_agent(
+        scenario, folder, spec["r"], seed=spec["seed"], recipe=recipe, progress=False
+    )
+    return {name: (folder / name).read_bytes() for name in AGENT_FILES}
+
+
+def _evaluate(spec: Document, policy: object) -> Document:
+    options = {key: spec[key] for key in ("seed", "horizon", "warmup")}
+    scenario = from_document(spec["scenario"])
+    return sbp_gym.evaluate(policy, scenario, spec["r"], progress=False, **options).to_dict()
+
+
+def _replay(spec: Document, policy: object) -> Document:
+    if digest := spec["trace"].get("digest"):
+        trace = next(traces[digest] for traces in list(_RECEIVED.values()) if digest in traces)
+    else:
+        trace = generated_trace(spec["seed"], spec["trace"]["lifetimes"])
+    options = {"seed": spec["seed"], "seeds": 1, "progress": False, **spec["terms"]}
+    (row,) = sbp_gym.replay(trace, None, [policy], **options)
+    return replace(row, baseline=None).to_dict() | {"details": {}}

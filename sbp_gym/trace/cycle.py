@@ -30,7 +30,7 @@ def estimate_factors(trace: Trace, period: float) -> tuple[Factors, str]:
     counts = np.bincount(knot % knots, 1 - beyond, knots)
     counts += np.bincount((knot + 1) % knots, beyond, knots)
     visits = np.ceil(periods - even_shares(_POINTS) - 0.5 / _POINTS)
-    rates = rates_from_hats(counts, visits)
+    rates = rates_from_hats(counts.astype(float), visits)
     factors = (rates / rates.mean()).round(_DIGITS)
     remark = (
         f"Arrivals run from {factors.min():.2f} to {factors.max():.2f} times their mean, "

@@ -136,7 +136,7 @@ def generated_trace(seed: int, lifetimes: float, scale: float = 1) -> Trace:
     job, sample = ranges(jobs.samples)
     times = jobs.start[job] + sample
     limits = _limits(character, jobs.batch, rng)
-    shares = np.ones((len(job), 1))
+    shares: Floats = np.ones((len(job), 1))
     if not character.is_requests:
         in_common = (1 + _CYCLE_IN_USE * swing) * _peaks(character, length, rng)
         shares = _use(character, jobs, job, jobs.age[job] + sample, in_common[times], rng)

@@ -1,5 +1,6 @@
 """A trace in memory: what each job used, and when."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -294,3 +295,12 @@ def ranges(lengths: Ints) -> tuple[Ints, Ints]:
     """For runs of these lengths laid end to end: each item's run, and its position in the run."""
     run = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
     return run, np.arange(len(run)) - (lengths.cumsum() - lengths)[run]
+
+
+def digest_of(trace: Trace) -> str:
+    """Of its rows, its ends and its limits."""
+    digest = hashlib.sha256()
+    for array in (trace.job, trace.time, trace.demand, trace.ends, trace.limits):
+        if array is not None:
+            digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:16]

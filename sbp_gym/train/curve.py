@@ -10,7 +10,8 @@ from sbp_gym.score import Result
 def learning_curve(
     history: Sequence[Document], best: Document, peers: Sequence[Result], path: PathLike
 ) -> None:
-    steps = [entry["steps"] / 1e6 for entry in history]
+    history = [*history[0].get("earlier", []), *history]
+    steps = [entry["steps"] / 1000 for entry in history]
     with figure(path, columns=2, size=(4, 3.4)) as (scores, spending):
         scores.plot(steps, [entry["score"] for entry in history], label="agent", **style("ppo"))
         kept: Document = {
@@ -20,7 +21,7 @@ def learning_curve(
             "color": "black",
             "ls": "",
         }
-        scores.plot(best["steps"] / 1e6, best["score"], label="checkpoint kept", **kept)
+        scores.plot(best["steps"] / 1000, best["score"], label="checkpoint kept", **kept)
         for peer in peers:
             scores.axhline(peer.score, color=style(peer.policy)["color"], label=peer.policy, lw=1.2)
         scores.axhline(0, color="black", lw=2, label="lower bound")
@@ -34,8 +35,11 @@ def learning_curve(
         spending.plot(steps, [entry["spending"] for entry in history], **style("ppo"))
         spending.axhline(1, color="black", ls=":", label="budget")
         spending.set(
+            title="How much of the budget it spends",
             ylabel="cost / budget",
             ylim=(0, max(1.2, 1.05 * max(entry["spending"] for entry in history))),
         )
         for panel in (scores, spending):
-            panel.set(xlabel="million steps")
+            panel.set_xscale("symlog", linthresh=10, linscale=0.4)
+            panel.xaxis.set_major_formatter("{x:,.0f}")
+            panel.set(xlabel="thousand steps (logarithmic above 10)", xlim=(-1, 1.3 * steps[-1]))

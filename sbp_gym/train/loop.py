@@ -53,6 +53,7 @@ from sbp_gym.train.validation import merit, spending, validate, with_gains
 
 # Far above the seeds that people score with, so that those stay unseen.
 _TRAINING_SEEDS = 2**30
+_EARLY_ROLLOUTS = 0, 1, 2, 3, 5
 _LIBRARIES = "sbp-gym", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib"
 
 
@@ -136,7 +137,16 @@ def _run(
     rollouts = math.ceil(recipe.steps / (recipe.envs * recipe.rollout))
     stages = min(recipe.checkpoints, rollouts)
 
+    earlier: History = []
+
     def on_step(*_: object) -> bool:
+        # Most of the learning comes before the first checkpoint, so the curve needs more points.
+        steps = model.num_timesteps - recipe.envs
+        if not history and steps / (recipe.envs * recipe.rollout) in _EARLY_ROLLOUTS:
+            agent = policy_of("agent", weights_of(model), recipe, scenario)
+            earlier.append(
+                _entry(steps, [validate(agent, scenario, recipe.validation_scales[0] * r)])
+            )
         report("training", model.num_timesteps / (rollouts * recipe.envs * recipe.rollout))
         return True
 
@@ -154,7 +164,7 @@ def _run(
             )
             agent = policy_of("agent", weights_of(model), recipe, scenario)
             results = [validate(agent, scenario, scale * r) for scale in recipe.validation_scales]
-            history.append(_entry(end, results))
+            history.append(_entry(end, results) | ({} if history else {"earlier": earlier}))
             for key in ("score", "spending"):
                 logger.record(f"validation/{key}", history[-1][key])
             logger.dump(end)

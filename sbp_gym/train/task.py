@@ -40,7 +40,7 @@ class Task(Groups):
             self._base, (0.2 if self._priced else 1) * _USUAL_PRICE / scenario.cost_unit
         )
         self._move_budget = scenario.move_budget or 0.0
-        self._move_price = lower_bound(scenario, 1).move_price / scenario.mean_lifetime
+        self._move_price = _move_price(scenario, self._priced) / scenario.mean_lifetime
         self._scale = _REWARD_SCALE * scenario.max_jobs
 
     def reset(self) -> Array:
@@ -71,3 +71,11 @@ class Task(Groups):
             rewards.append(self._scale * (reward - price * overspend))
         done = np.zeros(self.num_envs, bool)
         return np.concatenate(observations), np.concatenate(rewards), done, [{} for _ in done]
+
+
+def _move_price(scenario: Scenario, from_lp: bool) -> float:
+    """In server time. Without the LP, the whole budget of moves is given the usual worth too."""
+    if from_lp or not scenario.move_budget:
+        return lower_bound(scenario, 1).move_price
+    moves = scenario.move_budget * scenario.arrival_rates.sum()
+    return float(_USUAL_PRICE * scenario.mean_load.max() / moves)

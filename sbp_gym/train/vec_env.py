@@ -63,7 +63,7 @@ class _SameStep(Groups):
         observations, _ = self._groups[0].reset(seed=self._seeds)
         self._reset_seeds()
         self._returns[:], self._lengths[:] = 0, 0
-        return observations
+        return np.asarray(observations)
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self._groups[0].step(self._actions)

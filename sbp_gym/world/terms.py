@@ -30,11 +30,12 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Terms":
-        if callable(scenario.cost):
+        cost = scenario.cost
+        if callable(cost):
             raise InputError("a custom cost depends on phases alone, so it cannot measure a trace")
         if scenario.move_budget is not None:
             scenario = replace(scenario, move_budget=None)
-        return cls(scenario.capacity, scenario.cost, scenario.budget, scenario)
+        return cls(scenario.capacity, cost, scenario.budget, scenario)
 
     @classmethod
     def checked(

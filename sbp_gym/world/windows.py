@@ -122,8 +122,9 @@ class TraceWindows:
     def _world(self, version: int) -> RecordedWorld:
         if version not in self._worlds:
             world, rows = RecordedWorld(*self._options, version), self._worlds[0].script
-            shared = {"times": rows.times, "demand": rows.demand, "phases": rows.phases}
-            world.script = world.script._replace(**shared)
+            world.script = world.script._replace(
+                times=rows.times, demand=rows.demand, phases=rows.phases
+            )
             self._worlds[version] = world
         return self._worlds[version]
 

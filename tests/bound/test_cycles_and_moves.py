@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from experiments.plain_bound import plain_bound
-from experiments.random_scenarios import random_scenario
 from sbp_gym import InputError, load_scenario, lower_bound
+from sbp_gym.scenario.generated import random_scenario
 
 WITH_MOVES = {
     "bursty": (0.147065820, 0.139361034, 0.132726784),

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from experiments.random_scenarios import random_scenario
 from sbp_gym import InputError, Phase, SolverError, load_scenario, lower_bound
 from sbp_gym.bound import linear, server_generator
 from sbp_gym.bound.certificate import certify
 from sbp_gym.bound.highs import solve_whole
 from sbp_gym.bound.problem import Problem
 from sbp_gym.bound.solve import solve
+from sbp_gym.scenario.generated import random_scenario
 from tests.helpers import SMALL, constant_sizes, in_other_units
 
 

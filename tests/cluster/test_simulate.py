@@ -3,8 +3,8 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
-from experiments.random_scenarios import random_scenario
 from sbp_gym import InputError, SBPEnv, load_scenario, lower_bound
+from sbp_gym.scenario.generated import random_scenario
 from tests.helpers import random_action
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from experiments.random_scenarios import random_scenario
 from sbp_gym import compare, evaluate, load_scenario, make_policy, record_trace
 from sbp_gym.env import SBPEnv
 from sbp_gym.scenario import with_rates
+from sbp_gym.scenario.generated import random_scenario
 from sbp_gym.trace import Trace
 from tests.helpers import SMALL, Stepped, decisions
 

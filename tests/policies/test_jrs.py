@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from baselines.jrs import JRS as PlainJRS
-from experiments.random_scenarios import random_scenario
 from sbp_gym import JRS, InputError, Subroutine, compare, evaluate, load_scenario, lower_bound
 from sbp_gym.policies.jrs.single_opt import single_opt
+from sbp_gym.scenario.generated import random_scenario
 from tests.helpers import SMALL, constant_sizes, decisions, overlap
 
 

@@ -130,9 +130,9 @@ def test_a_policy_of_ones_own_takes_options_and_starts_each_cell_afresh(
 
 def test_a_new_shipped_agent_does_not_reuse_old_results(grid, tmp_path, monkeypatch):
     grid.write_text('scenarios = "bursty"\npolicies = "ppo"')
-    (before,) = read_grid(grid, allow_code=False)
-    monkeypatch.setattr("sbp_gym.sweep.grid.SHIPPED", tmp_path)
-    assert read_grid(grid, allow_code=False)[0].key != before.key
+    (before,) = read_grid(grid, allow_code=False).cells
+    monkeypatch.setattr("sbp_gym.sweep.cells.SHIPPED", tmp_path)
+    assert read_grid(grid, allow_code=False).cells[0].key != before.key
 
 
 def test_agents_travel_with_their_cells_and_can_be_trained_in_them(grid, tmp_path):
@@ -195,7 +195,7 @@ def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
     monkeypatch.setattr(engines, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(engines, "ProcessPoolExecutor", pool)
     with pytest.raises(LookupError, match="61"):
-        next(engines._on_pool([], 128))
+        next(engines._on_pool([], {}, 128))
 
 
 def test_cells_of_another_version_are_shown_and_can_be_rerun(cli, grid, tmp_path):
@@ -257,7 +257,7 @@ def test_any_file_gives_cells_or_one_error(tmp_path_factory, changes):
     keys = {"scenarios": '"bursty"', "policies": '"jrs"', **changes}
     path.write_text("".join(f"{key} = {value}\n" for key, value in keys.items()))
     with suppress(InputError):
-        assert all(cell.spec["r"] > 0 for cell in read_grid(path, allow_code=False))
+        assert all(cell.spec["r"] > 0 for cell in read_grid(path, allow_code=False).cells)
 
 
 def test_ctrl_c_does_not_wait_for_a_cell_and_keeps_the_finished_ones(grid, tmp_path):

@@ -1,8 +1,11 @@
-"""Seeded random scenarios, for trying solvers and policies on cases that nobody chose."""
+"""Seeded random scenarios, for trying solvers and policies on cases that nobody chose.
+
+The leaderboard's track "unseen" is made of these, so a seed's scenario must never change.
+"""
 
 import numpy as np
 
-from sbp_gym import Phase, Scenario
+from sbp_gym.scenario.model import Phase, Scenario
 
 
 def random_scenario(seed: int) -> Scenario:

@@ -1,4 +1,4 @@
-"""``sbp-gym sweep`` and ``leaderboard``."""
+"""``sbp-gym sweep``."""
 
 import sys
 import warnings
@@ -8,19 +8,17 @@ from typing import Annotated
 import typer
 
 import sbp_gym
-from sbp_gym.cli.common import Json, Plot, print_json, show, working
+from sbp_gym.cli.common import Json, Plot, Scheduler, Workers, print_json, show, working
 from sbp_gym.files import check_not_an_input, keeping_backups
 
-_FAILURE = "failed: {policy} on {scenario}, r = {r:g}, budget {budget}, seed {seed}: {error}"
+_FAILURE = "failed: {policy} on {jobs}, budget {budget}, seed {seed}: {error}"
 
 
 def sweep(
     file: Annotated[Path, typer.Argument(help="The grid, in TOML.")],
     out: Annotated[Path, typer.Option(help="The results' folder. Finished cells are not rerun.")],
-    workers: Annotated[
-        int | None, typer.Option(help="Local processes; one per core by default.")
-    ] = None,
-    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     allow_code: Annotated[
         bool, typer.Option("--allow-code", help="Let the file name module:attribute policies.")
     ] = False,
@@ -30,7 +28,7 @@ def sweep(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Run a grid of scenarios, policies, scales, budgets and seeds. Exits 1 if a cell fails."""
+    """Run a grid of scenarios or traces, policies, budgets and seeds. Exits 1 if a cell fails."""
     from sbp_gym.sweep.run import MixedVersionsWarning, versions_in
 
     if plot:
@@ -57,7 +55,8 @@ def sweep(
     finished = [row for row in rows if row["error"] is None]
     for row in rows:
         if row["error"] is not None:
-            print(_FAILURE.format(**row), file=sys.stderr)
+            jobs = "{trace}, {capacity}" if "trace" in row else "{scenario}, r = {r:g}"
+            print(_FAILURE.format(**row | {"jobs": jobs.format(**row)}), file=sys.stderr)
     if as_json:
         print_json(rows)
     else:
@@ -73,45 +72,3 @@ def sweep(
         with keeping_backups():
             sweep_figure(finished, plot)
     raise typer.Exit(int(len(finished) < len(rows)))
-
-
-def leaderboard(
-    policies: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--policy", "-p", help="A name, module:attribute, or an agent's folder. Repeatable."
-        ),
-    ] = None,
-    scenarios: Annotated[
-        list[str] | None,
-        typer.Option("--scenario", help="Rank on these only, as an agent needs. Repeatable."),
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Rank your policies among the references, on a fixed suite."""
-    from sbp_gym.leaderboard import HORIZONS, SCENARIOS, SUITE, score_suite, standings
-    from sbp_gym.terminal import add_row, new_table
-
-    names = scenarios or list(SCENARIOS)
-    with working():
-        entries = {f"{policy} (yours)": score_suite(policy, names) for policy in policies or []}
-    rows = standings(entries, names)
-    if as_json:
-        print_json(rows)
-        return
-    table = new_table(["", "policy"], ["score", *(f"r = {r:,}" for r in HORIZONS), "over budget"])
-    for row in rows:
-        scores = (f"{score:.2f}" for score in (row["score"], *row["by_r"].values()))
-        over = f"{row['over_budget']} of {len(row['cells'])}" * bool(row["over_budget"])
-        add_row(
-            table,
-            row["rank"],
-            row["policy"],
-            *scores,
-            over,
-            style="bold green" if row["policy"] in entries else None,
-        )
-    show(
-        f"Suite {SUITE} on {', '.join(names)}. Scores are geometric means; lower is better.\n",
-        table,
-    )

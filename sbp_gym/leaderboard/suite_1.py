@@ -1,0 +1,75 @@
+"""Suite 1: four known scenarios, at three scales."""
+
+import itertools
+import json
+import statistics
+from collections.abc import Iterable
+from pathlib import Path
+
+from sbp_gym.agent.spaces import MisfitError
+from sbp_gym.cluster import BUDGET_SLACK
+from sbp_gym.errors import InputError, check_choice
+from sbp_gym.files import Document
+from sbp_gym.progress import progress_bar
+from sbp_gym.score import evaluate
+from sbp_gym.score.resolve import PolicyLike, for_scenario
+
+# A change to any of these needs a new suite number, and a new file beside the old one.
+SUITE = 1
+SCENARIOS = "bursty", "sticky", "cpu-mem", "mixed"
+HORIZONS = {100: 2000, 1000: 400, 10_000: 100}
+SEEDS, WARMUP = (1, 2), 60
+REFERENCE = Path(__file__).parent / f"suite-{SUITE}.json"
+
+Cells = list[Document]
+
+
+def score_suite(
+    policy: PolicyLike, scenarios: Iterable[str] = SCENARIOS, *, progress: bool = True
+) -> Cells:
+    """The mean over seeds, for each scenario and scale."""
+    names = dict.fromkeys(check_choice("suite scenario", name, SCENARIOS) for name in scenarios)
+    grid, cells = list(itertools.product(names, HORIZONS)), []
+    with progress_bar(progress) as report:
+        for number, (name, r) in enumerate(grid):
+            report(f"{name} at r = {r:,}", number / len(grid))
+            lengths: Document = {"horizon": HORIZONS[r], "warmup": WARMUP, "progress": False}
+            own = for_scenario(policy, name) if isinstance(policy, str) else policy
+            try:
+                runs = [evaluate(own, name, r, seed=seed, **lengths) for seed in SEEDS]
+            except MisfitError as error:
+                raise InputError(f"{error}; --scenario ranks on part of the suite") from None
+            spending = statistics.fmean(run.cost / (run.budget or 1) for run in runs)
+            cells.append(
+                {
+                    "scenario": name,
+                    "r": r,
+                    "score": statistics.fmean(run.score for run in runs),
+                    "spending": spending,
+                }
+            )
+    return cells
+
+
+def standings(entries: dict[str, Cells], scenarios: Iterable[str] = SCENARIOS) -> list[Document]:
+    """The reference policies and these entries: fewest cells over budget, then lowest score."""
+    names, rows = [check_choice("suite scenario", name, SCENARIOS) for name in scenarios], []
+    for policy, all_cells in {**json.loads(REFERENCE.read_text())["policies"], **entries}.items():
+        cells = [cell for cell in all_cells if cell["scenario"] in names]
+        over = sum(cell["spending"] > BUDGET_SLACK for cell in cells)
+        by_scale = {str(r): _mean(cell for cell in cells if cell["r"] == r) for r in HORIZONS}
+        rows.append(
+            {
+                "policy": policy,
+                "over_budget": over,
+                "score": _mean(cells),
+                "by_r": by_scale,
+                "cells": cells,
+            }
+        )
+    rows.sort(key=lambda row: (row["over_budget"], row["score"]))
+    return [{"rank": rank, **row} for rank, row in enumerate(rows, 1)]
+
+
+def _mean(cells: Iterable[Document]) -> float:
+    return statistics.geometric_mean(max(cell["score"], 1e-9) for cell in cells)

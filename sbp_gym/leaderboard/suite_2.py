@@ -1,0 +1,140 @@
+"""Suite 2: scoring an entry on a track, and the standings among the stored references."""
+
+import glob
+import json
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.cluster import BUDGET_SLACK
+from sbp_gym.errors import InputError
+from sbp_gym.files import Document
+from sbp_gym.leaderboard.ranking import ranked
+from sbp_gym.leaderboard.tracks import TRACKS
+from sbp_gym.policies import BY_NAME
+from sbp_gym.score.resolve import for_scenario
+from sbp_gym.sweep.cells import Cell, Traces, policy_part
+from sbp_gym.sweep.grid import Grid
+from sbp_gym.sweep.run import Engine, run_grid
+
+REFERENCE = Path(__file__).parent / "suite-2.json"
+ORACLE = "the future"
+GIVEN = {"nothing": "nothing", "rates": "the rates", "lp": "the LP", "future": ORACLE}
+_BUILT_IN_GIVEN = {"index": "lp", "jrs": "lp", "ppo": "lp", "clairvoyant": "future"}
+_DIGITS = 5
+
+
+class Entry(NamedTuple):
+    """A policy's results on a track.
+
+    Attributes:
+        given: what it was told beforehand.
+        scores: for each training run, each run's servers over the bound, as a share.
+        over_budget: how many of those runs were.
+    """
+
+    given: str
+    scores: list[list[float]]
+    over_budget: int
+
+
+def score_track(
+    policy: str, track: str, folder: Path, engine: Engine, given: str | None = None
+) -> Entry:
+    """Run an entry through the sweep machinery, in a folder from which it resumes.
+
+    The policy's name may hold ``{scenario}``, and a ``*`` that matches its training runs.
+    """
+    traces: Traces = {}
+    runs = list(TRACKS[track].runs(traces))
+    if track == "unseen" and "{scenario}" in policy:
+        raise InputError("one policy must play all the unseen scenarios, so it takes no {scenario}")
+
+    @cache
+    def parts(name: str) -> list[Cell]:
+        own = for_scenario(policy, name)
+        paths = sorted(glob.glob(own)) if "*" in own else [own]  # noqa: PTH207 (may be absolute)
+        if not paths:
+            raise InputError(f"nothing matches {own}")
+        return [policy_part(path, name, Path(), allow_code=True) for path in paths]
+
+    trainings = {len(parts(run.name)) for run in runs}
+    if len(trainings) > 1:
+        raise InputError(f"{policy} must match equally many agents for each scenario")
+    cells = [run.cell_for(parts(run.name)[n]) for n in range(trainings.pop()) for run in runs]
+    table = run_grid(Grid(cells, traces), folder / track, engine, rerun_old=True, progress=True)
+    rows = table.to_dicts()
+    if failed := [row for row in rows if row["error"]]:
+        first = failed[0]
+        raise InputError(
+            f"{len(failed)} of {len(rows)} runs failed, as on "
+            f"{first.get('scenario') or first['trace']}: {first['error']}"
+        )
+    scores = np.reshape([score_of(row) for row in rows], (-1, len(runs))).round(_DIGITS)
+    over = sum(not row["within_budget"] for row in rows)
+    return Entry(GIVEN[given] if given else _known_given(policy, rows), scores.tolist(), over)
+
+
+def score_of(row: Document) -> float:
+    """A run's servers over its bound, as a share. One that overspends is charged in proportion.
+
+    On a scenario the servers are the bound plus score × √r, which has less noise than their count.
+    """
+    if "trace" in row:
+        share = row["servers"] / row["load_bound"]
+    else:
+        share = 1 + row["score"] * row["r"] ** 0.5 / row["lower_bound"]
+    budgets = ("cost", "budget"), ("moves", "move_budget")
+    spending = [
+        row[spent] / row[allowed] / BUDGET_SLACK for spent, allowed in budgets if row[allowed]
+    ]
+    return float(share * max([1.0, *spending]) - 1)
+
+
+def _known_given(policy: str, rows: list[Document]) -> str:
+    family = policy.partition(":")[0]
+    if family not in (*BY_NAME, "ppo"):
+        return "not stated"
+    if family == "clairvoyant" or "trace" not in rows[0]:
+        return GIVEN[_BUILT_IN_GIVEN.get(family, "nothing")]
+    return "true peaks, if no limits" if any(row["oracle"] for row in rows) else "nothing"
+
+
+def standings(track: str, entries: Mapping[str, Entry]) -> list[Document]:
+    """The references and these entries, the best first. An oracle has no rank."""
+    stored = json.loads(REFERENCE.read_text("utf-8"))["tracks"][track]
+    everyone = {**{name: Entry(**entry) for name, entry in stored["entries"].items()}, **entries}
+    scores = {name: np.array(entry.scores) for name, entry in everyone.items()}
+    oracles = [name for name, entry in everyone.items() if entry.given == ORACLE]
+    return [
+        {
+            "track": track,
+            "version": TRACKS[track].version,
+            "rank": place.rank,
+            "tied": place.is_tied,
+            "policy": name,
+            "given": everyone[name].given,
+            "score": place.score,
+            "interval": [place.low, place.high],
+            "training_runs": len(scores[name]),
+            "runs": scores[name].size,
+            "over_budget": everyone[name].over_budget,
+        }
+        for name, place in ranked(scores, stored["strata"], oracles).items()
+    ]
+
+
+HEADERS = "rank", "policy", "given", "over the bound", "95% interval", "over budget"
+
+
+def cells_of(row: Document) -> list[str]:
+    """A row of the standings, as text."""
+    rank = "oracle" if row["rank"] is None else f"{row['rank']}" + "=" * row["tied"]
+    trainings = f", {row['training_runs']} seeds" if row["training_runs"] > 1 else ""
+    places = 1 if row["score"] < 1 else 0
+    score, low, high = (f"{100 * one:.{places}f}" for one in (row["score"], *row["interval"]))
+    over = f"{row['over_budget']} of {row['runs']}" if row["over_budget"] else ""
+    return [rank, row["policy"] + trainings, row["given"], f"{score}%", f"{low} to {high}", over]

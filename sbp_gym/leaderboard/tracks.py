@@ -1,0 +1,117 @@
+"""The tracks of suite 2. A change to a track's runs needs a new version of it, and a rescore."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from sbp_gym.scenario import Scenario, load_scenario
+from sbp_gym.scenario.generated import random_scenario
+from sbp_gym.sweep import cells
+from sbp_gym.sweep.cells import Cell, Traces
+from sbp_gym.trace.generated import CAPACITY, SPLITS
+from sbp_gym.trace.generated import NAME as GENERATED
+from sbp_gym.trace.public.cases import CASES
+from sbp_gym.trace.reader import read_trace
+from sbp_gym.workload import events_per_job
+
+UNSEEN_SEEDS = range(5000, 6000)
+"""Kept for testing. The track takes the first of their scenarios that are quick to simulate."""
+_UNSEEN_SCENARIOS, _MOST_EVENTS_IN_A_SPAN = 30, 30
+_WARM_UP_SPANS, _UNSEEN_SPANS = 60, 400
+_CYCLE_HORIZONS, _MOVES_HORIZON = {300: 2400, 3000: 480}, 480
+_GENERATED_LIFETIMES = 40
+_TERMS = {"cost": "overrun", "budget": 0.01, "moves": 0.0}
+_NEARBY_SIZES = 0.998, 0.999, 1.0, 1.001, 1.002
+"""A trace that is played as it is has no seeds, so its runs differ by a hair in their capacity."""
+
+
+class Run(NamedTuple):
+    """One run of a track, for any policy.
+
+    Attributes:
+        name: that of its scenario or its trace.
+        stratum: runs that share one are samples of the same thing.
+        cell_for: makes its cell, given a policy's part.
+    """
+
+    name: str
+    stratum: str
+    cell_for: Callable[[Cell], Cell]
+
+
+class Track(NamedTuple):
+    """A set of runs.
+
+    Attributes:
+        version: results of different versions cannot be compared.
+        about: one line on what it holds.
+        bound: the name of what its scores are measured from.
+        runs: yields them, and adds the traces that they need to its argument.
+    """
+
+    version: int
+    about: str
+    bound: str
+    runs: Callable[[Traces], Iterator[Run]]
+
+
+def _on_scenario(scenario: Scenario, stratum: str, r: float, seed: int, horizon: float) -> Run:
+    warmup = round(_WARM_UP_SPANS * scenario.span / scenario.mean_lifetime, 3)
+    options = {"r": float(r), "seed": seed, "horizon": float(horizon), "warmup": warmup}
+    return Run(scenario.name, stratum, partial(cells.on_scenario, scenario, **options))  # type: ignore[arg-type]
+
+
+def _unseen(traces: Traces) -> Iterator[Run]:
+    def is_quick(one: Scenario) -> bool:
+        events = one.span * one.arrival_rates.sum() * events_per_job(one)
+        return bool(events <= _MOST_EVENTS_IN_A_SPAN)
+
+    quick = filter(is_quick, map(random_scenario, UNSEEN_SEEDS))
+    for scenario in itertools.islice(quick, _UNSEEN_SCENARIOS):
+        horizon = round(_UNSEEN_SPANS * scenario.span / scenario.mean_lifetime)
+        yield _on_scenario(scenario, "generated", 1000, 1, horizon)
+
+
+def _cycles(traces: Traces) -> Iterator[Run]:
+    names = "daily", "day-night", "daily-movable"
+    for name, (r, horizon), seed in itertools.product(names, _CYCLE_HORIZONS.items(), (1, 2, 3)):
+        yield _on_scenario(load_scenario(name), f"{name}, r = {r}", r, seed, horizon)
+
+
+def _moves(traces: Traces) -> Iterator[Run]:
+    names = "bursty", "sticky", "cpu-mem", "mixed"
+    for name, moves, seed in itertools.product(names, (0.02, 0.1, 0.3), (1, 2, 3)):
+        scenario = replace(load_scenario(name), move_budget=moves)
+        yield _on_scenario(scenario, f"{name}, {moves} moves", 1000, seed, _MOVES_HORIZON)
+
+
+def _measured(traces: Traces) -> Iterator[Run]:
+    workload = cells.generated(_GENERATED_LIFETIMES)
+    terms = {"capacity": CAPACITY, "lifetime": None, **_TERMS}
+    for seed in SPLITS["test"]:
+        cell_for = partial(cells.on_trace, workload, seed=seed, terms=terms)
+        yield Run(GENERATED, GENERATED, cell_for)
+
+
+def _real(traces: Traces) -> Iterator[Run]:
+    for name, case in CASES.items():
+        trace = read_trace(name, list(case.capacity)).window(0.5, 1)
+        description = cells.described(name, trace, traces)
+        for seed, size in enumerate(_NEARBY_SIZES, 1):
+            factor = 1.0 if case.lifetime else size
+            capacity = {resource: factor * amount for resource, amount in case.capacity.items()}
+            terms = {"capacity": capacity, "lifetime": case.lifetime, **_TERMS}
+            yield Run(name, name, partial(cells.on_trace, description, seed=seed, terms=terms))
+
+
+TRACKS = {
+    "unseen": Track(1, "30 generated Markov scenarios, at r = 1,000", "the LP's bound", _unseen),
+    "cycles": Track(1, "three daily cycles, at r = 300 and 3,000", "the certified bound", _cycles),
+    "moves": Track(
+        1, "four scenarios at three budgets of moves, at r = 1,000", "the LP's bound", _moves
+    ),
+    "measured": Track(1, "100 generated workloads", "the load's bound", _measured),
+    "real": Track(1, "the second halves of five public traces", "the load's bound", _real),
+}
