@@ -16,7 +16,8 @@ import pytest
 import sbp_gym
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+NUMBER = r"\d[\d,]*\.?\d*"
 
 
 def blocks(page, language):
@@ -40,9 +41,50 @@ def test_examples_run(page, tmp_path):
         "capture_output": True,
         "text": True,
     }
+    printed = ""
     for command, language in ((["bash", "-ec"], "bash"), ([sys.executable, "-c"], "python")):
         run = subprocess.run([*command, "\n".join(blocks(page, language))], **options)
         assert run.returncode == 0, run.stderr
+        printed += run.stdout
+    for shown in blocks(page, "text"):
+        assert appears_in(shown, printed), printed
+
+
+def appears_in(shown, printed):
+    """The same words, with numbers within 5%, or two in their last place. Machines differ."""
+
+    def words(text):
+        return re.findall(rf"{NUMBER}|[^\W\d]+", text)
+
+    def agree(ours, theirs):
+        if not (ours[0].isdigit() and theirs[0].isdigit()):
+            return ours == theirs
+        last_place = 10.0 ** -len(ours.partition(".")[2]) if "." in ours.rstrip(".") else 0
+        values = [float(one.replace(",", "")) for one in (ours, theirs)]
+        return values[0] == pytest.approx(values[1], rel=0.05, abs=2.01 * last_place)
+
+    ours, theirs = words(shown), words(printed)
+    starts = range(len(theirs) - len(ours) + 1)
+    return any(all(map(agree, ours, theirs[start:])) for start in starts)
+
+
+def test_stale_output_is_noticed():
+    assert appears_in("index 16.0 ± 0.12", "rank\n1 index  16.3 ± 0.11 more")
+    assert not appears_in("index 16.0", "index 18.0")
+    assert not appears_in("index 16.0", "jrs 16.0")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+def test_the_notebook_is_its_tutorial_and_runs(tmp_path):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    page = ROOT / "docs" / "tutorials" / "test-a-heuristic.md"
+    notebook = nbformat.read(page.with_suffix(".ipynb"), as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.source + "\n" for cell in cells] == blocks(page, "python")
+    stored = [cell.outputs[0].text for cell in cells]
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    for shown, cell in zip(stored, cells, strict=True):
+        assert appears_in(shown, "".join(one.text for one in cell.outputs if one.name == "stdout"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

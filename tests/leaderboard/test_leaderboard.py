@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from experiments.leaderboard import PAGE, table
+from experiments.leaderboard import PAGE, page
 from sbp_gym.agent import SHIPPED
 
 
@@ -18,10 +18,17 @@ def test_a_policy_is_ranked_among_the_references(cli):
 
 
 def test_the_page_shows_the_stored_scores():
-    assert PAGE.read_text().endswith(table())
+    assert PAGE.read_text("utf-8") == page()
 
 
 def test_every_policy_is_run_and_a_misfit_agent_gets_advice(cli):
     result = cli("leaderboard", "-p", SHIPPED / "sticky", "-p", "index", "--scenario", "bursty")
     assert result.code == 2
     assert "--scenario ranks on part" in " ".join(result.err.split())
+
+
+def test_one_agent_for_each_scenario_is_one_row(cli):
+    entry = SHIPPED / "{scenario}"
+    rows = json.loads(cli("leaderboard", "-p", entry, "--scenario", "sticky", "--json").out)
+    by_name = {row["policy"]: row["score"] for row in rows}
+    assert by_name[f"{entry} (yours)"] == pytest.approx(by_name["ppo"], rel=0.05)
