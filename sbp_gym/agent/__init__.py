@@ -18,7 +18,7 @@ def load_agent(agent: PathLike, scenario: ScenarioLike = "bursty") -> Policy:
         agent: the folder that ``train`` saved it in, or "ppo" or "learned" for a shipped one.
         scenario: says which "ppo" is meant.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> sbp_gym.load_agent("ppo", "sticky")
         <policy ppo>

@@ -47,7 +47,7 @@ class Bound:
         lifts: (configurations, phases) the rate at which jobs are lifted off to be moved.
         cycle: the arrays through the period, if there is one.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> bound = sbp_gym.lower_bound("bursty", r=100)
         >>> round(float(bound.occupancy.sum()), 2), round(bound.servers, 2)

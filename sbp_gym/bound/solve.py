@@ -54,7 +54,7 @@ def lower_bound(
     Raises:
         InputError: if no policy can meet the budget.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> round(sbp_gym.lower_bound("bursty", r=1000).servers, 1)
         150.9

@@ -48,7 +48,7 @@ class MeasuredView(Counts):
         budget: the mean cost allowed for each active server.
         max_jobs: the most jobs that a server may hold, or None if there is no such limit.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> def first_with_room(observation, info):
         ...     servers = info["cluster"].servers

@@ -52,7 +52,7 @@ class ClusterView(Counts):
         scenario: what is being simulated.
         r: its scale.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> env = sbp_gym.SBPEnv("bursty", start="empty")
         >>> _ = env.reset(seed=0)

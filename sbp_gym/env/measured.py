@@ -51,7 +51,7 @@ class SBPMeasuredEnv(SingleEnv):
     Attributes:
         slots: the name of each slot of the observation.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym, sbp_gym
         >>> env = gym.make("SBPMeasured-v0")
         >>> observation, info = env.reset(seed=0)
@@ -117,7 +117,7 @@ class SBPMeasuredVectorEnv(NativeVectorEnv):
 
     The other arguments are those of SBPMeasuredEnv.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym, sbp_gym
         >>> envs = gym.make_vec("SBPMeasured-v0", num_envs=4)
         >>> observations, info = envs.reset(seed=0)

@@ -50,7 +50,7 @@ class SBPEnv(SingleEnv):
             by phase, just after one has left or changed phase, and gives a phase's number or None.
         render_mode: "rgb_array", "human", "ansi" or None.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym, sbp_gym
         >>> env = gym.make("SBPTimeVarying-v0", scenario="bursty", r=100)
         >>> observation, info = env.reset(seed=0)
@@ -209,7 +209,7 @@ class SBPVectorEnv(NativeVectorEnv):
         autoreset_mode: any of Gymnasium's.
         threads: the cores that share each step. More pay from about two thousand members up.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym, sbp_gym
         >>> envs = gym.make_vec("SBPTimeVarying-v0", num_envs=4)
         >>> observations, info = envs.reset(seed=0)

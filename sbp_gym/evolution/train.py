@@ -66,7 +66,7 @@ def train_measured_agent(
         steps: the generations of the search. By default, as many as take a few minutes.
         progress: show a bar on stderr.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> trace = sbp_gym.record_trace("generated", horizon=10)
         >>> sbp_gym.train_measured_agent(trace, "my-agent", capacity={"cpu": 32}, steps=1)

@@ -46,7 +46,7 @@ class Policy(ABC):
         name: its label in results.
         measured: whether on a trace it goes by measured load, and not by configurations.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> env = sbp_gym.SBPEnv("bursty", start="empty")
         >>> policy = sbp_gym.make_policy("best-fit")

@@ -77,7 +77,7 @@ def make_policy(spec: str) -> Policy:
     Args:
         spec: its name, and any options after a colon. docs/policies.md lists them.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> sbp_gym.make_policy("grand:a=0.1,limit=tuned")
         <policy grand:a=0.1,limit=tuned>

@@ -28,7 +28,7 @@ class ScorePolicy(BestFit):
             "tuned" to set it by feedback on the budget.
         name: the label in results.
 
-    Example:
+    Examples:
         >>> import math, sbp_gym
         >>> def fullest_up_to_five(jobs, phase):
         ...     return -sum(jobs) if sum(jobs) < 5 else math.inf

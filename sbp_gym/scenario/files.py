@@ -22,7 +22,7 @@ _BUILT_IN = Path(__file__).parent / "builtin"
 def list_scenarios() -> list[str]:
     """The names of the built-in scenarios.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> "bursty" in sbp_gym.list_scenarios()
         True
@@ -36,7 +36,7 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     Args:
         scenario: a built-in name, "random-SEED" or a TOML file. A Scenario passes through.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> list(sbp_gym.load_scenario("bursty").phases)
         ['low', 'high']

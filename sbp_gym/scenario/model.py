@@ -41,7 +41,7 @@ class Phase:
         transitions: the rate at which it moves to each other phase.
         factors: its own, in place of the scenario's.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> sbp_gym.Phase({"cpu": 4}, departure_rate=1, transitions={"low": 3}).arrival_rate
         0.0
@@ -73,7 +73,7 @@ class Scenario:
             time zero, linear in between, and wrap round.
         move_budget: the moves allowed for each job placed, if running jobs may be moved.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> job = sbp_gym.Phase({"cpu": 2}, arrival_rate=3, departure_rate=1)
         >>> scenario = sbp_gym.Scenario(

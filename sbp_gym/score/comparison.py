@@ -17,7 +17,7 @@ _Row = TypeVar("_Row", bound=Result | Replay)
 class Comparison(tuple[_Row, ...]):
     """Results on the same jobs, best first. Index it by rank or by label; it prints as a table.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> results = sbp_gym.compare(["jrs", "best-fit-tuned"], horizon=50)
         >>> results[0].policy, results["jrs"].within_budget

@@ -47,7 +47,7 @@ def evaluate(
             rounded up to whole periods.
         progress: show a bar on stderr during long runs.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> result = sbp_gym.evaluate("best-fit-tuned", "bursty", r=100)
         >>> round(result.servers), round(result.lower_bound), result.within_budget
@@ -81,7 +81,7 @@ def compare(
         warmup: mean job lifetimes to discard first. By default, enough for the slowest policy.
         progress: show a bar on stderr during long runs.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> [result.policy for result in sbp_gym.compare(["jrs", "grand"], "bursty", horizon=50)]
         ['grand', 'jrs']

@@ -81,7 +81,7 @@ def replay(
         seeds: how many to run. By default five where jobs are resampled, and otherwise one.
         progress: show a bar on stderr during long runs.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> trace = sbp_gym.record_trace("bursty", horizon=50, interval=0.1)
         >>> rows = sbp_gym.replay(trace, policies=["reserve", "index"], capacity={"cpu": 12})

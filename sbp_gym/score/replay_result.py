@@ -51,7 +51,7 @@ class Replay:
         intervals: the 95% intervals of ``servers`` and ``cost``, if there are several seeds.
         baseline: the figures of the policy that savings are counted against, if there is one.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> (row,) = sbp_gym.replay(sbp_gym.record_trace(horizon=20), "bursty", "reserve")
         >>> row.cost, row.oracle

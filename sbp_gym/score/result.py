@@ -28,7 +28,7 @@ class Result:
         move_budget: how many the scenario allows, if any.
         servers_through_cycle: (24,) the mean servers in each equal part of a cycle's period.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> result = sbp_gym.evaluate("best-fit-tuned", "bursty")
         >>> result.gap == result.servers - result.lower_bound

@@ -103,7 +103,7 @@ def run_sweep(
             kept, with a warning if the table then mixes versions.
         progress: show a bar on stderr.
 
-    Example:
+    Examples:
         >>> import pathlib, sbp_gym
         >>> grid = pathlib.Path("grid.toml")
         >>> _ = grid.write_text('scenarios = "bursty"\npolicies = "jrs"\nr = [10, 30]\nhorizon = 5')

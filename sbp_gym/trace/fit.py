@@ -34,7 +34,7 @@ class Fit:
         checks: (name, trace, model, poor) for each statistic that was compared.
         notes: what was read, what was chosen, and the verdict on the fit.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> fit = sbp_gym.fit_trace(sbp_gym.record_trace("bursty"), {"cpu": 12}, phases=2)
         >>> fit.save("mine.toml")
@@ -88,7 +88,7 @@ def fit_trace(
         seed: decides the clustering, and any jobs that are made up.
         period: in seconds. With it, a cycle in the arrivals is estimated too.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> fit = sbp_gym.fit_trace(sbp_gym.record_trace("bursty"), {"cpu": 12}, phases=2)
         >>> fit.scenario.demands.round(3).tolist()

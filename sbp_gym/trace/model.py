@@ -51,7 +51,7 @@ class Trace:
         units: the unit of each resource whose unit is known.
         format: the name of the format that it was read from, if any.
 
-    Example:
+    Examples:
         >>> from sbp_gym import Trace
         >>> trace = Trace(
         ...     name="two jobs", resources=("cpu",), duration=10, interval=0,
@@ -127,7 +127,7 @@ class Trace:
             start: where the part begins, from 0 to 1.
             end: where it ends.
 
-        Example:
+        Examples:
             >>> import sbp_gym
             >>> sbp_gym.record_trace(horizon=8, interval=0.5).window(0.5, 1).duration
             4.0

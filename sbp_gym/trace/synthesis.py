@@ -35,7 +35,7 @@ def record_trace(
         interval: jobs are seen only at its multiples, in the scenario's time; 0 for every change.
         seed: decides the jobs.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> trace = sbp_gym.record_trace("bursty", r=10, horizon=5, interval=0.5)
         >>> trace.resources, trace.duration

@@ -80,7 +80,7 @@ def train_agent(
         steps: overrides the recipe's number of steps.
         progress: show a bar on stderr.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> sbp_gym.train_agent("bursty", "my-agent", steps=8192)  # Too few to learn much.
         <policy my-agent>

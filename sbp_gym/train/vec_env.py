@@ -97,7 +97,7 @@ class SB3VecEnv(_SameStep):
         threads: as in SBPVectorEnv.
         seed: for the first reset. A model that is given a seed replaces it with its own.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> sbp_gym.SB3VecEnv(8, "bursty", seed=0).reset().shape
         (8, 137)
@@ -136,7 +136,7 @@ class SB3MeasuredVecEnv(_SameStep):
         seed: as in SB3VecEnv.
         options: the other arguments of SBPMeasuredVectorEnv.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> sbp_gym.SB3MeasuredVecEnv(2, horizon=5, seed=0).reset().shape
         (2, 186)

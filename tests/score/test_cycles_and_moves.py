@@ -130,3 +130,10 @@ def test_mistakes_are_named_by_file_and_key(tmp_path, table, message):
     path.write_text(f"{sbp_gym.scenario.scenario_text('bursty')}\n{table}\n")
     with pytest.raises(InputError, match=f"mine.toml.*{message}"):
         load_scenario(path)
+
+
+@pytest.mark.parametrize("name", ["daily", "daily-movable"])
+def test_index_spends_its_budgets_where_arrivals_are_rarer_than_its_slots(name):
+    result = sbp_gym.evaluate("index:trials=no", name, 30, horizon=10_000)
+    assert result.cost / result.budget == pytest.approx(1, abs=0.015)
+    assert result.moves == pytest.approx(result.move_budget or 0, rel=0.015)

@@ -47,21 +47,21 @@ class _Clock(Record):
 
     Attributes:
         slot: the one whose tables are in use.
+        slot_began: the time at which it did.
         next_slot: the time at which the next begins.
         slot_length: inf if there is no cycle.
-        last_time: when the plan's spending was last counted.
-        excess_rate: the overspend for each unit of time that this slot plans.
-        move_rate: likewise, of moves.
+        counted_excess: the plan's overspend since the period began, at the last look.
+        counted_moves: likewise, of moves.
         toll: at no debt.
         toll_gain: the rise in its logarithm for each unit of debt.
     """
 
     slot: int
+    slot_began: float
     next_slot: float
     slot_length: float
-    last_time: float
-    excess_rate: float
-    move_rate: float
+    counted_excess: float
+    counted_moves: float
     toll: float
     toll_gain: float
 
@@ -71,7 +71,8 @@ class Scheduled(NamedTuple):
 
     Attributes:
         planned_backlog: (slots, placed phases) the optimum's servers' requests.
-        planned_spending: (slots, 2) the optimum's overspend of contention, and of moves.
+        planned_spending: (slots, 2) the optimum's rates of overspend: of contention, and of moves.
+        planned_before: (slots, 2) their integrals up to each slot. Over a period they are zero.
         recent_least: (phases,) the least index at the last look.
     """
 
@@ -81,6 +82,7 @@ class Scheduled(NamedTuple):
     requests: Floats
     planned_backlog: Floats
     planned_spending: Floats
+    planned_before: Floats
     clock: Records[_Clock]
     account: Records[MoveAccount]
     recent_least: Floats
@@ -92,15 +94,25 @@ class Scheduled(NamedTuple):
         requests = np.array([one.requests - one.requests[0] for one in schedule.terms])
         slot_length = (scenario.period or math.inf) / len(requests)
         toll = weights.toll * max(schedule.move_price, _LEAST_TOLL)
+        spending = start.r * schedule.overspend
+        in_slot = spending * (scenario.period or 0.0) / len(requests)
+        before = in_slot.cumsum(axis=0) - in_slot
+        passed, share = divmod(now.time / slot_length, 1)
+        excess, moves = (before + share * in_slot)[int(passed) % len(requests)]
         return cls(
             state=State.of(start, bound, schedule.terms[0], weights),
             parts=np.array([parts_of(start, bound, one, weights) for one in schedule.terms]),  # type: ignore[arg-type]
             steps=np.array([steps_of(one, tables) for one in requests]),
             requests=requests,
             planned_backlog=start.r * np.einsum("sk,skp->sp", schedule.occupancy, requests),
-            planned_spending=start.r * schedule.overspend,
+            planned_spending=spending,
+            planned_before=before,
             clock=_Clock.one(
-                slot_length=slot_length, last_time=now.time, toll=toll, toll_gain=weights.toll_gain
+                slot_length=slot_length,
+                counted_excess=excess,
+                counted_moves=moves,
+                toll=toll,
+                toll_gain=weights.toll_gain,
             ),
             account=move_account(scenario.move_budget, now),
             recent_least=np.zeros(len(scenario.phases)),
@@ -149,19 +161,27 @@ def _toll(scheduled: Scheduled, cluster: TabulatedCluster) -> float:
 
 @inlined
 def _keep_time(scheduled: Scheduled, cluster: TabulatedCluster) -> None:
-    clock, state, now = scheduled.clock[0], scheduled.state, cluster.totals[0].time
-    elapsed = min(now - clock.last_time, clock.slot_length)
-    clock.last_time = now
-    state.surcharge.overspend[0].excess += elapsed * clock.excess_rate
-    scheduled.account[0].excess += elapsed * clock.move_rate
-    if now < clock.next_slot:
-        return
-    passed = int(now / clock.slot_length)
+    """Take the plan's overspend since the last look out of what the feedback will count."""
+    clock, now = scheduled.clock[0], cluster.totals[0].time
+    if now >= clock.next_slot:
+        _begin_slot(scheduled, cluster)
+    before, rates = scheduled.planned_before[clock.slot], scheduled.planned_spending[clock.slot]
+    excess = before[0] + rates[0] * (now - clock.slot_began)
+    moves = before[1] + rates[1] * (now - clock.slot_began)
+    scheduled.state.surcharge.overspend[0].excess += excess - clock.counted_excess
+    scheduled.account[0].excess += moves - clock.counted_moves
+    clock.counted_excess = excess
+    clock.counted_moves = moves
+
+
+@inlined
+def _begin_slot(scheduled: Scheduled, cluster: TabulatedCluster) -> None:
+    clock, state = scheduled.clock[0], scheduled.state
+    passed = int(cluster.totals[0].time / clock.slot_length)
     slot = clock.slot = passed % len(scheduled.requests)
+    clock.slot_began = passed * clock.slot_length if passed else 0.0
     clock.next_slot = (passed + 1) * clock.slot_length
-    clock.excess_rate = scheduled.planned_spending[slot, 0]
-    clock.move_rate = scheduled.planned_spending[slot, 1]
-    state.surcharge.overspend[0].planned_rate = clock.excess_rate
+    state.surcharge.overspend[0].planned_rate = scheduled.planned_spending[slot, 0]
 
     servers = cluster.books.shelves.sizes
     for column in range(len(state.backlog)):

@@ -38,7 +38,7 @@ class JRS(Policy):
         start_up: what an empty server requests: the likeliest "fillable" configuration of its
             class, which holds only phases that jobs arrive in; or the "likeliest" of all.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> sbp_gym.evaluate(sbp_gym.JRS(backups="packed"), "bursty", horizon=50).within_budget
         True

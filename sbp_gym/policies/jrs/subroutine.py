@@ -37,7 +37,7 @@ class Subroutine:
         shares: the share of servers that start in the recurrent class of each given
             configuration. By default, the shares that match the arrival rates.
 
-    Example:
+    Examples:
         >>> import sbp_gym
         >>> one_job = {(1, 0): 0.7, (0, 1): 0.3}  # Low or high, as they arrive in bursty.
         >>> one_at_a_time = sbp_gym.Subroutine({(0, 0): one_job}, proactive={(0, 0): one_job})

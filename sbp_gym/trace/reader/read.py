@@ -67,7 +67,7 @@ def read_trace(
         date_order: "day" or "month" first, for dates that do not show it.
         decimal: "." or ",", for numbers that do not show it.
 
-    Example:
+    Examples:
         >>> import polars as pl, sbp_gym
         >>> usage = pl.DataFrame({"pod": "web", "time": [0, 60], "cpu": ["250m", "750m"]})
         >>> trace = sbp_gym.read_trace(usage)
