@@ -64,7 +64,9 @@ def train(
     scenario, r = "bursty" if scenario is None else scenario, 100 if r is None else r
     with working(resumable=True):
         agent = sbp_gym.train_agent(scenario, out, r, seed=seed, recipe=recipe, steps=steps)
-        results = sbp_gym.compare([agent, "index", "best-fit-tuned", "jrs"], scenario, r)
+        has_moves = sbp_gym.load_scenario(scenario).move_budget
+        baseline = "best-fit-moving" if has_moves else "best-fit-tuned"
+        results = sbp_gym.compare([agent, "index", baseline, "jrs"], scenario, r)
     if as_json:
         print_json([result.to_dict() for result in results])
     else:

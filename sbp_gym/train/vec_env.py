@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from sbp_gym.arrays import Array
 from sbp_gym.env import SBPMeasuredVectorEnv, SBPVectorEnv
+from sbp_gym.env.offers import PhaseOffer
 from sbp_gym.env.vector import NativeVectorEnv
 from sbp_gym.errors import check_integer
 from sbp_gym.scenario import ScenarioLike
@@ -94,6 +95,7 @@ class SB3VecEnv(_SameStep):
         reward: as in SBPEnv.
         horizon: as in SBPEnv.
         start: as in SBPEnv.
+        offer: as in SBPEnv.
         threads: as in SBPVectorEnv.
         seed: for the first reset. A model that is given a seed replaces it with its own.
 
@@ -112,6 +114,7 @@ class SB3VecEnv(_SameStep):
         reward: str = "regret",
         horizon: float | None = 50,
         start: str = "warm",
+        offer: PhaseOffer | None = None,
         threads: int = 1,
         seed: int | None = None,
     ) -> None:
@@ -122,6 +125,7 @@ class SB3VecEnv(_SameStep):
             reward=reward,
             horizon=horizon,
             start=start,
+            offer=offer,
             autoreset_mode=AutoresetMode.SAME_STEP,
             threads=threads,
         )
@@ -139,7 +143,7 @@ class SB3MeasuredVecEnv(_SameStep):
     Examples:
         >>> import sbp_gym
         >>> sbp_gym.SB3MeasuredVecEnv(2, horizon=5, seed=0).reset().shape
-        (2, 186)
+        (2, 207)
     """
 
     def __init__(self, num_envs: int = 1, *, seed: int | None = None, **options: Any) -> None:
