@@ -37,7 +37,10 @@ _SCHEDULED_CANDIDATES: tuple[Candidate, ...] = (
     Weights(draining=0.05, steering=0.0, integral=0.1, toll=1.5, lingering=0.0),
     Weights(draining=0.4, steering=0.0, toll_gain=0.4, lingering=3.0),
     Weights(draining=0.1, steering=0.01, steers_both_ways=True, lingering=3.0),
-    Weights(0.05, steering=0.01, steers_both_ways=True, proportional=1.0, toll=0.5, lingering=0.3),
+    SCHEDULED._replace(steering=0.01, integral=0.3, toll=0.5, lingering=0.3),
+    SCHEDULED._replace(
+        draining=0.02, waiting=0.1, steering=0.003, integral=0.3, toll=0.3, toll_gain=0.1
+    ),
     BestFit(TUNED),
 )
 _LAST_RESORT = JRS(backups="packed")
