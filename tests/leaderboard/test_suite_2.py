@@ -57,7 +57,12 @@ def test_overspending_either_budget_is_charged():
 
 @pytest.mark.parametrize(
     ("track", "digest"),
-    [("unseen", "@@"), ("cycles", "@@"), ("moves", "@@"), ("measured", "@@")],
+    [
+        ("unseen", "bb512d4d02ae"),
+        ("cycles", "a3fe2b5f78ed"),
+        ("moves", "72a24ed26245"),
+        ("measured", "f8f002d43c23"),
+    ],
 )
 def test_a_tracks_runs_do_not_change_within_its_version(track, digest):
     runs = list(tracks.TRACKS[track].runs({}))
