@@ -7,8 +7,9 @@ from experiments.studies.common import draw, image, print_table, run, scales
 from sbp_gym.plots import figure
 
 POLICIES = "jrs", "best-fit-tuned", "ppo", "index"
-GUIDES = {"slope of √r": (0.5, 12.0), "slope of r": (1.0, 0.0002)}
-"""Each one's power of r, and a factor that keeps it clear of the lines."""
+GUIDES = {"slope of √r": 0.5, "slope of r": 1.0}
+GUIDE_SCALES, GUIDE_START = np.array([10, 300]), 150
+"""The guides fan out from one point, above the lines."""
 
 
 def main() -> None:
@@ -24,13 +25,10 @@ def main() -> None:
             rows.append(
                 [policy, f"{fit.slope:.2f} ± {error:.2f}", f"{np.exp(gaps[policy][-1]):,.0f}"]
             )
-        for label, (power, factor) in GUIDES.items():
-            ends = rs[[0, len(rs) // 2]] if power < 1 else rs[[len(rs) // 2, -1]] / [1, 3]
-            panel.plot(ends, factor * ends**power, color="#888888", ls=":")
-            middle = np.sqrt(ends.prod())
-            side = ("right", "bottom") if power < 1 else ("left", "top")
-            place = middle, factor * middle**power
-            panel.text(*place, f" {label} ", color="#555555", ha=side[0], va=side[1])
+        for label, power in GUIDES.items():
+            heights = GUIDE_START * (GUIDE_SCALES / GUIDE_SCALES[0]) ** power
+            panel.plot(GUIDE_SCALES, heights, color="#888888", ls=":")
+            panel.text(GUIDE_SCALES[1], heights[1], f" {label}", color="#555555", va="center")
         panel.set(
             xscale="log",
             yscale="log",
