@@ -82,17 +82,23 @@ class MoveAccount(Record):
         amount: the moves allowed for each job placed, m.
         excess: the moves made less those allowed, at the last look.
         debt: as ``move_debt`` last gave it.
+        goes_by_peak: in a cycle, the debt is measured by the most jobs seen. The present number
+            would weigh a move by night more than one by day, and the budget would be missed.
+        jobs: the number that it is measured by.
     """
 
     amount: float
     excess: float
     debt: float
+    goes_by_peak: bool
+    jobs: int
 
 
-def move_account(amount: float | None, now: Totals) -> Records[MoveAccount]:
+def move_account(scenario: Scenario, now: Totals) -> Records[MoveAccount]:
     """(1,) an account that starts from these totals."""
-    amount = amount or 0.0
-    return MoveAccount.one(amount=amount, excess=now.moves - amount * now.placed)
+    amount = scenario.move_budget or 0.0
+    excess = now.moves - amount * now.placed
+    return MoveAccount.one(amount=amount, excess=excess, goes_by_peak=bool(scenario.period))
 
 
 @inlined
@@ -104,7 +110,8 @@ def move_debt(account: MoveAccount, totals: Totals) -> float:
     if not account.amount:
         return DEBT_RANGE
     excess = totals.moves - account.amount * totals.placed
-    debt = account.debt + (excess - account.excess) / max(account.amount * totals.jobs, 1.0)
+    account.jobs = max(totals.jobs, account.jobs * account.goes_by_peak)
+    debt = account.debt + (excess - account.excess) / max(account.amount * account.jobs, 1.0)
     account.excess = excess
     account.debt = min(max(debt, -DEBT_RANGE), DEBT_RANGE)
     return account.debt

@@ -122,7 +122,7 @@ class BestFitMoving(BestFit):
 
     def on_configurations(self, start: Start) -> _Consolidating:  # type: ignore[override]
         table, now = start.scenario.configurations, start.cluster.totals[0]
-        account = move_account(start.scenario.move_budget, now)
+        account = move_account(start.scenario, now)
         placing = super().on_configurations(start)
         return _Consolidating(placing, phases_to_lift(table), table.load.max(axis=1), account)
 

@@ -137,3 +137,8 @@ def test_index_spends_its_budgets_where_arrivals_are_rarer_than_its_slots(name):
     result = sbp_gym.evaluate("index:trials=no", name, 30, horizon=10_000)
     assert result.cost / result.budget == pytest.approx(1, abs=0.015)
     assert result.moves == pytest.approx(result.move_budget or 0, rel=0.015)
+
+
+def test_the_baseline_keeps_its_budget_of_moves_through_a_cycle():
+    result = sbp_gym.evaluate("best-fit-moving", "daily-movable", 1000, horizon=1000)
+    assert result.moves == pytest.approx(result.move_budget, rel=0.01)

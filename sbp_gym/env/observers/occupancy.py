@@ -93,7 +93,7 @@ class Occupancy(NamedTuple):
     @classmethod
     def of(cls, scenario: Scenario, now: Totals) -> "Occupancy":
         overspend, period = Budget.of(scenario).overspend(now), np.array([scenario.period or 0.0])
-        return cls(overspend, np.zeros(1), period, move_account(scenario.move_budget, now))
+        return cls(overspend, np.zeros(1), period, move_account(scenario, now))
 
     def copy_at(self, index: Row) -> "Occupancy":
         return Occupancy(

@@ -3,6 +3,9 @@
 The index of a server is its *opening* part plus its priced contention. The network reads FEATURES
 of the server, the job and the cluster, and multiplies each of the two parts by e to one of its
 outputs. With all its weights at zero it changes nothing.
+
+It may raise the price of contention, but never lower it. A network that could learned to spend
+before the bank had earned, and then broke the budget on workloads that it had not seen.
 """
 
 import math
@@ -103,7 +106,7 @@ def factors(
     for signal in range(len(signals)):
         opening += advice.outputs[0, signal] * signals[signal]
         contention += advice.outputs[1, signal] * signals[signal]
-    return _bounded_exp(opening), _bounded_exp(contention)
+    return _bounded_exp(opening), _bounded_exp(max(contention, 0.0))
 
 
 @inlined

@@ -114,7 +114,7 @@ class Scheduled(NamedTuple):
                 toll=toll,
                 toll_gain=weights.toll_gain,
             ),
-            account=move_account(scenario.move_budget, now),
+            account=move_account(scenario, now),
             recent_least=np.zeros(len(scenario.phases)),
         )
 
