@@ -33,7 +33,7 @@ def main() -> None:
         panel.margins(x=0.08)
         panel.set(
             xlabel="mean servers, as a multiple of the lower bound",
-            title="On real traces, index lies between Kubernetes and an oracle",
+            title="index lies between Kubernetes and an oracle",
         )
 
 

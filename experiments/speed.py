@@ -122,14 +122,12 @@ def pairs() -> Iterator[tuple[str, str, Rate, Rate]]:
 
 
 def main() -> None:
-    print("| what | per second | peer | per second | ratio |\n|---|--:|---|--:|--:|")
+    print("| what | millions a second | peer | ratio |\n|---|--:|---|--:|")
     for label, peer, ours, theirs in pairs():
         rates = [(ours(), theirs()) for _ in range(REPEATS)]
         our_rate, their_rate = np.median(rates, axis=0)
         ratio = statistics.median(first / second for first, second in rates)
-        print(
-            f"| {label} | {our_rate:,.0f} | {peer} | {their_rate:,.0f} | {ratio:.2f} |", flush=True
-        )
+        print(f"| {label} | {our_rate / 1e6:.2g} | {peer} | {ratio:.2g} |", flush=True)
     print(f"\nPeak memory: {peak_memory()}")
 
 

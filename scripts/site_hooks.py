@@ -54,7 +54,11 @@ def _command_reference() -> str:
             is_option = one.param_type_name == "option"
             names = ", ".join(f"`{flag}`" for flag in one.opts) if is_option else one.name.upper()
             default = (
-                "required" if one.required else "" if one.default in (None, False) else one.default
+                "required"
+                if one.required
+                else ""
+                if one.default is None or one.default is False
+                else one.default
             )
             lines.append(
                 f"| {names} | {default} | {html.escape(one.help or '').replace('*', '&ast;')} |"
