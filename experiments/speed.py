@@ -125,7 +125,7 @@ def main() -> None:
     print("| what | millions a second | peer | ratio |\n|---|--:|---|--:|")
     for label, peer, ours, theirs in pairs():
         rates = [(ours(), theirs()) for _ in range(REPEATS)]
-        our_rate, their_rate = np.median(rates, axis=0)
+        our_rate = statistics.median(first for first, _ in rates)
         ratio = statistics.median(first / second for first, second in rates)
         print(f"| {label} | {our_rate / 1e6:.2g} | {peer} | {ratio:.2g} |", flush=True)
     print(f"\nPeak memory: {peak_memory()}")

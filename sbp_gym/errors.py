@@ -82,5 +82,6 @@ def require_extra(extra: str) -> None:
     if missing:
         raise InputError(
             f"this needs {', '.join(missing)}: install sbp-gym[{extra}], "
-            f'with pip install ".[{extra}]" in the checkout'
+            f'with pip install ".[{extra}]" in a checkout; '
+            "or else from the wheel or the URL that you used"
         )

@@ -16,8 +16,8 @@ from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
 from sbp_gym.arrays import Floats
 from sbp_gym.errors import SolverError
 
-_MOST_STEPS = 80
-_TOLERANCE, _USABLE = 2e-5, 1e-3
+_MOST_STEPS = 160
+_TOLERANCE, _USABLE = 2e-5, 5e-3
 """On the relative residuals and gap. The second is for a run that can get no further."""
 _TO_THE_BOUNDARY = 0.99
 _RIDGES = 1e-13, 1e-10, 1e-7
