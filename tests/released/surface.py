@@ -19,7 +19,7 @@ def parameters(function):
 def surface():
     """By name, the parameters of what can be called, and None for other attributes."""
     names = {}
-    for name in [*sbp_gym.__all__, "SB3VecEnv", "train_agent"]:
+    for name in [*sbp_gym.__all__, *sbp_gym._OPTIONAL]:
         thing = getattr(sbp_gym, name)
         is_plain = isinstance(thing, type) and issubclass(thing, Exception | tuple)
         names[name] = None if is_plain else parameters(thing)
