@@ -84,8 +84,8 @@ def test_a_model_is_compiled_only_if_that_acts_alike(monkeypatch):
     other = new_model()
     with torch.no_grad():
         other.policy.action_net.weight.neg_()
-    wrong = sb3.torch_policy("PPO", other.policy, masked=False)
-    monkeypatch.setattr(sb3, "torch_policy", lambda *_: wrong)
+    wrong = sb3.sb3_layers(other.policy)
+    monkeypatch.setattr(sb3, "sb3_layers", lambda *_: wrong)
     assert isinstance(sb3.model_policy(model, scenario), sb3.Predicting)
 
 

@@ -158,7 +158,7 @@ def test_an_impossible_budget_gives_the_least_possible():
     assert lower_bound(replace(scenario, budget=0.2), 1).servers == pytest.approx(5 / 8)
 
 
-@pytest.mark.parametrize("field", ["occupancy", "placements", "phase_prices", "budget_price"])
+@pytest.mark.parametrize("field", ["occupancy", "actions", "phase_prices", "budget_price"])
 @pytest.mark.parametrize("factor", [1.001, 0.999, np.nan])
 def test_a_wrong_answer_fails_its_check(field, factor):
     problem, values = Problem.of(load_scenario("bursty")), lower_bound("bursty", 1).values

@@ -5,7 +5,7 @@ import pytest
 
 from sbp_gym import InputError, SB3VecEnv, SBPEnv, errors, evaluate, train_agent
 from sbp_gym.agent.saved import read_arrays
-from sbp_gym.train import loop
+from sbp_gym.train import loop, validation
 
 
 def test_a_short_run_learns(cli, tmp_path):
@@ -33,7 +33,7 @@ def test_a_short_run_learns(cli, tmp_path):
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     recipe = tmp_path / "recipe.toml"
     recipe.write_text("steps = 3072\nenvs = 8\nbatch_size = 512\ncheckpoints = 3")
-    monkeypatch.setattr(loop, "_VALIDATION_JOBS", 1)
+    monkeypatch.setattr(validation, "_JOBS", 1)
     train_agent("bursty", tmp_path / "whole", recipe=recipe)
     save = loop.save_checkpoint
 
