@@ -50,18 +50,19 @@ def _command_reference() -> str:
     for name, command in group.commands.items():
         lines += [f"## `sbp-gym {name}`", "", command.help, ""]
         lines += ["| argument | default | meaning |", "|---|---|---|"]
-        for one in command.params:
-            is_option = one.param_type_name == "option"
-            names = ", ".join(f"`{flag}`" for flag in one.opts) if is_option else one.name.upper()
-            default = (
-                "required"
-                if one.required
-                else ""
-                if one.default is None or one.default is False
-                else one.default
-            )
-            lines.append(
-                f"| {names} | {default} | {html.escape(one.help or '').replace('*', '&ast;')} |"
-            )
+        lines += map(_argument_row, command.params)
         lines.append("")
     return "\n".join(lines)
+
+
+def _argument_row(argument: Any) -> str:
+    names = argument.name.upper()
+    if argument.param_type_name == "option":
+        names = ", ".join(f"`{flag}`" for flag in argument.opts)
+    default = argument.default
+    if argument.required:
+        default = "required"
+    elif default is None or default is False:
+        default = ""
+    meaning = html.escape(argument.help or "").replace("*", "&ast;")
+    return f"| {names} | {default} | {meaning} |"

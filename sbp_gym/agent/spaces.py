@@ -17,7 +17,7 @@ class MisfitError(InputError):
 class Spaces(NamedTuple):
     """An environment's. ``label`` names it in messages.
 
-    ``steady`` says that they are a scenario's without its cycle and its moves, which it does have.
+    ``steady`` is true if the scenario has a cycle or moves, and these spaces leave their slots out.
     """
 
     env_id: str

@@ -27,6 +27,8 @@ _FITS_IN_CACHE = 30_000
 """Jobs. A cluster with more has to fetch ahead what its events will touch."""
 PREFETCH_STAGE = 4
 """The events that it takes for one fetch from memory to finish."""
+NO_LAST_EVENT = 2**62
+"""For ``run_to_arrival``, where the number of events is not limited."""
 _WORK_IN_A_STINT, _WORK_OF_AN_EVENT = 2**30, 2**10
 """In steps of a policy's scan. A stint is short enough for Ctrl-C to get through."""
 

@@ -11,7 +11,7 @@ from sbp_gym.cluster.moves import NOBODY
 from sbp_gym.cluster.sample_desk import ANYWHERE, UNMARKED
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined
-from sbp_gym.policies.thresholds import TableMover, usual_offers
+from sbp_gym.policies.thresholds import OFFERED_BELOW, TableMover, usual_offers
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import OUTSIDE
 
@@ -20,7 +20,6 @@ PhaseOffer = Callable[[tuple[int, ...]], int | None]
 JobOffer = Callable[[MeasuredView], Iterable[int]]
 """From the cluster to the numbers of the jobs to offer in this round."""
 ASKING, ANSWERED = 1, 2
-_DRAINED_BELOW = 0.5
 
 
 def check_offer(offer: object, moves: float | None) -> None:
@@ -66,7 +65,7 @@ class UsualMarks(NamedTuple):
 
     def mark_jobs(self, cluster: MeasuredCluster, marks: Ints) -> bool:
         usage, status = cluster.books.usage, cluster.books.usage.status[0]
-        emptiest, least = NOBODY, _DRAINED_BELOW
+        emptiest, least = NOBODY, OFFERED_BELOW
         for server in range(status.servers_seen):
             self.largest[server] = NOBODY
             load = 0.0

@@ -10,6 +10,7 @@ from sbp_gym.arrays import Bools, repeated
 from sbp_gym.bound import Bound, lower_bound
 from sbp_gym.cluster import Dispatcher, Log, Totals, run, run_to_arrival
 from sbp_gym.cluster.phase_desk import PhaseDesk
+from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.env.episodes import MOVE_KEYS, Beginning, Episodes, check_memory
 from sbp_gym.env.observers import occupancy
 from sbp_gym.env.offers import PhaseOffer, check_offer, phase_mover
@@ -26,7 +27,6 @@ from sbp_gym.world.base import TabulatedSimulation
 _BYTES_PER_JOB, _BYTES_PER_CONFIGURATION, _BYTES_PER_EPISODE = 32, 48, 1000
 _WARM_UP_LIFETIMES = 3
 _FIRST_LOG_ROOM = 64
-_NO_LAST_EVENT = 2**62
 
 
 class TabulatedEpisodes(Episodes):
@@ -158,4 +158,4 @@ def _weights(reward: str, scenario: Scenario, bound: Bound | None) -> Reward:
 
 @kernel
 def _run_to_arrival(simulation: TabulatedSimulation, log: Log) -> None:
-    run_to_arrival(simulation, log, np.inf, _NO_LAST_EVENT)
+    run_to_arrival(simulation, log, np.inf, NO_LAST_EVENT)

@@ -56,9 +56,9 @@ def ranked(
         ranks[name] = ranks.get(leader, position)
 
     def place(name: str) -> Place:
-        rank, (low, high) = ranks.get(name), np.percentile(draws[name], _EDGES)
-        return Place(
-            rank, list(ranks.values()).count(rank or 0) > 1, means[name], float(low), float(high)
-        )
+        rank = ranks.get(name)
+        is_tied = rank is not None and list(ranks.values()).count(rank) > 1
+        low, high = np.percentile(draws[name], _EDGES)
+        return Place(rank, is_tied, means[name], float(low), float(high))
 
     return {name: place(name) for name in order}

@@ -43,8 +43,10 @@ _FIRST_REVIEW = 1e-100
 _TRACE_OF_A_MOVE = 0.01
 """It is added to some counts, to keep every rate defined."""
 _LEAST_TIME_SHARE, _UNVISITED_TIME_SHARE = 1e-9, 1e-4
-_KNOTS, _POINTS = 12, 240
-"""An estimated cycle is linear between the first many times, and is fitted on the second."""
+_KNOTS = 12
+"""The times of day between which an estimated cycle is linear."""
+_POINTS = 240
+"""The times of day at which it is fitted."""
 
 
 class _Informed(Protocol):

@@ -27,7 +27,8 @@ from sbp_gym.scenario import FIT_TOLERANCE, NO_ROOM, Configurations
 from sbp_gym.workload import Job
 from sbp_gym.world import MeasuredStart, Start
 
-_OFFERED_BELOW = 0.5
+OFFERED_BELOW = 0.5
+"""The load up to which either env offers a server's jobs, so that it may drain."""
 _MOST_DRAINED = 0.6
 """The baseline's lower threshold is this times its eagerness, which is between 0 and 1."""
 _MOST_EXCESS = 1.0
@@ -50,7 +51,7 @@ def phases_to_lift(table: Configurations) -> Ints:
 
 def usual_offers(table: Configurations) -> Ints:
     """``phases_to_lift`` for servers that have contention or are at most half full."""
-    is_low = table.load.max(axis=1) <= _OFFERED_BELOW + FIT_TOLERANCE
+    is_low = table.load.max(axis=1) <= OFFERED_BELOW + FIT_TOLERANCE
     return np.where(is_low | (table.cost > 0), phases_to_lift(table), NOBODY)
 
 

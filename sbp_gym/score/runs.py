@@ -20,6 +20,7 @@ from sbp_gym.cluster import (
 )
 from sbp_gym.cluster.measured_view import server_for
 from sbp_gym.cluster.moves import run_with_moves
+from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.cluster.state import pass_time
 from sbp_gym.env.measured import MeasuredScoringEnv
 from sbp_gym.env.single import Info
@@ -33,7 +34,6 @@ from sbp_gym.workload import draw_seed
 from sbp_gym.world import ModelledWorld, RecordedWorld, World
 
 _NO_SERVER = -1
-_NO_LAST_EVENT = 2**62
 
 
 class Run(ABC):
@@ -189,4 +189,4 @@ def _go_on(simulation: Simulation[LoadBooks], log: Log, server: int, until: floa
     """Place the waiting job, if a server is given. Return whether another job then waits."""
     if server != _NO_SERVER:
         place(simulation, log, server)
-    return run_to_arrival(simulation, log, until, _NO_LAST_EVENT)
+    return run_to_arrival(simulation, log, until, NO_LAST_EVENT)

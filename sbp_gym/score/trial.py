@@ -14,8 +14,10 @@ from sbp_gym.score.result import Result
 from sbp_gym.score.runs import Run
 from sbp_gym.score.statistics import Blocks, MoveBlocks, Summary
 
-_TIMES_OF_DAY, _MOST_DAYS = 24, 128
-"""A cycle is cut into this many parts, whose servers are averaged over at most so many periods."""
+_TIMES_OF_DAY = 24
+"""The equal parts of a period for which the mean servers are reported."""
+_MOST_DAYS = 128
+"""The periods that those means cover, at most."""
 
 
 class Trial:

@@ -4,8 +4,8 @@ The index of a server is its *opening* part plus its priced contention. The netw
 of the server, the job and the cluster, and multiplies each of the two parts by e to one of its
 outputs. With all its weights at zero it changes nothing.
 
-It may raise the price of contention, but never lower it. A network that could learned to spend
-before the bank had earned, and then broke the budget on workloads that it had not seen.
+It may raise the price of contention, but never lower it. Without that rule, training teaches it to
+spend before the bank has earned, and it breaks the budget on workloads that it has not seen.
 """
 
 import math
