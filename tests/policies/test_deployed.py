@@ -72,15 +72,61 @@ def test_trimaran_needs_the_requests_to_fit():
     ],
 )
 def test_koordinators_filter(use, limit, chosen):
-    jobs = (use, (100, 100)), ((1, 1), limit)
+    jobs = (use, (50, 50)), ((1, 1), limit)
     assert homes("koordinator", *jobs, resources=BOTH) == [0, chosen]
 
 
 def test_koordinator_takes_the_least_used():
     """The means are 35 and 32.5. Against the thresholds, the second server would be the fuller."""
-    jobs = ((10, 60), (99, 99)), ((55, 10), (99, 99)), ((1, 1), (5, 5))
+    jobs = ((10, 60), (90, 90)), ((55, 10), (90, 90)), ((1, 1), (5, 5))
     assert homes("koordinator", *jobs, resources=BOTH) == [0, 1, 1]
     assert homes("koordinator:cpu=0.5", *jobs, resources=BOTH) == [0, 1, 0]
+
+
+@pytest.mark.parametrize("spec", ["koordinator", "koordinator:limit=3"])
+def test_koordinator_needs_the_requests_to_fit(spec):
+    """The first server is the less used, but has no room for the third job's memory."""
+    jobs = ((1, 1), (10, 95)), ((20, 20), (10, 50)), ((1, 1), (10, 10)), ((1, 1), (10, 5))
+    assert homes(spec, *jobs, resources=BOTH) == [0, 1, 1, 0]
+
+
+@pytest.mark.kernels
+def test_koordinator_fills_a_large_cluster_by_requests():
+    """Too many servers to scan, all about as idle. Each takes four requests, and no more."""
+    jobs = [(0, [0.01] * 2)] * 4000
+    servers = homes_in("koordinator", sampled(*jobs, duration=2, limits=[25] * len(jobs)))
+    assert np.bincount(servers).tolist() == [4] * 1000
+
+
+def placed_by_novas_formula(requests, ratios):
+    """Filter, and then weigh. ``requests`` is (jobs, 2): the CPU and the memory, out of 100."""
+    used, servers = np.zeros((0, 2)), []
+    for request in requests:
+        passed = np.flatnonzero((used + request <= 100 * ratios).all(axis=1))
+        if not len(passed):
+            used, passed = np.vstack([used, [0, 0]]), [len(used)]
+        free = np.maximum([100 * ratios[0], 100] - used[passed], 0)
+        weights = (free / np.maximum(free.max(axis=0), 1e-9)).sum(axis=1)
+        servers.append(passed[weights.argmax()])
+        used[servers[-1]] += request
+    return servers
+
+
+@pytest.mark.parametrize("ratios", [(4, 1), (2, 1.5)])
+@pytest.mark.kernels
+def test_nova_weighs_as_its_formula_does(ratios):
+    rng = np.random.default_rng(0)
+    large, small = rng.uniform(30, 95, (20, 2)), rng.uniform(1, 15, (60, 2))
+    requests = np.vstack([large, small])
+    jobs = [((1, 1), request) for request in requests]
+    chosen = homes("nova:cpu={},memory={}".format(*ratios), *jobs, resources=BOTH)
+    assert chosen == placed_by_novas_formula(requests, np.array(ratios))
+
+
+def test_nova_weighs_each_resource_against_the_most_that_is_free():
+    """Free are (390, 10) and (300, 40), which weigh 1 + 0.25 and 0.77 + 1. GPUs are not weighed."""
+    jobs = ((1, 1, 1), (10, 90, 0)), ((1, 1, 1), (100, 60, 99)), ((1, 1, 0), (5, 5, 0))
+    assert homes("nova", *jobs, resources=(*BOTH, "gpu")) == [0, 1, 1]
 
 
 def test_nova_overcommits_cpu_fourfold_and_memory_not_at_all():

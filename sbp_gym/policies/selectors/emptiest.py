@@ -1,4 +1,4 @@
-"""Schedulers that spread: the emptiest server that the job fits, by its mean over the resources.
+"""Schedulers that spread: the emptiest server that the job fits, each by its own measure.
 
 As they are deployed, these would always take an empty server. Here they open one only when the job
 fits no active server, as an autoscaler would. A trace's limits serve as the jobs' requests.
@@ -9,7 +9,9 @@ from typing import NamedTuple, NoReturn, cast
 import numpy as np
 
 from sbp_gym.arrays import Floats
+from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.errors import check_number
+from sbp_gym.jit import inlined
 from sbp_gym.policies.base import Dial
 from sbp_gym.policies.fitting import FittingPolicy
 from sbp_gym.policies.knob import check_setting
@@ -21,29 +23,98 @@ from sbp_gym.world import MeasuredStart, Start
 
 _ESTIMATES = {"cpu": 0.85, "memory": 0.70}
 """The shares of its limit at which Koordinator counts a new job."""
+_WEIGHED_BY_NOVA = ("cpu", "memory", "disk")
+"""Nova has a weigher for each of these, with a default multiplier of one."""
 
 
 class _Emptiest(NamedTuple):
-    """The selector.
+    """Selects the least sum of predicted loads, among the servers that the job's requests fit.
 
     Attributes:
         allowed: (resources,) the share of capacity that a predicted load of one stands for.
+        checks_requests: whether the offers go by something else, so that requests may not fit.
     """
 
     allowed: Floats
+    checks_requests: bool
 
     def select(self, offers: LoadOffers, request: Request) -> int:
         new = gather(offers, request, EVERY) - 1
         best = offers.listed[new].handle
         least = np.inf
         for offer in offers.listed[:new]:
-            load = 0.0
-            for resource in range(len(self.allowed)):
-                load += offers.predicted[offer.handle, resource] * self.allowed[resource]
-            if load < least:
-                best = offer.handle
-                least = load
+            server = offer.handle
+            for _ in range(offer.servers):
+                if self.checks_requests and not _requests_fit(request, server):
+                    server = offers.lookup.nodes[server].next
+                    continue
+                load = 0.0
+                for resource in range(len(self.allowed)):
+                    load += offers.predicted[server, resource] * self.allowed[resource]
+                if load < least:
+                    best = server
+                    least = load
+                break  # The offer's other servers are about as full.
         return best
+
+
+@inlined
+def _requests_fit(request: Request, server: int) -> bool:
+    use = request.cluster.books.usage.server_use
+    for resource in range(len(request.job.limit)):
+        if use[server, resource].limit + request.job.limit[resource] > 1 + LOAD_TOLERANCE:
+            return False
+    return True
+
+
+class _MostFree(NamedTuple):
+    """Selects as Nova's weighers do: the highest sum of what is free of each resource.
+
+    Each amount counts as a share of the most that is free on any server that the job fits. Free CPU
+    is what is left of the overcommitted capacity. Of the rest, it is what is left of the real
+    capacity, and at least zero.
+
+    Attributes:
+        allowed: (resources,) the share of capacity that a predicted load of one stands for.
+        cpu: the position of that resource, or -1.
+        multipliers: (resources,) the weight of each in the sum.
+        most_free: (resources,) scratch space.
+    """
+
+    allowed: Floats
+    cpu: int
+    multipliers: Floats
+    most_free: Floats
+
+    def select(self, offers: LoadOffers, request: Request) -> int:
+        new = gather(offers, request, EVERY) - 1
+        for resource in range(len(self.allowed)):
+            most_free = LOAD_TOLERANCE
+            for offer in offers.listed[:new]:
+                most_free = max(most_free, _free(self, offers, request, offer.handle, resource))
+            self.most_free[resource] = most_free
+
+        best = offers.listed[new].handle
+        highest = -np.inf
+        for offer in offers.listed[:new]:
+            weight = 0.0
+            for resource in range(len(self.allowed)):
+                free = _free(self, offers, request, offer.handle, resource)
+                weight += self.multipliers[resource] * free / self.most_free[resource]
+            if weight > highest:
+                best = offer.handle
+                highest = weight
+        return best
+
+
+@inlined
+def _free(
+    selector: _MostFree, offers: LoadOffers, request: Request, server: int, resource: int
+) -> float:
+    allowed: float = selector.allowed[resource]
+    capacity = allowed * request.ceiling if resource == selector.cpu else 1.0
+    free: float = capacity - offers.predicted[server, resource] * allowed
+    return free if free > LOAD_TOLERANCE else 0.0
 
 
 class Kubernetes(FittingPolicy):
@@ -64,7 +135,8 @@ class Kubernetes(FittingPolicy):
         return Weighted.of(start.resources, limit=weights, job_limit=weights)
 
     def selector(self, offers: Offers, start: Start | MeasuredStart) -> Selector:
-        return _Emptiest(self.allowed(cast(MeasuredStart, start).resources))
+        resources = cast(MeasuredStart, start).resources
+        return _Emptiest(self.allowed(resources), checks_requests=False)
 
     def on_configurations(self, start: Start) -> NoReturn:
         raise needs_a_trace(self.name)
@@ -86,9 +158,24 @@ class Nova(Kubernetes):
             "memory": check_number("memory", memory, positive=True),
         }
 
+    def selector(self, offers: Offers, start: Start | MeasuredStart) -> Selector:
+        """Where no resource has a name that Nova knows, all are weighed."""
+        resources = cast(MeasuredStart, start).resources
+        names = [resource.lower() for resource in resources]
+        is_weighed = np.isin(names, _WEIGHED_BY_NOVA)
+        return _MostFree(
+            allowed=self.allowed(resources),
+            cpu=names.index("cpu") if "cpu" in names else -1,
+            multipliers=is_weighed.astype(float) if is_weighed.any() else np.ones(len(names)),
+            most_free=np.zeros(len(names)),
+        )
+
 
 class Koordinator(Nova):
-    """Koordinator's LoadAware: measured load and the job's estimate must be within these shares."""
+    """Koordinator's LoadAware: measured load and the job's estimate must be within these shares.
+
+    It runs beside Kubernetes' own filter, so the requests must fit too, whatever ``limit`` is.
+    """
 
     name = "koordinator"
 
@@ -99,3 +186,7 @@ class Koordinator(Nova):
         weights = 1 / self.allowed(start.resources)
         estimates = [_ESTIMATES.get(resource.lower(), 1.0) for resource in start.resources]
         return Weighted.of(start.resources, use=weights, job_limit=weights * estimates)
+
+    def selector(self, offers: Offers, start: Start | MeasuredStart) -> Selector:
+        resources = cast(MeasuredStart, start).resources
+        return _Emptiest(self.allowed(resources), checks_requests=True)
