@@ -2,7 +2,11 @@
 
 import hashlib
 import json
+import os
+import subprocess
+import sys
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote
 
@@ -41,6 +45,10 @@ class Handler(BaseHTTPRequestHandler):
         self.send_response(200)
         self.send_header("Content-Length", len(data))
         self.end_headers()
+        if fault == "stalled":
+            self.wfile.write(data[:100])
+            self.rfile.read()  # Until the client is gone.
+            return
         self.wfile.write({"cut": data[:100], "corrupt": data[::-1]}.get(fault, data))
 
     def log_message(self, *_):
@@ -96,6 +104,40 @@ def test_a_bad_download_leaves_nothing_half_done(cli, server, tmp_path, fault, m
     assert "has not been downloaded whole" in cli("inspect", "planetlab").err
     server.fault = None
     assert "fetched 2 files, and had 1 already" in cli("download", "planetlab").out
+
+
+DOWNLOAD_LISTED = f"""
+import os
+from sbp_gym.trace.public import PublishedFile, download
+download.files_of = lambda name: {LISTED!r}
+download.download("planetlab", os.environ["SBP_GYM_SOURCE_URL"], lambda *_: None)
+"""
+
+
+def test_a_killed_download_leaves_no_part_among_the_data(cli, server, tmp_path):
+    server.fault, data = "stalled", tmp_path / "data"
+    with subprocess.Popen([sys.executable, "-c", DOWNLOAD_LISTED]) as process:
+        while process.poll() is None and "/o/r/c0/b" not in server.asked:
+            time.sleep(0.01)
+        process.kill()
+    (part,) = data.rglob("tmp*/tmp*")
+    assert [path.name for path in (data / "planetlab").iterdir()] == ["a"]
+    server.fault = None
+    cli("download", "planetlab")
+    assert json.loads(cli("inspect", "planetlab", "--json").out)["jobs"] == 3
+    os.utime(part.parent, (0, 0))
+    cli("download", "planetlab")
+    assert not part.exists()
+
+
+def test_a_part_that_an_earlier_release_left_is_never_read(cli, server, tmp_path):
+    cli("download", "planetlab")
+    folder = tmp_path / "data" / "planetlab"
+    (folder / "tmpk3_x9q1z").write_text("10\n20\n")
+    (folder / "tmp-notes.txt").write_text("mine")
+    assert "run: sbp-gym download planetlab" in cli("inspect", "planetlab").err
+    cli("download", "planetlab")
+    assert sorted(path.name for path in folder.iterdir()) == ["a", "b", "c", "tmp-notes.txt"]
 
 
 def test_names(cli, server):

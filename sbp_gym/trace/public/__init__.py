@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ CREDITS = {
     "planetlab": "PlanetLab's CoMon, published in beloglazov/planetlab-workload-traces",
     "alibaba-openb": "Alibaba, cluster-trace-gpu-v2023 in alibaba/clusterdata",
 }
+_LEFTOVER = re.compile(r"tmp[a-z0-9_]{8}|\.partial-.*")
 
 
 class PublishedFile(NamedTuple):
@@ -51,12 +53,19 @@ def data_folder() -> Path:
     return Path(pooch.os_cache("sbp-gym-traces"))
 
 
+def leftovers(name: str) -> list[Path]:
+    """Parts of files in a trace's folder. Releases up to 0.2.0 left them when they were killed."""
+    paths = (data_folder() / name).glob("*")
+    return [path for path in paths if _LEFTOVER.fullmatch(path.name) and path.is_file()]
+
+
 def located(path: Path) -> Path:
     """The folder of the public trace of this name, unless a file or a folder here has the name."""
     name = str(path)
     if name not in CREDITS or os.path.lexists(path):
         return path
-    if not all((data_folder() / one.file).is_file() for one in files_of(name)):
+    has_every_file = all((data_folder() / one.file).is_file() for one in files_of(name))
+    if not has_every_file or leftovers(name):
         raise InputError(
             f"{name}: there is no such file, and the public trace of that name has not been "
             f"downloaded whole; run: sbp-gym download {name}"

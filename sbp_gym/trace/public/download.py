@@ -1,8 +1,13 @@
 """Fetching a public trace from its pinned source."""
 
 import logging
+import shutil
 import tarfile
+import tempfile
+import time
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from http.client import IncompleteRead
 from pathlib import Path
 from typing import NamedTuple
@@ -11,13 +16,16 @@ from urllib.parse import quote
 import pooch
 
 from sbp_gym.errors import InputError, check_choice
-from sbp_gym.files import writing
 from sbp_gym.progress import Report
-from sbp_gym.trace.public import CREDITS, PublishedFile, data_folder, files_of
+from sbp_gym.trace.public import CREDITS, PublishedFile, data_folder, files_of, leftovers
 
 GITHUB = "https://raw.githubusercontent.com"
 _CONVERSIONS = "azure-2017", "planetlab-day"
 _ARCHIVES = "archives"
+_UNFINISHED = ".unfinished"
+"""The folder of files that are being written. It is beside the traces' folders, and not in one."""
+_ABANDONED_SECONDS = 86400
+"""Anything newer in that folder may belong to a download that is still running."""
 _PATIENCE_SECONDS = 30
 
 
@@ -45,6 +53,7 @@ def download(name: str, base_url: str, report: Report) -> Downloaded:
     for one in files_of(check_name(name)):
         path = quote(one.path.partition("!")[0])
         by_source[f"{base_url.rstrip('/')}/{one.repository}/{one.commit}/{path}"].append(one)
+    _remove_parts(name)
     fetched = 0
     for number, (url, files) in enumerate(by_source.items()):
         report(f"downloading {name}", number / len(by_source))
@@ -57,6 +66,31 @@ def download(name: str, base_url: str, report: Report) -> Downloaded:
     return Downloaded(data_folder() / name, fetched, len(by_source) - fetched)
 
 
+def _remove_parts(name: str) -> None:
+    """Of files that an earlier download was writing when it was killed."""
+    for path in leftovers(name):
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            raise DownloadError(f"cannot remove the unfinished {path}: {_cause(error)}") from None
+    for folder in (data_folder() / _UNFINISHED).glob("*"):
+        with suppress(OSError):
+            if time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(folder)
+
+
+@contextmanager
+def _staged(target: Path) -> Iterator[Path]:
+    """Yield a path outside the trace's folder, which takes the target's place once it is whole."""
+    unfinished = data_folder() / _UNFINISHED
+    unfinished.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=unfinished) as folder:
+        staged = Path(folder, target.name)
+        yield staged
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(staged, target)
+
+
 def _fetch(url: str, sha256: str, target: Path) -> bool:
     """Return whether it had to be fetched."""
     logger = pooch.get_logger()
@@ -66,7 +100,8 @@ def _fetch(url: str, sha256: str, target: Path) -> bool:
         if target.is_file() and pooch.file_hash(str(target)) == sha256:
             return False
         downloader = pooch.HTTPDownloader(timeout=_PATIENCE_SECONDS)
-        pooch.retrieve(url, f"sha256:{sha256}", target.name, target.parent, downloader=downloader)
+        with _staged(target) as path:
+            pooch.retrieve(url, f"sha256:{sha256}", path.name, path.parent, downloader=downloader)
     except OSError as error:  # The errors of requests are of this kind too.
         raise DownloadError(
             f"cannot download {url} to {target.parent}: {_cause(error)}. What was finished is "
@@ -100,7 +135,14 @@ def _extract(archive: Path, files: list[PublishedFile]) -> None:
             if member.name in targets and (content := members.extractfile(member)):
                 target, data = targets.pop(member.name), content.read()
                 if not target.is_file() or target.read_bytes() != data:
-                    with writing(target) as partial:
-                        partial.write_bytes(data)
+                    _write(target, data)
     if targets:
         raise DownloadError(f"{archive} has no {next(iter(targets))}")
+
+
+def _write(target: Path, data: bytes) -> None:
+    try:
+        with _staged(target) as path:
+            path.write_bytes(data)
+    except OSError as error:
+        raise DownloadError(f"{target}: cannot write it: {_cause(error)}") from None
