@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Records
+from sbp_gym.arrays import Ints
 from sbp_gym.errors import InputError, check_integer, check_number
-from sbp_gym.jit import kernel
 from sbp_gym.trace.model import Trace, check_rows, extents, ranges
 from sbp_gym.wording import option
 from sbp_gym.workload import Play, Recording
@@ -18,6 +17,8 @@ _LIFETIMES = 100
 _FEWEST_COME_AND_GO = 0.2
 """The share of jobs that must arrive, and that must leave, for a trace to have arrivals."""
 _MAX_JOBS, _MAX_SAMPLES = 20_000_000, 10**10
+_PLACES_SHUFFLED = 2
+"""Neighbours in the order of jobs may swap, or a scale of a half could pick only two samples."""
 
 
 class Resampled(NamedTuple):
@@ -40,9 +41,9 @@ def resample(
         return _with_arrivals(trace, check_number("lifetime", lifetime, positive=True), scale, rng)
     if lifetime is None and not has_arrivals(trace):
         raise InputError(
-            f"{trace.name}: its {how_few_come_and_go(trace)}; give their mean life, as in "
-            f"{option('lifetime', 21600, typed='6h')}; or replay them as they are with "
-            f"{option('lifetime', math.inf)}"
+            f"{trace.name}: its {how_few_come_and_go(trace)}. To size their fleet, replay them as "
+            "they are. To model them with made-up arrivals, give their mean life, as in "
+            f"{option('lifetime', 21600, typed='6h')}"
         )
     return Resampled(_as_it_is(trace), ()) if scale == 1 else _with_copies(trace, scale, rng)
 
@@ -101,32 +102,33 @@ def _check_size(jobs: float, samples: float, what: str) -> None:
 
 
 def _with_copies(trace: Trace, scale: float, rng: np.random.Generator) -> Resampled:
-    """Each job about ``scale`` times. A copy takes the start of another job that arrived."""
-    _check_size(scale * len(trace.ends), scale * len(trace.job), "this scale")
-    original, jobs = _as_it_is(trace), extents(trace)
-    copies = np.floor(scale + rng.random(len(trace.ends))).astype(int)
-    if not copies.any():
-        raise InputError(f"scale {scale:g} leaves no jobs")
-    source, copy = ranges(copies)
-    starts = original.starts()
-    new_starts = rng.choice(starts[jobs.arrives] if jobs.arrives.any() else starts, len(source))
-    # A job cut by the window can only move later, since what it did after the cut is unknown.
-    new_starts = np.where(jobs.departs[source], new_starts, np.maximum(new_starts, starts[source]))
-    shift = np.where((copy > 0) & jobs.arrives[source], new_starts - starts[source], 0.0)
-    after_last_row = np.nextafter(trace.time[jobs.lasts[source]] + shift, np.inf)
+    """Each job about ``scale`` times.
 
-    plays = original.plays[source]
-    plays["shift"] = shift
-    plays["end"] = np.maximum(plays["end"] + shift, after_last_row).clip(max=trace.duration)
-    _drop_samples_from(trace.duration, plays, np.array(trace.time))
+    A copy runs at the same times as its job. Any shift would flatten the peaks that jobs share, and
+    lose the load that it pushed out of the window. Jobs of one instant arrive in a random order.
+    """
+    _check_size(scale * len(trace.ends), scale * len(trace.job), "this scale")
+    order = _alike_together(trace, rng)
+    # Evenly spaced jobs get the fraction, so each kind of job and each rush has its share of it.
+    running_total = np.floor(rng.random() + scale * np.arange(len(order) + 1)).astype(int)
+    sources = np.repeat(order, np.diff(running_total))
+    if not len(sources):
+        raise InputError(f"scale {scale:g} leaves no jobs")
+    original = _as_it_is(trace)
+    plays = original.plays[rng.permutation(sources)]
     return Resampled(original._replace(plays=plays), (f"Resampled to {len(plays):,} jobs.",))
 
 
-@kernel
-def _drop_samples_from(end: float, plays: Records[Play], times: Floats) -> None:
-    for play in plays:
-        while play.samples > 1 and times[play.first_time + play.samples - 1] + play.shift >= end:
-            play.samples -= 1
+def _alike_together(trace: Trace, rng: np.random.Generator) -> Ints:
+    """The jobs by their work and their peak, each within a factor of two, and then by start."""
+    jobs = extents(trace)
+    load = trace.demand @ (1 / np.where(trace.mean_load > 0, trace.mean_load, 1))
+    work = np.add.reduceat(load * jobs.held, jobs.firsts)
+    peak = np.maximum.reduceat(load, jobs.firsts)
+    (_, work_class), (_, peak_class) = np.frexp(work), np.frexp(peak)  # Powers of two.
+    by_start = np.lexsort((rng.random(len(work)), trace.time[jobs.firsts], peak_class, work_class))
+    place = np.argsort(by_start) + rng.uniform(0, _PLACES_SHUFFLED, len(work))
+    return np.lexsort((place, peak_class, work_class))
 
 
 def _with_arrivals(
