@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from sbp_gym.forks import watch_for_forks as _watch_for_forks
+
 if TYPE_CHECKING:
     from sbp_gym.agent import load_agent
     from sbp_gym.bound import Bound, lower_bound
@@ -97,6 +99,7 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+_watch_for_forks()
 gymnasium.register(
     "SBPTimeVarying-v0",
     entry_point="sbp_gym:SBPEnv",

@@ -18,8 +18,7 @@ from sbp_gym.jit import specialise
 from sbp_gym.workload import draw_seed
 
 _MAX_BYTES = 4e9
-MOVE_KEYS = "moved", "is_move", "stay_action"
-"""Those that the info gains where moves are allowed."""
+INFO_KEYS = "servers", "cost", "elapsed", "invalid_action", "moved", "is_move", "stay_action"
 _OF_THE_WAITING_JOB = "servers", "phase", "is_move", "stay_action"
 
 
@@ -45,7 +44,7 @@ class Episodes(ABC):
         seed: the workload's, at the last one.
     """
 
-    info_keys: tuple[str, ...]
+    info_keys: tuple[str, ...] = INFO_KEYS
     """The fields of Outcome that go into the info."""
     has_moves: bool
     """Whether running jobs are offered."""

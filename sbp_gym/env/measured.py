@@ -10,11 +10,12 @@ from sbp_gym.env.driver import CandidateDriver
 from sbp_gym.env.measured_episodes import MeasuredEpisodes
 from sbp_gym.env.observers.candidates import SLOTS
 from sbp_gym.env.offers import JobOffer
+from sbp_gym.env.settings import takes_config, trace_setting
 from sbp_gym.env.single import SingleEnv
 from sbp_gym.env.vector import NativeVectorEnv, check_members
 from sbp_gym.errors import InputError, check_number
 from sbp_gym.policies import Policy
-from sbp_gym.trace import Trace, TraceSource, as_trace
+from sbp_gym.trace import Trace, TraceSource
 from sbp_gym.trace.generated import CAPACITY, generated_trace
 from sbp_gym.trace.load import capacity_for, resources_of
 from sbp_gym.trace.model import average_job
@@ -62,6 +63,7 @@ class SBPMeasuredEnv(SingleEnv):
 
     slots = SLOTS
 
+    @takes_config
     def __init__(
         self,
         trace: Traces = None,
@@ -127,6 +129,7 @@ class SBPMeasuredVectorEnv(NativeVectorEnv):
 
     slots = SLOTS
 
+    @takes_config
     def __init__(
         self,
         num_envs: int = 1,
@@ -166,7 +169,7 @@ def _sources(
     def prepared(source: "Trace | TraceSource", size: object) -> tuple[Trace, Terms]:
         if not isinstance(size, Mapping):
             raise InputError(f"give the size of a server, as in {option('capacity', {'cpu': 64})}")
-        found = as_trace(source, resources_of(size))
+        found = trace_setting(source, resources_of(size))
         amounts = capacity_for(found, size)
         average_job(found, amounts)  # Refuses a slip in units.
         terms = Terms.checked(amounts, cost, budget)

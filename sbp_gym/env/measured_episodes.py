@@ -12,7 +12,7 @@ from sbp_gym.cluster.moves import NOBODY
 from sbp_gym.cluster.sample_desk import ANYWHERE, UNMARKED, SampleDesk
 from sbp_gym.cluster.view import check_job
 from sbp_gym.env.books import HeldBooks, NetBooks
-from sbp_gym.env.episodes import MOVE_KEYS, Beginning, Episodes, check_memory
+from sbp_gym.env.episodes import Beginning, Episodes, check_memory
 from sbp_gym.env.observers import candidates
 from sbp_gym.env.offers import ANSWERED, ASKING, AskedMarks, JobOffer, UsualMarks, check_offer
 from sbp_gym.env.render import Scene
@@ -58,7 +58,6 @@ class MeasuredEpisodes(Episodes):
         check_offer(offer, terms.moves)
         self._offer = offer
         self.has_moves = bool(terms.moves)
-        self.info_keys = "servers", "cost", "elapsed", "invalid_action", *MOVE_KEYS * self.has_moves
         jobs, resources = max(source.most_jobs for source in sources), len(terms.capacity)
         each = _BYTES_PER_EPISODE + jobs * (_BYTES_PER_JOB + resources * _BYTES_PER_JOB_RESOURCE)
         check_memory(count, each, f"up to {jobs:,} jobs each")

@@ -1,6 +1,7 @@
 """What both single environments share."""
 
 import operator
+from collections.abc import Collection
 from typing import Any, ClassVar, SupportsIndex
 
 import gymnasium
@@ -9,7 +10,9 @@ from gymnasium import spaces
 
 from sbp_gym.arrays import Array, Bools, Ints
 from sbp_gym.env.episodes import Episodes
+from sbp_gym.env.mask_space import MaskSpace
 from sbp_gym.env.render import MODES, Viewer
+from sbp_gym.env.settings import cannot_change, setting_names
 from sbp_gym.env.spec import KeepsItsSpec
 from sbp_gym.errors import InputError, check_choice
 
@@ -23,12 +26,18 @@ def observation_space_of(episodes: Episodes, mask_in_observation: bool) -> space
         raise InputError(f"mask_in_observation must be True or False, not {mask_in_observation!r}")
     if not mask_in_observation:
         return episodes.observation_space
-    mask = spaces.MultiBinary(int(episodes.action_space.n))
+    mask = MaskSpace(int(episodes.action_space.n))
     return spaces.Dict({"observation": episodes.observation_space, "action_mask": mask})
 
 
 def with_mask(observation: Array, mask: Ints) -> Observation:
     return {"observation": observation, "action_mask": mask.copy()}
+
+
+def warn_of_options(names: Collection[str]) -> None:
+    if names:
+        listed = ", ".join(map(str, names))
+        gymnasium.logger.warn("reset() ignores options (%s): give settings to gym.make", listed)
 
 
 class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
@@ -58,8 +67,7 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
         super().reset(seed=seed)
-        if options:
-            gymnasium.logger.warn("reset() ignores options: give settings to gym.make")
+        warn_of_options(options or {})
         observations, masks = self._batch_of_one.outputs()
         self._batch_of_one.reset(0, self.np_random, observations, masks)
         self._can_step = True
@@ -90,6 +98,13 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
             self._viewer.close()
         self._viewer = None
 
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Gymnasium's ``set_attr`` calls this. A new attribute would not change a setting."""
+        ours = next(base for base in type(self).__mro__ if SingleEnv in base.__bases__)
+        if name in setting_names(vars(ours)["__init__"]) and not hasattr(self, name):
+            raise cannot_change(name)
+        return super().set_wrapper_attr(name, value, force=force)
+
     def action_masks(self) -> Bools:
         """Which actions are possible now."""
         self._check_started()
@@ -105,9 +120,10 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
             "cost": cost,
             "elapsed": elapsed,
             "invalid_action": invalid,
+            "moved": moved,
+            "is_move": is_move,
+            "stay_action": stay,
         }
-        if episodes.has_moves:
-            info |= {"moved": moved, "is_move": is_move, "stay_action": stay}
         self._add_to(info, phase)
         if truncated and episodes.has_run_out(0):
             self._can_step = False

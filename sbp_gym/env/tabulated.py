@@ -11,7 +11,7 @@ from sbp_gym.bound import Bound, lower_bound
 from sbp_gym.cluster import Dispatcher, Log, Totals, run, run_to_arrival
 from sbp_gym.cluster.phase_desk import PhaseDesk
 from sbp_gym.cluster.simulate import NO_LAST_EVENT
-from sbp_gym.env.episodes import MOVE_KEYS, Beginning, Episodes, check_memory
+from sbp_gym.env.episodes import INFO_KEYS, Beginning, Episodes, check_memory
 from sbp_gym.env.observers import occupancy
 from sbp_gym.env.offers import PhaseOffer, check_offer, phase_mover
 from sbp_gym.env.render import Scene
@@ -47,8 +47,7 @@ class TabulatedEpisodes(Episodes):
         self._observed = observed or scenario
         self.has_moves = bool(self._observed.move_budget)
         check_offer(offer, self.has_moves)
-        self.info_keys = "phase", "servers", "cost", "elapsed", "invalid_action"
-        self.info_keys += MOVE_KEYS * self.has_moves
+        self.info_keys = "phase", *INFO_KEYS
         self._is_warm = check_choice("start", start, ["warm", "empty"]) == "warm"
         self._warm_jobs = (world.r * jobs_through_cycle(scenario)[0]).tolist()
         check_choice("reward", reward, ["regret", "lagrangian", "servers"])

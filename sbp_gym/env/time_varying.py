@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode
 from sbp_gym.cluster import Change, ClusterView
 from sbp_gym.env.driver import PolicyDriver, Seat
 from sbp_gym.env.offers import PhaseOffer
+from sbp_gym.env.settings import Fixed, takes_config, trace_setting
 from sbp_gym.env.single import Info, Observation, SingleEnv
 from sbp_gym.env.tabulated import TabulatedEpisodes
 from sbp_gym.env.vector import NativeVectorEnv, check_members
@@ -15,7 +16,7 @@ from sbp_gym.errors import InputError
 from sbp_gym.files import Document
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario, ScenarioLike, from_document, load_scenario
-from sbp_gym.trace import Trace, TraceSource, as_trace
+from sbp_gym.trace import Trace, TraceSource
 from sbp_gym.world import ModelledWorld, RecordedWorld, Terms, World
 
 
@@ -59,6 +60,10 @@ class SBPEnv(SingleEnv):
         ((137,), (66,))
     """
 
+    scenario = Fixed[Scenario]()
+    r = Fixed[float]()
+
+    @takes_config
     def __init__(
         self,
         scenario: ScenarioLike = _BURSTY,
@@ -81,7 +86,7 @@ class SBPEnv(SingleEnv):
         elif reward == "regret":
             raise InputError('regret has no meaning on a trace; use "lagrangian" or "servers"')
         else:
-            world = RecordedWorld(as_trace(trace, model.capacity), Terms.of(model))
+            world = RecordedWorld(trace_setting(trace, model.capacity), Terms.of(model))
             settings = reward or "lagrangian", None, "empty"
             _warn_about_trace(scenario, r, horizon, start)
         episodes = TabulatedEpisodes(1, world, *settings, offer)
@@ -89,8 +94,7 @@ class SBPEnv(SingleEnv):
         self._set_up(episodes, detailed_info)
 
     def _set_up(self, episodes: TabulatedEpisodes, detailed_info: bool) -> None:
-        self.scenario = episodes.world.scenario
-        self.r = episodes.world.r
+        vars(self).update(scenario=episodes.world.scenario, r=episodes.world.r)
         self.detailed_info = detailed_info
         self._episodes = episodes
         self._seat = Seat(episodes)
@@ -140,6 +144,7 @@ class SBPEnv(SingleEnv):
         info["phase"] = phase
         if self.detailed_info:
             episodes = self._episodes
+            episodes.start_log()  # In case detailed_info was set after the env was made.
             info["cluster"] = self.cluster
             info["events"] = tuple(map(Change._make, episodes.batch.log.written.tolist()))
             info |= episodes.world.job_details(episodes.simulation(0).workload)
@@ -161,13 +166,13 @@ def _warn_about_trace(scenario: object, r: object, horizon: object, start: objec
         warnings.warn(
             f"with trace=, each episode is the whole trace from an empty cluster, which ignores "
             f"{' and '.join(ignored)}. {other}",
-            stacklevel=3,
+            stacklevel=4,
         )
     if scenario is _BURSTY:
         warnings.warn(
             f"trace= was given with no scenario, so its jobs get the servers and phases of bursty. "
             f"Give a scenario that was fitted to it. {other}",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
@@ -218,6 +223,10 @@ class SBPVectorEnv(NativeVectorEnv):
         (4, 137)
     """
 
+    scenario = Fixed[Scenario]()
+    r = Fixed[float]()
+
+    @takes_config
     def __init__(
         self,
         num_envs: int = 1,
@@ -237,5 +246,4 @@ class SBPVectorEnv(NativeVectorEnv):
         world = ModelledWorld(_loaded(scenario), r)
         episodes = TabulatedEpisodes(count, world, reward, horizon, start, offer)
         super().__init__(episodes, mask_in_observation, autoreset_mode, threads)
-        self.scenario = world.scenario
-        self.r = world.r
+        vars(self).update(scenario=world.scenario, r=world.r)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from sbp_gym.arrays import Array, Bools, Floats, Ints
 from sbp_gym.env.episodes import Episodes
-from sbp_gym.env.single import Info, Observation, observation_space_of, with_mask
+from sbp_gym.env.single import Info, Observation, observation_space_of, warn_of_options, with_mask
 from sbp_gym.env.spec import KeepsItsSpec
 from sbp_gym.env.stepping import Outcome
 from sbp_gym.errors import InputError, check_choice, check_integer
@@ -88,7 +88,9 @@ class NativeVectorEnv(KeepsItsSpec, VectorEnv[Observation, Any, Array]):
             seeds = [None if seed is None else int(seed) + member for member in members]
         elif len(seeds := list(seed)) != self.num_envs:
             raise InputError(f"give one seed or {self.num_envs}, not {len(seeds)}")
-        chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        options = dict(options or {})
+        chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        warn_of_options(options)
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise InputError(f"reset_mask must be an array of {self.num_envs} booleans")
         super().reset(seed=seeds[0])

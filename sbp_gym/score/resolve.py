@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from torch import nn
 
 PythonPolicy = Callable[[Any, Info], Any]
-"""A callable from (observation, info) to an action. It may have ``reset``, ``measured`` and
-``env_id``."""
+"""A callable from (observation, info) to an action. It may have ``reset``, ``measured``,
+``moves`` and ``env_id``."""
 PolicyLike = object
 """A name, an agent's folder, a Policy, a Stable-Baselines3 model, a torch module, an ONNX file, or
 a PythonPolicy."""
@@ -32,6 +32,10 @@ a PythonPolicy."""
 
 def wants_measurements(policy: PythonPolicy) -> bool:
     return getattr(policy, "measured", False) is True
+
+
+def wants_moves(policy: PythonPolicy) -> bool:
+    return getattr(policy, "moves", False) is True
 
 
 def is_agent_folder(policy: object, within: Path = Path()) -> bool:

@@ -2,7 +2,10 @@
 
 import copy
 import math
+import warnings
 from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,22 +18,21 @@ from sbp_gym.cluster import (
     Log,
     MeasuredView,
     Simulation,
-    place,
-    run_to_arrival,
 )
 from sbp_gym.cluster.measured_view import server_for
-from sbp_gym.cluster.moves import run_with_moves
+from sbp_gym.cluster.moves import NOBODY, Desk, NoMoves, put, run_to_decision, run_with_moves
 from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.cluster.state import pass_time
 from sbp_gym.env.measured import MeasuredScoringEnv
+from sbp_gym.env.offers import NoOffers, UsualMarks
 from sbp_gym.env.single import Info
 from sbp_gym.env.time_varying import ScoringEnv
 from sbp_gym.errors import InputError
 from sbp_gym.jit import kernel, specialise
 from sbp_gym.policies import Policy
 from sbp_gym.policies.predictors.best_fit import needs_a_trace
-from sbp_gym.score.resolve import PythonPolicy, takes_measured_env, wants_measurements
-from sbp_gym.workload import draw_seed
+from sbp_gym.score.resolve import PythonPolicy, takes_measured_env, wants_measurements, wants_moves
+from sbp_gym.workload import MeasuredJob, draw_seed
 from sbp_gym.world import ModelledWorld, RecordedWorld, World
 
 _NO_SERVER = -1
@@ -74,7 +76,13 @@ def start_replay(name: str, policy: Policy | PythonPolicy, world: RecordedWorld,
         return _SteppedRun(name, policy, MeasuredScoringEnv(world), seed)
     if wants_measurements(policy):
         return _MeasuredRun(name, policy, world, seed)
-    return _SteppedRun(name, policy, ScoringEnv(world, "servers", policy), seed)
+    env = ScoringEnv(world, "servers", policy)
+    if world.terms.moves and wants_moves(policy) and not env.episodes.has_moves:
+        warnings.warn(
+            f"{name} is offered no moves: on a trace, only policies on measured load are",
+            stacklevel=2,
+        )
+    return _SteppedRun(name, policy, env, seed)
 
 
 class _CompiledRun(Run):
@@ -153,40 +161,60 @@ class _MeasuredEnv:
 
 
 class _MeasuredRun(Run):
-    """A Python policy with ``measured = True``, on the books that the built-in ones use."""
+    """A Python policy with ``measured = True``, on the books that the built-in ones use.
+
+    With ``moves = True`` it is offered running jobs, by the rule of the measured environment.
+    """
 
     def __init__(self, name: str, policy: PythonPolicy, world: RecordedWorld, seed: int) -> None:
         self._simulation = world.measured_simulation()
         self._simulation.restart(seed)
         self.name = name
-        self.cluster = self._simulation.cluster
+        self.cluster = cluster = self._simulation.cluster
         self._policy = policy
         self._world = world
-        self._view = world.measured_view(self._simulation.cluster)
-        self._no_log = Log.allocate(0)
-        self._go_on = specialise(_go_on, self._simulation, self._no_log, _NO_SERVER, math.inf)
+        self._view = world.measured_view(cluster)
+        desk = world.desk(cluster) if wants_moves(policy) else None
+        self._desk: Desk = NoMoves() if desk is None else desk
+        mover = NoOffers() if desk is None else UsualMarks.of(cluster.books.usage)
+        state = self._desk, self._simulation, Log.allocate(0), mover
+        self._go_on = partial(specialise(_go_on, *state, _NO_SERVER, math.inf), *state)
         _reset(policy, _MeasuredEnv(self._view, seed))
 
     def advance(self, until: float, *, pause: bool = False) -> None:
         server = _NO_SERVER
-        while self._go_on(self._simulation, self._no_log, server, float(until)):
+        while self._go_on(server, float(until)):
             server = self._ask()
         if not pause:
             pass_time(self.cluster.totals[0], until)
 
     def _ask(self) -> int:
-        workload, cluster = self._simulation
-        job = self._world.job_details(workload) | {"limit": self._world.job_limit(workload)}
-        action = self._policy(None, {"cluster": self._view, **job})
+        books, totals = self._simulation.cluster.books, self.cluster.totals[0]
+        job = cast(MeasuredJob, self._desk.job_at(self._simulation))
+        is_move, home = bool(totals.is_moving), int(totals.home)
+        info = {
+            "cluster": self._view,
+            "demand": job.demand.astype(float),
+            # The true peak, which stands in for a missing limit, is never shown.
+            "limit": job.limit.astype(float) if self._world.has_limits else None,
+            "is_move": is_move,
+            "stay_action": home + 1 if is_move else NOBODY,
+        }
+        action = self._policy(None, info)
         try:
-            return server_for(cluster.books, action)
+            server = server_for(books, action)
         except InputError as error:
             raise InputError(f"policy {self.name}: {error}") from None
+        jobs = books.usage.servers["jobs"]
+        stays_alone = is_move and not jobs[home] and not jobs[server]
+        return home if stays_alone else server
 
 
 @kernel
-def _go_on(simulation: Simulation[LoadBooks], log: Log, server: int, until: float) -> bool:
+def _go_on(
+    desk: Desk, simulation: Simulation[LoadBooks], log: Log, mover: Any, server: int, until: float
+) -> bool:
     """Place the waiting job, if a server is given. Return whether another job then waits."""
     if server != _NO_SERVER:
-        place(simulation, log, server)
-    return run_to_arrival(simulation, log, until, NO_LAST_EVENT)
+        put(desk, simulation, log, server)
+    return run_to_decision(desk, simulation, log, mover, until, NO_LAST_EVENT)

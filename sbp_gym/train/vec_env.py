@@ -1,18 +1,31 @@
 """The native vector envs under Stable-Baselines3's contract."""
 
-from typing import Any
+import inspect
+import warnings
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
 from sbp_gym.arrays import Array
-from sbp_gym.env import SBPMeasuredVectorEnv, SBPVectorEnv
+from sbp_gym.env import SBPEnv, SBPMeasuredEnv, SBPMeasuredVectorEnv, SBPVectorEnv
 from sbp_gym.env.offers import PhaseOffer
+from sbp_gym.env.settings import setting_names, takes_config
+from sbp_gym.env.single import Info, Observation, warn_of_options
 from sbp_gym.env.vector import NativeVectorEnv
-from sbp_gym.errors import check_integer
+from sbp_gym.errors import InputError, check_integer, suggest
+from sbp_gym.files import Document
 from sbp_gym.scenario import ScenarioLike
+
+_FIXED = "num_envs", "autoreset_mode"
+_ANY_ENVS_SETTINGS = {
+    "seed",
+    *setting_names(SBPEnv.__init__),
+    *setting_names(SBPMeasuredEnv.__init__),
+}
 
 
 class Groups(VecEnv):
@@ -20,9 +33,8 @@ class Groups(VecEnv):
 
     def __init__(self, *groups: NativeVectorEnv) -> None:
         self._groups = groups
-        self._homes = [envs for envs in groups for _ in range(envs.num_envs)]
         spaces = groups[0].single_observation_space, groups[0].single_action_space
-        super().__init__(len(self._homes), *spaces)
+        super().__init__(sum(envs.num_envs for envs in groups), *spaces)
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -32,20 +44,31 @@ class Groups(VecEnv):
             envs.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._homes[member], attr_name) for member in self._get_indices(indices)]
+        homes = [envs for envs in self._groups for _ in range(envs.num_envs)]
+        return [getattr(homes[member], attr_name) for member in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
-        """Members share their attributes, so this sets it for all."""
-        for envs in self._groups:
-            setattr(envs, attr_name, value)
+        raise InputError(f"{attr_name} cannot be set on these envs")
 
     def env_method(
-        self, method_name: str, *arguments: object, indices: VecEnvIndices = None, **options: object
+        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **options: Any
     ) -> list[Any]:
-        """Call a method of the native env that has one result for each member."""
-        calls = (getattr(envs, method_name)(*arguments, **options) for envs in self._groups)
-        results = [result for call in calls for result in call]
-        return [results[member] for member in self._get_indices(indices)]
+        """Members are not objects of their own, so only the masks and attributes can be had."""
+        members = list(self._get_indices(indices))
+        if method_name == "action_masks":
+            masks = [mask for envs in self._groups for mask in envs.action_masks()]
+            return [masks[member] for member in members]
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*arguments, indices=members)  # type: ignore[misc]
+        if method_name == "has_wrapper_attr":
+            return [self.has_attr(*arguments) for _ in members]
+        if method_name == "set_wrapper_attr":
+            self.set_attr(*arguments, indices=members)  # type: ignore[misc]
+            return [True for _ in members]
+        raise InputError(
+            f"the members of a native vector env have no method {method_name} of their own; "
+            "env_method takes action_masks, get_wrapper_attr, has_wrapper_attr and set_wrapper_attr"
+        )
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
@@ -54,35 +77,110 @@ class Groups(VecEnv):
 class _SameStep(Groups):
     """One native vector env, whose members reset in the step that truncates them."""
 
-    def __init__(self, envs: NativeVectorEnv, seed: int | None) -> None:
-        super().__init__(envs)
+    def __init__(self, kind: type[NativeVectorEnv], settings: Document, seed: int | None) -> None:
+        self._kind, self._settings = kind, settings
+        self._successor: NativeVectorEnv | None = None
+        """The env with changed settings, until it takes over."""
+        self._own_attributes: dict[str, dict[int, object]] = {}
+        super().__init__(self._made_with(settings))
         if seed is not None:
             self.seed(check_integer("seed", seed, least=0))
-        self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
+        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, int)
+        self._has_started = False
 
-    def reset(self) -> Array:
-        observations, _ = self._groups[0].reset(seed=self._seeds)
+    def _made_with(self, settings: Document) -> NativeVectorEnv:
+        return self._kind(**settings, autoreset_mode=AutoresetMode.SAME_STEP)
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        members = self._get_indices(indices)
+        if attr_name in self._own_attributes:
+            return [self._own_attributes[attr_name].get(member) for member in members]
+        newest = self._successor or self._groups[0]
+        if attr_name in setting_names(self._kind.__init__) and not hasattr(newest, attr_name):
+            usual = inspect.signature(self._kind).parameters[attr_name].default
+            return [self._settings.get(attr_name, usual) for _ in members]
+        return [getattr(newest, attr_name) for _ in members]
+
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
+        """Change a setting of all members. The next step or reset ends the present episodes."""
+        members = {range(self.num_envs)[member] for member in self._get_indices(indices)}
+        settings = [name for name in setting_names(self._kind.__init__) if name not in _FIXED]
+        if attr_name in settings:
+            if len(members) < self.num_envs:
+                raise InputError(f"all members share {attr_name}, so leave out indices")
+            self._change(attr_name, value)
+            return
+        choices = suggest(attr_name, settings)
+        if attr_name in _ANY_ENVS_SETTINGS or hasattr(self._groups[0], attr_name):
+            raise InputError(f"{attr_name} cannot be set on this env; {choices}")
+        warnings.warn(f"{attr_name} is no setting, so it is only stored; {choices}", stacklevel=2)
+        self._own_attributes.setdefault(attr_name, {}).update(dict.fromkeys(members, value))
+
+    def _change(self, name: str, value: object) -> None:
+        is_plain = isinstance(value, int | float | str)
+        if is_plain and name in self._settings and self._settings[name] == value:
+            return  # A callback may set the same value at every step.
+        settings = self._settings | {name: value}
+        successor = self._made_with(settings)
+        spaces = successor.single_observation_space, successor.single_action_space
+        if spaces != (self.observation_space, self.action_space):
+            raise InputError(f"that {name} would change the env's spaces, so make a new env")
+        self._settings, self._successor = settings, successor
+
+    def reset(self) -> VecEnvObs:
+        warn_of_options({name: None for options in self._options for name in options})
+        seeds = list(self._seeds)
         self._reset_seeds()
+        self._reset_options()
+        return self._begin_episodes(seeds)
+
+    def _begin_episodes(self, seeds: Sequence[int | None]) -> VecEnvObs:
+        if self._successor:
+            if self._has_started and seeds[0] is None:  # A seeded run stays reproducible.
+                seeds = self._groups[0].np_random.integers(2**63, size=self.num_envs).tolist()
+            self._groups, self._successor = (self._successor,), None
+        observations, info = self._groups[0].reset(seed=seeds)
+        self.reset_infos = _by_member(info)
         self._returns[:], self._lengths[:] = 0, 0
-        return np.asarray(observations)
+        self._has_started = True
+        return cast(VecEnvObs, observations)
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self._groups[0].step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        keys = "cost", "elapsed", "servers", "invalid_action"
-        columns = (
-            np.where(truncated, info.get("final_info", info)[key], info[key]).tolist()
-            for key in keys
-        )
-        infos = [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
-        for member, details in enumerate(infos):
-            details["TimeLimit.truncated"] = bool(truncated[member])
-            if truncated[member]:
-                details["terminal_observation"] = info["final_obs"][member]
-                details["episode"] = {"r": self._returns[member], "l": self._lengths[member]}
-                self._returns[member] = self._lengths[member] = 0
+        infos = _by_member(info)
+        if truncated.any():
+            final_infos = _by_member(info["final_info"])
+            for member in np.flatnonzero(truncated).tolist():
+                self.reset_infos[member], infos[member] = infos[member], final_infos[member]
+                self._end_episode(member, infos[member], info["final_obs"][member])
+        if self._successor:
+            for member in np.flatnonzero(~truncated).tolist():
+                self._end_episode(member, infos[member], _row(observations, member))
+            truncated[:] = True
+            observations = self._begin_episodes([None] * self.num_envs)
+        for details, is_truncated in zip(infos, truncated.tolist(), strict=True):
+            details["TimeLimit.truncated"] = is_truncated
         return observations, rewards.astype(np.float32), truncated, infos
+
+    def _end_episode(self, member: int, info: Info, last_observation: Observation) -> None:
+        info["terminal_observation"] = last_observation
+        info["episode"] = {"r": self._returns[member], "l": self._lengths[member]}
+        self._returns[member] = self._lengths[member] = 0
+
+
+def _by_member(info: Info) -> list[Info]:
+    """From a vector env's info to what each single env would give."""
+    keys = [key for key in info if not key.startswith(("_", "final_"))]
+    columns = (info[key] if key == "action_mask" else info[key].tolist() for key in keys)
+    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _row(observations: Observation, member: int) -> Observation:
+    if isinstance(observations, dict):
+        return {key: rows[member] for key, rows in observations.items()}
+    return observations[member]
 
 
 class SB3VecEnv(_SameStep):
@@ -95,6 +193,7 @@ class SB3VecEnv(_SameStep):
         reward: as in SBPEnv.
         horizon: as in SBPEnv.
         start: as in SBPEnv.
+        mask_in_observation: as in SBPEnv.
         offer: as in SBPEnv.
         threads: as in SBPVectorEnv.
         seed: for the first reset. A model that is given a seed replaces it with its own.
@@ -105,6 +204,7 @@ class SB3VecEnv(_SameStep):
         (8, 137)
     """
 
+    @takes_config
     def __init__(
         self,
         num_envs: int = 1,
@@ -114,22 +214,23 @@ class SB3VecEnv(_SameStep):
         reward: str = "regret",
         horizon: float | None = 50,
         start: str = "warm",
+        mask_in_observation: bool = False,
         offer: PhaseOffer | None = None,
         threads: int = 1,
         seed: int | None = None,
     ) -> None:
-        envs = SBPVectorEnv(
-            num_envs,
-            scenario,
-            r,
-            reward=reward,
-            horizon=horizon,
-            start=start,
-            offer=offer,
-            autoreset_mode=AutoresetMode.SAME_STEP,
-            threads=threads,
-        )
-        super().__init__(envs, seed)
+        settings = {
+            "num_envs": num_envs,
+            "scenario": scenario,
+            "r": r,
+            "reward": reward,
+            "horizon": horizon,
+            "start": start,
+            "mask_in_observation": mask_in_observation,
+            "offer": offer,
+            "threads": threads,
+        }
+        super().__init__(SBPVectorEnv, settings, seed)
 
 
 class SB3MeasuredVecEnv(_SameStep):
@@ -146,6 +247,6 @@ class SB3MeasuredVecEnv(_SameStep):
         (2, 207)
     """
 
+    @takes_config
     def __init__(self, num_envs: int = 1, *, seed: int | None = None, **options: Any) -> None:
-        envs = SBPMeasuredVectorEnv(num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **options)
-        super().__init__(envs, seed)
+        super().__init__(SBPMeasuredVectorEnv, {"num_envs": num_envs, **options}, seed)

@@ -162,11 +162,6 @@ class RecordedWorld(World):
     def job_details(self, workload: Workload) -> dict[str, Floats]:
         return {"demand": cast(MeasuredJob, waiting_job(workload)).demand.astype(float)}
 
-    def job_limit(self, workload: Workload) -> Floats | None:
-        """The waiting job's limit. Its true peak, which stands in for none, is never shown."""
-        job = cast(MeasuredJob, waiting_job(workload))
-        return job.limit.astype(float) if self.has_limits else None
-
     def measured_view(self, cluster: Cluster[LoadBooks]) -> MeasuredView:
         resources, budget = tuple(self.terms.capacity), self.terms.budget or 0.0
         return MeasuredView(cluster, resources, budget, self.terms.max_jobs, self.has_limits)

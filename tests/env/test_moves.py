@@ -26,7 +26,7 @@ def test_only_a_scenario_with_the_tables_gains_slots_and_keys():
     )
     assert [len(one[0]) for one in (plain, none, cyclic, movable)] == [137, 137, 139, 137 + 66 + 2]
     assert plain[1].keys() == none[1].keys()
-    assert movable[1].keys() - plain[1].keys() == {"moved", "is_move", "stay_action"}
+    assert movable[1].keys() == plain[1].keys()
 
 
 @pytest.mark.kernels

@@ -105,3 +105,39 @@ def test_each_kind_of_policy_says_what_it_needs():
     for policy in ("jrs", "ppo", "index:measured=no", lambda observation, info: 0):
         with pytest.raises(InputError, match=r"works on a scenario's phases.*measured = True"):
             replay(noisy_trace(), policies=[policy], capacity=CAPACITY)
+
+
+def test_a_measured_policy_with_moves_is_offered_jobs_and_may_decline_them():
+    trace = record_trace("sticky", 30, horizon=8, interval=0.1)
+
+    def played(on_offer):
+        offers = []
+
+        def agent(observation, info):
+            offers.append(info["is_move"])
+            servers = info["cluster"].servers
+            fits = (servers.load + info["demand"] <= 0.9).all(axis=1)
+            if info["is_move"] and on_offer == "stay":
+                return info["stay_action"]
+            return servers.number[fits][0] if fits.any() else 0
+
+        agent.measured, agent.moves = True, on_offer is not None
+        (row,) = replay(trace, policies=[agent], capacity={"cpu": 16}, moves=2)
+        assert len(offers) - sum(offers) == row.jobs
+        return row, sum(offers)
+
+    (fixed, none), (declined, some), (moved, many) = map(played, (None, "stay", "move"))
+    assert (none, declined.moves) == (0, 0)
+    assert some > 0
+    assert (declined.servers, declined.cost) == pytest.approx((fixed.servers, fixed.cost))
+    assert 0 < moved.moves * moved.jobs <= many
+    assert moved.servers < fixed.servers
+
+
+def test_a_policy_on_phases_is_told_that_a_trace_offers_it_no_moves():
+    def agent(observation, info):
+        return 0
+
+    agent.moves = True
+    with pytest.warns(UserWarning, match="agent is offered no moves"):
+        replay(record_trace(r=5, horizon=3), "bursty", [agent], moves=2)

@@ -1,0 +1,74 @@
+"""An env's *settings* are the arguments that it was made with."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Generic, TypeVar, cast
+
+from sbp_gym.errors import InputError, check_choice
+from sbp_gym.forks import with_polars
+from sbp_gym.trace import Trace, TraceSource, as_trace
+
+_Init = TypeVar("_Init", bound=Callable[..., None])
+_Value = TypeVar("_Value")
+_SCENARIO_TABLES = {"server", "phases"}
+
+
+def setting_names(init: Callable[..., None]) -> list[str]:
+    _self, *parameters = inspect.signature(init).parameters.values()
+    return [one.name for one in parameters if one.kind != one.VAR_KEYWORD]
+
+
+def takes_config(init: _Init) -> _Init:
+    """Let the last positional argument be a dict of settings, which is how RLlib makes an env."""
+    names = setting_names(init)
+    checks_names_itself = inspect.getfullargspec(init).varkw is not None
+
+    @functools.wraps(init)
+    def with_config(self: object, *arguments: Any, **settings: Any) -> None:
+        if arguments and _is_config(arguments[-1]):
+            arguments, settings = arguments[:-1], {**arguments[-1], **settings}
+            if not checks_names_itself:
+                for name in settings:
+                    check_choice("setting", name, names)
+        init(self, *arguments, **settings)
+
+    return cast(_Init, with_config)
+
+
+def _is_config(argument: object) -> bool:
+    """A spec that has been through JSON holds a scenario as a dict too."""
+    return isinstance(argument, Mapping) and _SCENARIO_TABLES.isdisjoint(argument)
+
+
+def cannot_change(name: str) -> InputError:
+    return InputError(
+        f"{name} is fixed when this env is made. Make a new env, or use the set_attr of "
+        "SB3VecEnv or SB3MeasuredVecEnv, which can change it"
+    )
+
+
+class Fixed(Generic[_Value]):
+    """An attribute that shows a setting. The env itself puts the value in its ``vars``."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, env: object, owner: type) -> _Value:
+        if env is None:
+            return cast(_Value, self)
+        try:
+            return cast(_Value, vars(env)[self._name])
+        except KeyError:
+            raise AttributeError(self._name) from None
+
+    def __set__(self, env: object, value: _Value) -> None:
+        if vars(env).setdefault(self._name, value) != value:
+            raise cannot_change(self._name)
+
+
+def trace_setting(source: "Trace | TraceSource", resources: Iterable[str]) -> Trace:
+    """Read it, also in a worker that an async vector env has forked."""
+    if isinstance(source, Trace):
+        return as_trace(source, tuple(resources))
+    return with_polars(as_trace, source, tuple(resources))
