@@ -2,11 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import (
     TYPE_CHECKING,
     Annotated,
     Any,
     ClassVar,
+    NamedTuple,
     NewType,
     Protocol,
     Self,
@@ -42,6 +44,10 @@ else:
 _Array = TypeVar("_Array", bound=Array)
 _State = TypeVar("_State")
 _Record_co = TypeVar("_Record_co", covariant=True)
+
+_SHARED = "shared"
+Shared = Annotated[_State, _SHARED]
+"""Marks a NamedTuple's field as the same for all its copies, and so without an axis of copies."""
 
 
 def read_only(array: _Array) -> _Array:
@@ -105,15 +111,37 @@ def erase(records: Records[Record]) -> None:
     np.asarray(records).view(np.uint8)[:] = 0
 
 
+@cache
+def shared_fields(kind: type) -> frozenset[str]:
+    """The names of a NamedTuple's fields that are ``Shared``."""
+    annotations = inspect.get_annotations(kind).items()
+    return frozenset(name for name, one in annotations if _SHARED in get_args(one)[1:])
+
+
+def _with_each_array(state: _State, change: Callable[[Array], Array]) -> _State:
+    """Walk a NamedTuple of arrays, numbers and more such tuples. ``Shared`` fields stay."""
+    if isinstance(state, np.ndarray):
+        return cast(_State, change(state))
+    if not isinstance(state, tuple):
+        return state
+    shared = shared_fields(type(state))
+    fields = cast(NamedTuple, state)._asdict().items()
+    parts = (part if name in shared else _with_each_array(part, change) for name, part in fields)
+    return cast(_State, type(state)(*parts))
+
+
 def repeated(state: _State, copies: int) -> _State:
-    """A NamedTuple of arrays, or of more such tuples, with a leading axis of copies on each."""
-    if isinstance(state, tuple):
-        return cast(_State, type(state)(*(repeated(part, copies) for part in state)))
-    return cast(_State, np.repeat(np.asarray(state)[None], copies, axis=0))
+    """Independent copies of a NamedTuple's arrays, along a new first axis."""
+    return _with_each_array(state, lambda array: np.repeat(array[None], copies, axis=0))
+
+
+def copy_at(copies: _State, index: int) -> _State:
+    """One of those copies, as a view. Kernels can call this too."""
+    return _with_each_array(copies, lambda array: array[index])
 
 
 def overwrite(target: _State, source: _State) -> None:
-    """Copy such a NamedTuple's arrays into another's."""
+    """Copy the arrays of a NamedTuple that has no other fields into another's."""
     if isinstance(target, tuple):
         for part, new_part in zip(target, cast(tuple[object, ...], source), strict=True):
             overwrite(part, new_part)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Record, Records, Row
+from sbp_gym.arrays import Floats, Record, Records, copy_at
 from sbp_gym.jit import inlined, kernel
 from sbp_gym.workload import OUTSIDE, Event, RecordedWorkload, Script
 
@@ -49,7 +49,7 @@ def survey_of(script: Script, periods: int) -> Survey:
         fractions=np.zeros((resources + 1, _BINS)),
         by_period=np.zeros((periods, resources)),
     )
-    workload = RecordedWorkload.allocate(script, 1, _CHUNK).copy_at(Row(0))
+    workload = copy_at(RecordedWorkload.allocate(script, 1, _CHUNK), 0)
     workload.restart(0)
     state = _State(np.zeros((script.most_jobs, resources)), np.zeros(resources), _Clock.one())
     period = script.duration / periods

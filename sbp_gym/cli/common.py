@@ -56,7 +56,6 @@ Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's 
 @contextmanager
 def working(*, resumable: bool = False) -> Iterator[None]:
     """Keep stdout for the result, find users' modules, and explain the wait for the compiler."""
-    from sbp_gym.jit import announce_compiling
 
     usual_hook = sys.unraisablehook
 
@@ -70,7 +69,7 @@ def working(*, resumable: bool = False) -> Iterator[None]:
     sys.unraisablehook = keep_ctrl_c
     sys.path.append(str(Path.cwd()))
     try:
-        with redirect_stdout(sys.stderr), announce_compiling():
+        with redirect_stdout(sys.stderr):
             yield
     except KeyboardInterrupt:
         if resumable:

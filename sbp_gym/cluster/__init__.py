@@ -18,7 +18,7 @@ from sbp_gym.cluster.listeners import (
 from sbp_gym.cluster.measured_view import MeasuredView
 from sbp_gym.cluster.shelves import IDLE, Shelves, any_server, reshelve
 from sbp_gym.cluster.simulate import Simulation, place, run, run_to_arrival, waiting_job
-from sbp_gym.cluster.state import Books, Cluster, Totals, copy_at, has_room, new_cluster
+from sbp_gym.cluster.state import Books, Cluster, Totals, has_room, new_cluster
 from sbp_gym.cluster.usage import HISTORY, LOAD_TOLERANCE, Usage
 from sbp_gym.cluster.view import ClusterView, Loads
 
@@ -53,7 +53,6 @@ __all__ = [
     "after_move",
     "any_server",
     "choose",
-    "copy_at",
     "has_room",
     "new_cluster",
     "observe",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Record, Records, Row, erase, unsigned
+from sbp_gym.arrays import Floats, Ints, Record, Records, Shared, erase, unsigned
 from sbp_gym.bound import Bound
 from sbp_gym.cluster.cycle_regret import CycleRegret, held_until, moment_of, placing_at
 from sbp_gym.cluster.shelves import IDLE, Shelves, reshelve
@@ -77,7 +77,7 @@ class _Ledger(Record):
 
 
 class ConfigurationBooks(NamedTuple):
-    """Books with a shelf for each configuration. All copies share the first five fields.
+    """Books with a shelf for each configuration.
 
     Attributes:
         rates: (configurations,).
@@ -87,11 +87,11 @@ class ConfigurationBooks(NamedTuple):
         ledger: (configurations,).
     """
 
-    tables: Tables
-    rates: Records[_Rates]
-    placement_regret: Floats
+    tables: Shared[Tables]
+    rates: Shared[Records[_Rates]]
+    placement_regret: Shared[Floats]
     move_price: float
-    cycle: CycleRegret
+    cycle: Shared[CycleRegret]
     shelves: Shelves
     ledger: Records[_Ledger]
 
@@ -116,18 +116,6 @@ class ConfigurationBooks(NamedTuple):
     @property
     def scan_length(self) -> int:
         return len(self.rates)
-
-    def copy_at(self, index: Row) -> "ConfigurationBooks":
-        shelves = Shelves(self.shelves.sizes[index], self.shelves.nodes[index])
-        return ConfigurationBooks(
-            self.tables,
-            self.rates,
-            self.placement_regret,
-            self.move_price,
-            self.cycle,
-            shelves,
-            self.ledger[index],
-        )
 
     def clear(self) -> None:
         self.shelves.clear()

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from sbp_gym.arrays import Row
+from sbp_gym.arrays import Shared
 from sbp_gym.cluster.by_configuration import Tables, after_move
 from sbp_gym.cluster.shelves import IDLE, Shelves, reshelve
-from sbp_gym.cluster.state import Totals, copy_at
+from sbp_gym.cluster.state import Totals
 from sbp_gym.cluster.usage import HISTORY, Usage, measure
 from sbp_gym.jit import prefetch
 from sbp_gym.workload import Event, MeasuredJob
@@ -23,9 +23,6 @@ class LoadBooks(NamedTuple):
     @property
     def scan_length(self) -> int:
         return len(self.usage.servers)
-
-    def copy_at(self, index: Row) -> "LoadBooks":
-        return LoadBooks(copy_at(self.shelves, index), copy_at(self.usage, index))
 
     def clear(self) -> None:
         self.shelves.clear()
@@ -56,16 +53,13 @@ class LoadBooks(NamedTuple):
 class BothBooks(NamedTuple):
     """Servers are shelved by the nearest phases of their jobs, but their cost is measured."""
 
-    tables: Tables
+    tables: Shared[Tables]
     shelves: Shelves
     usage: Usage
 
     @property
     def scan_length(self) -> int:
         return len(self.usage.servers) + len(self.shelves.sizes)
-
-    def copy_at(self, index: Row) -> "BothBooks":
-        return BothBooks(self.tables, copy_at(self.shelves, index), copy_at(self.usage, index))
 
     def clear(self) -> None:
         self.shelves.clear()

@@ -5,9 +5,8 @@ arrivals, and the jobs that a *mover* wants lifted. There is a desk for each kin
 that never lifts a job.
 """
 
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol
 
-from sbp_gym.arrays import Row
 from sbp_gym.cluster.listeners import Dispatcher, Listener, choose
 from sbp_gym.cluster.simulate import (
     Simulation,
@@ -28,8 +27,6 @@ NOBODY = -1
 
 class Desk(Protocol):
     """A NamedTuple. The functions of its methods' names say what they do."""
-
-    def copy_at(self, index: Row) -> Self: ...
 
     def restart(self, cluster: Cluster[Any]) -> None:
         """Take over a cluster as it is now."""
@@ -79,9 +76,6 @@ def server_for_job(dispatcher: Dispatcher, desk: Desk, simulation: Simulation[An
 
 class NoMoves(NamedTuple):
     """A Desk for arrivals alone."""
-
-    def copy_at(self, index: Row) -> "NoMoves":
-        return self
 
     def restart(self, cluster: Cluster[Any]) -> None:
         pass

@@ -9,13 +9,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sbp_gym.arrays import Ints, Records, Row
+from sbp_gym.arrays import Ints, Records
 from sbp_gym.cluster.by_configuration import ConfigurationBooks, pay_for_move
 from sbp_gym.cluster.listeners import Listener, TabulatedCluster
 from sbp_gym.cluster.moves import NOBODY
 from sbp_gym.cluster.shelves import IDLE, Shelves, any_server, reshelve
 from sbp_gym.cluster.simulate import Simulation, apply, enter, place, waiting_job
-from sbp_gym.cluster.state import Cluster, copy_at, pass_time
+from sbp_gym.cluster.state import Cluster, pass_time
 from sbp_gym.jit import by_class, inlined, kernel
 from sbp_gym.workload import OUTSIDE, Event, upcoming
 from sbp_gym.workload.events import ModelledJob
@@ -51,9 +51,6 @@ class PhaseDesk(NamedTuple):
         rosters = Shelves.allocate(jobs + 2, jobs, copies)
         return cls(rosters, np.zeros((copies, 1), np.int64), Event.zeros(copies, 1))
 
-    def copy_at(self, index: Row) -> "PhaseDesk":
-        return PhaseDesk(copy_at(self.rosters, index), self.changed[index], self.move[index])
-
     def restart(self, cluster: Cluster[ConfigurationBooks]) -> None:
         self.rosters.clear()
         self.changed[0] = NOBODY
@@ -68,7 +65,7 @@ class PhaseDesk(NamedTuple):
         until: float,
         last_event: int,
     ) -> bool:
-        workload, cluster = simulation
+        workload, cluster = simulation.workload, simulation.cluster
         totals = cluster.totals[0]
         while totals.events < last_event:
             server: int = self.changed[0]
@@ -96,7 +93,7 @@ class PhaseDesk(NamedTuple):
         return ModelledJob(waiting_job(simulation.workload).phase)
 
     def put(self, simulation: _Simulation, listener: Listener, server: int) -> None:
-        workload, cluster = simulation
+        workload, cluster = simulation.workload, simulation.cluster
         totals, move = cluster.totals[0], self.move[0]
         if not totals.is_moving:
             position: int = workload.cursor[0]

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Record, Records, Row, erase
+from sbp_gym.arrays import Floats, Ints, Record, Records, erase
 from sbp_gym.cluster.by_load import ACTIVE, LoadBooks
 from sbp_gym.cluster.listeners import Listener
 from sbp_gym.cluster.shelves import IDLE, reshelve
@@ -71,11 +71,6 @@ class SampleDesk(NamedTuple):
         demand, limit = np.zeros((2, copies, resources), np.float32)
         return cls(np.zeros((copies, jobs), np.int64), _Rounds.zeros(copies, 1), demand, limit)
 
-    def copy_at(self, index: Row) -> "SampleDesk":
-        return SampleDesk(
-            self.marks[index], self.rounds[index], self.demand[index], self.limit[index]
-        )
-
     def restart(self, cluster: Cluster[LoadBooks]) -> None:
         self.marks[:] = UNMARKED
         erase(self.rounds)
@@ -88,7 +83,7 @@ class SampleDesk(NamedTuple):
         until: float,
         last_event: int,
     ) -> bool:
-        workload, cluster = simulation
+        workload, cluster = simulation.workload, simulation.cluster
         totals, rounds, status = cluster.totals[0], self.rounds[0], cluster.books.usage.status[0]
         while totals.events < last_event:
             event = upcoming(workload)
@@ -117,7 +112,7 @@ class SampleDesk(NamedTuple):
         return False
 
     def job_at(self, simulation: Simulation[LoadBooks]) -> MeasuredJob:
-        workload, cluster = simulation
+        workload, cluster = simulation.workload, simulation.cluster
         position: int = workload.cursor[0]
         phase = workload.events[position].new_phase
         if cluster.totals[0].is_moving:

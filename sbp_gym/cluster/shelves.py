@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Ints, Record, Records, Row, UInt32, unsigned
+from sbp_gym.arrays import Ints, Record, Records, UInt32, unsigned
 from sbp_gym.jit import inlined
 
 IDLE = 0
@@ -48,9 +48,6 @@ class Shelves(NamedTuple):
     def by_server(self) -> Ints:
         """Each server's shelf."""
         return self.nodes["shelf"][: len(self.nodes) - len(self.sizes)]
-
-    def copy_at(self, index: Row) -> "Shelves":
-        return Shelves(self.sizes[index], self.nodes[index])
 
     def clear(self) -> None:
         """Make every server idle, the lowest number first in line."""

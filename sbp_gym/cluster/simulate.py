@@ -9,7 +9,6 @@ server, and ``place`` puts it there. That event, and each later one of the job's
 from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 
-from sbp_gym.arrays import Row
 from sbp_gym.cluster.listeners import (
     Change,
     Dispatcher,
@@ -19,7 +18,7 @@ from sbp_gym.cluster.listeners import (
     listener_of,
     observe,
 )
-from sbp_gym.cluster.state import Books, Cluster, admit, copy_at, expect, pass_time, post, settle
+from sbp_gym.cluster.state import Books, Cluster, admit, expect, pass_time, post, settle
 from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.workload import OUTSIDE, Event, Job, Workload, job_of, upcoming
 
@@ -40,9 +39,6 @@ class Simulation(NamedTuple, Generic[_Books_co]):
 
     workload: Workload
     cluster: Cluster[_Books_co]
-
-    def copy_at(self, index: Row) -> "Simulation[_Books_co]":
-        return Simulation(copy_at(self.workload, index), copy_at(self.cluster, index))
 
     def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
         self.workload.restart(seed, backlog)
@@ -122,7 +118,7 @@ def waiting_job(workload: Workload) -> Job:
 @inlined
 def place(simulation: Simulation[Books], listener: Listener, server: int) -> None:
     """Put the waiting job on a server that has room."""
-    workload, cluster = simulation
+    workload, cluster = simulation.workload, simulation.cluster
     position: int = workload.cursor[0]
     event = workload.events[position]
     cluster.jobs[event.job].server = server
@@ -134,7 +130,7 @@ def place(simulation: Simulation[Books], listener: Listener, server: int) -> Non
 @inlined
 def apply(simulation: Simulation[Books], listener: Listener, event: Event) -> None:
     """Enter the event at the cursor in the books, and move on from it."""
-    workload, cluster = simulation
+    workload, cluster = simulation.workload, simulation.cluster
     if len(cluster.jobs) > _FITS_IN_CACHE:
         _look_ahead(simulation, listener)
     enter(cluster, listener, event, job_of(workload, event))
@@ -160,7 +156,7 @@ def _look_ahead(simulation: Simulation[Books], listener: Listener) -> None:
     A large cluster does not fit in the processor's cache, and waiting for memory at every event
     would make it several times slower.
     """
-    workload, cluster = simulation
+    workload, cluster = simulation.workload, simulation.cluster
     events, nodes = workload.events, cluster.books.shelves.nodes
     now: int = workload.cursor[0]
     if now + 3 * PREFETCH_STAGE >= len(events):

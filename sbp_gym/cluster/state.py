@@ -4,9 +4,9 @@ There are two ways to keep the books: by each server's configuration, and by its
 Everything else about a cluster is the same for both.
 """
 
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from sbp_gym.arrays import Int32, Record, Records, Row, UInt32, erase
+from sbp_gym.arrays import Int32, Record, Records, UInt32, erase
 from sbp_gym.cluster.shelves import Shelves
 from sbp_gym.jit import by_class, inlined
 from sbp_gym.workload import OUTSIDE, Event, Job
@@ -72,8 +72,6 @@ class Books(Protocol):
     def scan_length(self) -> int:
         """The most that a policy may have to look through for one decision."""
 
-    def copy_at(self, index: Row) -> Self: ...
-
     def clear(self) -> None: ...
 
     def has_room(self, server: int, phase: int) -> bool:
@@ -102,9 +100,6 @@ class Cluster(NamedTuple, Generic[_Books_co]):
     jobs: Records[Placement]
     totals: Records[Totals]
 
-    def copy_at(self, index: Row) -> "Cluster[_Books_co]":
-        return Cluster(copy_at(self.books, index), self.jobs[index], self.totals[index])
-
     def clear(self) -> None:
         self.books.clear()
         self.jobs["phase"] = OUTSIDE
@@ -116,19 +111,6 @@ _Books = TypeVar("_Books", bound=Books)
 
 def new_cluster(books: _Books, jobs: int, copies: int) -> Cluster[_Books]:
     return Cluster(books, Placement.zeros(copies, jobs), Totals.zeros(copies, 1))
-
-
-class _Copies(Protocol):
-    def copy_at(self, index: Row) -> Self: ...
-
-
-_Some = TypeVar("_Some", bound=_Copies)
-
-
-@by_class
-def copy_at(copies: _Some, index: Row) -> _Some:
-    """One of the independent copies, as a view."""
-    return copies.copy_at(index)
 
 
 @by_class

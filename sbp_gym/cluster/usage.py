@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Record, Records, Row, UInt32, erase
+from sbp_gym.arrays import Floats, Record, Records, UInt32, erase
 from sbp_gym.cluster.state import Totals
 from sbp_gym.jit import by_class, inlined
 from sbp_gym.scenario import Cost
@@ -170,18 +170,6 @@ class Usage(NamedTuple):
     @property
     def resources(self) -> int:
         return self.job_use.shape[-1]
-
-    def copy_at(self, index: Row) -> "Usage":
-        return Usage(
-            self.cost,
-            self.job_use[index],
-            self.server_use[index],
-            self.history[index],
-            self.jobs[index],
-            self.servers[index],
-            self.journal[index],
-            self.status[index],
-        )
 
     def clear(self) -> None:
         erase(self.job_use)

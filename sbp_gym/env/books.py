@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from sbp_gym.arrays import Floats, Ints, Row
-from sbp_gym.cluster import LoadBooks, Shelves, Totals, Usage, copy_at
+from sbp_gym.arrays import Floats, Ints
+from sbp_gym.cluster import LoadBooks, Shelves, Totals, Usage
 from sbp_gym.cluster.state import expect, post
 from sbp_gym.workload import Event, MeasuredJob
 
@@ -22,9 +22,6 @@ class NetBooks(NamedTuple):
     @property
     def scan_length(self) -> int:
         return len(self.usage.servers)
-
-    def copy_at(self, index: Row) -> "NetBooks":
-        return NetBooks(copy_at(self.shelves, index), copy_at(self.usage, index), self.load[index])
 
     def clear(self) -> None:
         LoadBooks(self.shelves, self.usage).clear()

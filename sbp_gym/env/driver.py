@@ -1,7 +1,6 @@
 """How a compiled policy drives a single env: the env feeds it, and applies its choice."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from sbp_gym.arrays import Records
@@ -20,7 +19,7 @@ from sbp_gym.env.observers.candidates import NEW_SERVER
 from sbp_gym.env.stepping import ANY_SERVER
 from sbp_gym.env.tabulated import TabulatedEpisodes
 from sbp_gym.errors import InputError
-from sbp_gym.jit import kernel, specialise
+from sbp_gym.jit import bind, kernel
 from sbp_gym.policies import Policy
 from sbp_gym.policies.base import NOT_RESET
 
@@ -112,9 +111,9 @@ class PolicyDriver:
             self.dispatcher = self._policy.review(self.dispatcher, simulation.cluster)
             self._decide = None
             changes = changes[:0]
-        arguments = self.dispatcher, *self._seat.episodes.waiting(0), changes
-        self._decide = self._decide or specialise(_decide, *arguments)
-        return self._decide(*arguments)
+        if self._decide is None:
+            self._decide = bind(_decide, self.dispatcher, *self._seat.episodes.waiting(0), changes)
+        return self._decide(changes)
 
 
 class CandidateDriver:
@@ -143,8 +142,7 @@ class CandidateDriver:
         if events != self._events_seen and not episodes.has_run_out(0):
             if self._decide is None:
                 held = Simulation(workload, episodes.held_cluster(0))
-                arguments = self.dispatcher, episodes.waiting(0)[0], held
-                self._decide = partial(specialise(_action_for, *arguments), *arguments)
+                self._decide = bind(_action_for, self.dispatcher, episodes.waiting(0)[0], held)
             self._action = self._decide()
             self._events_seen = events
         return self._action

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from sbp_gym.arrays import Bools, Floats, Ints, Row, overwrite
-from sbp_gym.cluster import Simulation
+from sbp_gym.arrays import Bools, Floats, Ints, copy_at, overwrite
+from sbp_gym.cluster import Log, Simulation
 from sbp_gym.cluster.moves import Desk
 from sbp_gym.env.observers.protocol import Observer
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import ANY_SERVER, Batch, Episode, Outcome, observe_all, step_range
 from sbp_gym.errors import InputError
-from sbp_gym.jit import specialise
+from sbp_gym.jit import bind
 from sbp_gym.workload import draw_seed
 
 _MAX_BYTES = 4e9
@@ -88,12 +88,12 @@ class Episodes(ABC):
     def simulation(self, index: int) -> Simulation[Any]:
         """One episode's, as a view."""
         if index not in self._members:
-            self._members[index] = self.batch.simulations.copy_at(Row(index))
+            self._members[index] = copy_at(self.batch.simulations, index)
         return self._members[index]
 
     def waiting(self, index: int) -> tuple[Desk, Simulation[Any]]:
         """What ``job_at`` needs to give one episode's waiting job."""
-        return self.batch.desks.copy_at(Row(index)), self.simulation(index)
+        return copy_at(self.batch.desks, index), self.simulation(index)
 
     def outputs(self) -> tuple[Floats, Ints]:
         """Fresh arrays for every episode's observation and mask."""
@@ -106,7 +106,7 @@ class Episodes(ABC):
         self.seed = draw_seed(rng)
         observer, end, lifetime = self._begin(index, self.seed, rng)
         self.resets += 1
-        overwrite(self.batch.observers.copy_at(Row(index)), observer)
+        overwrite(copy_at(self.batch.observers, index), observer)
         self.batch.episodes[index] = Episode.one(server=ANY_SERVER, end=end, lifetime=lifetime)[0]
         self.step(index, index + 1, self._no_actions, observations, masks)
         first = self.batch.outcomes[index]
@@ -116,12 +116,17 @@ class Episodes(ABC):
 
     def step(self, first: int, end: int, actions: Ints, observations: Floats, masks: Ints) -> None:
         """Step a range of episodes. The int64 actions must be within the action space."""
-        if self._step is None:
-            self._step = specialise(
-                step_range, self.batch, first, end, actions, observations, masks
-            )
-        while (first := self._step(self.batch, first, end, actions, observations, masks)) < end:
+        while True:
+            if self._step is None:
+                self._step = bind(step_range, self.batch, first, end, actions, observations, masks)
+            first = self._step(first, end, actions, observations, masks)
+            if first == end:
+                return
             self._resume(first)
+
+    def _use_log(self, log: Log) -> None:
+        self.batch = self.batch._replace(log=log)
+        self._step = None
 
     def observe(self, observations: Floats, masks: Ints) -> None:
         """Fill in the outputs again, without stepping."""

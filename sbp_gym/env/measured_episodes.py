@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from sbp_gym.arrays import Bools, Ints, Row, repeated
+from sbp_gym.arrays import Bools, Ints, copy_at, repeated
 from sbp_gym.cluster import Cluster, LoadBooks, Log, Shelves, Simulation, Usage, new_cluster, run
 from sbp_gym.cluster.moves import NOBODY
 from sbp_gym.cluster.sample_desk import ANYWHERE, UNMARKED, SampleDesk
@@ -18,7 +18,7 @@ from sbp_gym.env.offers import ANSWERED, ASKING, AskedMarks, JobOffer, UsualMark
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
 from sbp_gym.errors import InputError, check_choice, check_number
-from sbp_gym.jit import specialise
+from sbp_gym.jit import bind
 from sbp_gym.policies.index import Index
 from sbp_gym.scenario import COSTS
 from sbp_gym.workload import OUTSIDE, RecordedWorkload
@@ -52,7 +52,7 @@ class MeasuredEpisodes(Episodes):
         self._horizon = None if horizon is None else check_number("horizon", horizon, positive=True)
         self.windows: dict[int, Window] = {}
         self._feeders: dict[int, RecordedWorkload] = {}
-        self._feed: Callable[[RecordedWorkload], None] | None = None
+        self._feed: dict[int, Callable[[], None]] = {}
         terms = sources[0].terms
         self._budget = terms.budget or 0.0
         check_offer(offer, terms.moves)
@@ -67,7 +67,7 @@ class MeasuredEpisodes(Episodes):
         )
         books = NetBooks(Shelves.allocate(2, jobs + 1, count), usage, np.zeros((count, resources)))
         workload = FedWorkload.allocate(resources, count, _CHUNK)
-        observer = candidates.Candidates.of(usage.copy_at(Row(0)), None)
+        observer = candidates.Candidates.of(copy_at(usage, 0), None)
         batch = Batch(
             simulations=Simulation(workload, new_cluster(books, jobs, count)),
             observers=repeated(observer, count),
@@ -77,13 +77,13 @@ class MeasuredEpisodes(Episodes):
             log=Log.allocate(0),
         )
         if self.has_moves:
-            mover = AskedMarks(np.zeros(1, int)) if offer else UsualMarks.of(usage.copy_at(Row(0)))
+            mover = AskedMarks(np.zeros(1, int)) if offer else UsualMarks.of(copy_at(usage, 0))
             desks = SampleDesk.allocate(jobs, resources, count)
             batch = batch._replace(desks=desks, movers=repeated(mover, count))
         super().__init__(batch, candidates.space(), candidates.ACTIONS)
 
     def __getstate__(self) -> dict[str, object]:
-        return {**super().__getstate__(), "_feed": None}
+        return {**super().__getstate__(), "_feed": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -92,6 +92,7 @@ class MeasuredEpisodes(Episodes):
 
     def _connect(self, index: int, feeder: RecordedWorkload) -> None:
         self._feeders[index] = cast(FedWorkload, self.simulation(index).workload).fed_by(feeder)
+        self._feed[index] = bind(play_events, self._feeders[index])
 
     def _begin(self, index: int, seed: int, rng: np.random.Generator) -> Beginning:
         window = self._sources[int(rng.integers(len(self._sources)))].draw(rng, self._horizon)
@@ -102,7 +103,7 @@ class MeasuredEpisodes(Episodes):
                 f"first had, and the env has room for {len(cluster.jobs):,}"
             )
         self.windows[index] = window
-        self._connect(index, RecordedWorkload.allocate(world.script, 1, 0).copy_at(Row(0)))
+        self._connect(index, copy_at(RecordedWorkload.allocate(world.script, 1, 0), 0))
         self._feeders[index].restart(seed)
         cluster.books.usage.status["interval"] = world.script.interval
         cluster.clear()
@@ -132,8 +133,7 @@ class MeasuredEpisodes(Episodes):
             self._ask(self._offer, index)
             movers.status[index, 0] = ANSWERED
         if feeder.cursor[0] == _CHUNK:
-            self._feed = self._feed or specialise(play_events, feeder)
-            self._feed(feeder)
+            self._feed[index]()
             feeder.cursor[0] = 0
 
     def _ask(self, offer: JobOffer, index: int) -> None:

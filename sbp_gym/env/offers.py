@@ -60,9 +60,6 @@ class UsualMarks(NamedTuple):
     def of(cls, usage: Usage) -> "UsualMarks":
         return cls(np.zeros(len(usage.servers), np.int64))
 
-    def copy_at(self, index: Row) -> "UsualMarks":
-        return UsualMarks(self.largest[index])
-
     def mark_jobs(self, cluster: MeasuredCluster, marks: Ints) -> bool:
         usage, status = cluster.books.usage, cluster.books.usage.status[0]
         emptiest, least = NOBODY, OFFERED_BELOW
@@ -103,9 +100,6 @@ class AskedMarks(NamedTuple):
 
     status: Ints
 
-    def copy_at(self, index: Row) -> "AskedMarks":
-        return AskedMarks(self.status[index])
-
     def mark_jobs(self, cluster: MeasuredCluster, marks: Ints) -> bool:
         is_answered = self.status[0] == ANSWERED
         self.status[0] = 0 if is_answered else ASKING
@@ -114,6 +108,3 @@ class AskedMarks(NamedTuple):
 
 class NoOffers(NamedTuple):
     """A mover of either kind that offers nothing."""
-
-    def copy_at(self, index: Row) -> "NoOffers":
-        return self

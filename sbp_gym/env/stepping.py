@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Record, Records, Row
+from sbp_gym.arrays import Floats, Ints, Record, Records, copy_at
 from sbp_gym.cluster import (
     Log,
     Simulation,
     Totals,
-    copy_at,
 )
 from sbp_gym.cluster.moves import NOBODY, Desk, NoMoves, job_at, put, run_to_decision
 from sbp_gym.cluster.shelves import head
@@ -105,11 +104,11 @@ def step_range(
     log = batch.log
     for index in range(first, end):
         _look_across(batch.simulations, index, actions)
-        simulation = copy_at(batch.simulations, Row(index))
-        observer = copy_at(batch.observers, Row(index))
+        simulation = copy_at(batch.simulations, index)
+        observer = copy_at(batch.observers, index)
         episode, outcome = batch.episodes[index], batch.outcomes[index]
         cluster, totals = simulation.cluster, simulation.cluster.totals[0]
-        desk, mover = copy_at(batch.desks, Row(index)), copy_at(batch.movers, Row(index))
+        desk, mover = copy_at(batch.desks, index), copy_at(batch.movers, index)
         if episode.has_job:
             server = decode(observer, cluster, job_at(desk, simulation), actions[index])
             outcome.invalid_action = server == MASKED
@@ -142,9 +141,9 @@ def step_range(
 @kernel
 def observe_all(batch: Batch, observations: Floats, masks: Ints) -> None:
     for index in range(len(batch.episodes)):
-        simulation = copy_at(batch.simulations, Row(index))
-        observer = copy_at(batch.observers, Row(index))
-        job = job_at(copy_at(batch.desks, Row(index)), simulation)
+        simulation = copy_at(batch.simulations, index)
+        observer = copy_at(batch.observers, index)
+        job = job_at(copy_at(batch.desks, index), simulation)
         write(observer, simulation.cluster, job, observations[index], masks[index])
 
 
@@ -180,11 +179,12 @@ def _look_across(copies: Simulation[Any], index: int, actions: Ints) -> None:
     """While one copy is stepped, fetch what the next two will touch."""
     if index + 2 >= len(actions):
         return
-    later = copy_at(copies.workload, Row(index + 2))
+    later = copy_at(copies.workload, index + 2)
     prefetch(later.events, later.cursor[0])
     prefetch(later.events, later.cursor[0] + PREFETCH_STAGE)
 
-    workload, cluster = copy_at(copies, Row(index + 1))
+    following = copy_at(copies, index + 1)
+    workload, cluster = following.workload, following.cluster
     shelves = cluster.books.shelves
     prefetch(shelves.nodes, head(shelves, actions[index + 1]))
     for ahead in range(PREFETCH_STAGE):

@@ -74,7 +74,7 @@ class TabulatedEpisodes(Episodes):
     def start_log(self) -> None:
         """From now on, keep each step's events. This is for a batch of one."""
         if not len(self.batch.log.changes):
-            self.batch = self.batch._replace(log=Log.allocate(_FIRST_LOG_ROOM))
+            self._use_log(Log.allocate(_FIRST_LOG_ROOM))
 
     def _begin(self, index: int, seed: int, rng: np.random.Generator) -> Beginning:
         simulation = self.simulation(index)
@@ -107,7 +107,7 @@ class TabulatedEpisodes(Episodes):
     def _resume(self, index: int) -> None:
         log = self.batch.log
         if 0 < len(log.changes) == log.length[0]:
-            self.batch = self.batch._replace(log=log.doubled())
+            self._use_log(log.doubled())
 
     def has_run_out(self, index: int) -> bool:
         return bool(self.simulation(index).cluster.totals[0].time >= self.world.end)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sbp_gym.arrays import Bools, Floats, Ints, Row
+from sbp_gym.arrays import Bools, Floats, Ints
 from sbp_gym.cluster import MeasuredCluster, Usage
 from sbp_gym.cluster.usage import entry_at, summable
 from sbp_gym.jit import by_class, inlined
@@ -42,9 +42,6 @@ class Sums(NamedTuple):
     def of(cls, usage: Usage, terms: int) -> "Sums":
         jobs, servers = len(usage.jobs), len(usage.servers)
         return cls(np.zeros((servers, terms)), np.zeros((jobs, terms)), np.zeros(jobs, np.uint32))
-
-    def copy_at(self, index: Row) -> "Sums":
-        return Sums(self.by_server[index], self.by_job[index], self.homes[index])
 
 
 @inlined
@@ -81,9 +78,6 @@ class Follower(NamedTuple):
         return cls(
             np.array([_NEVER_READ]), np.zeros(servers + 1, np.uint32), np.zeros(servers, bool)
         )
-
-    def copy_at(self, index: Row) -> "Follower":
-        return Follower(self.read[index], self.changed[index], self.is_listed[index])
 
 
 @inlined

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Records, Row
+from sbp_gym.arrays import Floats, Ints, Records, Shared
 from sbp_gym.cluster import (
     IDLE,
     Change,
@@ -58,10 +58,7 @@ def usual_offers(table: Configurations) -> Ints:
 class TableMover(NamedTuple):
     """A PhaseMover that looks the phase up by configuration."""
 
-    phases: Ints
-
-    def copy_at(self, index: Row) -> "TableMover":
-        return self
+    phases: Shared[Ints]
 
     def phase_to_lift(self, cluster: TabulatedCluster, server: int) -> int:
         return int(self.phases[cluster.books.shelves.nodes[server].shelf])

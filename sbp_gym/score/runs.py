@@ -4,12 +4,11 @@ import copy
 import math
 import warnings
 from abc import ABC, abstractmethod
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Row
+from sbp_gym.arrays import Floats, copy_at
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import (
     Books,
@@ -28,7 +27,7 @@ from sbp_gym.env.offers import NoOffers, UsualMarks
 from sbp_gym.env.single import Info
 from sbp_gym.env.time_varying import ScoringEnv
 from sbp_gym.errors import InputError
-from sbp_gym.jit import kernel, specialise
+from sbp_gym.jit import bind, kernel
 from sbp_gym.policies import Policy
 from sbp_gym.policies.predictors.best_fit import needs_a_trace
 from sbp_gym.score.resolve import PythonPolicy, takes_measured_env, wants_measurements, wants_moves
@@ -62,7 +61,7 @@ class Run(ABC):
 
 def start_run(name: str, policy: Policy | PythonPolicy, world: ModelledWorld, seed: int) -> Run:
     if isinstance(policy, Policy):
-        simulation = world.simulations(1, lower_bound(world.scenario, 1)).copy_at(Row(0))
+        simulation = copy_at(world.simulations(1, lower_bound(world.scenario, 1)), 0)
         return _CompiledRun(name, policy, world, simulation, seed)
     if wants_measurements(policy) or takes_measured_env(policy):
         raise needs_a_trace(name)
@@ -178,7 +177,7 @@ class _MeasuredRun(Run):
         self._desk: Desk = NoMoves() if desk is None else desk
         mover = NoOffers() if desk is None else UsualMarks.of(cluster.books.usage)
         state = self._desk, self._simulation, Log.allocate(0), mover
-        self._go_on = partial(specialise(_go_on, *state, _NO_SERVER, math.inf), *state)
+        self._go_on = bind(_go_on, *state, _NO_SERVER, math.inf)
         _reset(policy, _MeasuredEnv(self._view, seed))
 
     def advance(self, until: float, *, pause: bool = False) -> None:

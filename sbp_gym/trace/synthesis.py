@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sbp_gym.arrays import Row
+from sbp_gym.arrays import copy_at
 from sbp_gym.errors import InputError, check_integer, check_number, check_scale
 from sbp_gym.scenario import ScenarioLike, jobs_through_cycle, load_scenario
 from sbp_gym.trace import generated
@@ -54,7 +54,7 @@ def record_trace(
         jobs * max(1 + horizon * events_per_job(scenario), duration / (interval or math.inf)),
         "this would take",
     )
-    workload = MarkovWorkload.allocate(scenario, r, 1, _CHUNK).copy_at(Row(0))
+    workload = copy_at(MarkovWorkload.allocate(scenario, r, 1, _CHUNK), 0)
     workload.restart(draw_seed(rng), rng.poisson(r * jobs_through_cycle(scenario)[0]).tolist())
     duration = math.ceil(duration / interval) * interval if interval else duration
     chunks = []

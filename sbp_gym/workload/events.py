@@ -1,11 +1,11 @@
 """The stream of events that every workload yields."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Int16, Ints, Record, Records, Row, UInt32
+from sbp_gym.arrays import Floats, Int16, Ints, Record, Records, UInt32
 from sbp_gym.jit import by_class, inlined
 
 OUTSIDE = -1
@@ -71,9 +71,6 @@ class Workload(Protocol):
 
     def job_of(self, event: Event) -> Job:
         """The job of the event at the cursor."""
-
-    def copy_at(self, index: Row) -> Self:
-        """One of the copies, as a view."""
 
     def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
         """Go back to time zero."""

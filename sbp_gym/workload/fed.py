@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Records, Row
+from sbp_gym.arrays import Floats, Ints, Records
 from sbp_gym.workload.events import Event, MeasuredJob
 from sbp_gym.workload.recorded import RecordedWorkload
 
@@ -31,11 +31,6 @@ class FedWorkload(NamedTuple):
     def fed_by(self, workload: RecordedWorkload) -> RecordedWorkload:
         """The workload, writing into this copy's chunk in place of its own."""
         return workload._replace(**self._asdict())
-
-    def copy_at(self, index: Row) -> "FedWorkload":
-        return FedWorkload(
-            self.events[index], self.cursor[index], self.demand[index], self.limits[index]
-        )
 
     def events_in_hand(self) -> int:
         return len(self.events) - int(self.cursor[0])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Record, Records, Row, UInt32, unsigned
+from sbp_gym.arrays import Floats, Ints, Record, Records, Shared, UInt32, unsigned
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.rng import Rng, RngState, below, exponential, pick, seed_state, uniform
@@ -62,7 +62,7 @@ class _Transfer(Record):
 
 
 class MarkovWorkload(NamedTuple):
-    """A Workload. All copies share the last four fields.
+    """A Workload.
 
     Attributes:
         clock: (1,) the time of the last event drawn.
@@ -82,10 +82,10 @@ class MarkovWorkload(NamedTuple):
     groups: Records[_Group]
     members: Ints
     transfers: Records[_Transfer]
-    destinations: Floats
+    destinations: Shared[Floats]
     period: float
-    kept: Floats
-    factors: Ints
+    kept: Shared[Floats]
+    factors: Shared[Ints]
 
     @classmethod
     def allocate(cls, scenario: Scenario, r: float, copies: int, chunk: int) -> "MarkovWorkload":
@@ -120,21 +120,6 @@ class MarkovWorkload(NamedTuple):
             period=scenario.period or 0.0,
             kept=kept,
             factors=np.array([len(own) for own in factors]),
-        )
-
-    def copy_at(self, index: Row) -> "MarkovWorkload":
-        return MarkovWorkload(
-            self.events[index],
-            self.cursor[index],
-            self.clock[index],
-            self.rng[index],
-            self.groups[index],
-            self.members[index],
-            self.transfers[index],
-            self.destinations,
-            self.period,
-            self.kept,
-            self.factors,
         )
 
     def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Int32, Ints, Record, Records, Row, erase
+from sbp_gym.arrays import Floats, Int32, Ints, Record, Records, Shared, erase
 from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.workload.events import OUTSIDE, Event, MeasuredJob
 from sbp_gym.workload.script import Script
@@ -67,7 +67,7 @@ class _Progress(Record):
 
 
 class RecordedWorkload(NamedTuple):
-    """A Workload. All copies share the script.
+    """A Workload.
 
     After the script come arrivals of no demand, at the end of its window. None is ever placed.
 
@@ -89,7 +89,7 @@ class RecordedWorkload(NamedTuple):
     heap: Records[_Running]
     playing: Records[_Running]
     progress: Records[_Progress]
-    script: Script
+    script: Shared[Script]
 
     @classmethod
     def allocate(cls, script: Script, copies: int, chunk: int) -> "RecordedWorkload":
@@ -105,20 +105,6 @@ class RecordedWorkload(NamedTuple):
             playing=_Running.zeros(copies, 1),
             progress=_Progress.zeros(copies, 1),
             script=script,
-        )
-
-    def copy_at(self, index: Row) -> "RecordedWorkload":
-        return RecordedWorkload(
-            self.events[index],
-            self.cursor[index],
-            self.demand[index],
-            self.limits[index],
-            self.phases[index],
-            self.line[index],
-            self.heap[index],
-            self.playing[index],
-            self.progress[index],
-            self.script,
         )
 
     def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:

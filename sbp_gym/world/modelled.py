@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Row
+from sbp_gym.arrays import Floats, Ints, copy_at
 from sbp_gym.bound import Bound
 from sbp_gym.cluster import (
     Books,
@@ -62,7 +62,7 @@ class ModelledWorld(World):
     def desk(self, cluster: Cluster[Books]) -> PhaseDesk | None:
         if not self.scenario.move_budget:
             return None
-        desk = PhaseDesk.allocate(len(cluster.jobs), 1).copy_at(Row(0))
+        desk = copy_at(PhaseDesk.allocate(len(cluster.jobs), 1), 0)
         desk.restart(cast(Cluster[ConfigurationBooks], cluster))
         return desk
 

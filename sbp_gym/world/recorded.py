@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Row
+from sbp_gym.arrays import Floats, Ints, copy_at
 from sbp_gym.bound import Bound
 from sbp_gym.cluster import (
     Books,
@@ -115,19 +115,19 @@ class RecordedWorld(World):
         jobs = self.script.most_jobs
         shelves = Shelves.allocate(2, jobs + 1, 1)
         books = LoadBooks(shelves, self._usage(1, self.terms.max_jobs or jobs + 1))
-        return Simulation(self._workload(1), new_cluster(books, jobs, 1)).copy_at(Row(0))
+        return copy_at(Simulation(self._workload(1), new_cluster(books, jobs, 1)), 0)
 
     def simulation_for(self, policy: Startable) -> Simulation[LoadBooks | BothBooks]:
         """One copy, with only the books that this policy reads."""
         if policy.measured:
             return self.measured_simulation()
-        return self.simulations(1, None).copy_at(Row(0))
+        return copy_at(self.simulations(1, None), 0)
 
     def desk(self, cluster: Cluster[Books]) -> SampleDesk | None:
         """Policies that need phases make no moves on a trace."""
         if not (self.terms.moves and isinstance(cluster.books, LoadBooks)):
             return None
-        desk = SampleDesk.allocate(len(cluster.jobs), len(self.load), 1).copy_at(Row(0))
+        desk = copy_at(SampleDesk.allocate(len(cluster.jobs), len(self.load), 1), 0)
         desk.restart(cast(Cluster[LoadBooks], cluster))
         return desk
 

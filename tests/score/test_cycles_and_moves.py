@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import sbp_gym
 from sbp_gym import InputError, load_scenario
-from sbp_gym.arrays import Row
+from sbp_gym.arrays import copy_at
 from sbp_gym.cluster import run
 from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.index import Index
@@ -47,7 +47,7 @@ def test_jobs_follow_their_poisson_law_through_a_day_with_a_lull():
     times = np.arange(0.5, 4.1, 0.5)
     means = solve_ivp(slope, (0, 44), [0, 0], t_eval=40 + times, max_step=0.02).y.T
     world = ModelledWorld(scenario, r)
-    simulation = world.simulations(1, None).copy_at(Row(0))
+    simulation = copy_at(world.simulations(1, None), 0)
     simulation.restart(0)
     policy = world.dispatcher(sbp_gym.make_policy("best-fit"), simulation.cluster, 0)
     counts = np.zeros((days, *means.shape))

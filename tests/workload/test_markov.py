@@ -3,12 +3,13 @@ import pytest
 from scipy import stats
 
 from sbp_gym import InputError, load_scenario
+from sbp_gym.arrays import copy_at
 from sbp_gym.rng import new_rng, uniform
 from sbp_gym.workload import MarkovWorkload
 
 
 def events(scenario, r, count, chunk=1000):
-    workload = MarkovWorkload.allocate(scenario, r, 1, chunk).copy_at(0)
+    workload = copy_at(MarkovWorkload.allocate(scenario, r, 1, chunk), 0)
     workload.restart(seed=5)
     chunks = []
     for _ in range(count // chunk):

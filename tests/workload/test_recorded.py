@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sbp_gym import record_trace
+from sbp_gym.arrays import copy_at
 from sbp_gym.trace import prepared
 from sbp_gym.trace.model import extents
 from sbp_gym.workload import OUTSIDE, RecordedWorkload
@@ -22,7 +23,7 @@ def with_gaps(trace):
 
 
 def played(script, chunk):
-    workload = RecordedWorkload.allocate(script, 1, chunk).copy_at(0)
+    workload = copy_at(RecordedWorkload.allocate(script, 1, chunk), 0)
     workload.restart(0)
     present, most_present = set(), 0
     while True:

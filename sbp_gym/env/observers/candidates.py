@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from sbp_gym.arrays import Floats, Ints, Record, Records, Row
-from sbp_gym.cluster import IDLE, MeasuredCluster, Totals, Usage, any_server, copy_at
+from sbp_gym.arrays import Floats, Ints, Record, Records
+from sbp_gym.cluster import IDLE, MeasuredCluster, Totals, Usage, any_server
 from sbp_gym.cluster.moves import NOBODY
 from sbp_gym.cluster.usage import span_so_far
 from sbp_gym.env.observers.protocol import MASKED
@@ -118,17 +118,6 @@ class Candidates(NamedTuple):
             loads=np.zeros(usage.server_use.shape),
             total_load=np.zeros(usage.resources),
             terms=_Terms.one(**{name: getattr(start, name) for name in names}, events=-1),
-        )
-
-    def copy_at(self, index: Row) -> "Candidates":
-        return Candidates(
-            copy_at(self.shortlist, index),
-            copy_at(self.follower, index),
-            copy_at(self.sums, index),
-            self.newest[index],
-            self.loads[index],
-            self.total_load[index],
-            self.terms[index],
         )
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:

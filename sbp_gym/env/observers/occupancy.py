@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from sbp_gym.arrays import Floats, Ints, Records, Row
+from sbp_gym.arrays import Floats, Ints, Records
 from sbp_gym.cluster import (
     IDLE,
     Budget,
@@ -94,11 +94,6 @@ class Occupancy(NamedTuple):
     def of(cls, scenario: Scenario, now: Totals) -> "Occupancy":
         overspend, period = Budget.of(scenario).overspend(now), np.array([scenario.period or 0.0])
         return cls(overspend, np.zeros(1), period, move_account(scenario, now))
-
-    def copy_at(self, index: Row) -> "Occupancy":
-        return Occupancy(
-            self.overspend[index], self.debt[index], self.period[index], self.account[index]
-        )
 
     def write(self, cluster: TabulatedCluster, job: Job, slots: Floats, mask: Ints) -> None:
         overspend, totals = self.overspend[0], cluster.totals[0]

@@ -1,8 +1,8 @@
 """What an env asks of an observer."""
 
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
-from sbp_gym.arrays import Floats, Ints, Row
+from sbp_gym.arrays import Floats, Ints
 from sbp_gym.cluster import IDLE, Cluster, any_server
 from sbp_gym.jit import by_class, inlined
 
@@ -12,9 +12,6 @@ MASKED = -1
 
 class Observer(Protocol):
     """A NamedTuple. The cluster and the job are of the kind that it reads."""
-
-    def copy_at(self, index: Row) -> Self:
-        """One episode's, as a view."""
 
     def write(self, cluster: Cluster[Any], job: Any, slots: Floats, mask: Ints) -> None:
         """Fill in the observation's slots, and the mask. Asked again, it gives the same."""

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Ints, Row
-from sbp_gym.cluster import IDLE, Shelves, Usage, any_server, copy_at, reshelve
+from sbp_gym.cluster import IDLE, Shelves, Usage, any_server, reshelve
 from sbp_gym.cluster.moves import NOBODY
 from sbp_gym.jit import inlined
 from sbp_gym.policies.offers.loads import level_of
@@ -55,12 +55,6 @@ class Shortlist(NamedTuple):
         by_limit.clear()
         servers, recent = np.full(CANDIDATES, NOBODY), np.full(_RECENT, NOBODY)
         return cls(servers, recent, by_load, by_limit, new_rng(seed))
-
-    def copy_at(self, index: Row) -> "Shortlist":
-        by_load, by_limit = copy_at(self.by_load, index), copy_at(self.by_limit, index)
-        return Shortlist(
-            self.servers[index], self.recent[index], by_load, by_limit, self.rng[index]
-        )
 
 
 @inlined

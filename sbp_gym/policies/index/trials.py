@@ -3,7 +3,7 @@
 import math
 from functools import cache, lru_cache
 
-from sbp_gym.arrays import Row
+from sbp_gym.arrays import copy_at
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK, TabulatedDispatcher
 from sbp_gym.cluster.moves import run_with_moves
@@ -101,7 +101,7 @@ def best_candidate(scenario: Scenario, r: float) -> Candidate:
     end = begin + whole_periods(max(_FEWEST_SPANS, _FEWEST_EVENTS / (r * events_per_span)))
     bound, budget = lower_bound(scenario, 1), scenario.budget or 0.0
     world, move_budget = ModelledWorld(scenario, r), scenario.move_budget or 0.0
-    simulation = world.simulations(1, bound).copy_at(Row(0))
+    simulation = copy_at(world.simulations(1, bound), 0)
     cluster = simulation.cluster
 
     @cache

@@ -1,0 +1,115 @@
+"""How kernels are written and called.
+
+A *kernel* is a function that numba compiles. Python validates and allocates; kernels only read and
+fill the arrays that they are given. That lets them run without numba's reference counting, which
+would otherwise dominate the cost of an event.
+"""
+
+from collections.abc import Callable, Sized
+from functools import partial
+from itertools import takewhile
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+from sbp_gym.jit.cache import compiled_and_kept
+from sbp_gym.jit.inlining import InlinedCompiler
+from sbp_gym.jit.references import by_reference, is_named_tuple
+
+__all__ = ["bind", "by_class", "if_it_has", "inlined", "kernel", "prefetch"]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = {
+    **_OPTIONS,
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "pipeline_class": InlinedCompiler,
+}
+
+
+class _Kernel:
+    """A compiled function that takes NamedTuples by reference. Other kernels can call it too."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        self.compiled = compiled_and_kept(function, nogil=True, **_OPTIONS)
+        self._numba_type_ = numba.typeof(self.compiled)
+
+    def __call__(self, *arguments: object) -> object:
+        return self.compiled(*map(by_reference, arguments))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    return function if numba.config.DISABLE_JIT else cast(_Function, _Kernel(function))
+
+
+def bind(function: Callable[..., _Result], *arguments: object) -> Callable[..., _Result]:
+    """A kernel with its leading NamedTuples filled in, for calls that must be cheap.
+
+    The other arguments are only examples. It skips numba's check of their types, which costs more
+    than a whole step, and so those of later calls must never come from users.
+    """
+    states = list(takewhile(is_named_tuple, arguments))
+    if not isinstance(function, _Kernel):
+        return partial(function, *states)
+    references = list(map(by_reference, states))
+    signature = tuple(map(numba.typeof, [*references, *arguments[len(states) :]]))
+    return partial(function.compiled.compile(signature), *references)
+
+
+def inlined(function: _Function) -> _Function:
+    """Make a function callable from kernels, as part of them. From Python it stays plain."""
+    overload(function, jit_options=_INLINED, strict=False)(lambda *_: function)
+    return function
+
+
+def by_class(function: _Function) -> _Function:
+    """In kernels, call the method of this name on the first argument, a NamedTuple.
+
+    A class without that method gets the function's own body. Each class gets its own cached
+    machine code, which passing functions or a jitclass would not.
+    """
+
+    def method(owner: Any, *_: Any) -> Any:
+        return getattr(owner.instance_class, function.__name__, function)
+
+    overload(function, jit_options=_INLINED, strict=False)(method)
+    return function
+
+
+def if_it_has(method: str, then: _Function, otherwise: Callable[..., object]) -> _Function:
+    """In kernels, ``then`` for a NamedTuple that has this method, and ``otherwise`` for others."""
+
+    def implementation(owner: Any) -> Callable[..., object]:
+        return then if hasattr(owner.instance_class, method) else otherwise
+
+    overload(then, jit_options=_INLINED, strict=False)(implementation)
+    return then
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch(_context: Any, array_type: Any, index_type: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        data = context.make_array(array_type)(context, builder, arguments[0]).data
+        index = context.cast(builder, arguments[1], index_type, numba.int64)
+        address = builder.bitcast(builder.gep(data, [index]), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # Read; keep in cache; data.
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *flags])
+
+    return numba.void(array_type, index_type), emit
+
+
+def prefetch(array: Sized, index: int) -> None:
+    """Start loading an item into the processor's cache. The index is flat, and any is safe."""
+
+
+overload(prefetch, jit_options=_INLINED, strict=False)(
+    lambda *_: lambda array, index: _prefetch(array, index)
+)
