@@ -1,4 +1,7 @@
-"""Print the public surface of whichever sbp_gym is imported, to keep for a release."""
+"""Print the public surface of whichever sbp_gym is imported, to keep for a release:
+
+python -m tests.released.surface > tests/released/VERSION.json
+"""
 
 import inspect
 import json
@@ -7,6 +10,18 @@ import typer
 
 import sbp_gym
 from sbp_gym.cli import app
+
+INTERNAL_MEMBERS = {
+    *("ceiling", "counters", "dial", "driver_for", "due", "is_oracle", "levels", "listens"),
+    *("on_configurations", "on_load", "pools", "predictor", "ranking", "review", "selector"),
+    *("take_over", "with_setting"),
+}
+INTERNAL_NAMES = {
+    *("JRS.setting", "Policy.setting", "ScorePolicy.setting", "Replay.history"),
+    *("Scenario.cost_unit", "Scenario.mean_load", "Scenario.phase_factors", "Scenario.reachable"),
+    *("Scenario.shares", "Scenario.span", "Scenario.steady"),
+}
+"""Like the members above, these serve other modules and are no part of the documented interface."""
 
 
 def parameters(function):
@@ -36,6 +51,15 @@ def surface():
     return dict(sorted(names.items()))
 
 
+def promised():
+    """The surface, less what is internal. Users never build a MeasuredView."""
+    return {
+        name: None if name == "MeasuredView" else value
+        for name, value in surface().items()
+        if name not in INTERNAL_NAMES and name.partition(".")[2] not in INTERNAL_MEMBERS
+    }
+
+
 if __name__ == "__main__":
-    lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in surface().items())
+    lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in promised().items())
     print("{\n" + ",\n".join(lines) + "\n}")
