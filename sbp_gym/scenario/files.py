@@ -43,24 +43,33 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     """
     if isinstance(scenario, Scenario):
         return scenario
-    text = scenario_text(scenario)
-    with blame(scenario):
-        return _build(parse_document(text, "TOML", FORMAT_VERSION), os.fspath(scenario))
+    return _parsed(scenario_text(scenario), scenario)
 
 
-def scenario_text(source: PathLike) -> str:
+def scenario_named_in(folder: Path, name: str) -> Scenario:
+    """One that a file in this folder names, so that a path is relative to the folder."""
+    return _parsed(scenario_text(name, folder), name)
+
+
+def _parsed(text: str, source: PathLike) -> Scenario:
+    with blame(source):
+        return _build(parse_document(text, "TOML", FORMAT_VERSION), os.fspath(source))
+
+
+def scenario_text(source: PathLike, folder: Path | None = None) -> str:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a built-in name, a path or a Scenario, not {source!r}")
-    with blame(source):
+    path = source if folder is None else folder / source
+    with blame(path):
         if source in list_scenarios():
             return read_text(_BUILT_IN / f"{source}.toml")
-        if not os.path.lexists(os.path.expanduser(source)):  # noqa: PTH111 (Path's can raise)
+        if not os.path.lexists(os.path.expanduser(path)):  # noqa: PTH111 (Path's can raise)
             if seed := re.fullmatch(r"random-([0-9]{1,9})", os.fspath(source)):
                 return to_toml(random_scenario(int(seed[1])), ["Generated from its seed."])
             raise InputError(
                 f"no such file or built-in scenario; {suggest(source, list_scenarios())}"
             )
-        return read_text(source)
+        return read_text(path)
 
 
 def to_document(scenario: Scenario) -> Document:

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 from sbp_gym.agent.recipe import Recipe, load_recipe
 from sbp_gym.errors import InputError, check_integer, check_number, check_scale
 from sbp_gym.files import Document, blame, check_table, parse_document, read_text
-from sbp_gym.scenario import Scenario, list_scenarios, load_scenario
+from sbp_gym.scenario import scenario_named_in
 from sbp_gym.sweep import cells
 from sbp_gym.sweep.cells import Cell, Traces
 from sbp_gym.trace.generated import CAPACITY
@@ -123,7 +123,7 @@ def _text(value: object) -> str:
 
 
 def _on_scenarios(file: _File) -> Iterator[Cell]:
-    scenarios = file.axis("scenarios", [], lambda name: _scenario(_text(name), file.folder))
+    scenarios = file.axis("scenarios", [], lambda name: scenario_named_in(file.folder, _text(name)))
     scales = file.axis("r", [100.0], check_scale)
     lengths = file.length("horizon"), file.length("warmup")
     for scenario, budget, moves in itertools.product(scenarios, file.budgets, file.moves):
@@ -134,12 +134,6 @@ def _on_scenarios(file: _File) -> Iterator[Cell]:
             scenario = replace(scenario, move_budget=moves or None)
         for policy, r, seed in itertools.product(file.policies(scenario.name), scales, file.seeds):
             yield cells.on_scenario(scenario, policy, r, seed, *lengths)
-
-
-def _scenario(name: str, folder: Path) -> Scenario:
-    is_generated = name.startswith("random-") and name.removeprefix("random-").isdecimal()
-    is_ours = name in list_scenarios() or (is_generated and not (folder / name).exists())
-    return replace(load_scenario(name if is_ours else folder / name), name=name)
 
 
 def _on_traces(file: _File, traces: Traces) -> Iterator[Cell]:

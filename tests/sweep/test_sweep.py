@@ -274,3 +274,14 @@ def test_ctrl_c_does_not_wait_for_a_cell_and_keeps_the_finished_ones(grid, tmp_p
         finally:
             process.kill()
     assert len(stored(tmp_path / "out")) == 1
+
+
+def test_a_generated_scenario_gives_way_only_to_a_file_beside_the_grid(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (grid := tmp_path / "study" / "grid.toml").parent.mkdir()
+    grid.write_text('scenarios = ["random-1", "random-2"]\npolicies = "jrs"')
+    expected = [sbp_gym.load_scenario(name).phases.keys() for name in ("random-1", "sticky")]
+    (tmp_path / "random-1").write_text("not a scenario")
+    (grid.parent / "random-2").write_text(scenario_text("sticky"))
+    cells = read_grid(grid, allow_code=False).cells
+    assert [cell.spec["scenario"]["phases"].keys() for cell in cells] == expected
