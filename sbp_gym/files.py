@@ -2,6 +2,7 @@
 
 import codecs
 import filecmp
+import io
 import json
 import os
 import re
@@ -100,6 +101,15 @@ def check_table(
 
 
 @contextmanager
+def blame_disk(path: PathLike) -> Iterator[None]:
+    """Turn a failure to write this file into an InputError."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
+
+
+@contextmanager
 def writing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path beside ``path``, which takes its place once it is complete."""
     target = check_path("a file to write", path)
@@ -107,18 +117,26 @@ def writing(path: PathLike) -> Iterator[Path]:
         raise InputError(f"{path} is a backup, and is never written over; choose another name")
     partial = target.parent / f"{_PARTIAL}{os.getpid()}-{target.name}"
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        if _keeping_backups.get() and _would_change(target, partial):
-            print(f"Kept the old {path} as {_back_up(target)}", file=sys.stderr)
-        partial.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
+        with blame_disk(path):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            yield partial
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+            if _keeping_backups.get() and _would_change(target, partial):
+                print(f"Kept the old {path} as {_back_up(target)}", file=sys.stderr)
+            partial.replace(target)
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+@contextmanager
+def writing_from_memory(path: PathLike) -> Iterator[io.BytesIO]:
+    """Like ``writing``, for libraries that meet a full disk with errors of their own kinds."""
+    buffer = io.BytesIO()
+    yield buffer
+    with writing(path) as partial:
+        partial.write_bytes(buffer.getbuffer())
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """What all figures share: one colour for each policy, and a way to lay out and save them."""
 
+import math
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +17,7 @@ from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from sbp_gym.errors import InputError
-from sbp_gym.files import PathLike, writing
+from sbp_gym.files import PathLike, writing_from_memory
 
 # Okabe and Ito's palette, and Tol's muted one for other policies. Markers repeat the distinction.
 _STYLES = {
@@ -29,6 +31,7 @@ _STYLES = {
     "sum-of-squares": ("#332288", "X"),
 }
 _OTHERS = "#882255", "#999933", "#AA4499", "#CC6677", "#663300", "#000000"
+_USUAL_COLUMNS, _MOST_PANELS = 3, 100
 _UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 """With these and a fixed salt, drawing a figure again gives the same bytes, and so no backup."""
 SETTINGS: Any = {
@@ -90,8 +93,25 @@ def figure(
                     axis.set_minor_formatter("{x:,.10g}" if narrow else "")
         if entries:
             canvas.legend(list(entries.values()), list(entries), loc="outside right upper")
-        with writing(path) as partial:
-            canvas.savefig(partial, dpi=110, metadata=_UNDATED.get(partial.suffix.lower()))
+        kind = Path(path).suffix.lower()
+        with writing_from_memory(path) as buffer:
+            canvas.savefig(buffer, format=kind[1:], dpi=110, metadata=_UNDATED.get(kind))
+
+
+@contextmanager
+def panel_grid(path: PathLike, count: int, size: tuple[float, float]) -> Iterator[list[Axes]]:
+    """Yield this many panels. If that is too many to draw, yield fewer, and say so."""
+    shown = min(count, _MOST_PANELS)
+    columns = max(min(shown, _USUAL_COLUMNS), math.isqrt(shown))
+    with figure(path, columns, math.ceil(shown / columns), size) as panels:
+        for spare in panels[shown:]:
+            spare.set_visible(False)
+        if shown < count:
+            panels[0].figure.suptitle(f"The first {shown} of {count:,} panels", size="xx-large")
+            print(
+                f"warning: {path} has only the first {shown} of {count:,} panels", file=sys.stderr
+            )
+        yield panels[:shown]
 
 
 def draw_scores(

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from sbp_gym.errors import InputError
-from sbp_gym.files import PathLike, writing
+from sbp_gym.files import PathLike, writing, writing_from_memory
 
 
 def write_table(data: Any, path: PathLike) -> None:
@@ -14,11 +14,11 @@ def write_table(data: Any, path: PathLike) -> None:
     frame, kind = pl.DataFrame(data, infer_schema_length=None), Path(path).suffix.lower()
     if kind not in (".csv", ".parquet"):
         raise InputError(f"{path}: a table's name must end in .csv or .parquet")
+    if kind == ".parquet":
+        with writing_from_memory(path) as buffer:
+            frame.write_parquet(buffer)
+        return
+    frame = frame.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'$1"))
+    frame = frame.rename({name: f"'{name}" for name in frame.columns if name[:1] in "=+-@"})
     with writing(path) as partial:
-        if kind == ".parquet":
-            frame.write_parquet(partial)
-        else:
-            frame = frame.with_columns(pl.col(pl.String).str.replace(r"^([=+\-@\t\r])", "'$1"))
-            frame.rename(
-                {name: f"'{name}" for name in frame.columns if name[:1] in "=+-@"}
-            ).write_csv(partial)
+        frame.write_csv(partial)

@@ -21,7 +21,7 @@ from sbp_gym.files import (
     check_table,
     parse_document,
     read_text,
-    writing,
+    writing_from_memory,
 )
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario, from_document
@@ -32,8 +32,8 @@ _MAX_BYTES = 2**30
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    with writing(path) as partial:
-        np.savez_compressed(partial, **arrays)
+    with writing_from_memory(path) as buffer:
+        np.savez_compressed(buffer, **arrays)
 
 
 def read_arrays(path: Path) -> dict[str, Array]:

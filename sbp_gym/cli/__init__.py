@@ -1,6 +1,8 @@
 """The ``sbp-gym`` command. Each command imports what it needs, so that ``--help`` is quick."""
 
+import errno
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -20,6 +22,8 @@ from sbp_gym.cli import (
 )
 from sbp_gym.errors import InputError, SolverError
 from sbp_gym.wording import command_line
+
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 app = typer.Typer(
     help="Stochastic bin packing with time-varying item sizes.",
@@ -66,7 +70,19 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")  # An ASCII terminal has no ±.
     try:
         with command_line():
-            app(arguments, prog_name="sbp-gym")
+            try:
+                app(arguments, prog_name="sbp-gym")
+            finally:
+                with suppress(BrokenPipeError):
+                    sys.stdout.flush()
     except (InputError, SolverError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        target = error.filename or "the output"
+        print(f"error: cannot write {target}: {error.strerror}", file=sys.stderr)
+        with suppress(OSError):
+            sys.stdout.close()  # Python would try to flush it again.
+        sys.exit(2)

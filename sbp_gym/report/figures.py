@@ -7,10 +7,9 @@ import numpy as np
 from sbp_gym.arrays import Floats
 from sbp_gym.bound import Bound
 from sbp_gym.files import Document, PathLike
-from sbp_gym.plots import draw_scores, figure, mark_over_budget, style
+from sbp_gym.plots import draw_scores, figure, mark_over_budget, panel_grid, style
 from sbp_gym.score import Result
 
-_MOST_PANELS = 24
 _TRACE_AXES = {
     "capacity": "capacity",
     "lifetime": "lifetime",
@@ -75,10 +74,8 @@ def sweep_figure(rows: Sequence[Document], path: PathLike) -> None:
         points = groups.setdefault((title, across), {}).setdefault(row["policy"], {})
         point = [row[key] for key in ("score", "score_low", "score_high", "within_budget")]
         points.setdefault(row[across], []).append(point)
-    shown = list(groups.items())[:_MOST_PANELS]
-    columns = min(len(shown), 3)
-    with figure(path, columns, -(-len(shown) // columns), size=(3.6, 3)) as panels:
-        for panel, ((title, across), policies) in zip(panels, shown, strict=False):
+    with panel_grid(path, len(groups), size=(3.6, 3)) as panels:
+        for panel, ((title, across), policies) in zip(panels, groups.items(), strict=False):
             for policy, points in policies.items():
                 score, low, high, within = np.array(
                     [np.mean(points[x], axis=0) for x in sorted(points)]
@@ -88,17 +85,12 @@ def sweep_figure(rows: Sequence[Document], path: PathLike) -> None:
                 )
             scale = "linear" if any(0 in points for points in policies.values()) else "log"
             panel.set(title=title, xlabel=across, ylabel="score", xscale=scale, yscale="log")
-        for panel in panels[len(shown) :]:
-            panel.set_visible(False)
-        if len(groups) > len(shown):
-            panels[0].figure.suptitle(f"The first {len(shown)} of {len(groups)} panels")
 
 
 def _traces_figure(rows: Sequence[Document], path: PathLike) -> None:
     """A panel for each trace, with the mean servers at each setting of whatever varies."""
-    names = list(dict.fromkeys(row["trace"] for row in rows))[:_MOST_PANELS]
-    columns = min(len(names), 3)
-    with figure(path, columns, -(-len(names) // columns), size=(4.2, 3.4)) as panels:
+    names = list(dict.fromkeys(row["trace"] for row in rows))
+    with panel_grid(path, len(names), size=(4.2, 3.4)) as panels:
         for panel, name in zip(panels, names, strict=False):
             own = [row for row in rows if row["trace"] == name]
             keys = [key for key in _TRACE_AXES if len({row[key] for row in own}) > 1] or ["budget"]
@@ -118,5 +110,3 @@ def _traces_figure(rows: Sequence[Document], path: PathLike) -> None:
             panel.set_xticks(range(len(settings)), labels, rotation=30, ha="right")
             across = ", ".join(_TRACE_AXES[key] for key in keys)
             panel.set(title=name, xlabel=across, ylabel="mean servers", ylim=(0, None))
-        for panel in panels[len(names) :]:
-            panel.set_visible(False)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
 from sbp_gym.agent.features import placement_features
@@ -48,6 +48,7 @@ from sbp_gym.train.checkpoint import (
     weights_of,
 )
 from sbp_gym.train.curve import learning_curve
+from sbp_gym.train.events import EventLog
 from sbp_gym.train.task import Task
 from sbp_gym.train.validation import merit, spending, validate, with_gains
 
@@ -150,7 +151,7 @@ def _run(
         report("training", model.num_timesteps / (rollouts * recipe.envs * recipe.rollout))
         return True
 
-    with closing(Logger(None, [TensorBoardOutputFormat(str(folder / "tensorboard"))])) as logger:
+    with closing(Logger(None, [EventLog(folder / "tensorboard")])) as logger:
         model.set_logger(logger)
         for stage in range(len(history), stages):
             set_random_seed(_stage_seed(seed, stage + 1))
