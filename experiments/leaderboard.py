@@ -5,8 +5,10 @@
     python -m experiments.leaderboard train FOLDER         train suite 2's agents that are not there
     python -m experiments.leaderboard 2 FOLDER [TRACK...]  rescore suite 2
 
-FOLDER also needs the runs of ``experiments.learned`` in learned/, and the track real needs the
-public traces to have been downloaded.
+Rescoring rewrites the tables too. The track real needs the public traces to have been downloaded.
+The trained agents are looked for in FOLDER, with the runs of ``experiments.learned`` in learned/.
+Where they are missing, their stored row is kept if the track's version is the same. Otherwise
+``learned`` is scored by its shipped seed alone, and any other row is dropped.
 """
 
 import json
@@ -18,7 +20,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import sbp_gym
-from sbp_gym.files import write_json
+from sbp_gym.files import Document, write_json, writing
 from sbp_gym.leaderboard import suite_1, suite_2
 from sbp_gym.leaderboard.tracks import TRACKS
 from sbp_gym.sweep.run import Engine
@@ -73,9 +75,18 @@ def rescore_2(folder: Path, tracks: list[str]) -> None:
     stored = json.loads(suite_2.REFERENCE.read_text())
     for track in tracks or TRACKS:
         policies: dict[str, tuple[str, str | None]] = {one: (one, None) for one in BUILT_IN[track]}
+        old, entries = stored["tracks"][track], {}
         for name, (pattern, given) in TRAINED.get(track, {}).items():
-            policies[name] = str(folder / pattern), given
-        entries = {}
+            if any(folder.glob(pattern.replace("{scenario}", "*"))):
+                policies[name] = str(folder / pattern), given
+            elif old["version"] == TRACKS[track].version and _has_several_seeds(old, name):
+                print(f"{track}, {name}: no agents in {folder}, so its stored row is kept")
+                entries[name] = old["entries"][name]
+            elif name == "learned":
+                print(f"{track}, {name}: no agents in {folder}, so the shipped one is scored")
+                policies[name] = name, given
+            else:
+                print(f"{track}, {name}: no agents in {folder}, so it has no row")
         for name, (policy, told) in policies.items():
             started, engine = time.perf_counter(), Engine.checked(None, None)
             entries[name] = suite_2.score_track(
@@ -88,7 +99,12 @@ def rescore_2(folder: Path, tracks: list[str]) -> None:
             "strata": strata,
             "entries": entries,
         }
-        suite_2.REFERENCE.write_text(json.dumps(stored) + "\n")
+        with writing(suite_2.REFERENCE) as partial:
+            partial.write_text(json.dumps(stored) + "\n")
+
+
+def _has_several_seeds(track: Document, name: str) -> bool:
+    return name in track["entries"] and len(track["entries"][name]["scores"]) > 1
 
 
 def table_1() -> list[str]:
@@ -101,18 +117,19 @@ def table_1() -> list[str]:
 
 
 def table_2(track: str) -> list[str]:
-    rows = (" | ".join(suite_2.cells_of(row)) for row in suite_2.standings(track, {}))
+    standings = suite_2.standings(track, {})
+    rows = (" | ".join(suite_2.cells_of(row)) for row in standings)
     header = f"| {' | '.join(suite_2.HEADERS)} |"
-    return [header, "|--:|---|---|--:|--:|--:|", *(f"| {row} |" for row in rows)]
+    caption = f"Scored on version {standings[0]['version']}. {suite_2.ties_of(standings)}".strip()
+    return [header, "|--:|---|---|--:|--:|--:|", *(f"| {row} |" for row in rows), "", caption]
 
 
 def page() -> str:
     """The page, with its tables made afresh."""
     tables = iter([*map(table_2, TRACKS), table_1()])
     old = PAGE.read_text("utf-8")
-    return re.sub(
-        r"^\| rank \|.*\n(\|.*\n)*", lambda _: "\n".join(next(tables)) + "\n", old, flags=re.M
-    )
+    table_and_caption = r"^\| rank \|.*\n(\|.*\n)*(\nScored on version .*\n)?"
+    return re.sub(table_and_caption, lambda _: "\n".join(next(tables)) + "\n", old, flags=re.M)
 
 
 def main() -> None:
@@ -123,8 +140,7 @@ def main() -> None:
         rescore_1(rest)
     elif part == "2":
         rescore_2(Path(rest[0]), rest[1:])
-    else:
-        PAGE.write_text(page(), "utf-8")
+    PAGE.write_text(page(), "utf-8")
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from experiments.real_traces import CASES, FIRST_SEED, SEEDS, traces
 from sbp_gym.evolution.course import Course
 from sbp_gym.evolution.search import Draw, Progress
 from sbp_gym.evolution.train import train_in
+from sbp_gym.leaderboard.tracks import NEARBY_SIZES
 from sbp_gym.policies.index.advice import WEIGHTS
 from sbp_gym.trace.generated import CAPACITY, SPLITS, generated_trace
 from sbp_gym.world import RecordedWorld, Terms
@@ -26,8 +27,6 @@ RUNS = {"seed-0": 0, "seed-1": 1, "seed-2": 2, "generated-only": 0}
 HALVED = [name for name, case in CASES.items() if case.second_half]
 GENERATIONS = 120
 GENERATED_SHARE, GENERATED_LIFETIMES = 0.4, 40
-NEARBY_SIZES = 1.0, 0.997, 0.998, 0.999, 1.001, 1.002, 1.003
-"""A trace that is played as it is has no seeds, so its noise is averaged over these capacities."""
 
 
 def train(run: str, real: dict[str, sbp_gym.Trace], out: Path) -> None:

@@ -67,6 +67,7 @@ def working(*, resumable: bool = False) -> Iterator[None]:
             usual_hook(lost)
 
     sys.unraisablehook = keep_ctrl_c
+    usual_path = list(sys.path)
     sys.path.append(str(Path.cwd()))
     try:
         with redirect_stdout(sys.stderr):
@@ -77,7 +78,7 @@ def working(*, resumable: bool = False) -> Iterator[None]:
         raise
     finally:
         sys.unraisablehook = usual_hook
-        sys.path.remove(str(Path.cwd()))
+        sys.path[:] = usual_path
 
 
 def print_json(value: object) -> None:

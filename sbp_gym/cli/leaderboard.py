@@ -11,6 +11,8 @@ from sbp_gym.cli.common import Json, Scheduler, Workers, print_json, show, worki
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import Document
 
+_QUICK = "Quick and unranked: every score is of a subset, {}."
+
 
 def leaderboard(
     policies: Annotated[
@@ -40,6 +42,9 @@ def leaderboard(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Play only a few of the runs, and give no ranks.")
+    ] = False,
 ) -> None:
     """Rank your policies among the references, on a fixed suite."""
     if check_choice("suite", str(suite), ["1", "2"]) == "1":
@@ -53,36 +58,47 @@ def leaderboard(
         for name, value in flags.items():
             if value is not None:
                 raise InputError(f"--{name} needs --suite 2")
-        _suite_1(policies or [], scenarios, as_json)
+        _suite_1(policies or [], scenarios, as_json, quick)
         return
     if scenarios:
         raise InputError("--scenario is for suite 1; suite 2 has --track")
     with tempfile.TemporaryDirectory() as scratch, working(resumable=out is not None):
-        boards = _suite_2(policies or [], tracks, given, out or Path(scratch), workers, scheduler)
+        folder = out or Path(scratch)
+        boards = _suite_2(policies or [], tracks, given, folder, workers, scheduler, quick)
     if as_json:
         print_json([row for rows in boards.values() for row in rows])
     else:
         _show_tracks(boards)
 
 
-def _suite_1(policies: list[str], scenarios: list[str] | None, as_json: bool) -> None:
-    from sbp_gym.leaderboard.suite_1 import HORIZONS, SCENARIOS, SUITE, score_suite, standings
+def _suite_1(policies: list[str], scenarios: list[str] | None, as_json: bool, quick: bool) -> None:
+    from sbp_gym.leaderboard.suite_1 import (
+        QUICK_SCALE,
+        SCENARIOS,
+        SUITE,
+        scales_of,
+        score_suite,
+        standings,
+    )
     from sbp_gym.terminal import add_row, new_table
 
     names = scenarios or list(SCENARIOS)
     with working():
-        entries = {f"{policy} (yours)": score_suite(policy, names) for policy in policies}
-    rows = standings(entries, names)
+        entries = {
+            f"{policy} (yours)": score_suite(policy, names, quick=quick) for policy in policies
+        }
+    rows = standings(entries, names, quick=quick)
     if as_json:
         print_json(rows)
         return
-    table = new_table(["", "policy"], ["score", *(f"r = {r:,}" for r in HORIZONS), "over budget"])
+    scales = (f"r = {r:,}" for r in scales_of(quick))
+    table = new_table(["", "policy"], ["score", *scales, "over budget"])
     for row in rows:
         scores = (f"{score:.2f}" for score in (row["score"], *row["by_r"].values()))
         over = f"{row['over_budget']} of {len(row['cells'])}" * bool(row["over_budget"])
         add_row(
             table,
-            row["rank"],
+            row["rank"] or "unranked",
             row["policy"],
             *scores,
             over,
@@ -92,6 +108,8 @@ def _suite_1(policies: list[str], scenarios: list[str] | None, as_json: bool) ->
         f"Suite {SUITE} on {', '.join(names)}. Scores are geometric means; lower is better.\n",
         table,
     )
+    if quick:
+        show(_QUICK.format(f"r = {QUICK_SCALE}"))
 
 
 def _suite_2(
@@ -101,9 +119,10 @@ def _suite_2(
     folder: Path,
     workers: int | None,
     scheduler: str | None,
+    quick: bool,
 ) -> dict[str, list[Document]]:
     """With no tracks named, a policy enters those that it can, and must be able to enter one."""
-    from sbp_gym.leaderboard.suite_2 import GIVEN, Entry, score_track, standings
+    from sbp_gym.leaderboard.suite_2 import GIVEN, Entry, score_track, standings, stored_version
     from sbp_gym.leaderboard.tracks import TRACKS
     from sbp_gym.sweep.run import Engine
 
@@ -115,18 +134,27 @@ def _suite_2(
         refusals = {}
         for name, own in entries.items():
             try:
-                own[f"{policy} (yours)"] = score_track(policy, name, folder, engine, given)
+                entry = score_track(policy, name, folder, engine, given, quick=quick)
+                own[f"{policy} (yours)"] = entry
             except InputError as error:
                 refusals[name] = f"{policy} could not enter the track {name}: {error}"
                 if tracks or len(refusals) == len(entries):
                     raise InputError(next(iter(refusals.values()))) from None
         for refusal in refusals.values():
             print(f"note: {refusal}", file=sys.stderr)
-    return {name: standings(name, own) for name, own in entries.items() if own or not policies}
+    shown = {name: own for name, own in entries.items() if own or not policies}
+    for name in shown:
+        if (old := stored_version(name)) != TRACKS[name].version:
+            print(
+                f"note: the references of the track {name} were scored on its version {old}, so "
+                f"they are not compared with entries, which play version {TRACKS[name].version}",
+                file=sys.stderr,
+            )
+    return {name: standings(name, own, quick=quick) for name, own in shown.items()}
 
 
 def _show_tracks(boards: dict[str, list[Document]]) -> None:
-    from sbp_gym.leaderboard.suite_2 import HEADERS, cells_of
+    from sbp_gym.leaderboard.suite_2 import HEADERS, cells_of, ties_of
     from sbp_gym.leaderboard.tracks import TRACKS
     from sbp_gym.terminal import add_row, new_table
 
@@ -135,9 +163,9 @@ def _show_tracks(boards: dict[str, list[Document]]) -> None:
         for row in rows:
             is_yours = row["policy"].endswith(" (yours)")
             add_row(table, *cells_of(row), style="bold green" if is_yours else None)
-        show(
-            f"Track {name}, version {track.version}: {track.about}. 0% is {track.bound}.\n",
-            table,
-            "",
-        )
+        version, is_quick = rows[0]["version"], rows[0]["quick"]
+        show(f"Track {name}, version {version}: {track.about}. 0% is {track.bound}.\n", table)
+        if remark := _QUICK.format(track.about_quick) if is_quick else ties_of(rows):
+            show(remark)
+        show("")
     show("Scores are interquartile means, with overspend charged. Lower is better; = marks a tie.")

@@ -19,17 +19,26 @@ SUITE = 1
 SCENARIOS = "bursty", "sticky", "cpu-mem", "mixed"
 HORIZONS = {100: 2000, 1000: 400, 10_000: 100}
 SEEDS, WARMUP = (1, 2), 60
+QUICK_SCALE = 100
 REFERENCE = Path(__file__).parent / f"suite-{SUITE}.json"
 
 Cells = list[Document]
 
 
+def scales_of(quick: bool) -> list[int]:
+    return [QUICK_SCALE] if quick else list(HORIZONS)
+
+
 def score_suite(
-    policy: PolicyLike, scenarios: Iterable[str] = SCENARIOS, *, progress: bool = True
+    policy: PolicyLike,
+    scenarios: Iterable[str] = SCENARIOS,
+    *,
+    progress: bool = True,
+    quick: bool = False,
 ) -> Cells:
     """The mean over seeds, for each scenario and scale."""
     names = dict.fromkeys(check_choice("suite scenario", name, SCENARIOS) for name in scenarios)
-    grid, cells = list(itertools.product(names, HORIZONS)), []
+    grid, cells = list(itertools.product(names, scales_of(quick))), []
     with progress_bar(progress) as report:
         for number, (name, r) in enumerate(grid):
             report(f"{name} at r = {r:,}", number / len(grid))
@@ -51,13 +60,16 @@ def score_suite(
     return cells
 
 
-def standings(entries: dict[str, Cells], scenarios: Iterable[str] = SCENARIOS) -> list[Document]:
+def standings(
+    entries: dict[str, Cells], scenarios: Iterable[str] = SCENARIOS, *, quick: bool = False
+) -> list[Document]:
     """The reference policies and these entries: fewest cells over budget, then lowest score."""
     names, rows = [check_choice("suite scenario", name, SCENARIOS) for name in scenarios], []
+    scales = scales_of(quick)
     for policy, all_cells in {**json.loads(REFERENCE.read_text())["policies"], **entries}.items():
-        cells = [cell for cell in all_cells if cell["scenario"] in names]
+        cells = [cell for cell in all_cells if cell["scenario"] in names and cell["r"] in scales]
         over = sum(cell["spending"] > BUDGET_SLACK for cell in cells)
-        by_scale = {str(r): _mean(cell for cell in cells if cell["r"] == r) for r in HORIZONS}
+        by_scale = {str(r): _mean(cell for cell in cells if cell["r"] == r) for r in scales}
         rows.append(
             {
                 "policy": policy,
@@ -68,7 +80,9 @@ def standings(entries: dict[str, Cells], scenarios: Iterable[str] = SCENARIOS) -
             }
         )
     rows.sort(key=lambda row: (row["over_budget"], row["score"]))
-    return [{"rank": rank, **row} for rank, row in enumerate(rows, 1)]
+    return [
+        {"rank": None if quick else rank, "quick": quick, **row} for rank, row in enumerate(rows, 1)
+    ]
 
 
 def _mean(cells: Iterable[Document]) -> float:

@@ -1,6 +1,7 @@
 """Suite 2: scoring an entry on a track, and the standings among the stored references."""
 
 import glob
+import itertools
 import json
 from collections.abc import Mapping
 from functools import cache
@@ -42,7 +43,13 @@ class Entry(NamedTuple):
 
 
 def score_track(
-    policy: str, track: str, folder: Path, engine: Engine, given: str | None = None
+    policy: str,
+    track: str,
+    folder: Path,
+    engine: Engine,
+    given: str | None = None,
+    *,
+    quick: bool = False,
 ) -> Entry:
     """Run an entry through the sweep machinery, in a folder from which it resumes.
 
@@ -50,6 +57,8 @@ def score_track(
     """
     traces: Traces = {}
     runs = list(TRACKS[track].runs(traces))
+    if quick:
+        runs = [runs[position] for position in TRACKS[track].quick]
     if track == "unseen" and "{scenario}" in policy:
         raise InputError("one policy must play all the unseen scenarios, so it takes no {scenario}")
 
@@ -65,7 +74,8 @@ def score_track(
     if len(trainings) > 1:
         raise InputError(f"{policy} must match equally many agents for each scenario")
     cells = [run.cell_for(parts(run.name)[n]) for n in range(trainings.pop()) for run in runs]
-    table = run_grid(Grid(cells, traces), folder / track, engine, rerun_old=True, progress=True)
+    own_folder = folder / _folder_name(track, quick)
+    table = run_grid(Grid(cells, traces), own_folder, engine, rerun_old=True, progress=True)
     rows = table.to_dicts()
     if failed := [row for row in rows if row["error"]]:
         first = failed[0]
@@ -76,6 +86,12 @@ def score_track(
     scores = np.reshape([score_of(row) for row in rows], (-1, len(runs))).round(_DIGITS)
     over = sum(not row["within_budget"] for row in rows)
     return Entry(GIVEN[given] if given else _known_given(policy, rows), scores.tolist(), over)
+
+
+def _folder_name(track: str, quick: bool) -> str:
+    """Each version keeps its runs and its table apart. So does a quick look."""
+    version = TRACKS[track].version
+    return track + (f"-v{version}" if version > 1 else "") + ("-quick" if quick else "")
 
 
 def score_of(row: Document) -> float:
@@ -103,27 +119,52 @@ def _known_given(policy: str, rows: list[Document]) -> str:
     return "true peaks, if no limits" if any(row["oracle"] for row in rows) else "nothing"
 
 
-def standings(track: str, entries: Mapping[str, Entry]) -> list[Document]:
-    """The references and these entries, the best first. An oracle has no rank."""
-    stored = json.loads(REFERENCE.read_text("utf-8"))["tracks"][track]
-    everyone = {**{name: Entry(**entry) for name, entry in stored["entries"].items()}, **entries}
-    scores = {name: np.array(entry.scores) for name, entry in everyone.items()}
-    oracles = [name for name, entry in everyone.items() if entry.given == ORACLE]
+def _stored(track: str) -> Document:
+    tracks: dict[str, Document] = json.loads(REFERENCE.read_text("utf-8"))["tracks"]
+    return tracks[track]
+
+
+def stored_version(track: str) -> int:
+    """The version of the track that the references were scored on."""
+    return int(_stored(track)["version"])
+
+
+def standings(track: str, entries: Mapping[str, Entry], *, quick: bool = False) -> list[Document]:
+    """The references and these entries, the best first. An oracle has no rank.
+
+    References from another version of the track are shown only by themselves. With ``quick``, all
+    are scored on the quick runs alone, and none has a rank.
+    """
+    stored = _stored(track)
+    version = TRACKS[track].version if entries else stored["version"]
+    if version == stored["version"]:
+        strata = stored["strata"]
+        references = {name: Entry(**entry) for name, entry in stored["entries"].items()}
+    else:
+        strata, references = [run.stratum for run in TRACKS[track].runs({})], {}
+    played = list(TRACKS[track].quick if quick else range(len(strata)))
+    everyone = {**references, **entries}
+    scores = {name: np.array(entry.scores)[:, played] for name, entry in references.items()}
+    scores |= {name: np.array(entry.scores) for name, entry in entries.items()}
+    unranked = [name for name, entry in everyone.items() if quick or entry.given == ORACLE]
     return [
         {
             "track": track,
-            "version": TRACKS[track].version,
+            "version": version,
+            "quick": quick,
             "rank": place.rank,
             "tied": place.is_tied,
+            "tied_with": list(place.tied_with),
             "policy": name,
             "given": everyone[name].given,
             "score": place.score,
             "interval": [place.low, place.high],
             "training_runs": len(scores[name]),
             "runs": scores[name].size,
-            "over_budget": everyone[name].over_budget,
+            # A reference's count is of the whole track.
+            "over_budget": None if quick and name not in entries else everyone[name].over_budget,
         }
-        for name, place in ranked(scores, stored["strata"], oracles).items()
+        for name, place in ranked(scores, [strata[run] for run in played], unranked).items()
     ]
 
 
@@ -132,9 +173,22 @@ HEADERS = "rank", "policy", "given", "over the bound", "95% interval", "over bud
 
 def cells_of(row: Document) -> list[str]:
     """A row of the standings, as text."""
-    rank = "oracle" if row["rank"] is None else f"{row['rank']}" + "=" * row["tied"]
+    no_rank = "oracle" if row["given"] == ORACLE else "unranked"
+    rank = no_rank if row["rank"] is None else f"{row['rank']}" + "=" * row["tied"]
     trainings = f", {row['training_runs']} seeds" if row["training_runs"] > 1 else ""
     places = 1 if row["score"] < 1 else 0
     score, low, high = (f"{100 * one:.{places}f}" for one in (row["score"], *row["interval"]))
     over = f"{row['over_budget']} of {row['runs']}" if row["over_budget"] else ""
+    if row["over_budget"] is None:
+        over = "not known"
     return [rank, row["policy"] + trainings, row["given"], f"{score}%", f"{low} to {high}", over]
+
+
+def ties_of(rows: list[Document]) -> str:
+    """A sentence that names each tied pair, or nothing."""
+    pairs = [
+        f"{one['policy']} and {other['policy']}"
+        for one, other in itertools.combinations(rows, 2)
+        if other["policy"] in one["tied_with"]
+    ]
+    return f"Tied: {'; '.join(pairs)}." if pairs else ""

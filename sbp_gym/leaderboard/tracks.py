@@ -1,7 +1,7 @@
 """The tracks of suite 2. A change to a track's runs needs a new version of it, and a rescore."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -23,8 +23,9 @@ _WARM_UP_SPANS, _UNSEEN_SPANS = 60, 400
 _CYCLE_HORIZONS, _MOVES_HORIZON = {300: 2400, 3000: 480}, 480
 _GENERATED_LIFETIMES = 40
 _TERMS = {"cost": "overrun", "budget": 0.01, "moves": 0.0}
-_NEARBY_SIZES = 0.998, 0.999, 1.0, 1.001, 1.002
-"""A trace that is played as it is has no seeds, so its runs differ by a hair in their capacity."""
+NEARBY_SIZES = 1.0, 1.001, 1.002, 1.003, 1.004
+"""A trace that is played as it is has no seeds, so its runs differ by a hair in their capacity.
+None is smaller than the real one, since a job that exactly fills a server must still fit."""
 
 
 class Run(NamedTuple):
@@ -49,12 +50,16 @@ class Track(NamedTuple):
         about: one line on what it holds.
         bound: the name of what its scores are measured from.
         runs: yields them, and adds the traces that they need to its argument.
+        quick: the positions of the runs that a quick look plays.
+        about_quick: which those are.
     """
 
     version: int
     about: str
     bound: str
     runs: Callable[[Traces], Iterator[Run]]
+    quick: Sequence[int]
+    about_quick: str
 
 
 def _on_scenario(scenario: Scenario, stratum: str, r: float, seed: int, horizon: float) -> Run:
@@ -99,19 +104,57 @@ def _real(traces: Traces) -> Iterator[Run]:
     for name, case in CASES.items():
         trace = read_trace(name, list(case.capacity)).window(0.5, 1)
         description = cells.described(name, trace, traces)
-        for seed, size in enumerate(_NEARBY_SIZES, 1):
+        for seed, size in enumerate(NEARBY_SIZES, 1):
             factor = 1.0 if case.lifetime else size
             capacity = {resource: factor * amount for resource, amount in case.capacity.items()}
             terms = {"capacity": capacity, "lifetime": case.lifetime, **_TERMS}
             yield Run(name, name, partial(cells.on_trace, description, seed=seed, terms=terms))
 
 
+def _first_two(strata: Iterable[int], runs_in_each: int) -> list[int]:
+    """The positions of the first two runs in each of these strata."""
+    return [stratum * runs_in_each + run for stratum in strata for run in (0, 1)]
+
+
 TRACKS = {
-    "unseen": Track(1, "30 generated Markov scenarios, at r = 1,000", "the LP's bound", _unseen),
-    "cycles": Track(1, "three daily cycles, at r = 300 and 3,000", "the certified bound", _cycles),
-    "moves": Track(
-        1, "four scenarios at three budgets of moves, at r = 1,000", "the LP's bound", _moves
+    "unseen": Track(
+        version=1,
+        about="30 generated Markov scenarios, at r = 1,000",
+        bound="the LP's bound",
+        runs=_unseen,
+        quick=range(4),
+        about_quick="the first 4 scenarios",
     ),
-    "measured": Track(1, "100 generated workloads", "the load's bound", _measured),
-    "real": Track(1, "the second halves of five public traces", "the load's bound", _real),
+    "cycles": Track(
+        version=1,
+        about="three daily cycles, at r = 300 and 3,000",
+        bound="the certified bound",
+        runs=_cycles,
+        quick=_first_two([0], runs_in_each=3),
+        about_quick="daily at r = 300, on two seeds",
+    ),
+    "moves": Track(
+        version=1,
+        about="four scenarios at three budgets of moves, at r = 1,000",
+        bound="the LP's bound",
+        runs=_moves,
+        quick=_first_two([1, 4], runs_in_each=3),
+        about_quick="bursty and sticky at 0.1 moves, on two seeds",
+    ),
+    "measured": Track(
+        version=1,
+        about="100 generated workloads",
+        bound="the load's bound",
+        runs=_measured,
+        quick=range(12),
+        about_quick="the first 12 workloads",
+    ),
+    "real": Track(
+        version=2,
+        about="the second halves of five public traces",
+        bound="the load's bound",
+        runs=_real,
+        quick=_first_two(range(len(CASES)), runs_in_each=len(NEARBY_SIZES)),
+        about_quick="the first two runs of each trace",
+    ),
 }

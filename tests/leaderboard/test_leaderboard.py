@@ -1,4 +1,6 @@
 import json
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -32,3 +34,21 @@ def test_one_agent_for_each_scenario_is_one_row(cli):
     rows = json.loads(cli("leaderboard", "-p", entry, "--scenario", "sticky", "--json").out)
     by_name = {row["policy"]: row["score"] for row in rows}
     assert by_name[f"{entry} (yours)"] == pytest.approx(by_name["ppo"], rel=0.05)
+
+
+def test_a_quick_look_plays_the_smallest_scale_and_ranks_nobody(cli):
+    arguments = "leaderboard", "--quick", "--scenario", "sticky"
+    rows = json.loads(cli(*arguments, "-p", "best-fit:limit=tuned", "--json").out)
+    scores = {row["policy"]: row["score"] for row in rows}
+    assert scores["best-fit:limit=tuned (yours)"] == pytest.approx(
+        scores["best-fit-tuned"], rel=0.02
+    )
+    assert {(row["rank"], row["quick"], *row["by_r"]) for row in rows} == {(None, True, "100")}
+    assert "Quick and unranked" in cli(*arguments).out
+
+
+def test_a_command_leaves_the_order_of_imports_alone_for_later_workers(cli, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    before = list(sys.path)
+    cli("leaderboard")
+    assert sys.path == before

@@ -5,45 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import sbp_gym
 from sbp_gym.leaderboard import suite_2, tracks
-from sbp_gym.leaderboard.ranking import ranked
 from sbp_gym.policies import learned
 from sbp_gym.sweep.cells import Cell
 from sbp_gym.sweep.run import Engine
 
 STORED = json.loads(suite_2.REFERENCE.read_text())["tracks"]
-
-
-def test_the_interval_is_scipys_stratified_bootstrap():
-    rng = np.random.default_rng(1)
-    samples = [rng.normal(mean, 1, 15) for mean in (0, 5, 10, 15)]
-    place = ranked({"one": np.concatenate(samples)[None]}, np.repeat(list("abcd"), 15))["one"]
-
-    def middle_mean(*groups):
-        return np.sort(np.concatenate(groups))[15:45].mean()
-
-    peer = stats.bootstrap(samples, middle_mean, n_resamples=4000, method="percentile", rng=rng)
-    assert place.score == pytest.approx(middle_mean(*samples))
-    assert (place.low, place.high) == pytest.approx(peer.confidence_interval, abs=0.04)
-
-
-def test_ties_go_by_paired_differences_and_by_the_training_seeds():
-    rng = np.random.default_rng(0)
-    base, noise = rng.normal(10, 3, (1, 40)), rng.normal(0, 0.1, (1, 40))
-    entries = {
-        "oracle": base - 5,
-        "first": base,
-        "twin": base + noise - noise.mean() + 0.001,
-        "always a little worse": base + 0.2,
-        "lucky once": base + np.array([[-1], [1], [2]]),
-        "last": base + 4,
-    }
-    places = ranked(entries, ["all"] * 40, ["oracle"])
-    assert [places[name].rank for name in entries] == [None, 1, 1, 3, 3, 5]
-    assert [places[name].is_tied for name in ("oracle", "twin", "last")] == [False, True, False]
 
 
 def test_overspending_either_budget_is_charged():
@@ -114,3 +83,49 @@ def test_mistakes(cli, arguments, message, tmp_path, monkeypatch):
     result = cli("leaderboard", *arguments)
     assert result.code == 2
     assert message in result.err
+
+
+def test_a_quick_look_plays_a_subset_and_ranks_nobody(cli, tmp_path):
+    arguments = "leaderboard", "--suite", 2, "--track", "measured", "-p", "reserve", "--quick"
+    rows = json.loads(cli(*arguments, "--out", tmp_path, "--workers", 1, "--json").out)
+    by_name = {row["policy"]: row for row in rows}
+    middle = sorted(STORED["measured"]["entries"]["most-allocated"]["scores"][0][:12])[3:9]
+    for name in ("reserve (yours)", "most-allocated"):
+        assert (by_name[name]["runs"], by_name[name]["score"]) == (
+            12,
+            pytest.approx(np.mean(middle)),
+        )
+    assert {(row["rank"], row["quick"], row["tied"]) for row in rows} == {(None, True, False)}
+    text = " ".join(cli(*arguments, "--out", tmp_path).out.split())
+    assert "Quick and unranked: every score is of a subset, the first 12 workloads." in text
+
+
+def test_the_quick_runs_are_those_that_are_stated():
+    def strata(track):
+        return [STORED[track]["strata"][position] for position in tracks.TRACKS[track].quick]
+
+    assert strata("cycles") == ["daily, r = 300"] * 2
+    assert strata("moves") == ["bursty, 0.1 moves"] * 2 + ["sticky, 0.1 moves"] * 2
+    assert strata("real") == [name for name in tracks.CASES for _ in range(2)]
+
+
+def test_the_real_track_never_shrinks_a_server(monkeypatch):
+    trace = sbp_gym.record_trace(r=5, horizon=4)
+    monkeypatch.setattr(tracks, "read_trace", lambda *_: trace)
+    runs = list(tracks.TRACKS["real"].runs({}))
+    specs = [run.cell_for(Cell({}, {})).spec for run in runs if run.name == "surf-week"]
+    sizes = [spec["terms"]["capacity"]["cpu"] / 134_400 for spec in specs]
+    assert sizes == pytest.approx([1, 1.001, 1.002, 1.003, 1.004])
+    assert tracks.TRACKS["real"].version == 2
+
+
+def test_versions_of_a_track_are_not_mixed(cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(tracks.SPLITS, "test", range(2))
+    monkeypatch.setitem(tracks.TRACKS, "measured", tracks.TRACKS["measured"]._replace(version=7))
+    arguments = "leaderboard", "--suite", 2, "--track", "measured", "--json"
+    assert {row["version"] for row in json.loads(cli(*arguments).out)} == {1}
+    result = cli(*arguments, "-p", "reserve", "--out", tmp_path, "--workers", 1)
+    rows = json.loads(result.out)
+    assert [(row["policy"], row["version"]) for row in rows] == [("reserve (yours)", 7)]
+    assert "were scored on its version 1" in result.err
+    assert [path.name for path in tmp_path.iterdir()] == ["measured-v7"]
