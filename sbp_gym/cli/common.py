@@ -31,15 +31,13 @@ Plot = Annotated[
     Path | None,
     typer.Option(help="Draw the result in this .png, .svg or .pdf.", callback=_check_plot),
 ]
+POLICY_HELP = (
+    "A name with options after a colon (grand:a=0.1), module:attribute for your own, "
+    "a trained agent's folder, or an .onnx file. Repeat for several."
+)
 Policies = Annotated[
     list[str] | None,
-    typer.Option(
-        "--policy",
-        "-p",
-        help="A name with options after a colon (grand:a=0.1), module:attribute for your own, "
-        "a trained agent's folder, or an .onnx file. "
-        "Repeat for several. By default, the reference policies.",
-    ),
+    typer.Option("--policy", "-p", help=f"{POLICY_HELP} By default, the reference policies."),
 ]
 Capacity = Annotated[
     list[str] | None, typer.Option(help="Of one server, as cpu=64 or memory=64Gi. Repeatable.")
@@ -50,7 +48,10 @@ Budget = Annotated[
 Workers = Annotated[int | None, typer.Option(help="Local processes; one per core by default.")]
 Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address.")]
 Cost = Annotated[str | None, typer.Option(help="overrun, overload or forbidden.")]
-Lifetime = Annotated[str | None, typer.Option(help="If nothing arrives: a job's mean life, as 6h.")]
+Lifetime = Annotated[
+    str | None,
+    typer.Option(help="Make up arrivals of this mean life, as 6h. Not for sizing a real fleet."),
+]
 
 
 @contextmanager

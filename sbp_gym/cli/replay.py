@@ -1,5 +1,6 @@
 """``sbp-gym replay``."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,12 +9,12 @@ import typer
 
 import sbp_gym
 from sbp_gym.cli.common import (
+    POLICY_HELP,
     Budget,
     Capacity,
     Cost,
     Json,
     Lifetime,
-    Policies,
     Seed,
     print_json,
     show,
@@ -27,6 +28,9 @@ from sbp_gym.wording import listing
 if TYPE_CHECKING:
     from sbp_gym.report.fleets import Server
 
+_USUAL_POLICIES = "index", "learned", "best-fit-tuned", "kubernetes"
+_ALL = "all"
+
 
 @reads_trace
 def replay(
@@ -35,7 +39,15 @@ def replay(
     budget: Budget = None,
     cost: Cost = None,
     moves: Annotated[float, typer.Option(help="The moves allowed for each job.")] = 0,
-    policies: Policies = None,
+    policies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            "-p",
+            help=f"{POLICY_HELP} By default {', '.join(_USUAL_POLICIES)}. {_ALL} adds the other "
+            "built-in ones, and is the default with --json.",
+        ),
+    ] = None,
     baseline: Annotated[str, typer.Option(help="What savings are counted against.")] = "kubernetes",
     report: Annotated[Path | None, typer.Option(help="An .html page to write.")] = None,
     servers: Annotated[
@@ -58,6 +70,8 @@ def replay(
 ) -> None:
     """Count the servers that a trace needs, under each policy."""
     from sbp_gym.report.fleets import Fleet, cheapest, fleet_rows, fleets_table
+    from sbp_gym.score.answer import servers_needed
+    from sbp_gym.score.replay_table import replay_table
 
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{report}: a report's name must end in .html")
@@ -83,10 +97,11 @@ def replay(
             seed=seed,
             seeds=seeds,
         )
+        names = _policies(policies or ([_ALL] if as_json else _USUAL_POLICIES), moves)
         fleets = []
         for kind in kinds:
             size = kind.capacity or None
-            results = run(policies, capacity=size, baseline=baseline, calibrate=calibrate)
+            results = run(names, capacity=size, baseline=baseline, calibrate=calibrate)
             fleets.append(Fleet(kind, results))
         chosen = cheapest(fleets)
         if report:
@@ -103,10 +118,20 @@ def replay(
         return
     wrote = [f"Wrote {report}.", ""] if report else []
     if servers:
-        show(*wrote, f"On servers of the kind {chosen.server.name}:", chosen.results)
+        details = replay_table(chosen.results, servers_needed(chosen.results))
+        show(*wrote, f"On servers of the kind {chosen.server.name}:", details)
         show("", fleets_table(fleets))
     else:
         show(*wrote, chosen.results)
+
+
+def _policies(given: Sequence[str], moves: float) -> list[str]:
+    """With the names that "all" stands for in its place."""
+    from sbp_gym.score.replay import default_policies
+
+    if _ALL not in given:
+        return list(given)
+    return list(dict.fromkeys([*default_policies(moves), *(one for one in given if one != _ALL)]))
 
 
 def _servers(

@@ -9,7 +9,14 @@ from rich.text import Text
 
 from sbp_gym.files import Document
 from sbp_gym.score import Comparison, Replay
-from sbp_gym.score.answer import ONE_RUN_NOISE, servers_text, to_own, to_rent
+from sbp_gym.score.answer import (
+    ONE_RUN_NOISE,
+    peak_and_worst_hour,
+    servers_text,
+    shortfall,
+    to_own,
+    to_rent,
+)
 from sbp_gym.score.replay_table import Cells
 from sbp_gym.terminal import add_row, new_table
 from sbp_gym.wording import counted, figure, listing
@@ -41,9 +48,18 @@ class Fleet(NamedTuple):
         best = to_own(self.results)
         return best.peak_servers * (self.server.price or 1) if best else math.inf
 
+    @property
+    def oversized_jobs(self) -> int:
+        return self.results[0].oversized_jobs
+
+
+def _best_first(fleets: Sequence[Fleet]) -> list[Fleet]:
+    return sorted(fleets, key=lambda fleet: (fleet.oversized_jobs, fleet.rent))
+
 
 def cheapest(fleets: Sequence[Fleet]) -> Fleet:
-    return min(fleets, key=lambda fleet: fleet.rent)
+    """To rent, of those that fit the most jobs."""
+    return _best_first(fleets)[0]
 
 
 def fleet_rows(fleets: Sequence[Fleet]) -> list[Document]:
@@ -57,9 +73,10 @@ def fleet_rows(fleets: Sequence[Fleet]) -> list[Document]:
 
 def fleet_cells(fleets: Sequence[Fleet]) -> Cells:
     rows = []
-    for fleet in sorted(fleets, key=lambda fleet: fleet.rent):
+    for fleet in _best_first(fleets):
         renting, owning = to_rent(fleet.results), to_own(fleet.results)
-        row = [fleet.server.name, "none within budget", f"{fleet.server.price:g}", "", "", "", ""]
+        name = fleet.server.name + (" (too small)" if fleet.oversized_jobs else "")
+        row = [name, "none within budget", f"{fleet.server.price:g}", "", "", "", ""]
         if renting and owning:
             row[1] = renting.policy
             row[3:5] = servers_text(renting.servers), figure(fleet.rent)
@@ -70,23 +87,41 @@ def fleet_cells(fleets: Sequence[Fleet]) -> Cells:
 
 
 def fleet_answer(fleets: Sequence[Fleet]) -> list[str]:
-    rented, owned = cheapest(fleets), min(fleets, key=lambda fleet: fleet.purchase)
+    """Only a kind of server that every job fits is recommended."""
+    fitting, rented = [fleet for fleet in fleets if not fleet.oversized_jobs], cheapest(fleets)
+    warnings = rented.results[0].warnings
+    if not fitting:
+        name = rented.server.name
+        return [f"Every kind of server is too small for a job. The nearest is {name}.", *warnings]
+    too_small = [
+        f"{fleet.server.name} is too small for {counted(fleet.oversized_jobs, 'job')}."
+        for fleet in fleets
+        if fleet.oversized_jobs
+    ]
+    owned = min(fitting, key=lambda fleet: fleet.purchase)
     renting, owning = to_rent(rented.results), to_own(owned.results)
     if renting is None or owning is None:
-        return ["On none of these servers did a policy that can be deployed keep the budget."]
+        which = "the servers that are large enough" if too_small else "these servers"
+        sentence = f"On none of {which} did a policy that can be deployed keep the budget."
+        return [sentence, *too_small, *warnings]
     rent = (
         f"Cheapest to rent: {rented.server.name}, at {figure(rented.rent)} for "
         f"{servers_text(renting.servers)} servers on average, under {renting.policy}."
     )
-    others = (fleet for fleet in fleets if fleet is not rented)
+    others = (fleet for fleet in fitting if fleet is not rented)
     level = [one.server.name for one in others if one.rent <= (1 + ONE_RUN_NOISE) * rented.rent]
     if level:
         rent += f" That is level with {listing(level)}, within {ONE_RUN_NOISE:.0%}."
     own = (
         f"Cheapest to own: {owned.server.name}, at {figure(owned.purchase)} for "
-        f"{counted(owning.peak_servers, 'server')}, under {owning.policy}."
+        f"{counted(owning.peak_servers, 'server')}, under {owning.policy}.{shortfall(owning)}"
     )
-    return [rent, own]
+    sentences = [rent, own, peak_and_worst_hour(owned.results, owned.server.name)]
+    if in_hindsight := dict.fromkeys(one.policy for one in (renting, owning) if one.setting):
+        sentences.append(f"The setting was found in hindsight for {' and '.join(in_hindsight)}.")
+    if too_small:
+        sentences.append(" ".join(too_small))
+    return [*sentences, *warnings]
 
 
 def fleets_table(fleets: Sequence[Fleet]) -> Group:

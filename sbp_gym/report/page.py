@@ -12,7 +12,7 @@ from sbp_gym.policies import make_policy
 from sbp_gym.report import charts
 from sbp_gym.report.fleets import Fleet, cheapest, fleet_answer, fleet_cells
 from sbp_gym.score import Comparison, Replay
-from sbp_gym.score.answer import answer, reservations, servers_text
+from sbp_gym.score.answer import answer, reservations, servers_needed, servers_text, unlisted
 from sbp_gym.score.replay_table import Cells, replay_cells, replay_legend, replay_title
 
 Rerun = Callable[..., Comparison[Replay]]
@@ -56,6 +56,7 @@ def write_page(path: PathLike, name: str, fleets: Sequence[Fleet], cost: str, re
         fleets=fleet_cells(fleets) if server.price else None,
         fleet_answer=fleet_answer(fleets) if server.price else [],
         answer=answer(results),
+        servers_needed=servers_needed(results),
         reservations=list(reservations(results)),
         warnings=[note for note in notes if note.startswith("WARNING")],
         notes=notes,
@@ -73,9 +74,7 @@ def write_page(path: PathLike, name: str, fleets: Sequence[Fleet], cost: str, re
 
 
 def _cards(results: Sequence[Replay]) -> Iterator[_Card]:
-    shown, baseline = list(results), results[0].baseline
-    if baseline and baseline.policy not in (one.policy for one in results):
-        shown.append(baseline)
+    shown = [*results, *unlisted(results)]
     histories = [(one, one.history) for one in shown if one.history]
     # The charts share one scale, but a policy that ran away does not get to set it.
     usual = max(

@@ -1,10 +1,11 @@
 """What a replay says, in words: how many servers to rent or own, and what that saves."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sbp_gym.cluster import BUDGET_SLACK
+from sbp_gym.cluster import BUDGET_SLACK, LOAD_TOLERANCE
 from sbp_gym.score.replay_result import Replay
 from sbp_gym.score.statistics import mean_of
 from sbp_gym.terminal import decimals_for
@@ -23,29 +24,50 @@ def deployable(results: Sequence[Replay]) -> list[Replay]:
     return [one for one in results if one.within_budget and not one.oracle]
 
 
+def unlisted(results: Sequence[Replay]) -> list[Replay]:
+    """The baseline and the fallback, where they are not among the results."""
+    listed = {one.policy for one in results}
+    others = (other for one in results[:1] for other in (one.baseline, one.fallback) if other)
+    return [other for other in others if other.policy not in listed]
+
+
+def _candidates(results: Sequence[Replay]) -> list[Replay]:
+    return deployable(results) or deployable(unlisted(results))
+
+
 def to_rent(results: Sequence[Replay]) -> Replay | None:
-    return min(deployable(results), key=lambda one: one.servers, default=None)
+    return min(_candidates(results), key=lambda one: one.servers, default=None)
 
 
 def to_own(results: Sequence[Replay]) -> Replay | None:
-    return min(deployable(results), key=lambda one: (one.peak_servers, one.servers), default=None)
+    return min(_candidates(results), key=lambda one: (one.peak_servers, one.servers), default=None)
 
 
 def are_level(first: Replay, second: Replay) -> bool:
     """Whether their mean servers differ by no more than noise. Seeds give both the same jobs."""
-    if len(first.servers_by_seed) < 2:
+    if _is_one_run(first) and _is_one_run(second):
         return abs(first.servers - second.servers) <= ONE_RUN_NOISE * first.servers
     difference = mean_of(np.subtract(first.servers_by_seed, second.servers_by_seed))
     return abs(difference.value) <= difference.error
 
 
+def _is_one_run(result: Replay) -> bool:
+    """Seeds that all give the same run say nothing of the noise."""
+    return len(set(result.servers_by_seed)) < 2
+
+
 def answer(results: Sequence[Replay]) -> list[str]:
     """A few sentences, which end the output."""
+    return [*servers_needed(results), peak_and_worst_hour(results), *results[0].warnings]
+
+
+def servers_needed(results: Sequence[Replay]) -> list[str]:
+    """The numbers to rent and to own, or why there are none."""
     renting, owning, baseline = to_rent(results), to_own(results), results[0].baseline
     if renting is None or owning is None:
         return _no_answer(results)
     rent = f"To rent: {servers_text(renting.servers)} servers on average, under {renting.policy}."
-    own = f"To own: {counted(owning.peak_servers, 'server')} for the peak, under {owning.policy}."
+    own = f"To own: {_servers_to_own(owning)}, under {owning.policy}."
     if baseline:
         places = decimals_for(baseline.servers, digits=3)
         if baseline.policy != renting.policy and are_level(renting, baseline):
@@ -53,16 +75,68 @@ def answer(results: Sequence[Replay]) -> list[str]:
         else:
             rent += _saving(renting, baseline, lambda one: one.servers, places)
         own += _saving(owning, baseline, lambda one: one.peak_servers, 0)
-    return [rent, own]
+    return [*why_unlisted(results, renting), rent, own + shortfall(owning)]
+
+
+def why_unlisted(results: Sequence[Replay], best: Replay) -> list[str]:
+    """Why the answer is under a policy that the table lacks, if it is."""
+    if best is results[0].fallback:
+        return [f"Only a setting found in hindsight kept the budget: {best.policy}."]
+    if best is results[0].baseline and not deployable(results):
+        return [
+            f"The baseline, {best.policy}, kept the budget, and no other deployable policy did."
+        ]
+    return []
+
+
+def _servers_to_own(result: Replay) -> str:
+    servers = counted(result.peak_servers, "server")
+    if result.made_up:
+        return f"{servers} for made-up arrivals"
+    return servers if shortfall(result) else f"{servers} for the peak"
+
+
+def shortfall(result: Replay) -> str:
+    """A sentence to add to the number to own, if the peak load exceeds that."""
+    needed = math.ceil(result.peak_load * (1 - LOAD_TOLERANCE))
+    if needed <= result.peak_servers:
+        return ""
+    return f" But the peak load exceeds it, and needs at least {needed:,}."
+
+
+def peak_and_worst_hour(results: Sequence[Replay], kind: str = "") -> str:
+    """``kind`` is the server's name, where there are several."""
+    first, owning = results[0], to_own(results)
+    servers = f"servers of the kind {kind}" if kind else "servers"
+    sentence = (
+        f"The peak load is {servers_text(first.peak_load)} {servers}, and the busiest hour "
+        f"averages {servers_text(first.busiest_hour_load)}."
+    )
+    if owning is None or owning.worst_hour_cost is None or not owning.budget:
+        return sentence
+    if not owning.cost:
+        return f"{sentence} Even the worst hour has no contention under {owning.policy}."
+    budgets = owning.worst_hour_cost / owning.budget
+    amount = "under a tenth of" if budgets < 0.1 else f"{budgets:,.1f} times"
+    return f"{sentence} In the worst hour, {owning.policy} spends {amount} the budget."
 
 
 def _no_answer(results: Sequence[Replay]) -> list[str]:
     if all(one.oracle for one in results):
         return []
-    return [
-        "No policy that can be deployed kept the budget. Try a larger budget or larger servers, "
-        f"or {option('calibrate', True, typed='').strip()} to see what hindsight would allow."
-    ]
+    sentence = "No policy that can be deployed kept the budget."
+    baseline = results[0].baseline
+    if baseline and baseline.within_budget:
+        return [
+            f"{sentence} The baseline, {baseline.policy}, kept it as an oracle, with "
+            f"{servers_text(baseline.servers)} servers on average and {baseline.peak_servers:,} "
+            "at most."
+        ]
+    advice = f"{sentence} Try a larger budget or larger servers"
+    if baseline or any(one.setting for one in results):  # Hindsight has been tried.
+        return [f"{advice}."]
+    calibrate = option("calibrate", True, typed="").strip()
+    return [f"{advice}, or {calibrate} to see what hindsight would allow."]
 
 
 def _saving(best: Replay, baseline: Replay, figure: Callable[[Replay], float], places: int) -> str:
@@ -85,14 +159,14 @@ def reservations(results: Sequence[Replay]) -> Iterator[str]:
         return
     level = [one.policy for one in deployable(results) if one is not best and are_level(best, one)]
     if level:
-        is_one_run = len(best.servers_by_seed) < 2
+        is_one_run = _is_one_run(best)
         noise = (
             f"the {ONE_RUN_NOISE:.0%} that chance can move one run" if is_one_run else "the noise"
         )
         yield f"No clear winner: {best.policy} is level with {listing(level)}, within {noise}."
     if over := sum(cost > BUDGET_SLACK * (best.budget or 0) for cost in best.cost_by_seed):
         yield f"{best.policy} kept the budget on average, but not on {counted(over, 'seed')}."
-    if best.setting:
+    if best.setting and best is not results[0].fallback:
         yield "These settings were chosen in hindsight, which no operator has."
     if baseline := best.baseline:
         if baseline.oracle and baseline.policy.partition(":")[0] != "clairvoyant":

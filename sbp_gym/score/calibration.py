@@ -68,3 +68,10 @@ def relabelled(label: str, spec: str, option: str, setting: float) -> str:
         return label
     stated = rf"([:,]\s*{option}\s*=)[^,]*?(?=,|$| \(\d+\)$)"
     return re.sub(stated, rf"\g<1>{setting:g}", label)
+
+
+def stating(label: str, option: str, setting: float) -> str:
+    """The label with the option added, unless it has it."""
+    if re.search(rf"[:,]\s*{option}\s*=", label):
+        return label
+    return f"{label}{',' if ':' in label else ':'}{option}={setting:g}"

@@ -13,10 +13,12 @@ from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.errors import InputError, SolverError, check_integer, check_number
 from sbp_gym.policies import DEPLOYED, ORACLES, PREDICTORS, Policy
 from sbp_gym.policies.registry import CONSOLIDATING
-from sbp_gym.progress import progress_bar
+from sbp_gym.progress import Report, progress_bar
 from sbp_gym.scenario import ScenarioLike, load_scenario
-from sbp_gym.score.calibration import calibrated, relabelled
+from sbp_gym.score.answer import deployable, to_rent
+from sbp_gym.score.calibration import calibrated, relabelled, stating
 from sbp_gym.score.comparison import Comparison
+from sbp_gym.score.replay_load import own_load
 from sbp_gym.score.replay_result import History, Replay
 from sbp_gym.score.replay_terms import played_as_they_are, set_up
 from sbp_gym.score.replays import PERIODS, Outcomes, Worlds, play_all
@@ -40,6 +42,12 @@ BASELINE = "kubernetes"
 _DEFAULT = "index", "learned", "best-fit-tuned", *PREDICTORS, *DEPLOYED, *ORACLES
 _SEEDS_WHEN_RESAMPLED = 5
 _MOST_SEEDS = 1000
+_MOST_FALLBACKS = 3
+"""How many policies are calibrated in search of an answer. Each takes some forty runs."""
+
+
+def default_policies(moves: float) -> tuple[str, ...]:
+    return (*_DEFAULT, *CONSOLIDATING) if moves else _DEFAULT
 
 
 def replay(
@@ -74,9 +82,9 @@ def replay(
         baseline: the policy that savings are counted against. By default kubernetes, if it is run.
         calibrate: in place of feedback, give each policy the fixed limit or price that, in
             hindsight, spends the budget. This compares them at equal contention.
-        lifetime: for a trace with no arrivals, the mean life in seconds of the jobs to make up. By
-            default the jobs are played as they are.
-        scale: multiply the load by resampling jobs.
+        lifetime: make up arrivals, of this mean life in seconds. That is for comparing policies,
+            and not for sizing a fleet. By default the jobs are played as they are.
+        scale: multiply the load by resampling jobs. A copy runs at the same times as its job.
         seed: the first seed. It decides any resampling, and policies' own random choices.
         seeds: how many to run. By default five where jobs are resampled, and otherwise one.
         progress: show a bar on stderr during long runs.
@@ -91,8 +99,7 @@ def replay(
     model = None if scenario is None else load_scenario(scenario)
     trace, terms, notes = set_up(trace, model, capacity, cost, budget)
     terms = terms._replace(moves=check_number("moves", moves))
-    usual = (*_DEFAULT, *CONSOLIDATING) if moves else _DEFAULT
-    given = labelled(usual if policies is None else policies)
+    given = labelled(default_policies(moves) if policies is None else policies)
     found = {label: _playable(label, policy, terms) for label, policy in given}
     baseline_name = BASELINE if baseline is None else name_of(baseline)
     to_run = dict(found)
@@ -106,12 +113,17 @@ def replay(
     rows: dict[str, Replay] = {}
     with progress_bar(progress) as report:
         shared = _shared_figures(worlds, terms, notes, progress)
+        shared = replace(shared, **own_load(trace, terms.capacity, lifetime, scale)._asdict())
         for number, (label, policy) in enumerate(to_run.items()):
             report(f"replaying {label}", number / len(to_run))
             row = _row(shared, worlds, label, policy, calibrate and label in found)
             taken = {one.policy for one in rows.values()}
             is_oracle = isinstance(policy, Policy) and policy.is_oracle(trace.limits is not None)
             rows[label] = replace(row, policy=distinct_label(row.policy, taken), oracle=is_oracle)
+        fallback = None
+        if baseline_name in rows and not calibrate and not deployable(list(rows.values())):
+            overspent = {label: found[label] for label in found if not rows[label].oracle}
+            fallback = _fallback(shared, worlds, overspent, report)
 
     def rank(label: str) -> tuple[bool, bool, float]:
         """A policy that is an oracle on any trace comes last."""
@@ -120,7 +132,29 @@ def replay(
         return is_reference, not row.within_budget, row.servers if row.within_budget else row.cost
 
     compared = rows.get(baseline_name)
-    return Comparison(replace(rows[label], baseline=compared) for label in sorted(found, key=rank))
+    ranked = (rows[label] for label in sorted(found, key=rank))
+    return Comparison(replace(row, baseline=compared, fallback=fallback) for row in ranked)
+
+
+def _fallback(
+    shared: Replay, worlds: Worlds, policies: Mapping[str, Policy | PythonPolicy], report: Report
+) -> Replay | None:
+    """The best of the first few policies, each at the setting that keeps the budget in hindsight.
+
+    Feedback cannot help jobs that are all placed at the start, before it has seen anything.
+    """
+    if shared.budget is None:
+        return None
+    settable = [
+        (name, one) for name, one in policies.items() if isinstance(one, Policy) and one.dial
+    ]
+    tried, rows = settable[:_MOST_FALLBACKS], []
+    for number, (label, policy) in enumerate(tried):
+        report(f"calibrating {label}", number / len(tried))
+        row = _row(shared, worlds, label, policy, calibrate=True)
+        if row.setting and policy.dial:
+            rows.append(replace(row, policy=stating(row.policy, policy.dial.option, row.setting)))
+    return to_rent(rows)
 
 
 def _playable(label: str, policy: PolicyLike, terms: Terms) -> Policy | PythonPolicy:
@@ -212,6 +246,7 @@ def _row(
         peak_servers=max(one.peak_servers for one in outcomes),
         cost=outcomes.cost,
         within_budget=outcomes.cost <= BUDGET_SLACK * (shared.budget or 0.0) and keeps_moves,
+        worst_hour_cost=outcomes.worst_hour_cost,
         moves=moves,
         setting=setting,
         servers_by_seed=by_seed["servers"],

@@ -44,12 +44,22 @@ class Replay:
         predicted_servers: the scenario's LP at this load. A prediction, and not a bound.
         notes: what was read, skipped or made up, and what looks wrong.
         load: the tightest resource's mean load, in servers.
+        peak_load: its highest load, in servers. It can exceed ``peak_servers``, since the budget
+            is a mean. It is the trace's own times ``scale``, even where arrivals are made up.
+        busiest_hour_load: likewise, its highest mean over any hour.
+        worst_hour_cost: the highest ``cost`` of any one hour, counted from the trace's start. None
+            for a policy that steps an env, whose totals cannot be read on the hour.
+        oversized_jobs: how many of the trace's jobs use or ask for more than a server has.
+        made_up: whether ``lifetime`` or ``scale`` made up the jobs.
+        warnings: why not to size a fleet by these figures, if there is a reason.
         moves: how many were made for each job placed.
         move_budget: how many were allowed.
         servers_by_seed: the mean servers of each run.
         cost_by_seed: the cost of each.
         intervals: the 95% intervals of ``servers`` and ``cost``, if there are several seeds.
         baseline: the figures of the policy that savings are counted against, if there is one.
+        fallback: where there is a baseline, and no policy that can be deployed kept the budget:
+            the figures of one that keeps it at a setting found in hindsight, if any does.
 
     Examples:
         >>> import sbp_gym
@@ -71,19 +81,27 @@ class Replay:
     predicted_servers: float | None
     notes: tuple[str, ...] = field(repr=False)
     load: float = 0.0
+    peak_load: float = 0.0
+    busiest_hour_load: float = 0.0
+    worst_hour_cost: float | None = None
+    oversized_jobs: int = 0
+    made_up: bool = False
+    warnings: tuple[str, ...] = field(default=(), repr=False)
     moves: float = 0.0
     move_budget: float = 0.0
     servers_by_seed: tuple[float, ...] = field(default=(), repr=False)
     cost_by_seed: tuple[float, ...] = field(default=(), repr=False)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False, hash=False)
     baseline: "Replay | None" = field(default=None, repr=False)
+    fallback: "Replay | None" = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> Document:
         """Its fields, ready for JSON."""
-        fields = asdict(replace(self, baseline=None, history=None))
+        fields = asdict(replace(self, baseline=None, fallback=None, history=None))
         del fields["history"]
-        if self.baseline:
-            fields["baseline"] = self.baseline.to_dict()
-            del fields["baseline"]["notes"], fields["baseline"]["baseline"]
+        for name, other in (("baseline", self.baseline), ("fallback", self.fallback)):
+            if other:
+                fields[name] = other.to_dict()
+                del fields[name]["notes"], fields[name]["baseline"], fields[name]["fallback"]
         return fields

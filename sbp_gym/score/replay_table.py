@@ -93,7 +93,9 @@ def replay_legend(results: Sequence[Replay]) -> Iterator[str]:
         yield f"! Over budget, so unranked. {calibrate} compares policies at equal contention."
 
 
-def replay_table(results: Sequence[Replay]) -> Group:
+def replay_table(results: Sequence[Replay], sentences: list[str] | None = None) -> Group:
+    """It ends with the sentences, which by default are the answer."""
+    sentences = answer(results) if sentences is None else sentences
     headers, rows = replay_cells(results)
     table, best = new_table(headers[:2], headers[2:]), to_rent(results)
     for result, row in zip(results, rows, strict=True):
@@ -101,6 +103,6 @@ def replay_table(results: Sequence[Replay]) -> Group:
         add_row(table, *row, style=style)
     notes = map(Text, results[0].notes)
     legend = map(Text, replay_legend(results))
-    ending = [*map(Text, reservations(results)), *(Text(line, "bold") for line in answer(results))]
+    ending = [*map(Text, reservations(results)), *(Text(line, "bold") for line in sentences)]
     title = Text(replay_title(results[0]), "bold")
     return Group(*notes, "", title, "", table, "", *legend, *([""] if ending else []), *ending)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.scenario import Scenario
 from sbp_gym.scenario.costs import FORBIDDEN
@@ -14,7 +13,7 @@ from sbp_gym.trace.fit import with_nominal_max_jobs
 from sbp_gym.trace.load import capacity_for, load_notes, resources_of
 from sbp_gym.trace.model import average_job, extents
 from sbp_gym.trace.resample import how_few_come_and_go
-from sbp_gym.wording import counted, option
+from sbp_gym.wording import option
 from sbp_gym.world import Terms
 
 _SLIP_IN_UNITS = 10
@@ -47,7 +46,7 @@ def set_up(
     else:
         terms = _with_scenario(scenario, sizes, cost, budget, notes)
         notes += _mismatches(trace, scenario)
-    return trace, terms, [*notes, *load_notes(trace, sizes), *_oversized(trace, sizes)]
+    return trace, terms, [*notes, *load_notes(trace, sizes)]
 
 
 def _with_scenario(
@@ -73,8 +72,7 @@ def _with_scenario(
 def played_as_they_are(trace: Trace) -> str:
     return (
         f"The {how_few_come_and_go(trace)}, and are played as they are. So a policy places most "
-        "of them before it has seen anything. To make up arrivals, give their mean life, as in "
-        f"{option('lifetime', 21600, typed='6h')}."
+        "of them before it has seen anything."
     )
 
 
@@ -88,14 +86,4 @@ def _mismatches(trace: Trace, scenario: Scenario) -> Iterator[str]:
             yield (
                 f"WARNING: the average job uses {theirs / ours:.3g} times the {resource} that the "
                 "scenario expects. Was it fitted with another --unit?"
-            )
-
-
-def _oversized(trace: Trace, capacity: Mapping[str, float]) -> Iterator[str]:
-    peaks = np.maximum.reduceat(trace.demand, extents(trace).firsts)
-    for resource, own in zip(trace.resources, peaks.T, strict=True):
-        if jobs := int((own > capacity[resource] * (1 + LOAD_TOLERANCE)).sum()):
-            yield (
-                f"More {resource} than a whole server has is used by {counted(jobs, 'job')}, so "
-                "no policy can avoid some contention."
             )

@@ -8,16 +8,19 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from sbp_gym.arrays import Floats
+from sbp_gym.arrays import Floats, Records
 from sbp_gym.cluster import MeasuredCluster, Totals
 from sbp_gym.policies import Policy
+from sbp_gym.score.replay_load import HOUR
 from sbp_gym.score.resolve import PythonPolicy
-from sbp_gym.score.runs import start_replay
+from sbp_gym.score.runs import Run, start_replay
 from sbp_gym.trace import Trace
 from sbp_gym.world import RecordedWorld, Terms
 
 PERIODS = 240
 """In a run's History."""
+_MOST_HOURS = 20_000
+"""A longer run is not read hour by hour, which would take longer than playing it."""
 _MOST_JOBS_KEPT = 2_000_000
 """Over all seeds. Larger worlds are made again when they are needed, to save memory."""
 
@@ -54,6 +57,7 @@ class Outcome(NamedTuple):
         servers_by_period: (periods,) the mean number active.
         cost_by_period: (periods,) their mean total cost.
         moves: how many were made for each job placed.
+        worst_hour_cost: the highest mean for each active server in any hour, if that is known.
     """
 
     servers: float
@@ -62,6 +66,7 @@ class Outcome(NamedTuple):
     servers_by_period: Floats
     cost_by_period: Floats
     moves: float
+    worst_hour_cost: float | None
 
 
 class Outcomes(tuple[Outcome, ...]):
@@ -77,6 +82,11 @@ class Outcomes(tuple[Outcome, ...]):
     def cost(self) -> float:
         return float(np.mean([one.cost for one in self]))
 
+    @property
+    def worst_hour_cost(self) -> float | None:
+        known = [one.worst_hour_cost for one in self if one.worst_hour_cost is not None]
+        return max(known) if len(known) == len(self) else None
+
 
 def play_all(worlds: Worlds, policy: Policy | PythonPolicy, name: str) -> Outcomes:
     return Outcomes(starmap(partial(play, policy, name), worlds))
@@ -84,24 +94,67 @@ def play_all(worlds: Worlds, policy: Policy | PythonPolicy, name: str) -> Outcom
 
 def play(policy: Policy | PythonPolicy, name: str, world: RecordedWorld, seed: int) -> Outcome:
     run = start_replay(name, policy, world, seed)
-    edges = np.linspace(0, world.end, PERIODS + 1)
-    totals = run.cluster.totals
-    read = Totals.zeros(PERIODS + 1)
-    for period in range(1, PERIODS):
-        run.advance(edges[period], pause=True)
-        read[period : period + 1] = totals
-    run.advance(math.nextafter(world.end, 0))
-    read[PERIODS:] = totals
-    # A reading may come before its edge; or after it, if the policy runs on to the next arrival.
-    times = np.maximum(edges, read["time"])
+    edges, hours = np.linspace(0, world.end, PERIODS + 1), _hours(world.end)
+    readings = _read_at(np.union1d(edges, hours), run)
+    servers = np.diff(readings.server_time(edges)) / np.diff(edges)
+    cost = np.diff(readings.cost_time(edges)) / np.diff(edges)
 
-    def by_period(integral: str, rate: str) -> Floats:
-        integrals = read[integral] + (times - read["time"]) * read[rate]
-        return np.asarray(np.diff(np.interp(edges, times, integrals)) / np.diff(edges))
-
-    servers, cost = by_period("server_time", "servers"), by_period("cost_time", "cost")
-    end = totals[0]
+    end = run.cluster.totals[0]
     peak = cast(MeasuredCluster, run.cluster).books.usage.status[0].peak_servers
     mean_servers = float(end.server_time / end.time)
     mean_cost, moves = float(end.cost_time / end.server_time), float(end.moves / end.placed)
-    return Outcome(mean_servers, int(peak), mean_cost, servers, cost, moves)
+    worst_hour_cost = _worst_hour_cost(readings, hours)
+    return Outcome(mean_servers, int(peak), mean_cost, servers, cost, moves, worst_hour_cost)
+
+
+class _Readings(NamedTuple):
+    """A run's totals, read at or near some times.
+
+    A reading may come before its time; or after it, if the policy runs on to the next arrival.
+    """
+
+    times: Floats
+    totals: Records[Totals]
+
+    @property
+    def are_on_time(self) -> bool:
+        return bool((self.totals["time"] <= self.times).all())
+
+    def server_time(self, until: Floats) -> Floats:
+        return self._integral("server_time", "servers", until)
+
+    def cost_time(self, until: Floats) -> Floats:
+        return self._integral("cost_time", "cost", until)
+
+    def _integral(self, integral: str, rate: str, until: Floats) -> Floats:
+        totals = self.totals
+        times = np.maximum(self.times, totals["time"])
+        integrals = totals[integral] + (times - totals["time"]) * totals[rate]
+        return np.asarray(np.interp(until, times, integrals))
+
+
+def _read_at(times: Floats, run: Run) -> _Readings:
+    """Play a run to its end. The times go from zero to that."""
+    totals = Totals.zeros(len(times))
+    for number in range(1, len(times) - 1):
+        run.advance(times[number], pause=True)
+        totals[number : number + 1] = run.cluster.totals
+    run.advance(math.nextafter(times[-1], 0))
+    totals[-1:] = run.cluster.totals
+    return _Readings(times, totals)
+
+
+def _hours(duration: float) -> Floats:
+    """(hours, 2) the start and the end of each. The last overlaps the one before, to be whole."""
+    if duration > _MOST_HOURS * HOUR:
+        return np.zeros((0, 2))
+    ends = (HOUR * np.arange(1, math.ceil(duration / HOUR) + 1)).clip(max=duration)
+    return np.column_stack([(ends - HOUR).clip(min=0), ends])
+
+
+def _worst_hour_cost(readings: _Readings, hours: Floats) -> float | None:
+    if not (len(hours) and readings.are_on_time):
+        return None
+    # At least one server counts, or a few bad seconds in an idle hour would make it the worst.
+    server_time = np.maximum(np.diff(readings.server_time(hours)), np.diff(hours))
+    return float((np.diff(readings.cost_time(hours)) / server_time).max())

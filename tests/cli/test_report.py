@@ -66,7 +66,7 @@ def test_a_report_on_other_terms(cli, trace, tmp_path, options):
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_the_page_in_a_browser(cli, trace, tmp_path, browser):
     path = tmp_path / "out.html"
-    answer = cli("replay", trace, *SERVERS, *POLICIES, "--report", path).out.splitlines()[-2:]
+    answer = cli("replay", trace, *SERVERS, *POLICIES, "--report", path).out.split("\n\n")[-1]
     for width in (1280, 360):
         page, requests, faults = browser.new_page(viewport={"width": width, "height": 800}), [], []
         page.on("request", lambda request, seen=requests: seen.append(request.url))
@@ -76,7 +76,7 @@ def test_the_page_in_a_browser(cli, trace, tmp_path, browser):
         assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
         assert faults == []
         assert page.inner_text("h1") == f"Servers for {trace.name}"
-        assert page.locator(".answer p").all_inner_texts() == answer
+        assert page.locator(".answer p").all_inner_texts() == answer.splitlines()
         assert HOSTILE in page.locator("#fleets td").all_inner_texts()
         assert page.locator("script").count() == 0
         assert "Read " in page.inner_text("#read")

@@ -20,11 +20,14 @@ def test_one_command_gives_a_plain_answer(cli, tmp_path):
     rows = (f"{job},{time},1,10\n" for job in range(6) for time in range(50))
     (tmp_path / "vms.csv").write_text("job,time,cpu,cpu_limit\n" + "".join(rows))
     command = "replay", tmp_path / "vms.csv", "--capacity", "cpu=10", "-p", "best-fit"
-    assert cli(*command).out.splitlines()[-2:] == [
+    assert cli(*command).out.splitlines()[-4:] == [
         "To rent: 1.00 servers on average, under best-fit. "
         "That saves 5.00 (83%) against the 6.00 of kubernetes.",
         "To own: 1 server for the peak, under best-fit. "
         "That saves 5 (83%) against the 6 of kubernetes.",
+        "The peak load is 0.600 servers, and the busiest hour averages 0.600. "
+        "Even the worst hour has no contention under best-fit.",
+        "The trace is shorter than a day, at 50 seconds, so it may miss the daily peak.",
     ]
     assert "against the 2.00 of nova" in cli(*command, "--baseline", "nova").out
     (row,) = json.loads(cli(*command, "--json").out)
@@ -32,10 +35,22 @@ def test_one_command_gives_a_plain_answer(cli, tmp_path):
 
 
 def test_a_monitors_export_needs_no_fit(cli):
-    out = cli("replay", CASES / "prom-counter.json", "--capacity", "cpu=2").out
+    out = cli("replay", CASES / "prom-counter.json", "--capacity", "cpu=2", "-p", "all").out
     assert "the baseline, kubernetes, reserves each job's observed peak" in out
     assert re.search(r"clairvoyant \(oracle\).*\n\n", out)
-    assert out.splitlines()[-1].startswith("To own: ")
+    assert "\nTo own: " in out
+
+
+def test_the_table_has_a_few_policies_unless_all_are_asked_for(cli):
+    def listed(*options):
+        return set(re.findall(r"^[\d! ]{1,2} +([a-z-]+) .*\d$", cli(*command, *options).out, re.M))
+
+    command = "replay", CASES / "prom-counter.json", "--capacity", "cpu=2"
+    in_python = {row.policy for row in replay(command[1], capacity={"cpu": 2})}
+    assert len(in_python) == 15
+    assert listed() == {"index", "learned", "best-fit-tuned", "kubernetes"}
+    assert listed("-p", "all", "-p", "first-fit", "-p", "index") == in_python | {"first-fit"}
+    assert {row["policy"] for row in json.loads(cli(*command, "--json").out)} == in_python
 
 
 @pytest.mark.parametrize(

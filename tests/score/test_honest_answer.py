@@ -1,0 +1,183 @@
+"""What the answer says beside its numbers: peaks, made-up jobs, small servers and hindsight."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sbp_gym import make_policy, record_trace, replay
+from sbp_gym.score.answer import answer
+from tests.helpers import Stepped, sampled
+from tests.trace.generated import generated
+
+SERVER = {"cpu": 16}
+
+
+def every(seconds, trace):
+    """The trace with its samples this far apart."""
+    times = {name: seconds * getattr(trace, name) for name in ("time", "ends", "duration")}
+    return replace(trace, interval=seconds, **times)
+
+
+def fleet(uses, seconds, limit=None):
+    """``uses`` is (jobs, samples), of jobs that are always there."""
+    limits = None if limit is None else [limit] * len(uses)
+    jobs = [(0, use) for use in uses]
+    return every(seconds, sampled(*jobs, duration=len(uses[0]), limits=limits))
+
+
+def written(trace, path):
+    columns = {"job": trace.job, "time": trace.time, "cpu": trace.demand[:, 0]}
+    if trace.limits is not None:
+        columns["cpu_limit"] = trace.limits[trace.job, 0]
+    table = np.column_stack(list(columns.values()))
+    np.savetxt(path, table, "%.10g", ",", header=",".join(columns), comments="")
+    return path
+
+
+BURST = fleet([[12 if sample == 900 else 1 for sample in range(3000)]] * 32, 60, limit=16)
+
+
+def test_a_peak_that_exceeds_the_number_to_own_is_said():
+    """For a minute, two servers carry 24. That is 22 / 60 / 2 over in its hour."""
+    rows = replay(BURST, policies="best-fit", capacity=SERVER)
+    assert (rows[0].peak_servers, rows[0].peak_load) == (2, 24)
+    assert rows[0].worst_hour_cost == pytest.approx(22 / 60 / 2)
+    assert answer(rows)[1:] == [
+        "To own: 2 servers, under best-fit. But the peak load exceeds it, and needs at least 24.",
+        "The peak load is 24.0 servers, and the busiest hour averages 2.37. "
+        "In the worst hour, best-fit spends 18.3 times the budget.",
+    ]
+    assert "exceeds" not in str(replay(BURST, policies="kubernetes", capacity=SERVER))
+
+
+def test_fleets_reports_and_json_say_it_too(cli, tmp_path):
+    trace, page = written(BURST, tmp_path / "burst.csv"), tmp_path / "out.html"
+    command = "replay", trace, "-p", "best-fit"
+    kinds = "--server", "s:cpu=16,price=1", "--server", "l:cpu=32,price=9"
+    for servers in (kinds, ("--capacity", "cpu=16")):
+        ending = cli(*command, *servers, "--report", page).out.split("\n\n")[-1]
+        box = page.read_text("utf-8").split('<div class="answer">')[1].split("</div>")[0]
+        for text in (ending, box):
+            assert "But the peak load exceeds it, and needs at least 24." in text
+            assert "spends 18.3 times the budget" in text
+    rows = json.loads(cli(*command, *kinds, "--json").out)
+    assert [(row["peak_servers"], row["peak_load"]) for row in rows] == [(2, 24), (1, 12)]
+
+
+@pytest.mark.parametrize("seconds", [7, 300, 7200])
+def test_the_hours_equal_a_count_by_the_second(seconds):
+    """One server takes every job, so its contention follows from the load."""
+    trace = every(seconds, generated(2, days=2, jobs_present=20))
+    load = np.bincount((trace.time / seconds).round().astype(int), trace.demand[:, 0])
+    load = np.repeat(load, seconds)
+    assert len(load) == trace.duration
+    (row,) = replay(trace, policies="best-fit:limit=1000", capacity={"cpu": 1})
+    work = np.append(0, load.cumsum())
+    assert row.peak_load == pytest.approx(load.max())
+    assert row.busiest_hour_load == pytest.approx((work[3600:] - work[:-3600]).max() / 3600)
+    over = (load - 1).clip(min=0)
+    hours = [over[start : start + 3600] for start in [*range(0, len(over) - 3600, 3600), -3601]]
+    assert row.worst_hour_cost == pytest.approx(max(map(np.mean, hours)), rel=1e-3)
+
+
+def test_a_policy_that_cannot_be_read_on_the_hour_claims_no_worst_hour():
+    trace = every(3600, record_trace("bursty", 5, horizon=20, interval=1))
+    rows = replay(trace, "bursty", ["best-fit", Stepped(make_policy("best-fit"))])
+    assert sorted(row.worst_hour_cost is None for row in rows) == [False, True]
+
+
+def test_made_up_arrivals_are_said_beside_the_traces_own_peak():
+    trace = fleet([[12 if sample == 70 else 1 for sample in range(144)]] * 32, 600, limit=16)
+    options = {"policies": "best-fit-tuned", "capacity": SERVER, "seeds": 1}
+    own, *_, warning = answer(replay(trace, lifetime=21600, **options))[1:]
+    assert "for made-up arrivals" in own
+    assert own.endswith("needs at least 24.")
+    assert "Leave out lifetime= to size a real fleet" in warning
+    scaled = replay(trace, scale=2, **options | {"policies": "kubernetes"})
+    assert (scaled[0].peak_load, scaled[0].made_up) == (48, True)
+    assert "made-up arrivals at 2 times the trace's load" in answer(scaled)[-1]
+    as_it_is = str(replay(trace, **options))
+    assert "lifetime" not in as_it_is
+    assert "made-up" not in as_it_is
+
+
+@pytest.mark.parametrize(("hours", "warns"), [(23, True), (24, False)])
+def test_a_trace_shorter_than_a_day_is_warned_of(hours, warns):
+    rows = replay(fleet([[1] * hours], 3600, limit=1), policies="reserve", capacity=SERVER)
+    assert ("shorter than a day, at 23 hours" in answer(rows)[-1]) == warns
+
+
+@pytest.mark.parametrize(
+    ("large", "said"),
+    [
+        ("24,4,1,1", "its cpu is 16, and the largest job uses 24"),
+        ("4,24,1,1", "its cpu is 16, and the largest job asks for 24"),
+        ("4,4,40,1", "its memory is 32, and the largest job uses 40"),
+        ("4,4,1,40", "its memory is 32, and the largest job asks for 40"),
+    ],
+)
+def test_a_server_that_a_job_does_not_fit_is_not_recommended(cli, tmp_path, large, said):
+    rows = [f"{job},{300 * job},{300 * job + 6000},4,4,1,1" for job in range(150)]
+    header = "job,start,end,cpu,cpu_limit,memory,memory_limit"
+    (tmp_path / "t.csv").write_text("\n".join([header, f"large,9000,9900,{large}", *rows]))
+    command = "replay", tmp_path / "t.csv", "-p", "kubernetes"
+    small = "--server", "s:cpu=16,memory=32,price=1"
+    both = *small, "--server", "l:cpu=64,memory=64,price=7"
+    out = cli(*command, *both).out
+    assert "Cheapest to rent: l," in out
+    assert "Cheapest to own: l," in out
+    assert "s is too small for 1 job." in out
+    assert [row["oversized_jobs"] for row in json.loads(cli(*command, *both, "--json").out)] == [
+        1,
+        0,
+    ]
+    alone = cli(*command, *small).out
+    assert "Cheapest" not in alone
+    plain = cli(*command, "--capacity", "cpu=16", "--capacity", "memory=32").out
+    for text in (alone, plain):
+        assert f"The server is too small for 1 job: {said}." in text.split("\n\n")[-1]
+
+
+def test_a_job_that_exactly_fills_a_server_fits_it():
+    (row,) = replay(fleet([[0.1] * 3], 60, limit=0.1), policies="reserve", capacity={"cpu": 0.1})
+    assert row.oversized_jobs == 0
+
+
+def test_a_baseline_that_kept_the_budget_is_the_answer(cli, tmp_path):
+    trace = fleet([[1] * 3 + [7] * 37] * 12, 60, limit=8)
+    rows = replay(trace, policies="first-fit", capacity=SERVER, baseline="kubernetes")
+    assert answer(rows)[:3] == [
+        "The baseline, kubernetes, kept the budget, and no other deployable policy did.",
+        "To rent: 6.00 servers on average, under kubernetes. That is the baseline.",
+        "To own: 6 servers for the peak, under kubernetes. That is the baseline.",
+    ]
+    path = written(trace, tmp_path / "t.csv")
+    out = cli("replay", path, "-p", "first-fit", "--server", "s:cpu=16,price=2").out
+    assert "Cheapest to own: s, at 12 for 6 servers, under kubernetes." in out
+
+
+def test_so_is_one_that_kept_it_as_an_oracle():
+    trace = fleet([[1] * 3 + [7] * 37] * 12, 60)
+    options = {"capacity": SERVER, "cost": "forbidden", "baseline": "kubernetes"}
+    sentence = answer(replay(trace, policies="first-fit", **options))[0]
+    assert (
+        "kubernetes, kept it as an oracle, with 6.00 servers on average and 6 at most" in sentence
+    )
+
+
+def test_a_steady_fleet_gets_a_number_that_a_replay_confirms():
+    """Its load is 4.5 servers, and it has no limits."""
+    trace = fleet(np.random.default_rng(3).uniform(0.5, 3.5, (36, 200)), 60)
+    rows = replay(trace, policies=["index", "best-fit-tuned", "kubernetes"], capacity=SERVER)
+    fallback = rows[0].fallback
+    assert len(rows) == 3
+    assert (
+        answer(rows)[0] == f"Only a setting found in hindsight kept the budget: {fallback.policy}."
+    )
+    assert answer(rows)[2].startswith(f"To own: {fallback.peak_servers} servers for the peak")
+    assert fallback.peak_load < fallback.peak_servers <= 7
+    (again,) = replay(trace, policies=fallback.policy, capacity=SERVER)
+    assert (again.within_budget, again.servers, again.fallback) == (True, fallback.servers, None)
+    assert json.loads(json.dumps(rows[0].to_dict()))["fallback"]["servers"] == again.servers
