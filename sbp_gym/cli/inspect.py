@@ -1,12 +1,19 @@
 """``sbp-gym inspect``."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sbp_gym.cli.common import Json, print_json, show, working
 from sbp_gym.cli.reader import Reader, pairs, reads_trace
 from sbp_gym.wording import listing, span
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from sbp_gym.trace.formats.common.rows import Finding
+
+_MOST_FINDINGS = 30
 
 
 @reads_trace
@@ -23,7 +30,7 @@ def inspect(
 ) -> None:
     """Say what a trace holds, so that you can check that it was understood."""
     from sbp_gym.terminal import add_row, new_table
-    from sbp_gym.trace.load import capacity_for
+    from sbp_gym.trace.load import capacity_for, capacity_warnings
     from sbp_gym.trace.units import amount_text
     from sbp_gym.wording import figure
 
@@ -32,6 +39,7 @@ def inspect(
         reading = reader.read(dict.fromkeys([*(resources or []), *amounts]))
         trace = reading.trace
         sizes = capacity_for(trace, amounts)
+    notes = [*trace.notes, *capacity_warnings(trace, amounts)]
     mean_load = dict(zip(trace.resources, trace.mean_load.tolist(), strict=True))
     peak_load = dict(zip(trace.resources, trace.peak_load.tolist(), strict=True))
     if as_json:
@@ -45,7 +53,8 @@ def inspect(
                 "peak_load": peak_load,
                 "units": {resource: trace.units.get(resource) for resource in trace.resources},
                 "has_limits": trace.limits is not None,
-                "notes": list(trace.notes),
+                "series": [finding._asdict() for finding in reading.findings],
+                "notes": notes,
             }
         )
         return
@@ -64,4 +73,18 @@ def inspect(
         if resource in sizes:
             cells += [figure(load / sizes[resource]) for load in loads]
         add_row(table, resource if unit else f"{resource} (no unit stated)", *cells)
-    show(*(f"{name:<9}{fact}" for name, fact in facts.items()), "", table, "", *trace.notes)
+    show(*(f"{name:<9}{fact}" for name, fact in facts.items()), "")
+    show(table, "", _findings_table(reading.findings), "", *notes)
+
+
+def _findings_table(findings: "list[Finding]") -> "Table":
+    """What was taken comes first. A monitor's whole export may have hundreds of other metrics."""
+    from sbp_gym.terminal import add_row, new_table
+
+    table = new_table(["column or series", "resource", "meaning", "taken as", "why"], [])
+    in_order = sorted(findings, key=lambda one: (not one.taken_as, not one.resource))
+    for name, resource, meaning, taken_as, reason in in_order[:_MOST_FINDINGS]:
+        add_row(table, name, resource or "", meaning, taken_as or "left out", reason)
+    if len(findings) > _MOST_FINDINGS:
+        add_row(table, f"and {len(findings) - _MOST_FINDINGS:,} more; --json lists them all")
+    return table

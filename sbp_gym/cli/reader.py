@@ -27,7 +27,8 @@ class Reader:
     format: Annotated[str | None, Option(help="Its format, if that is not recognised.")] = None
     window: Annotated[str | None, Option(help="Use only these shares of the time: 0:0.5.")] = None
     column: Annotated[
-        list[str] | None, Option(help="ROLE=HEADER or ROLE=NUMBER, such as job=vm_id.")
+        list[str] | None,
+        Option(help="ROLE=HEADER or ROLE=NUMBER, such as job=vm_id or cpu=AllocCPUS."),
     ] = None
     unit: Annotated[
         list[str] | None,
@@ -44,7 +45,7 @@ class Reader:
 
     def read(self, resources: Iterable[str]) -> "Reading":
         """With no resources named, it reads the usual ones that are there."""
-        from sbp_gym.trace.formats.common.headers import USUAL_RESOURCES
+        from sbp_gym.trace.formats.common.meaning import USUAL_RESOURCES
         from sbp_gym.trace.reader import read_files
         from sbp_gym.trace.reader.settings import Settings
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from sbp_gym.errors import InputError, check_number
 from sbp_gym.trace.model import Trace
-from sbp_gym.trace.units import amount_text, convert
+from sbp_gym.trace.units import amount_text, convert, doubt_about
 from sbp_gym.wording import figure
 
 
@@ -14,7 +14,14 @@ def capacity_for(trace: Trace, capacity: Mapping[str, float | str]) -> dict[str,
     for resource, amount in capacity.items():
         size = convert(amount, resource, trace.units.get(resource))
         sizes[resource] = check_number(f"the capacity of {resource}", size, positive=True)
+        doubt_about(amount, resource, trace.units.get(resource))  # Refuses an impossible one.
     return sizes
+
+
+def capacity_warnings(trace: Trace, capacity: Mapping[str, float | str]) -> list[str]:
+    """Of a capacity as the user gave it, if it seems to be in another unit than the trace."""
+    doubts = (doubt_about(size, name, trace.units.get(name)) for name, size in capacity.items())
+    return [f"WARNING: {doubt}." for doubt in doubts if doubt]
 
 
 def resources_of(capacity: Mapping[str, float | str]) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from sbp_gym.errors import InputError
 from sbp_gym.wording import figure, option
 
 CORES, BYTES, HERTZ, SHARES, GPUS = "cores", "bytes", "Hz", "shares", "GPUs"
+PERCENT_OF_A_CORE, PERCENT_OF_A_GPU = "% of a core", "% of a GPU"
 UNKNOWN = ""
 """The base of a multiplier, such as the k in 2k, that does not say what it multiplies."""
 
@@ -37,6 +38,8 @@ _NAMED = [
     Unit(SHARES, SHARES, 1),
     Unit("%", SHARES, 0.01),
     Unit(GPUS, GPUS, 1),
+    Unit(PERCENT_OF_A_CORE, CORES, 0.01),
+    Unit(PERCENT_OF_A_GPU, GPUS, 0.01),
 ]
 _OTHER_SPELLINGS = {
     "b": "bytes",
@@ -45,7 +48,9 @@ _OTHER_SPELLINGS = {
     **dict.fromkeys(["core", "vcpu", "vcpus"], "cores"),
     **dict.fromkeys(["millicore", "milli", "mcores", "millicpu"], "millicores"),
     **dict.fromkeys(["percent", "perc", "pct"], "%"),
-    "share": "shares",
+    **dict.fromkeys(["share", "fraction"], "shares"),
+    **{f"{prefix}core": f"{prefix}cores" for prefix in ("micro", "nano")},
+    **{f"{prefix}bibyte": f"{prefix[0]}ib" for prefix in ("ki", "me", "gi", "te")},
 }
 _BY_NAME = {unit.name.lower(): unit for unit in _NAMED}
 # Letter case tells these apart, so they are looked up as they are written.
@@ -74,6 +79,51 @@ def check_unit(resource: str, text: str) -> Unit:
             "bytes, MB, MiB, Gi and %"
         )
     return unit
+
+
+class _Smallest(NamedTuple):
+    """In a base unit: no server is below ``possible``, and few are below ``likely``."""
+
+    possible: float
+    likely: float
+    usual_unit: str
+
+
+_SMALLEST_SERVERS = {
+    CORES: _Smallest(0.25, 1, CORES),
+    BYTES: _Smallest(128 * 2**20, 1e9, "GiB"),
+    HERTZ: _Smallest(250e6, 1e9, "GHz"),
+    SHARES: _Smallest(0, 1, SHARES),
+}
+
+
+def doubt_about(amount: float | str, resource: str, traces_unit: str | None) -> str | None:
+    """A question, if a bare capacity would be an unlikely server in the trace's small unit.
+
+    Someone who gives cpu=8 for a trace in millicores means cores. One that no server could have
+    raises InputError.
+    """
+    unit = find_unit(traces_unit or "", resource)
+    if unit is None or unit.base not in _SMALLEST_SERVERS or unit.size == 1:
+        return None
+    try:
+        number = float(amount)
+    except ValueError:  # It has a unit.
+        return None
+    smallest = _SMALLEST_SERVERS[unit.base]
+    if unit.size >= smallest.likely or number * unit.size >= smallest.likely:
+        return None
+    meant, taken = (
+        option("capacity", {resource: f"{number:g}{name}"})
+        for name in (smallest.usual_unit, unit.name)
+    )
+    question = (
+        f"the trace's {resource} is in {unit.name}, so a bare capacity of {number:g} is a server of "
+        f"only {number:g} {unit.name}. Write its unit, as in {meant} or {taken}"
+    )
+    if number * unit.size < smallest.possible:
+        raise InputError(question)
+    return question
 
 
 def convert(amount: float | str, resource: str, traces_unit: str | None) -> float:

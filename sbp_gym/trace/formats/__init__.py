@@ -3,6 +3,9 @@
 from sbp_gym.errors import InputError
 from sbp_gym.trace.formats import (
     bare,
+    cloudwatch,
+    cost_report,
+    datadog,
     docker_stats,
     events,
     google_events,
@@ -10,13 +13,18 @@ from sbp_gym.trace.formats import (
     grafana_long,
     grafana_wide,
     gwa,
+    influx,
     kubectl_top,
+    metrics_server,
     openb,
     opendc,
+    pbs,
     prometheus,
+    qacct,
     sacct,
     swf,
     table,
+    victoria,
 )
 from sbp_gym.trace.formats.common import Format, Request
 from sbp_gym.trace.sources import Source, StrayFileError
@@ -28,11 +36,19 @@ FORMATS = {
         table,
         events,
         prometheus,
+        victoria,
+        datadog,
+        cloudwatch,
+        influx,
+        metrics_server,
         grafana_wide,
         grafana_long,
         kubectl_top,
         docker_stats,
+        cost_report,
         sacct,
+        pbs,
+        qacct,
         swf,
         google_usage,
         google_events,
@@ -46,16 +62,21 @@ FORMATS = {
 
 def format_of(source: Source, request: Request) -> Format:
     """The one format that recognises the source; or if none does, the plain table."""
-    matches = []
-    for candidate in FORMATS.values():
-        try:
-            if candidate.recognises(source, request):
-                matches.append(candidate)
-        except StrayFileError:  # It is no table, which the plain table will say if need be.
-            continue
+    matches = _matches(source, request, is_table=False) or _matches(source, request, is_table=True)
     if len(matches) > 1:
         names = [match.name for match in matches]
         raise InputError(
             f"it fits the formats {' and '.join(names)}; name one with {option('format', names[0])}"
         )
     return matches[0] if matches else table.FORMAT
+
+
+def _matches(source: Source, request: Request, *, is_table: bool) -> list[Format]:
+    matches = []
+    for candidate in FORMATS.values():
+        try:
+            if candidate.is_table == is_table and candidate.recognises(source, request):
+                matches.append(candidate)
+        except StrayFileError:  # It is no table, which the plain table will say if need be.
+            continue
+    return matches

@@ -8,6 +8,7 @@ import polars as pl
 from sbp_gym.trace.formats.common import (
     Format,
     Known,
+    Meaning,
     Request,
     Rows,
     pick_columns,
@@ -55,7 +56,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         LEAVES: Known(stops),
     }
     for resource, column in (("cpu", _CPU), ("memory", _MEMORY)):
-        known[resource] = known[limit_role(resource)] = Known(column, SHARES)
+        known[resource] = known[limit_role(resource)] = Known(column, SHARES, Meaning.REQUEST)
     rows = pick_columns(source, request, known, replace(table, frame=matters))
     ignored = table.frame.height - matters.height
     tallies = {"events neither start nor stop a task, so they hold no load": ignored}

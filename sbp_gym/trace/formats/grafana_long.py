@@ -1,31 +1,49 @@
 """A time, a value and the series' name or labels in each row, as in Grafana's "series to rows"."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
 import polars as pl
 
 from sbp_gym.trace.formats.common import (
+    METRIC,
+    NAME,
     Format,
     Request,
     Rows,
     headers,
-    labels_in,
     rows_of_series,
     usual_column,
 )
-from sbp_gym.trace.formats.common.series import ANY_METRIC, METRIC, NAME, is_present
-from sbp_gym.trace.sources import Source, StrayFileError, key_of, words_of
+from sbp_gym.trace.formats.common.samples import from_long_table, labels_in
+from sbp_gym.trace.formats.common.series import ANY_METRIC
+from sbp_gym.trace.sources import Source, StrayFileError, Table, key_of, words_of
 
 _VALUE_HEADERS = ANY_METRIC, "Value #A"
 _LEGEND_HEADERS = "metric", "metric name", "series", "field", "measurement", "resource"
+_DEVICE_HEADERS = "cpu", "gpu"
+_DEVICE_NUMBER = r"(cpu-?)?(\d{1,3}(\.0)?|total)"
+
+
+def _device_columns(table: Table) -> list[str]:
+    """Beside a metric's name or a mode, a column called cpu may only number the cores."""
+    if METRIC not in table.headers and table.find([*_LEGEND_HEADERS, "mode"]) is None:
+        return []
+    return [
+        column
+        for column, key in table.keys.items()
+        if key in _DEVICE_HEADERS
+        and all(re.fullmatch(_DEVICE_NUMBER, cell) for cell in table.sample(column))
+    ]
 
 
 def _recognises(source: Source, request: Request) -> bool:
     table = source.table
     if table.find(_VALUE_HEADERS) is None or usual_column(table, "time", request) is None:
         return False
-    if any(usual_column(table, role, request) for role in (*request.resources, "end")):
+    own = {usual_column(table, role, request) for role in (*request.resources, "end")}
+    if own - {None, *_device_columns(table)}:
         # A user who names the columns of the job and of a resource describes a plain table.
         has_legend = table.find(_LEGEND_HEADERS) is not None
         is_value = ANY_METRIC in map(key_of, request.columns.values())
@@ -56,26 +74,23 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     if time is None or value is None:
         raise StrayFileError("it needs the columns Time and Value")
     others = [column for column in table.keys if column not in (time, value) and table.keys[column]]
-    label_columns = [
-        column
+    devices = _device_columns(table)
+    names = {
+        column: _label_name(table.header(column))
         for column in others
-        if headers.names_things(table.header(column)) or not table.holds_values(column)
-    ]
-    frame = table.frame.filter(is_present(value))
-    frame = frame.with_columns(table.text(column).fill_null("") for column in label_columns)
-    if not label_columns:  # The file is one series.
-        series = [{NAME: str(source.name)}]
-        samples = frame.select(series=pl.lit(0, pl.Int64), time=time, value=value)
-    else:
-        distinct = frame.select(label_columns).unique(maintain_order=True)
-        names = [_label_name(table.header(column)) for column in label_columns]
-        legend = next((name for name in map(_label_name, _LEGEND_HEADERS) if name in names), None)
-        cells = (dict(zip(names, row, strict=True)) for row in distinct.iter_rows())
-        series = [_labels(row, legend) for row in cells]
-        numbered = distinct.with_columns(series=pl.int_range(pl.len(), dtype=pl.Int64))
-        frame = frame.join(numbered, on=label_columns, maintain_order="left")
-        samples = frame.select("series", time=time, value=value)
-    for rows in rows_of_series(source, request, series, samples):
+        if column in devices
+        or headers.names_things(table.header(column))
+        or not table.holds_values(column)
+    }
+    # A file with no labels is one series.
+    frame = table.frame if names else table.frame.with_columns(file=pl.lit(str(source.name)))
+    names = names or {"file": NAME}
+    monitored = from_long_table(frame, time, value, list(names))
+    legends = (name for name in map(_label_name, _LEGEND_HEADERS) if name in names.values())
+    legend = None if METRIC in names.values() else next(legends, None)
+    cells = ({names[column]: cell for column, cell in row.items()} for row in monitored.series)
+    monitored = monitored._replace(series=[_labels(row, legend) for row in cells])
+    for rows in rows_of_series(source, request, monitored):
         yield replace(rows, separator=table.separator)
 
 

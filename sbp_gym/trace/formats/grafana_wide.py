@@ -7,15 +7,19 @@ from dataclasses import replace
 import polars as pl
 
 from sbp_gym.trace.formats.common import (
+    METRIC,
+    NAME,
     Format,
     Request,
     Rows,
     headers,
-    labels_in,
     rows_of_series,
     usual_column,
 )
-from sbp_gym.trace.formats.common.series import ANY_METRIC, METRIC, NAME, is_present
+from sbp_gym.trace.formats.common.legends import read_legends
+from sbp_gym.trace.formats.common.meaning import USUAL_RESOURCES, Meaning, interpret, resources_in
+from sbp_gym.trace.formats.common.samples import Monitored, is_present, labels_in
+from sbp_gym.trace.formats.common.series import ANY_METRIC, COLUMN
 from sbp_gym.trace.sources import Source, StrayFileError, Table
 
 _FEWEST_DISTINCT_TIMES = 0.9
@@ -27,19 +31,33 @@ def _series_columns(table: Table, time: str) -> list[str]:
     return [column for column in table.keys if column != time and table.header(column)]
 
 
+def _are_states(table: Table, columns: list[str]) -> bool:
+    """Whether each header says what it measures, as "RAM Used" and "RAM Free" do."""
+    legends = read_legends([table.header(column) for column in columns])
+    return all(legend.qualifier for legend in legends)
+
+
+def _is_one_machine(table: Table, columns: list[str]) -> bool:
+    """A table of plain use may just lack its job's column. One that says what is free has none."""
+    legends = read_legends([table.header(column) for column in columns])
+    meanings = {interpret("", qualifier=legend.qualifier).meaning for legend in legends}
+    has_the_rest = bool(meanings & {Meaning.FREE, Meaning.TOTAL, Meaning.CAPACITY})
+    return has_the_rest and all(legend.job == "" for legend in legends)
+
+
 def _labels(table: Table, columns: list[str], request: Request) -> list[dict[str, str]] | None:
     """Each column's labels; or None if the columns are the measures of one job, and not jobs."""
     series = [labels_in(table.header(column)) for column in columns]
+    if _are_states(table, columns):
+        return series
     jobs_by_resource: dict[str, set[str]] = {}
     split = []
     for labels in series:
         words = re.split(r"[\s_:]+", labels[NAME]) if list(labels) == [NAME] else []
         # A hyphen joins the words of a pod's name, such as cpu-burner.
-        measures = [
-            one for one in words if "-" not in one and headers.resources_in(one, request.resources)
-        ]
+        measures = [one for one in words if "-" not in one and resources_in(one, request.resources)]
         if measures:
-            resource = headers.resources_in(measures[0], request.resources)[0]
+            resource = resources_in(measures[0], request.resources)[0]
             job = " ".join(word for word in words if word not in measures)
             jobs_by_resource.setdefault(resource, set()).add(job)
             split.append({METRIC: resource, NAME: job})
@@ -56,14 +74,18 @@ def _recognises(source: Source, request: Request) -> bool:
     named = [name for role, name in request.columns.items() if role != "time"]
     if time is None or not table.headers or any(map(table.named, named)):
         return False
-    resources = tuple({*headers.USUAL_RESOURCES, *request.resources})
+    resources = tuple({*USUAL_RESOURCES, *request.resources})
     own_roles = ("job", "end", ANY_METRIC, *resources)
     columns = _series_columns(table, time)
     if not columns or any(map(table.has, own_roles)):
         return False
-    for column in columns:
-        if any(headers.describe(table.header(column), resource) for resource in resources):
-            return False
+    has_usual_header = any(
+        headers.describe(table.header(column), resource)
+        for column in columns
+        for resource in resources
+    )
+    if has_usual_header and not (source.alone and _is_one_machine(table, columns)):
+        return False
     present = table.frame.select(
         pl.when(is_present(column)).then(column).name.keep() for column in columns
     )
@@ -86,7 +108,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     names = [table.header(column) for column in columns]
     if len(set(names)) < len(names):
         series = [
-            {**labels, "column": column} for labels, column in zip(series, columns, strict=True)
+            {**labels, COLUMN: column} for labels, column in zip(series, columns, strict=True)
         ]
     samples = pl.concat(
         (
@@ -97,7 +119,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         ),
         how="vertical_relaxed",
     )
-    for rows in rows_of_series(source, request, series, samples):
+    for rows in rows_of_series(source, request, Monitored(series, samples)):
         yield replace(rows, separator=table.separator)
 
 

@@ -8,6 +8,7 @@ import polars as pl
 from sbp_gym.trace.formats.common import (
     Format,
     Known,
+    Meaning,
     Request,
     Rows,
     pick_columns,
@@ -36,9 +37,9 @@ def _gpus(table: Table) -> str | pl.Expr | None:
 def _read(source: Source, request: Request) -> Iterator[Rows]:
     find = source.table.find
     sizes = {
-        "cpu": Known(find(["cpu_milli"]), "millicores"),
-        "memory": Known(find(["memory_mib"]), "MiB"),
-        "gpu": Known(_gpus(source.table), GPUS),
+        "cpu": Known(find(["cpu_milli"]), "millicores", Meaning.REQUEST),
+        "memory": Known(find(["memory_mib"]), "MiB", Meaning.REQUEST),
+        "gpu": Known(_gpus(source.table), GPUS, Meaning.REQUEST, "num_gpu"),
     }
     known = {
         "job": Known(find(["name"])),

@@ -10,6 +10,7 @@ from sbp_gym.files import blame
 from sbp_gym.trace.formats.common import (
     Format,
     Known,
+    Meaning,
     Request,
     Rows,
     pick_columns,
@@ -80,7 +81,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     # A fragment of an unknown task has no start, but must not pass for one already running.
     frame = frame.with_columns(job=pl.when(pl.col("end").is_not_null()).then("id"))
     table = Table.of_frame(frame)
-    memory = Known(table.find(["mem_capacity"]))  # Only its reservation is recorded.
+    memory = Known(table.find(["mem_capacity"]), meaning=Meaning.REQUEST)
     known = {
         "job": Known(table.find(["job"])),
         "cpu": Known(table.find(["cpu_usage"]), "MHz"),

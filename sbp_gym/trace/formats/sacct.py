@@ -1,101 +1,206 @@
-"""Slurm's accounting, from ``sacct``: a row for each job and for each of its steps."""
+"""Slurm's accounting, from ``sacct``: a row for each job, and then one for each of its steps."""
 
+import math
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 import polars as pl
 
 from sbp_gym.errors import InputError
-from sbp_gym.trace.formats.common import (
-    Format,
-    Known,
-    Request,
-    Rows,
-    pick_columns,
-)
-from sbp_gym.trace.formats.common.rows import LENGTH, SKIP, limit_role
+from sbp_gym.trace.formats.common import Format, Known, Request, Rows
+from sbp_gym.trace.formats.common.jobs import Field, amount, duration, rows_of_jobs
+from sbp_gym.trace.formats.common.rows import LENGTH, NODES, SKIP
 from sbp_gym.trace.sources import Source, Table
-from sbp_gym.trace.units import BYTES, CORES, GPUS
 
 _JOB = "JobID", "JobIDRaw"
 _CPUS = "AllocCPUS", "NCPUS", "ReqCPUS"
 _ALLOCATION = "AllocTRES", "ReqTRES"
+_BLANK_FOR_STEPS = "Partition", "User", "QOS", "Timelimit"
+_STANDARD_STEPS = "batch", "extern", "interactive"
 _NOT_YET = "Unknown", "None", ""
-_SIZES = {"K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40, "P": 2**50}
-_ELAPSED = r"^(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)"
-_ELAPSED_SECONDS = 86400, 3600, 60, 1
+_JOB_ID = r"\d+(?:[_+]\d+)?"
+_ID, _IS_STEP = "id", "is step"
+"""Columns that we add: the id of the job that a row is of, and whether the row is a step."""
 
 
 def _recognises(source: Source, request: Request) -> bool:
     table = source.table
-    return any(map(table.has, _JOB)) and any(map(table.has, (*_CPUS, *_ALLOCATION, "ReqMem")))
+    if any(map(table.has, _JOB)) and any(map(table.has, (*_CPUS, *_ALLOCATION, "ReqMem"))):
+        return True
+    if table.has("JobID", "Start") and any(map(table.has, ("TotalCPU", "MaxRSS"))):
+        return True
+    # With no header, or another one, the steps still show what it is.
+    job = table.named(request.columns.get("job", ""))
+    ids = table.sample(job) if job and request.columns.keys() >= {"time", "end"} else []
+    steps = [step for one in ids if (step := re.fullmatch(rf"({_JOB_ID})\.(ba.*|ex.*|\d+)", one))]
+    return any(step[1] in ids and (table.separator == "|" or step[2][0] in "be") for step in steps)
 
 
-def _amount(text: pl.Expr) -> pl.Expr:
-    """From 16G, or 1.5K: Slurm's multiples are binary."""
-    text = text.str.normalize("NFKC")  # Full-width digits become plain ones.
-    number = text.str.extract(r"^([\d.]+)").cast(pl.Float64, strict=False)
-    size = text.str.extract(r"^[\d.]+([KMGTP])").replace_strict(_SIZES, default=1)
-    return pl.when(~text.str.ends_with("+")).then(number * size)  # A + marks a cell cut short.
+def _cells(table: Table, *headers: str) -> pl.Expr | None:
+    column = table.find(headers)
+    return None if column is None else table.text(column)
 
 
-def _sizes(table: Table) -> dict[str, Known]:
-    """What each job was given. It stands for the job's use and for its limit."""
+def _with_ids(table: Table, job: str) -> Table:
+    """A step's id is its job's, a dot and a name. Fixed widths may cut it before the dot."""
+    ids = table.text(job)
+    is_step = ids.str.contains(".", literal=True)
+    is_cut = ids.str.ends_with("+") & ~is_step
+    own = ids.str.replace(r"\..*", "")
+    if table.frame.select(is_cut.any()).item():
+        is_step |= is_cut & _is_cut_step(table, ids, is_cut)
+        distinct = pl.when(is_cut).then(ids + pl.int_range(pl.len()).cast(pl.String)).otherwise(ids)
+        own = pl.when(~is_step).then(distinct).forward_fill()
+    frame = table.frame.with_columns(own.alias(_ID), is_step.fill_null(False).alias(_IS_STEP))
+    return replace(table, frame=frame)
 
-    def cells(*names: str) -> pl.Expr | None:
-        column = table.find(names)
-        return None if column is None else table.text(column)
 
-    sizes = {}
-    if (allocation := cells(*_ALLOCATION)) is not None:
-        whole = pl.when(~allocation.str.ends_with("+")).then(allocation)
-        cpu, memory, gpu = (
-            _amount(whole.str.extract(rf"(?:^|,){name}=([^,]+)"))
-            for name in ("cpu", "mem", "gres/gpu")
-        )
-        sizes = {"cpu": Known(cpu, CORES), "memory": Known(memory, BYTES)}
-        sizes["gpu"] = Known(pl.when(whole.is_not_null()).then(gpu.fill_null(0)), GPUS)
-    if (cpus := cells(*_CPUS)) is not None:
-        sizes["cpu"] = Known(_amount(cpus), CORES)
-    if "memory" not in sizes and (asked := cells("ReqMem")) is not None:
+def _is_cut_step(table: Table, ids: pl.Expr, is_cut: pl.Expr) -> pl.Expr:
+    if (only_of_jobs := _cells(table, *_BLANK_FOR_STEPS)) is not None:
+        return only_of_jobs.fill_null("") == ""
+    whole_id_above = pl.when(~ids.str.ends_with("+")).then(ids).forward_fill()
+    follows_its_job = whole_id_above.str.starts_with(ids.str.strip_suffix("+")).fill_null(False)
+    if table.frame.select((follows_its_job | ~is_cut).all()).item():
+        return follows_its_job
+    if (name := _cells(table, "JobName")) is not None:
+        is_standard = name.is_in(_STANDARD_STEPS).fill_null(False)
+        if table.frame.select(is_standard.any()).item():
+            return is_standard | ~is_standard.shift(-1, fill_value=False)
+    raise InputError(
+        "its job ids are cut short, so jobs cannot be told from their steps; run sacct with "
+        "--parsable2"
+    )
+
+
+def _in_list(resources: pl.Expr, name: str) -> pl.Expr:
+    """An amount in a list such as cpu=4,mem=16G, unless the list was cut short."""
+    whole = pl.when(~resources.str.ends_with("+")).then(resources)
+    return amount(whole.str.extract(rf"(?:^|,){name}=([^,]+)"))
+
+
+def _gpus(resources: pl.Expr) -> pl.Expr:
+    """The total, if it is there, counts the same GPUs as the types do."""
+    of_types = resources.str.extract_all(r"gres/gpu:[^=,]+=\d+")
+    counts = of_types.list.eval(pl.element().str.extract(r"=(\d+)").cast(pl.Float64, strict=False))
+    gpus = _in_list(resources, "gres/gpu").fill_null(counts.list.sum())
+    return pl.when(~resources.str.ends_with("+")).then(gpus)
+
+
+def _hosts(node_list: str) -> int | None:
+    """How many there are in a list such as n[01-04,07],gpu1."""
+
+    def numbers(ranges: str) -> int:
+        spans = re.findall(r"(\d+)(?:-(\d+))?", ranges)
+        return sum(int(last or first) - int(first) + 1 for first, last in spans)
+
+    if node_list.endswith("+"):
+        return None
+    names = re.findall(r"(?:[^,\[]|\[[^\]]*\])+", node_list)
+    return sum(math.prod(map(numbers, re.findall(r"\[(.*?)\]", name))) for name in names)
+
+
+def _nodes(table: Table) -> pl.Expr:
+    counts = []
+    if (stated := _cells(table, "NNodes", "AllocNodes")) is not None:
+        counts.append(amount(stated))
+    if (resources := _cells(table, *_ALLOCATION)) is not None:
+        counts.append(_in_list(resources, "node"))
+    if (node_list := _cells(table, "NodeList")) is not None:
+        counts.append(node_list.map_elements(_hosts, pl.Int64))
+    if (asked := _cells(table, "ReqNodes")) is not None:
+        counts.append(amount(asked))
+    return pl.coalesce(*counts, 1.0)
+
+
+def _allocated(table: Table) -> dict[str, list[Field]]:
+    fields = defaultdict(list)
+    for name in _CPUS:
+        if (cpus := _cells(table, name)) is not None:
+            fields["cpu"].append(Field(name, amount(cpus)))
+    for name in _ALLOCATION:
+        if (resources := _cells(table, name)) is not None:
+            fields["cpu"].append(Field(name, _in_list(resources, "cpu")))
+            fields["memory"].append(Field(name, _in_list(resources, "mem")))
+            fields["gpu"].append(Field(name, _gpus(resources)))
+    if (asked := _cells(table, "ReqMem")) is not None:
         # Older releases mark an amount for each core with c, and for each node with n.
-        nodes = cells("NNodes", "AllocNodes")
         copies = (
             pl.when(asked.str.ends_with("c"))
-            .then(None if cpus is None else _amount(cpus))
+            .then(fields["cpu"][0].values if fields["cpu"] else None)
             .when(asked.str.ends_with("n"))
-            .then(1 if nodes is None else _amount(nodes))
+            .then(_nodes(table))
             .otherwise(1)
         )
-        sizes["memory"] = Known(_amount(asked) * copies, BYTES)
-    return sizes | {limit_role(resource): known for resource, known in sizes.items()}
+        fields["memory"].append(Field("ReqMem", amount(asked) * copies))
+    return fields
+
+
+def _used(table: Table, has_ended: pl.Expr) -> dict[str, Field]:
+    """A job's CPU time includes its steps', and is known once they end. Only steps have memory."""
+    used = {}
+    total, user, system = (_cells(table, name) for name in ("TotalCPU", "UserCPU", "SystemCPU"))
+    if total is not None:
+        used["cpu"] = Field("TotalCPU", pl.when(has_ended).then(duration(total)))
+    elif user is not None and system is not None:
+        seconds = duration(user) + duration(system)
+        used["cpu"] = Field("UserCPU+SystemCPU", pl.when(has_ended).then(seconds))
+    if (largest := _cells(table, "MaxRSS")) is not None:
+        used["memory"] = Field("MaxRSS", pl.when(has_ended).then(amount(largest).max().over(_ID)))
+    return used
 
 
 def _read(source: Source, request: Request) -> Iterator[Rows]:
     table = source.table
-    job, start, end = table.find(_JOB), table.find(["Start"]), table.find(["End"])
-    elapsed = table.find(["Elapsed"])
-    if job is None or start is None or (end or elapsed) is None:
+    job, start, end = (
+        table.named(request.columns[role]) if role in request.columns else table.find(usual)
+        for role, usual in (("job", _JOB), ("time", ["Start"]), ("end", ["End"]))
+    )
+    elapsed = _cells(table, "Elapsed", "ElapsedRaw")
+    if job is None or start is None or (end is None and elapsed is None):
         raise InputError(
             "sacct's rows need JobID, Start, and End or Elapsed; ask for them with "
             "sacct --parsable2 --format JobID,Start,End,AllocTRES"
         )
+    ids = table.find(_JOB) or job
+    table = _with_ids(table, ids)
     skip = (
-        pl.when(table.text(job).str.contains(".", literal=True))
+        pl.when(_IS_STEP)
         .then(pl.lit("are steps, which run within their job's allocation"))
         .when(table.text(start).fill_null("").is_in(_NOT_YET))
         .then(pl.lit("are of jobs that never started"))
     )
-    known = {"job": Known(job), "time": Known(start), SKIP: Known(skip), **_sizes(table)}
+    known = {
+        "job": Known(pl.col(_ID) if job == ids else job),
+        "time": Known(start),
+        SKIP: Known(skip),
+        NODES: Known(_nodes(table)),
+    }
+    state = _cells(table, "State")
+    has_ended = pl.lit(True) if state is None else state.ne_missing("RUNNING")
     if end is not None:
-        known["end"] = Known(pl.when(~table.text(end).is_in(_NOT_YET)).then(pl.col(end)))
+        has_end = ~table.text(end).fill_null("").is_in(_NOT_YET)
+        known["end"] = Known(pl.when(has_end).then(pl.col(end)))
+        has_ended &= has_end
     elif elapsed is not None:
-        parts = (
-            table.text(elapsed).str.extract(_ELAPSED, group).cast(pl.Float64) * seconds
-            for group, seconds in enumerate(_ELAPSED_SECONDS, 1)
-        )
-        known[LENGTH] = Known(pl.sum_horizontal(parts))
-    yield replace(pick_columns(source, request, known), interval=0.0)
+        known[LENGTH] = Known(duration(elapsed))
+    columns = {role: one for role, one in request.columns.items() if role not in ("job", "end")}
+    request = replace(request, columns=columns)
+    used = _used(table, has_ended)
+    rows = rows_of_jobs(source, request, table, known, allocated=_allocated(table), used=used)
+    yield _with_caveat_on_memory(rows, table)
 
 
-FORMAT = Format("sacct", "Slurm's sacct (allocations, not use)", _recognises, _read)
+def _with_caveat_on_memory(rows: Rows, table: Table) -> Rows:
+    if not any(one.name == "MaxRSS" and one.taken_as for one in rows.findings):
+        return rows
+    caveat = "MaxRSS is the peak of a job's largest task, so a job of several tasks used more"
+    tasks = _cells(table, "NTasks")
+    most = _nodes(table) if tasks is None else pl.max_horizontal(_nodes(table), amount(tasks))
+    if table.frame.select((most > 1).any()).item():
+        return replace(rows, warnings=[caveat])
+    return replace(rows, remarks=[*rows.remarks, f"{caveat}."])
+
+
+FORMAT = Format("sacct", "Slurm's sacct", _recognises, _read)

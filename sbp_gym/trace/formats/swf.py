@@ -8,6 +8,7 @@ import polars as pl
 from sbp_gym.trace.formats.common import (
     Format,
     Known,
+    Meaning,
     Request,
     Rows,
     pick_columns,
@@ -50,13 +51,14 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         .when(~is_partial & is_partial.any().over(_JOB))
         .then(pl.lit("sum up a job whose stretches were read"))
     )
+    allocation = Known(processors, CORES, Meaning.REQUEST, "processors")
     known = {
         # Each file numbers its jobs from one.
         "job": Known(pl.format("{}:{}", pl.lit(str(source.name)), pl.col(_JOB))),
         "time": Known(start),
         "end": Known(start + _field(_RUN_TIME).fill_null(0)),
-        "cpu": Known(processors, CORES),
-        "cpu_limit": Known(processors, CORES),
+        "cpu": allocation,
+        "cpu_limit": allocation,
         SKIP: Known(skip),
     }
     if source.table.frame.select(memory.is_not_null().any()).item():

@@ -1,8 +1,8 @@
 """From files to a Trace.
 
-    sources ─► formats ─► gather ─► parse ─► clean ─► timeline ─► combine ─► Trace
-    (files)    (cells      (of all    (numbers,  (rows    (when each   (a job's
-                by role)    files)     seconds)   to keep)  row holds)   parts)
+    sources ─► formats ─► gather ─► choose ─► parse ─► clean ─► timeline ─► combine ─► Trace
+    (files)    (cells by   (of all   (what is  (numbers, (rows    (when each   (a job's
+               meaning)    files)    load)     seconds)  to keep) row holds)   parts)
 
 Each stage writes in one account what it skipped, merged or assumed.
 """

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from sbp_gym.trace.formats.common.rows import Finding
 from sbp_gym.wording import percent
 
 WARNING = "WARNING: "
@@ -13,9 +14,14 @@ WORRYING_SHARE = 0.05
 
 
 class Account:
-    """Notes in order. Those that begin with a count are added up over the files."""
+    """Notes in order. Those that begin with a count are added up over the files.
+
+    Attributes:
+        findings: what became of each column and series, in order and once each.
+    """
 
     def __init__(self) -> None:
+        self.findings: dict[Finding, None] = {}
         self._tallies = Counter[str]()
         self._remarks: dict[str, None] = {}
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from sbp_gym.arrays import Floats, Ints
 from sbp_gym.errors import InputError
+from sbp_gym.trace.formats.common.rows import CAPACITY, LIMITS
 from sbp_gym.trace.reader import timeline
 from sbp_gym.trace.reader.account import WORRYING_SHARE, Account
 from sbp_gym.trace.reader.clean import LARGEST
@@ -14,6 +15,7 @@ from sbp_gym.trace.reader.combine import Runs, combine, has_parts
 from sbp_gym.trace.reader.counters import as_rates, find_counters
 from sbp_gym.trace.reader.order import in_order
 from sbp_gym.trace.reader.parse import Parsed
+from sbp_gym.trace.reader.references import less_what_is_free, the_rest_of, with_limits
 from sbp_gym.trace.reader.settings import Settings
 from sbp_gym.wording import option, percent
 
@@ -34,18 +36,37 @@ class Arrays(NamedTuple):
 
 
 def assemble(
-    batches: list[Parsed], resources: list[str], settings: Settings, account: Account
+    batches: list[Parsed],
+    references: list[Parsed],
+    resources: list[str],
+    settings: Settings,
+    account: Account,
 ) -> Arrays:
-    """``batches`` are clean, and each has another set of resources. Their frames are used up."""
-    names = pl.concat(batch.names for batch in batches).unique().sort()
+    """``batches`` are clean, and each has another set of resources. Their frames are used up.
+
+    ``references`` hold a monitor's requests and capacities.
+    """
+    names = pl.concat(batch.names for batch in batches + references).unique().sort()
     start = min(batch.frame.select(pl.min("time")).item() for batch in batches)
     parts = [_runs(batch, names, start, settings, account) for batch in batches]
     parts = _with_open_runs_ended(parts)
+    looked_up = {
+        (batch.rows.taken_as, batch.resources[0]): _reference(batch, names, start, parts[0].line)
+        for batch in references
+    }
+    for position, batch in enumerate(batches):
+        if batch.rows.is_free and batch.whole is None:
+            free, ends = _summed(parts[position])
+            capacity = looked_up[CAPACITY, batch.resources[0]]
+            parts[position] = Runs(less_what_is_free(free, capacity), ends)
     line, ends = parts[0]
     if len(parts) > 1 or has_parts(line):
         line, ends = combine(parts, resources, account)
     if len(ends) == 0:
         raise InputError("it holds no usable rows")
+    for (taken_as, _), requests in looked_up.items():
+        if taken_as == LIMITS:
+            line = with_limits(line, requests)
     is_first = np.append(True, line.last[:-1])
     demand = np.empty((len(line.time), len(resources)), np.float32)
     for position, resource in enumerate(resources):
@@ -79,10 +100,27 @@ def _runs(
     else:
         counters = [resource for resource in batch.resources if resource in settings.counters]
     if counters:
-        line = as_rates(line, counters, account)
+        line = as_rates(line, counters, rows, account)
         covered = ~line.last
+    if rows.is_free and batch.whole is not None:
+        line = the_rest_of(line, batch.whole)
     line = timeline.with_long_rows_split(line, covered)
     return Runs(line, timeline.run_ends(line, account))
+
+
+def _reference(
+    batch: Parsed, names: pl.Series, start: float, load: timeline.Timeline
+) -> timeline.Timeline:
+    """One series for each job. An amount may be stated less often than the load, or just once."""
+    frame = in_order(batch.frame, names, batch.resources, Account())
+    line = timeline.timeline_of(frame, batch.resources, start)
+    interval = timeline.usual_step(line.steps()) or load.interval or 1.0
+    line = timeline.with_interval(line, interval)
+    return _summed(Runs(line, line.time[line.last] + interval)).line
+
+
+def _summed(runs: Runs) -> Runs:
+    return combine([runs], list(runs.line.demand), Account()) if has_parts(runs.line) else runs
 
 
 def _with_open_runs_ended(parts: list[Runs]) -> list[Runs]:

@@ -3,15 +3,19 @@
 import polars as pl
 
 from sbp_gym.errors import InputError
-from sbp_gym.trace.formats.common.rows import LEAVES, SCOPE, SKIP
+from sbp_gym.trace.formats.common.meaning import Meaning, is_total
+from sbp_gym.trace.formats.common.rows import LEAVES, SCOPE, SKIP, Finding
 from sbp_gym.trace.reader.account import WORRYING_SHARE, Account, of_the_load, share_of_load
 from sbp_gym.trace.reader.parse import BLANK_TIME, Parsed
+from sbp_gym.trace.sources.table import TERMINAL_CODE
 from sbp_gym.wording import percent
 
 LARGEST = 1e30
 """Beyond this a number is a placeholder, or damage."""
 _MOST_SKIPPED = 0.5
-_TOTALS = "total", "totals", "sum", "grand total"
+_MAY_BE_A_TOTAL = r"(?i)total|sum|all"
+_LEAST_TOTAL = 0.9
+"""As a share of the other jobs' load. Anything less is a job that only has such a name."""
 _EXAMPLE_LENGTH = 40
 
 
@@ -21,6 +25,8 @@ def clean(batch: Parsed, account: Account, *, scoped: bool) -> pl.DataFrame:
     With ``scoped``, a job's name includes its scope.
     """
     frame, batch.names = _with_job_names(batch.frame, scoped)
+    likely = batch.names.filter(batch.names.str.contains(_MAY_BE_A_TOTAL))
+    totals = [name for name in likely if is_total(name.rpartition("/")[2] if scoped else name)]
     if SKIP in frame.columns:
         frame = _without_what_the_format_skips(frame, batch.resources, account)
     if LEAVES in frame.columns:
@@ -32,8 +38,10 @@ def clean(batch: Parsed, account: Account, *, scoped: bool) -> pl.DataFrame:
         account.tally(count, "rows were empty, and were skipped")
         frame = frame.filter(~is_empty)
     if BLANK_TIME in frame.columns:
-        frame = _with_blank_starts_filled(frame, batch.resources, account)
+        frame = _with_blank_starts_filled(frame, totals, batch.resources, account)
     frame = _without_faults(frame, batch, account)
+    if not batch.rows.measure:
+        frame = _without_totals(frame, totals, batch.resources, account)
     if frame.is_empty():
         raise InputError("it holds no usable rows")
     return frame
@@ -48,7 +56,7 @@ def _with_job_names(frame: pl.DataFrame, scoped: bool) -> tuple[pl.DataFrame, pl
         raise InputError(f"the job's column holds {frame.schema['job']}, not names")
     frame = frame.with_columns(pl.col("job").cast(pl.String))
     names = frame["job"].unique()
-    tidy = names.str.normalize().str.replace_all("[\u200b\ufeff]", "")
+    tidy = names.str.normalize().str.replace_all(f"[\u200b\ufeff]|{TERMINAL_CODE}", "")
     tidy = tidy.str.replace_all(r"\s", " ").str.strip_chars().replace("", None)
     if not tidy.equals(names):
         frame = frame.with_columns(pl.col("job").replace_strict(names, tidy))
@@ -70,6 +78,27 @@ def _without_what_the_format_skips(
         added = f"{percent(share / (1 - share))} to the load" if 0 < share < 1 else "no load"
         account.tally(count, f"rows {reason}, and were skipped: they would have added {added}")
     return frame.filter(kept).drop(SKIP)
+
+
+def _without_totals(
+    frame: pl.DataFrame, names: list[str], resources: list[str], account: Account
+) -> pl.DataFrame:
+    """A script may add a row for all jobs. It must be named as a total, and be as large as one."""
+    if not names:
+        return frame
+    is_named, amount = pl.col("job").is_in(names), pl.col(resources[0])
+    beside = frame.filter(~is_named)
+    for name in names:
+        own = frame.filter(pl.col("job") == name)
+        others = beside.filter(pl.col("time").is_between(own["time"].min(), own["time"].max()))
+        others = others.filter(pl.col("job").str.starts_with(name.rpartition("/")[0]))
+        total, parts = (rows.select(amount.sum()).item() for rows in (own, others))
+        if 0 < _LEAST_TOTAL * parts <= total:
+            frame = frame.filter(pl.col("job") != name)
+            account.tally(own.height, f"rows of {name} are a total of the others, and were skipped")
+            reason = "it is a total of the others, and no job"
+            account.findings[Finding(name, None, Meaning.TOTAL, None, reason)] = None
+    return frame
 
 
 def _from_events(frame: pl.DataFrame, batch: Parsed, account: Account) -> pl.DataFrame:
@@ -95,15 +124,15 @@ def _from_events(frame: pl.DataFrame, batch: Parsed, account: Account) -> pl.Dat
 
 
 def _with_blank_starts_filled(
-    frame: pl.DataFrame, resources: list[str], account: Account
+    frame: pl.DataFrame, totals: list[str], resources: list[str], account: Account
 ) -> pl.DataFrame:
     """A job with no start was already running at the earliest time that the trace states."""
     if not frame[BLANK_TIME].any():
         return frame.drop(BLANK_TIME)
     # Among a job's samples, a blank time is only a damaged row.
     begins_earlier = pl.col("time").min().over("job") < pl.col("end").fill_null(float("inf"))
-    is_total = pl.col("job").str.to_lowercase().is_in(_TOTALS)
-    running = (pl.col(BLANK_TIME) & ~begins_earlier.fill_null(False) & ~is_total).fill_null(False)
+    is_a_job = ~pl.col("job").is_in(totals)
+    running = (pl.col(BLANK_TIME) & ~begins_earlier.fill_null(False) & is_a_job).fill_null(False)
     frame = frame.with_columns(running.alias(BLANK_TIME))
     earliest = pl.min_horizontal(pl.min("time"), pl.min("end"))
     frame = frame.with_columns(time=pl.when(pl.col(BLANK_TIME)).then(earliest).otherwise("time"))

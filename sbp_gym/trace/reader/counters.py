@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from sbp_gym.arrays import Floats
 from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common import Rows
+from sbp_gym.trace.formats.common.rows import LOAD
 from sbp_gym.trace.reader.account import Account
+from sbp_gym.trace.reader.scrapes import scrape_period, spread_over_scrapes
 from sbp_gym.trace.reader.timeline import Timeline
 from sbp_gym.wording import option, percent
 
@@ -15,6 +18,9 @@ _FEWEST_RISES_A_JOB = 2.5
 """A job that steps up once or twice, from phase to phase, is no counter."""
 _RISES_A_RESTART = 4
 _RESTARTS_ALLOWED, _RESTART_SHARE = 2, 0.05
+_DIP, _STILL_RISING = 0.5, 0.75
+"""A fall to more than the first share of the value is a dip, and no restart. A sum of counters dips
+when one of them restarts, but then goes on rising, in more than the second share of its steps."""
 _NEVER_COUNTED = ("memory",)
 """Memory often does nothing but grow, and no one keeps a running total of it."""
 
@@ -26,15 +32,19 @@ def find_counters(line: Timeline, rows: Rows, account: Account) -> list[str]:
     series are either counters or their rates, so there the look of them decides.
     """
     counters = []
+    may_guess = not (rows.documented or rows.is_job_log) and rows.taken_as == LOAD
     for resource in line.demand:
         if resource in rows.counters:
             counters.append(resource)
-        elif resource not in _NEVER_COUNTED and (evidence := _evidence(line, resource)):
+        elif (
+            may_guess and resource not in _NEVER_COUNTED and (evidence := _evidence(line, resource))
+        ):
             rises, steps = evidence
             seen = f"{resource} rises in {percent(rises / steps)} of its steps and seldom falls"
             yes = option("counters", [resource], typed=resource)
             no = option("counters", [], typed="none")
-            is_convincing = rises >= _CONVINCING_RISES and 2 * rises > steps
+            is_steady = 2 * rises > steps or (rows.monitored and _rises_at_scrapes(line, resource))
+            is_convincing = rises >= _CONVINCING_RISES and is_steady
             if is_convincing and rows.monitored:
                 counters.append(resource)
                 account.remark(
@@ -59,14 +69,41 @@ def _evidence(line: Timeline, resource: str) -> tuple[int, int] | None:
     most_restarts = min(_RESTARTS_ALLOWED + _RESTART_SHARE * rises, rises / _RISES_A_RESTART)
     if rises < _FEWEST_RISES or falls > most_restarts:
         return None
+    if _levels_off(line, values):
+        return None
     if resource in line.limits and (values <= line.limits[resource]).all():
         return None
     rising_jobs = len(np.unique(line.last.cumsum()[:-1][is_rise]))
     return None if rises < _FEWEST_RISES_A_JOB * rising_jobs else (rises, int(within.sum()))
 
 
-def as_rates(line: Timeline, counters: list[str], account: Account) -> Timeline:
-    """The rate from each sample to the next. A fall is a restart from zero.
+def _levels_off(line: Timeline, values: Floats) -> bool:
+    """Whether the values dip and then stop climbing, as the rate of a new job does."""
+    later, steps = np.roll(values, -1), ~line.last
+    largest_rise = (later - values)[steps].max()
+    dips = steps & (later < values) & (later > np.maximum(_DIP * values, 2 * largest_rise))
+    if not dips.any():
+        return False
+    rows = np.arange(len(values))
+    last_dip, last_end = (np.maximum.accumulate(np.where(at, rows, -1)) for at in (dips, line.last))
+    return bool(np.mean((later > values)[last_dip > last_end]) < _STILL_RISING)
+
+
+def _rises_at_scrapes(line: Timeline, resource: str) -> bool:
+    """Whether the values rise all along, though only at even intervals."""
+    increase = _increase(line, resource)
+    period = scrape_period(line, increase)
+    return period is not None and 2 * period * np.count_nonzero(increase) > len(increase)
+
+
+def _increase(line: Timeline, resource: str) -> Floats:
+    """From each row to the next of its run. A fall is a restart from zero."""
+    total, later = line.demand[resource], np.roll(line.demand[resource], -1)
+    return np.where(line.last, 0.0, np.where(later < total, later, later - total))
+
+
+def as_rates(line: Timeline, counters: list[str], rows: Rows, account: Account) -> Timeline:
+    """The rate from each sample to the next.
 
     A run's last sample only closes the step before it, so it becomes the run's end.
     """
@@ -80,9 +117,15 @@ def as_rates(line: Timeline, counters: list[str], account: Account) -> Timeline:
     following = np.roll(line.time, -1)
     demand = dict(line.demand)
     for resource in counters:
-        total, later = line.demand[resource], np.roll(line.demand[resource], -1)
-        restarts = kept & (later < total)
-        increase = np.where(restarts, later, later - total)
+        restarts = kept & (np.roll(line.demand[resource], -1) < line.demand[resource])
+        increase = _increase(line, resource)
+        is_scraped = rows.monitored or resource in rows.counters
+        if is_scraped and (period := scrape_period(line, increase)):
+            increase = spread_over_scrapes(line, increase, period)
+            account.remark(
+                f"{resource} changes only every {period * line.interval:.3g} s, as if scraped less "
+                "often than it was queried, so each jump was spread over that time."
+            )
         demand[resource] = increase / np.where(kept, following - line.time, 1.0)
         account.remark(f"{resource} is a counter, so its rate of increase was read.")
         account.tally(int(restarts.sum()), f"falls of {resource} were taken for restarts from zero")

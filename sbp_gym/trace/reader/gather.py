@@ -8,17 +8,18 @@ from typing import NamedTuple
 import polars as pl
 
 from sbp_gym.errors import InputError
+from sbp_gym.files import blame
 from sbp_gym.trace.formats import format_of, opendc
-from sbp_gym.trace.formats.common import Format, Request, Rows, headers
-from sbp_gym.trace.formats.common.rows import LABEL, SAMPLE
+from sbp_gym.trace.formats.common import Format, Meaning, Request, Rows, headers
+from sbp_gym.trace.formats.common.meaning import ASKED_FOR
+from sbp_gym.trace.formats.common.rows import LABEL, LOAD, SAMPLE, limit_role
 from sbp_gym.trace.model import check_rows
 from sbp_gym.trace.reader.account import Account
+from sbp_gym.trace.reader.assumptions import report_meanings
+from sbp_gym.trace.reader.choose import Candidate, choose, no_load
 from sbp_gym.trace.reader.settings import Settings
 from sbp_gym.trace.sources import Found, Source, StrayFileError, find_sources, key_of
-from sbp_gym.wording import counted, listing, option
-
-_BEST_METRICS = "container_cpu_usage_seconds_total", "container_memory_working_set_bytes"
-"""Of several metrics of one resource, those that Kubernetes itself goes by."""
+from sbp_gym.wording import counted, listing
 
 
 class _Piece(NamedTuple):
@@ -64,9 +65,13 @@ def gather(given: list[object], settings: Settings, account: Account) -> Gathere
     if not pieces:
         raise _nothing_read(strays, found)
     pieces = _without_strays(pieces, strays, request)
-    pieces = _one_metric_each(pieces, request, account)
+    _report_files(pieces, account)
+    with blame(listing(dict.fromkeys(piece.source.label for piece in pieces))):
+        pieces = _with_measures_chosen(pieces, request, account)
     _report_strays(pieces, strays, found, account)
-    _report_choices(pieces, request, account)
+    report_meanings(
+        account, [piece.rows.measure for piece in pieces if piece.rows.measure], request
+    )
 
     sources = dict.fromkeys(piece.source for piece in pieces)
     paths = [source.path for source in sources if source.path]
@@ -129,38 +134,67 @@ def _without_strays(
     certain = {
         resource
         for piece in pieces
-        if not piece.rows.guessed
+        if _is_surely_load(piece.rows)
         for resource in _resources(piece.rows, request)
     }
     kept = []
     for piece in pieces:
-        if has_times and SAMPLE in piece.rows.frame.columns:
+        rows = piece.rows
+        has_better = certain & set(_resources(rows, request))
+        if has_times and SAMPLE in rows.frame.columns:
             strays[piece.source] = StrayFileError("it has no times, and the other files do")
-        elif piece.rows.guessed and certain & set(_resources(piece.rows, request)):
+        elif rows.is_last_resort and certain:
+            strays[piece.source] = StrayFileError("it holds only requests, and the others hold use")
+        elif _is_guessed(rows) and has_better and not piece.source.alone:
             strays[piece.source] = StrayFileError("nothing says which resource its values are of")
         else:
             kept.append(piece)
     return kept or pieces
 
 
-def _one_metric_each(pieces: list[_Piece], request: Request, account: Account) -> list[_Piece]:
-    """Two metrics of one resource, such as a working set and an RSS, must not be added up."""
+def _is_guessed(rows: Rows) -> bool:
+    return rows.measure is not None and rows.measure.guessed
+
+
+def _is_surely_load(rows: Rows) -> bool:
+    if rows.measure is None:
+        return not rows.is_last_resort
+    return rows.measure.sense.meaning in (Meaning.USE, Meaning.UNKNOWN) and not _is_guessed(rows)
+
+
+def _with_measures_chosen(pieces: list[_Piece], request: Request, account: Account) -> list[_Piece]:
+    """Tables hold load. Of a monitor's series, only those are kept that are taken as something."""
+    files = {source: number for number, source in enumerate({one.source: 0 for one in pieces})}
+    kept = [piece for piece in pieces if piece.rows.measure is None]
+    errors = []
     for resource in request.resources:
         own = [piece for piece in pieces if resource in piece.rows.frame.columns]
-        metrics = sorted({piece.rows.metric for piece in own} - {""})
-        if len(metrics) < 2:
-            continue
-        uses = [metric for metric in metrics if not headers.speaks_of_limits(metric)]
-        best = [metric for metric in metrics if metric in _BEST_METRICS] or uses
-        if len(best) != 1:
-            raise InputError(
-                f"{resource} could be any of {listing(metrics)}; "
-                f"name one, as in {option('columns', {resource: metrics[0]})}"
-            )
-        others = [metric for metric in metrics if metric != best[0]]
-        account.remark(f"Read {resource} from {best[0]}, and not from {listing(others)}.")
-        pieces = [piece for piece in pieces if piece.rows.metric not in others]
-    return pieces
+        measured = [
+            (Candidate(piece.rows.measure, files[piece.source]), piece)
+            for piece in own
+            if piece.rows.measure
+        ]
+        has_table = len(measured) < len(own)
+        choice = choose([one for one, _ in measured], resource, request, has_table=has_table)
+        if measured and not has_table and not choice.roles:
+            errors.append(no_load(resource, choice))
+        account.findings |= dict.fromkeys(choice.findings)
+        kept += [
+            piece._replace(rows=_taken_as(piece.rows, resource, choice.roles[candidate]))
+            for candidate, piece in measured
+            if candidate in choice.roles
+        ]
+    if errors and not (kept and request.optional):
+        raise errors[0]
+    return sorted(kept, key=lambda piece: files[piece.source])
+
+
+def _taken_as(rows: Rows, resource: str, role: str) -> Rows:
+    """Requests that stand for load are its limits too."""
+    if role == LOAD and rows.measure and rows.measure.sense.meaning in ASKED_FOR:
+        frame = rows.frame.with_columns(pl.col(resource).alias(limit_role(resource)))
+        return replace(rows, frame=frame)
+    return replace(rows, taken_as=role)
 
 
 def _report_strays(
@@ -195,17 +229,18 @@ def _has_numbers(source: Source) -> bool:
         source.release()
 
 
-def _report_choices(pieces: list[_Piece], request: Request, account: Account) -> None:
-    for piece in pieces:
-        rows = piece.rows
+def _report_files(pieces: list[_Piece], account: Account) -> None:
+    for _, _, rows in pieces:
+        account.findings |= dict.fromkeys(rows.findings)
         for what, count in rows.tallies.items():
             account.tally(count, what)
         if rows.headers:
             choices = (f"{role} from {header}" for role, header in rows.headers.items())
             account.remark(f"Read {', '.join(choices)}.")
-        if rows.guessed:
-            resource = _resources(rows, request)[0]
-            account.remark(f"Nothing says what the values measure; they were read as {resource}.")
+        for remark in rows.remarks:
+            account.remark(remark)
+        for warning in rows.warnings:
+            account.remark(f"{warning}.", warn=True)
     untimed = (piece.source for piece in pieces if SAMPLE in piece.rows.frame.columns)
     if len(folders := {source.name.parent for source in untimed}) > 1:
         account.remark(
@@ -224,7 +259,8 @@ def _batches(pieces: list[_Piece]) -> list[Rows]:
             (name, schema[name].is_temporal()) for name in schema if not name.startswith(LABEL)
         }
         hints = rows.time_unit_hint, rows.counters, frozenset(rows.units.items())
-        groups[chosen.name, frozenset(shape), hints].append(rows)
+        purpose = rows.taken_as, rows.is_free, rows.documented
+        groups[chosen.name, frozenset(shape), hints, purpose].append(rows)
     batches = []
     for group in groups.values():
         frame = pl.concat([rows.frame for rows in group], how="diagonal_relaxed")

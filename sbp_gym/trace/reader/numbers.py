@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import polars as pl
 
 from sbp_gym.errors import InputError
-from sbp_gym.trace.units import BYTES, CORES, SHARES, SUFFIX, UNKNOWN, Unit, find_unit
+from sbp_gym.trace.units import BYTES, CORES, GPUS, SHARES, SUFFIX, UNKNOWN, Unit, find_unit
 from sbp_gym.wording import option
 
 _DIGITS = r"[-+]?[\d.,' ]*\d(?:[eE][-+]?\d+)?"
@@ -86,8 +86,8 @@ def _base(column: str, units: dict[str, Unit], bare_unit: Unit | None) -> str:
         raise InputError(f"{column} is in units that cannot be compared: {', '.join(units)}")
     if not bases:
         return bare_unit.base if bare_unit else UNKNOWN
-    if bases == {SHARES} and bare_unit and bare_unit.base == CORES:
-        return CORES  # Percent of one core.
+    if bases == {SHARES} and bare_unit and bare_unit.base in (CORES, GPUS):
+        return bare_unit.base  # Percent of one of them.
     return bases.pop()
 
 

@@ -6,11 +6,11 @@ import polars as pl
 
 from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common import Rows
-from sbp_gym.trace.formats.common.rows import LENGTH, SAMPLE, limit_role
+from sbp_gym.trace.formats.common.rows import LENGTH, SAMPLE, SPENT, limit_role
 from sbp_gym.trace.reader import times
 from sbp_gym.trace.reader.numbers import amounts, decimal_mark, numbers
 from sbp_gym.trace.reader.settings import Settings
-from sbp_gym.trace.units import Unit, find_unit
+from sbp_gym.trace.units import SHARES, Unit, find_unit
 from sbp_gym.wording import option
 
 BLANK_TIME = ":blank time"
@@ -28,6 +28,7 @@ class Parsed:
         units: by resource, if known.
         time_unit: that of numeric times; None if they were dates, or there were none.
         unreadable: by role, an example of a cell that could not be read.
+        whole: where each series is a share of one whole, that whole in the resource's unit.
         names: once it is clean, every job's name, and perhaps those of rows that were skipped.
     """
 
@@ -37,6 +38,7 @@ class Parsed:
     units: dict[str, Unit | None] = field(default_factory=dict)
     time_unit: str | None = None
     unreadable: dict[str, str] = field(default_factory=dict)
+    whole: float | None = None
     names: pl.Series = field(default_factory=pl.Series)
 
     def replace_column(self, role: str, values: pl.Series) -> None:
@@ -50,6 +52,8 @@ class Parsed:
     def rescale(self, resource: str, factor: float) -> None:
         roles = {resource, limit_role(resource)} & set(self.frame.columns)
         self.frame = self.frame.with_columns(pl.col(role) * factor for role in roles)
+        if self.whole is not None:
+            self.whole *= factor
 
 
 def parse(frame: pl.DataFrame, rows: Rows, settings: Settings) -> Parsed:
@@ -59,6 +63,8 @@ def parse(frame: pl.DataFrame, rows: Rows, settings: Settings) -> Parsed:
     numeric = (frame[role] for role in request.roles[1:] if role in frame.columns)
     decimal = settings.decimal or decimal_mark(numeric, rows.separator)
     _parse_times(parsed, decimal, settings)
+    if "end" in parsed.frame.columns:
+        _totals_over_lengths(parsed)
     for resource in resources:
         _parse_resource(parsed, resource, decimal, settings)
     return parsed
@@ -80,7 +86,7 @@ def _parse_times(parsed: Parsed, decimal: str, settings: Settings) -> None:
         parsed.frame = frame.with_columns(is_blank.alias(BLANK_TIME))
     roles: list[str] = [role for role in ("time", "end") if role in frame.columns]
     if any(times.looks_like_dates(frame[role]) for role in roles):
-        for role, seconds in _dates(frame, roles, settings.date_order).items():
+        for role, seconds in _dates(frame, roles, settings.date_order or rows.date_order).items():
             parsed.replace_column(role, seconds)
     else:
         values = {role: numbers(frame[role], decimal) for role in roles}
@@ -90,6 +96,18 @@ def _parse_times(parsed: Parsed, decimal: str, settings: Settings) -> None:
             parsed.replace_column(role, times.in_seconds(values[role], parsed.time_unit))
     if LENGTH in frame.columns:
         parsed.frame = parsed.frame.with_columns(end=pl.col("time") + pl.col(LENGTH)).drop(LENGTH)
+
+
+def _totals_over_lengths(parsed: Parsed) -> None:
+    """Such as CPU seconds over a job's run, which are cores."""
+    frame, length = parsed.frame, pl.col("end") - pl.col("time")
+    if parsed.rows.ends_inclusive:
+        frame = frame.with_columns(pl.col("end") + (length % 60 == 59))
+    for total in [name for name in frame.columns if name.startswith(SPENT)]:
+        role, mean = total.removeprefix(SPENT), pl.col(total) / length
+        mean = pl.when(length > 0).then(mean).when(length == 0).then(0.0)
+        frame = frame.with_columns(mean.fill_null(pl.col(role)).alias(role)).drop(total)
+    parsed.frame = frame
 
 
 def _dates(frame: pl.DataFrame, roles: list[str], order: str | None) -> dict[str, pl.Series]:
@@ -120,9 +138,14 @@ def _parse_resource(parsed: Parsed, resource: str, decimal: str, settings: Setti
         elif unit and limits_unit:  # Such as a use in percent, of a limit in cores.
             limits = limits.clear(len(limits))
         parsed.replace_column(role, limits)
+    if unit and parsed.rows.measure and parsed.rows.measure.is_of_one:
+        parsed.whole = 1 / unit.size
     if resource in settings.factors:
         parsed.rescale(resource, settings.factors[resource])
         unit = None
+    elif unit and not stated and parsed.rows.documented:
+        parsed.rescale(resource, unit.size)
+        unit = find_unit(unit.base)
     parsed.units[resource] = unit
 
 
@@ -142,3 +165,17 @@ def agree_on_units(batches: list[Parsed]) -> dict[str, str]:
                     f"of bare numbers with {option('units', {resource: 'UNIT'})}"
                 )
     return {resource: unit.name for resource, unit in agreed.items() if unit}
+
+
+def in_the_unit_of_the_load(reference: Parsed, units: dict[str, str]) -> bool:
+    """Convert a batch of requests or capacities, if that can be done.
+
+    A monitor's bare numbers are cores and bytes.
+    """
+    [(resource, own)] = reference.units.items()
+    wanted = find_unit(units.get(resource, ""))
+    if own and wanted:
+        reference.rescale(resource, own.size / wanted.size)
+        return own.base == wanted.base
+    known = own or wanted
+    return known is None or (known.size == 1 and known.base != SHARES)

@@ -11,14 +11,15 @@ import polars as pl
 
 from sbp_gym.errors import InputError
 from sbp_gym.files import blame
-from sbp_gym.trace.formats.common.rows import SCOPE
+from sbp_gym.trace.formats.common.rows import LIMITS, LOAD, NODES, SCOPE, Finding
 from sbp_gym.trace.model import Trace, TraceSource, extents
 from sbp_gym.trace.reader import times
 from sbp_gym.trace.reader.account import Account
 from sbp_gym.trace.reader.assemble import assemble
 from sbp_gym.trace.reader.clean import clean
 from sbp_gym.trace.reader.gather import Gathered, gather
-from sbp_gym.trace.reader.parse import Parsed, agree_on_units, parse
+from sbp_gym.trace.reader.job_log import from_its_window, one_job_for_each_node
+from sbp_gym.trace.reader.parse import Parsed, agree_on_units, in_the_unit_of_the_load, parse
 from sbp_gym.trace.reader.settings import Settings
 from sbp_gym.trace.reader.timeline import usual_step
 from sbp_gym.wording import counted, listing, span
@@ -29,11 +30,19 @@ _MOST_BLANK = 0.5
 
 
 class Reading(NamedTuple):
-    """A trace, the files on disk that it was read from, and its first jobs' names."""
+    """A trace, the files on disk that it was read from, and how it was understood.
+
+    Attributes:
+        trace: what was read.
+        paths: the files.
+        names: those of its first jobs.
+        findings: what became of each column or series.
+    """
 
     trace: Trace
     paths: list[Path]
     names: list[str]
+    findings: list[Finding]
 
 
 def read_trace(
@@ -58,7 +67,8 @@ def read_trace(
         resources: which to read.
         format: the format's name. By default it is recognised.
         columns: for a role (job, time, end, RESOURCE, RESOURCE_limit), its header or its number
-            from 1. For a monitor's series, the job's label or the resource's metric.
+            from 1. For a monitor's series, the job's label or the resource's metric. For a
+            scheduler's log, ``{"cpu": "AllocCPUS"}`` reads the allocation in place of the use.
         units: for a resource, the unit of its bare numbers, such as "MiB"; or a factor.
         counters: the resources that are running totals, whose rate of increase is the use.
         time_unit: of numeric times: ns, us, ms, s, min, h or d. By default, judged by size.
@@ -96,12 +106,20 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
     gathered = gather(given, settings, account)
     rows_read = sum(rows.frame.height for rows in gathered.batches)
     with blame(name):
-        batches = _parsed(gathered, settings)
+        parsed = _parsed(gathered, settings)
+        batches = [batch for batch in parsed if batch.rows.taken_as == LOAD]
+        references = [batch for batch in parsed if batch.rows.taken_as != LOAD]
         resources = _resources_found(batches, settings)
         units = agree_on_units(batches)
         time_unit = batches[0].time_unit
         unit_is_a_guess = time_unit and not (settings.time_unit or batches[0].rows.time_unit)
-        arrays = assemble(_cleaned(batches, account), resources, settings, account)
+        scoped = all(SCOPE in batch.frame.columns for batch in batches)
+        batches = _cleaned(batches, account, scoped=scoped)
+        for batch in batches:
+            if batch.rows.is_job_log:
+                _as_a_job_log(batch, settings, account)
+        references = _comparable(references, units, account, scoped=scoped)
+        arrays = assemble(batches, references, resources, settings, account)
     trace = Trace(
         name=name,
         resources=tuple(resources),
@@ -130,7 +148,8 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         *account.notes(),
     )
     object.__setattr__(trace, "notes", notes)  # A copy would check every row again.
-    return Reading(trace, gathered.paths, arrays.names.head(_NAMES_KEPT).to_list())
+    first_names = arrays.names.head(_NAMES_KEPT).to_list()
+    return Reading(trace, gathered.paths, first_names, list(account.findings))
 
 
 def _parsed(gathered: Gathered, settings: Settings) -> list[Parsed]:
@@ -158,13 +177,12 @@ def _resources_found(batches: list[Parsed], settings: Settings) -> list[str]:
     return found
 
 
-def _cleaned(batches: list[Parsed], account: Account) -> list[Parsed]:
+def _cleaned(batches: list[Parsed], account: Account, *, scoped: bool) -> list[Parsed]:
     """One clean batch for each set of resources. A job may go on from one file to the next."""
-    scoped = all(SCOPE in batch.frame.columns for batch in batches)
-    groups: dict[tuple[str, ...], list[Parsed]] = defaultdict(list)
+    groups: dict[tuple[object, ...], list[Parsed]] = defaultdict(list)
     for batch in batches:
-        batch.frame = clean(batch, account, scoped=scoped)
-        groups[tuple(batch.resources)].append(batch)
+        batch.frame = clean(batch, account, scoped=scoped and SCOPE in batch.frame.columns)
+        groups[*batch.resources, batch.rows.taken_as, batch.rows.is_free].append(batch)
     for first, *others in groups.values():
         for other in others:
             if differing := first.rows.counters ^ other.rows.counters:
@@ -172,3 +190,27 @@ def _cleaned(batches: list[Parsed], account: Account) -> list[Parsed]:
             first.frame = pl.concat([first.frame, other.frame], how="diagonal_relaxed")
             first.names = pl.concat([first.names, other.names])
     return [group[0] for group in groups.values()]
+
+
+def _as_a_job_log(batch: Parsed, settings: Settings, account: Account) -> None:
+    may_cut = "time" not in settings.request.columns
+    frame = from_its_window(batch.frame, account, may_cut=may_cut)
+    if NODES in frame.columns:
+        amounts = [role for role in settings.request.amounts if role in frame.columns]
+        frame = one_job_for_each_node(frame, amounts, account)
+    batch.frame, batch.names = frame, frame["job"].unique()
+
+
+def _comparable(
+    references: list[Parsed], units: dict[str, str], account: Account, *, scoped: bool
+) -> list[Parsed]:
+    """Clean requests and capacities, in the load's units. Their skipped rows cost no load."""
+    kept = []
+    for batch in references:
+        if in_the_unit_of_the_load(batch, units):
+            kept.append(batch)
+        elif batch.rows.taken_as == LIMITS:
+            account.remark(f"The limits of {batch.resources[0]} are in another unit, and not read.")
+        else:
+            raise InputError(f"its free and its total {batch.resources[0]} are in different units")
+    return _cleaned(kept, Account(), scoped=scoped)

@@ -28,7 +28,6 @@ _WORD = r"[^ \t\r]+"
 _CELL = "|".join([_QUOTED, _DATE_AND_CLOCK, _USE_AND_LIMIT, _AMOUNT_AND_UNIT, _WORD])
 _PHRASE = rf"{_WORD}(?: {_WORD})*"
 _RULER = r"^[ \t]*[-=]{2}[-= \t]*$"
-_TERMINAL_CODE = r"\x1b\[[0-9;?]*[A-Za-z]"
 _TIME_LINE = (
     r"^[-=#*\[ ]*(\d{10}(?:\.\d+)?|\d{4}-\d\d-\d\d[T ][\d:.,]+(?: ?(?:Z|UTC|[+-][\d:]+))?"
     r"|[A-Z][a-z]{2} [A-Z][a-z]{2} +\d\d? \d\d:\d\d:\d\d (?:[AP]M )?(?:[A-Z]+ )?\d{4})[-=#*\] ]*$"
@@ -50,7 +49,7 @@ def cells_of(line: str) -> list[str]:
 
 def read_aligned(text: str) -> Table:
     lines = pl.Series("line", text.split("\n"))
-    lines = lines.str.replace_all(_TERMINAL_CODE, "").str.strip_chars_end()
+    lines = lines.str.strip_chars_end()
     times = lines.str.extract(_TIME_LINE)
     sample = lines.filter(times.is_null()).head(_SAMPLE_LINES).to_list()
     rows = [cells_of(line) for line in sample]
@@ -70,13 +69,13 @@ def read_aligned(text: str) -> Table:
         log = log.slice(header.line + 1).with_columns(block=repeats.cum_sum()).filter(~repeats)
     log = log.filter(pl.col("line") != "", ~pl.col("line").str.contains(_RULER))
     frame = _split_lines(log["line"], width, header)
-    if header is None:
-        return Table(frame, (), " ")
-    headers = [cell.strip('"') for cell in header.cells]
+    headers = [cell.strip('"') for cell in header.cells] if header else []
     has_times = {"time", "timestamp"} & set(map(key_of, headers))
     if log["time"].n_unique() > 1 and not has_times:
         frame = frame.with_columns(log["time"].alias(str(width + 1)))
         headers.append("time")
+    if header is None:
+        return Table(frame, (), " ")
     blocks = log["block"] if log["block"].n_unique() > 1 else None
     return Table(frame, tuple(headers), " ", titles, blocks)
 

@@ -10,7 +10,14 @@ import polars as pl
 from sbp_gym.errors import InputError
 from sbp_gym.trace.model import check_rows
 from sbp_gym.trace.sources.aligned import cells_of, read_aligned
-from sbp_gym.trace.sources.table import StrayFileError, Table, is_header, is_value, numbered
+from sbp_gym.trace.sources.table import (
+    TERMINAL_CODE,
+    StrayFileError,
+    Table,
+    is_header,
+    is_value,
+    numbered,
+)
 from sbp_gym.trace.units import NUMBER
 
 NamesThings = Callable[[str | None, str], bool]
@@ -29,6 +36,8 @@ _RAGGED = "more cells than the header; are its decimals commas?"
 def read_text_table(data: bytes, names_things: NamesThings, separator: str = "") -> Table:
     """``data`` is UTF-8. The separator is detected unless it is given."""
     check_rows(data.count(b"\n"), "it has")
+    if b"\x1b" in data:
+        data = re.sub(TERMINAL_CODE.encode(), b"", data)
     if stated := re.match(rb'"?sep=([^\r\n"])"?[,;\t]*\r?\n', data):  # For Excel; Grafana adds it.
         separator, data = stated[1].decode(errors="replace"), data[stated.end() :]
     if data.startswith(b";") and b";" not in data[-_SAMPLE_BYTES:].rstrip().rpartition(b"\n")[2]:

@@ -11,6 +11,7 @@ from sbp_gym.errors import InputError
 from sbp_gym.trace.sources.table import StrayFileError, Table
 
 Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | bool | None"
+Object: TypeAlias = dict[str, Json]
 
 MAX_BYTES = 200_000_000
 MAX_DEPTH = 32
@@ -60,13 +61,30 @@ def items_of(documents: list[Json]) -> list[Json]:
     return [item for items in lists for item in items]
 
 
+def objects_of(documents: list[Json]) -> list[Object]:
+    """Those of the items that are objects."""
+    return [item for item in items_of(documents) if isinstance(item, dict)]
+
+
+def list_at(holder: Object, key: str) -> list[Json]:
+    """The list under a key; empty if there is anything else."""
+    return value if isinstance(value := holder.get(key), list) else []
+
+
+def object_at(holder: Object, key: str) -> Object:
+    """The object under a key; empty if there is anything else."""
+    return value if isinstance(value := holder.get(key), dict) else {}
+
+
 def table_of_records(documents: list[Json]) -> Table:
     """A table with a row for each object, and a column for each key that holds plain values."""
     items = items_of(documents)
     records = [item for item in items if isinstance(item, dict)]
     keys = dict.fromkeys(key for record in records for key in record)
     if not keys or len(records) < len(items) or len(keys) > _MOST_KEYS:
-        raise StrayFileError("this JSON is neither a Prometheus range query nor a list of rows")
+        raise StrayFileError(
+            "this JSON is neither a monitor's reply that we know nor a list of rows"
+        )
     if len(keys) * len(records) > MAX_BYTES // 4:
         raise InputError(f"JSON rows may hold at most {MAX_BYTES // 4:,} cells")
     columns = {

@@ -72,9 +72,22 @@ class Source:
         with packed.reading():
             return read_text_table(_as_utf8(data), self.names_things, self.separator)
 
+    @cached_property
+    def opening(self) -> str:
+        """The text of its first lines, by which a log that is no table is recognised."""
+        return "" if _is_binary(self._start) else decode(self._start)
+
+    def text(self) -> str:
+        if isinstance(self.content, pl.DataFrame):
+            raise StrayFileError("it is a frame, and this format is text")
+        data = packed.unpack(self.content, packed.MAX_FILE_BYTES, "a file")
+        check_rows(data.count(b"\n"), "it has")
+        with packed.reading():
+            return decode(data)
+
     def release(self) -> None:
         """Free what was parsed."""
-        for name in ("documents", "table"):
+        for name in ("documents", "table", "opening"):
             vars(self).pop(name, None)
 
     @cached_property

@@ -12,6 +12,8 @@ from sbp_gym.trace.units import NUMBER, SUFFIX, find_unit
 
 DATE = r":\d\d|\d[-/]\d|\d\.\d\d?\.\d|[A-Za-z]{3}.*\d{4}"
 """Loosely, what a cell in a column of times holds if it is not a number."""
+TERMINAL_CODE = r"\x1b(?:\[[0-9;?]*[A-Za-z]|\(B)"
+"""Sets a colour, or moves the cursor."""
 _CLEARLY_A_DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}(\b|T)|.*\b\d\d?:\d\d\b")
 _AMOUNT = re.compile(rf"({NUMBER})\s*({SUFFIX})?(\s*/.*)?")
 _STAMP = r"\d{10}|\d{4}-\d\d-\d\d[T ]\d"

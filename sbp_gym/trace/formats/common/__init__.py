@@ -1,16 +1,21 @@
-"""What formats are written with."""
+"""What formats are written with: tables by column, monitors' series, and schedulers' jobs."""
 
 from sbp_gym.trace.formats.common.columns import Known, pick_columns, usual_column
+from sbp_gym.trace.formats.common.labels import METRIC, NAME, UNIT, Labels
+from sbp_gym.trace.formats.common.meaning import Meaning
 from sbp_gym.trace.formats.common.rows import Format, Request, Rows
-from sbp_gym.trace.formats.common.series import Labels, labels_in, rows_of_series
+from sbp_gym.trace.formats.common.series import rows_of_series
 
 __all__ = [
+    "METRIC",
+    "NAME",
+    "UNIT",
     "Format",
     "Known",
     "Labels",
+    "Meaning",
     "Request",
     "Rows",
-    "labels_in",
     "pick_columns",
     "rows_of_series",
     "usual_column",

@@ -1,36 +1,59 @@
 """Which column of a table has which role."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import polars as pl
 
 from sbp_gym.errors import InputError
-from sbp_gym.trace.formats.common import headers
+from sbp_gym.trace.formats.common import headers, vocabulary
+from sbp_gym.trace.formats.common.labels import repeats_containers
+from sbp_gym.trace.formats.common.meaning import (
+    ASKED_FOR,
+    Meaning,
+    Sense,
+    counter_unit,
+    interpret,
+    is_phrase,
+    qualifying_labels,
+    resources_in,
+    unit_in,
+)
 from sbp_gym.trace.formats.common.rows import (
     LABEL,
+    LIMITS,
+    LOAD,
     PART,
     SAMPLE,
     SCOPE,
     SKIP,
+    Finding,
     Request,
     Rows,
     limit_role,
 )
-from sbp_gym.trace.formats.common.series import repeats_containers
 from sbp_gym.trace.sources import Source, StrayFileError, Table, key_of, words_of
-from sbp_gym.trace.units import CORES
 from sbp_gym.wording import listing, option
 
 _MOST_HEADERS_SHOWN = 20
+_PROBE_ROWS = 100_000
 
 
 class Known(NamedTuple):
-    """What a format knows of a role: its column or an expression on the table, and its unit."""
+    """What a format knows of a role.
+
+    Attributes:
+        column: the table's, or an expression on the table.
+        unit: that of its bare numbers.
+        meaning: what a resource's values are, if not its use, or a limit's if not a limit.
+        name: what the notes call an expression.
+    """
 
     column: str | pl.Expr | None
     unit: str | None = None
+    meaning: Meaning | None = None
+    name: str = ""
 
 
 def pick_columns(
@@ -48,8 +71,11 @@ def pick_columns(
     chosen: dict[str, pl.Expr] = {}
     columns: dict[str, str] = {}
     units = {}
-    for role in request.roles:
-        column, unit = _choose(table, role, request, known)
+    choices = {role: _choose(table, role, request, known) for role in request.roles}
+    has_use = any(choices[resource].column is not None for resource in request.resources)
+    if known is None and not (has_use and (request.optional or not source.alone)):
+        choices |= _requests_for_load(table, request, choices)
+    for role, (column, unit, *_) in choices.items():
         if isinstance(column, str):
             columns[role] = column
             column = pl.col(column)
@@ -63,7 +89,7 @@ def pick_columns(
 
     if "job" not in request.columns and _is_one_job(source, table, columns, chosen, known):
         columns.pop("job", None)
-        chosen["job"] = pl.lit(_job_name(source, resources, request))
+        chosen["job"] = pl.lit(job_of_file(source, resources, request))
     if known is None and "job" in columns:
         chosen |= _about_the_job(table, columns)
     if "time" in columns:
@@ -73,8 +99,8 @@ def pick_columns(
     _check_complete(source, table, request, chosen)
 
     described = {role: table.header(column) for role, column in columns.items() if table.headers}
-    counters = {one for one in resources if headers.counts_seconds(described.get(one, ""))}
-    units |= dict.fromkeys(counters, CORES)
+    counters = {one: unit for one in resources if (unit := counter_unit(described.get(one, "")))}
+    units |= {resource: unit.name for resource, unit in counters.items()}
     time_words = words_of(described.get("time", ""))
     return Rows(
         table.frame.select(**chosen),
@@ -88,7 +114,74 @@ def pick_columns(
             if known is None and key_of(header) != key_of(role)
         },
         tallies={"lines above the header were skipped": table.titles},
+        is_last_resort=known is None and not has_use,
+        findings=list(_findings(table, request, choices)),
     )
+
+
+def _requests_for_load(
+    table: Table, request: Request, choices: Mapping[str, Known]
+) -> dict[str, Known]:
+    """For each resource with no column of use, the column of what was asked for."""
+    found = {}
+    for resource in request.resources:
+        if choices[resource].column is not None or resource in request.columns:
+            continue
+        asked = [
+            Known(column, sense.unit.name if sense.unit else None, sense.meaning)
+            for column in table.keys
+            for sense in [headers.sense_of(table.header(column), request.resources)]
+            if sense.resource == resource and sense.meaning in ASKED_FOR
+            if is_phrase(table.header(column), request.resources)
+        ]
+        others = (headers.sense_of(table.header(one), request.resources) for one in table.keys)
+        may_have_use = any(
+            sense.resource == resource and sense.meaning in (Meaning.USE, Meaning.UNKNOWN)
+            for sense in others
+        )
+        if asked and not may_have_use:
+            found[resource] = min(asked, key=lambda one: one.meaning != Meaning.REQUEST)
+            if choices[limit_role(resource)].column is None:
+                found[limit_role(resource)] = found[resource]
+    return found
+
+
+def _findings(table: Table, request: Request, choices: Mapping[str, Known]) -> Iterator[Finding]:
+    """The columns of resources that were taken, and the others that hold some kind of amount."""
+    taken = {one.column for one in choices.values() if isinstance(one.column, str)}
+    names = {one.name for one in choices.values()}
+    for resource in request.resources:
+        for role, taken_as in ((resource, LOAD), (limit_role(resource), LIMITS)):
+            column, _, meaning, name = choices[role]
+            if column is None:
+                continue
+            name = table.header(column) if isinstance(column, str) else name or role
+            if meaning is None:
+                said = headers.sense_of(name, request.resources).meaning
+                usual = Meaning.USE if taken_as == LOAD else Meaning.LIMIT
+                meaning = said if said in ASKED_FOR else usual
+            reason = "you named it" if role in request.columns else ""
+            yield Finding(name, resource, meaning, taken_as, reason)
+    if any(isinstance(choices[resource].column, pl.Expr) for resource in request.resources):
+        return  # Which columns an expression reads is for its format to say.
+    for column in table.keys:
+        header = table.header(column)
+        sense = headers.sense_of(header, request.resources)
+        is_an_amount = sense.resource or sense.meaning == Meaning.OTHER
+        if is_an_amount and column not in taken and header not in names:
+            yield left_out(header, sense, request)
+
+
+def left_out(name: str, sense: Sense, request: Request) -> Finding:
+    if sense.meaning == Meaning.OTHER or sense.resource is None:
+        reason = f"it is {sense.thing or 'of no resource that was asked for'}"
+    elif sense.resource not in request.resources:
+        reason = f"{sense.resource} was not asked for"
+    elif sense.meaning in (Meaning.USE, Meaning.UNKNOWN):
+        reason = f"it is another measure of {sense.resource}"
+    else:
+        reason = f"it is {sense.description}"
+    return Finding(name, sense.resource, sense.meaning, None, reason)
 
 
 def _choose(table: Table, role: str, request: Request, known: Mapping[str, Known] | None) -> Known:
@@ -106,7 +199,7 @@ def _choose(table: Table, role: str, request: Request, known: Mapping[str, Known
         column = table.find([role])
     if column is None or role in ("job", "time", "end") or not table.headers:
         return Known(column)
-    unit = headers.unit_in(table.header(column), role.removesuffix("_limit"))
+    unit = unit_in(table.header(column), role.removesuffix("_limit"))
     return Known(column, unit.name if unit else None)
 
 
@@ -160,12 +253,12 @@ def _is_one_job(
     return is_vague and table.frame.height > 1 and table.frame[columns["time"]].is_unique().all()
 
 
-def _job_name(source: Source, resources: list[str], request: Request) -> str:
+def job_of_file(source: Source, resources: Sequence[str], request: Request) -> str:
     """The file's name. cpu/web.csv and memory/web.csv are one job, so such words are left out."""
     if len(resources) == len(request.resources):
         return str(source.name)
     pieces = re.split(r"([\W_]+)", str(source.name))
-    return "".join(piece for piece in pieces if not headers.resources_in(piece, request.resources))
+    return "".join(piece for piece in pieces if not resources_in(piece, request.resources))
 
 
 def _about_the_job(table: Table, columns: Mapping[str, str]) -> dict[str, pl.Expr]:
@@ -185,6 +278,8 @@ def _about_the_job(table: Table, columns: Mapping[str, str]) -> dict[str, pl.Exp
     if parts:
         extra[PART] = table.text(parts[0]).fill_null("")
         extra[SKIP] = repeats_containers(extra[PART], [job, *scopes])
+    if (not_use := _rows_that_are_not_use(table, columns, unused)) is not None:
+        extra[SKIP] = pl.coalesce(not_use, extra[SKIP]) if parts else not_use
     for column in unused:
         header = table.header(column)
         if column in scopes + parts or not header or headers.tells_state(header):
@@ -194,6 +289,33 @@ def _about_the_job(table: Table, columns: Mapping[str, str]) -> dict[str, pl.Exp
         if is_text or (headers.names_things(header) and not is_row_number):
             extra[LABEL + header] = pl.col(column)
     return extra
+
+
+def _rows_that_are_not_use(
+    table: Table, columns: Mapping[str, str], unused: list[str]
+) -> pl.Expr | None:
+    """The reason to skip a row, where a column such as mode tells apart a job's series."""
+    kinds = [column for column in unused if table.keys.get(column) in vocabulary.KIND_LABELS]
+    if not kinds or "time" not in columns:
+        return None
+    probe = table.frame.head(_PROBE_ROWS)
+    key = [columns["job"], columns["time"]]
+    for column in kinds:
+        if probe.schema[column] != pl.String or probe.n_unique([*key, column]) == probe.n_unique(
+            key
+        ):
+            continue
+        values = table.frame[column].drop_nulls().unique().to_list()
+        if qualifying_labels({table.keys[column]: values}):
+            senses = {value: interpret("", qualifier=value) for value in filter(is_phrase, values)}
+            reasons = {
+                value: f"have the {table.header(column)} {value}, which is {sense.description}"
+                for value, sense in senses.items()
+                if sense.meaning not in (Meaning.USE, Meaning.UNKNOWN)
+            }
+            if 0 < len(reasons) < len(values):
+                return pl.col(column).replace_strict(reasons, default=None)
+    return None
 
 
 def _with_date(table: Table, time: str) -> pl.Expr:

@@ -1,9 +1,12 @@
 """The headers that people usually give each role, most telling first."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
+from sbp_gym.trace.formats.common import vocabulary
+from sbp_gym.trace.formats.common.meaning import ASKED_FOR, Sense, counter_unit, interpret, unit_in
 from sbp_gym.trace.sources import key_of, words_of
-from sbp_gym.trace.units import SHARES, Unit, find_unit
+from sbp_gym.trace.units import SHARES
 
 JOB = (
     *("job", "pod", "pod name", "job id", "vm", "vm id", "vm name", "task", "task id"),
@@ -19,25 +22,24 @@ PART = "container", "container name"
 TIME = (
     *("time", "timestamp", "datetime", "ts", "start", "start time", "started", "started at"),
     *("begin", "creation time", "created", "created at", "date", "epoch", "unix time"),
+    *("interval start", "window start"),
 )
 END = (
     *("end", "end time", "ended", "ended at", "stop", "stop time", "finish", "finish time"),
     *("finished", "finished at", "deletion time", "deleted", "deleted at"),
+    *("interval end", "window end"),
 )
 TIME_UNITS = {
     **{"ns": "ns", "us": "us", "ms": "ms", "s": "s", "sec": "s", "seconds": "s"},
     **{"millis": "ms", "micros": "us", "min": "min", "minutes": "min", "hours": "h"},
 }
 
-_RESOURCE_WORDS = {
-    "cpu": {"cpu", "cpus", "vcpu", "vcpus", "cores", "millicores"},
-    "memory": {"memory", "mem", "ram", "rss"},
-    "gpu": {"gpu", "gpus"},
-}
-USUAL_RESOURCES = tuple(_RESOURCE_WORDS)
 _USE_WORDS = {"usage", "used", "use", "util", "utilization", "utilisation", "rate", "working"}
-_LIMIT_WORDS = {"limit", "limits", "request", "requests", "requested"}
-_FILLER_WORDS = {"avg", "average", "mean", "container", "pod", "set", "in", "num"}
+_USUAL_WORDS = {
+    *(*_USE_WORDS, *vocabulary.LIMIT, "request", "requests", "requested"),
+    *("avg", "average", "mean", "container", "pod", "set", "in", "num"),
+}
+"""A header with any other word than these, its resource and its unit is not taken unasked."""
 _COUNTER_WORDS = {"seconds", "total"}
 _ID_WORDS = {"id", "uid", "uuid", "pid", "index", "idx", "name", "rank", "device", "core"}
 _STATE_WORDS = {"state", "status", "phase", "reason"}
@@ -49,57 +51,30 @@ class Amounts(NamedTuple):
 
     rank: int
     is_limit: bool
-    unit: Unit | None
-    is_counter: bool
 
 
 def describe(header: str, resource: str) -> Amounts | None:
     """What the header says, if it is a usual one for this resource or for its limit."""
     key = key_of(header)
     if key in (key_of(resource), key_of(resource) + "limit"):
-        return Amounts(0, key != key_of(resource), None, False)
+        return Amounts(0, key != key_of(resource))
     words = set(words_of(header))
-    own = _RESOURCE_WORDS.get(resource, set(words_of(resource)))
+    own = vocabulary.RESOURCES.get(resource, set(words_of(resource)))
     if not words & own:
         return None
-    unit, is_counter = unit_in(header, resource), counts_seconds(header)
-    known = own | _USE_WORDS | _LIMIT_WORDS | _FILLER_WORDS
-    unknown = {word for word in words - known if _word_unit(word, resource) is None}
-    if unknown - (_COUNTER_WORDS if is_counter else set()):
+    unknown = {word for word in words - own - _USUAL_WORDS if unit_in(word, resource) is None}
+    if unknown - (_COUNTER_WORDS if counter_unit(header) else set()):
         return None
+    unit = unit_in(header, resource)
     is_percent = unit is not None and unit.base == SHARES
-    is_use = bool(words & _USE_WORDS)
-    rank = 2 if is_percent else 1 if is_use or words & {"limit", "limits"} else 3
-    return Amounts(rank, bool(words & _LIMIT_WORDS) and not is_use, unit, is_counter)
+    rank = 2 if is_percent else 1 if words & (_USE_WORDS | vocabulary.LIMIT) else 3
+    return Amounts(rank, sense_of(header, (resource,)).meaning in ASKED_FOR)
 
 
-def unit_in(header: str, resource: str) -> Unit | None:
-    """The unit that a header states, as in "memory_mib" or "CPU (cores)"."""
-    units = (_word_unit(word, resource) for word in reversed(words_of(header)))
-    return next(filter(None, units), None)
-
-
-def _word_unit(word: str, resource: str) -> Unit | None:
-    if len(word) == 1 and (word, resource) != ("m", "cpu"):  # Its letter case is lost.
-        return None
-    return find_unit(word, resource)
-
-
-def counts_seconds(name: str) -> bool:
-    """Whether it is named as Prometheus names a running total of CPU time."""
-    return name.lower().endswith("seconds_total")
-
-
-def resources_in(text: str, others: tuple[str, ...]) -> list[str]:
-    """The resources that a name speaks of, among the usual ones and these others."""
-    words = set(words_of(text))
-    nouns = {resource: own - {"cores"} for resource, own in _RESOURCE_WORDS.items()}
-    nouns |= {other: {key_of(other)} for other in others if other not in nouns}
-    return [resource for resource, own in nouns.items() if words & own]
-
-
-def speaks_of_limits(text: str) -> bool:
-    return bool(set(words_of(text)) & (_LIMIT_WORDS | {"spec", "quota", "capacity"}))
+@lru_cache(maxsize=4096)
+def sense_of(header: str, resources: tuple[str, ...]) -> Sense:
+    """A folder may have thousands of files with the same headers."""
+    return interpret(header, resources)
 
 
 def names_things(header: str) -> bool:

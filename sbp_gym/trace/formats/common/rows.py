@@ -5,12 +5,13 @@ resource's limit such as ``cpu_limit``. A format may add the columns named below
 them apart from any resource.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import polars as pl
 
+from sbp_gym.trace.formats.common.meaning import Meaning, Sense
 from sbp_gym.trace.sources import Source
 
 SCOPE = ":scope"
@@ -27,6 +28,32 @@ LEAVES = ":leaves"
 """True where the row is an event that ends its job. Its demand is not needed."""
 SKIP = ":skip"
 """Why the row is left out, as the words after "12 rows"; null for a row that is kept."""
+SPENT = ":spent:"
+"""Before a role: the total over the row, such as CPU seconds. Where there is one, that over the
+row's length takes the place of the role's own cell."""
+NODES = ":nodes"
+"""How many machines the row's job ran on. It becomes that many jobs, with equal shares."""
+
+LOAD, LIMITS, CAPACITY = "load", "limits", "capacity"
+"""What a column or a series can be taken as. A capacity serves to turn what is free into use."""
+
+
+class Finding(NamedTuple):
+    """What became of a column, or of some series that are alike.
+
+    Attributes:
+        name: its header, metric or legend.
+        resource: what it is of, if that is known.
+        meaning: what its values are to that resource.
+        taken_as: LOAD, LIMITS or CAPACITY, or None if it was left out.
+        reason: why.
+    """
+
+    name: str
+    resource: str | None
+    meaning: Meaning
+    taken_as: str | None
+    reason: str
 
 
 def limit_role(resource: str) -> str:
@@ -51,7 +78,29 @@ class Request:
 
     @property
     def roles(self) -> list[str]:
-        return ["job", "time", "end", *self.resources, *map(limit_role, self.resources)]
+        return ["job", "time", "end", *self.amounts]
+
+    @property
+    def amounts(self) -> list[str]:
+        return [*self.resources, *map(limit_role, self.resources)]
+
+
+class Measure(NamedTuple):
+    """What some of a monitor's series measure. Each file may hold several, of one resource.
+
+    Attributes:
+        name: what the notes call it.
+        metric: its metric's name, if it has one.
+        sense: what it means. It has a resource.
+        guessed: nothing said which resource the values are of.
+        is_of_one: each series is a share of one whole, such as a machine or a core.
+    """
+
+    name: str
+    metric: str
+    sense: Sense
+    guessed: bool = False
+    is_of_one: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,11 +116,20 @@ class Rows:
         counters: the resources whose values are running totals.
         monitored: the rows are a monitor's series, which are absent while nothing runs.
         running_before: a job whose first event ends it was running when the trace began.
-        metric: the name of the metric that the values are of, if they have one.
-        guessed: nothing said which resource the values are of.
+        measure: for a monitor's series, what they are.
+        taken_as: what a measure is for, once that is chosen.
+        documented: the format's documents give the unit. So the values become cores, bytes or
+            shares, and are counters only if ``counters`` says so.
+        is_last_resort: it holds only requests, and is not read if another file holds use.
+        is_job_log: a scheduler's log, which lists the jobs that ran in some window of time.
+        ends_inclusive: a row that ends at 10:59:59 holds until 11:00.
+        date_order: "day" or "month" first, if the format fixes it.
         separator: what stood between the cells, which bears on the decimal mark.
         headers: by role, the header that was taken for it, where that is not the role's name.
         tallies: how many of each thing happened, by the words that follow the number.
+        findings: what became of its columns, and of series that are not among these rows.
+        remarks: notes for the user.
+        warnings: notes that may change the answer.
     """
 
     frame: pl.DataFrame
@@ -82,11 +140,24 @@ class Rows:
     counters: frozenset[str] = frozenset()
     monitored: bool = False
     running_before: bool = False
-    metric: str = ""
-    guessed: bool = False
+    measure: Measure | None = None
+    taken_as: str = LOAD
+    documented: bool = False
+    is_last_resort: bool = False
+    is_job_log: bool = False
+    ends_inclusive: bool = False
+    date_order: str | None = None
     separator: str = ""
     headers: Mapping[str, str] = field(default_factory=dict)
     tallies: Mapping[str, int] = field(default_factory=dict)
+    findings: Sequence[Finding] = ()
+    remarks: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the values are what is not in use."""
+        return self.measure is not None and self.measure.sense.meaning == Meaning.FREE
 
 
 class Format(NamedTuple):
@@ -97,9 +168,11 @@ class Format(NamedTuple):
         title: what the notes call it.
         recognises: whether a source is in this format.
         read: the source's rows. It raises StrayFileError if it has none of what was asked for.
+        is_table: whether its files are tables. Formats of other files are tried first.
     """
 
     name: str
     title: str
     recognises: Callable[[Source, Request], bool]
     read: Callable[[Source, Request], Iterable[Rows]]
+    is_table: bool = True

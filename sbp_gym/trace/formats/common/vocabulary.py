@@ -1,0 +1,85 @@
+"""The words by which monitors say what they measured. ``meaning`` holds the rules that use them."""
+
+import re
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+RESOURCES = {
+    "cpu": _words("cpu cpus vcpu vcpus cores millicores"),
+    "memory": _words("memory mem ram rss"),
+    "gpu": _words("gpu gpus"),
+}
+
+USE = _words(
+    "usage used use util utilization utilisation utilized busy actual consumed working rss resident"
+)
+REQUEST = _words("request requests requested alloc allocated allocation reserved reservation")
+LIMIT = _words("limit limits")
+CAPACITY = _words("capacity allocatable quota quotas resourcequota installed")
+TOTAL = _words("total totals sum all overall")
+AVAILABLE = _words("available avail usable freeable idle")
+"""All that is not in use."""
+FREE = _words("free unused")
+"""Less than is available, where caches take some memory."""
+CACHES = _words("cache cached caches buffer buffers buffered buff sreclaimable")
+"""Memory that the kernel gives back when a job needs it."""
+STATES = {
+    "cpu": _words("user system sys nice irq irqs softirq privileged kernel"),
+    "memory": _words("apps slab page tables"),
+}
+"""Parts of a resource's use, which add up to it."""
+REMAINING_STATES = _words("other others")
+EXTREMES = _words("max maximum min minimum peak p50 p90 p95 p99")
+FILLERS = _words(
+    "avg average mean container containers pod pods set in of num grand node nodes cluster "
+    "namespace host physical hard seconds rate current hardware"
+)
+
+_NO_WORK = "time in which no work is done"
+OTHER_THINGS = {
+    "network traffic": _words(
+        "network net receive received recv transmit transmitted trans sent rx tx packets bandwidth"
+    ),
+    "storage": _words("disk diskio fs filesystem volume storage ebs iops read reads write writes"),
+    "a temperature": _words("temperature temp celsius fahrenheit degrees thermal"),
+    "electrical power": _words("power watt watts energy joules volts voltage"),
+    "a clock's or a fan's speed": _words("frequency freq clock fan rpm"),
+    "a delay": _words("throttled throttling throttles pressure waiting stalled latency"),
+    "a count of events": _words(
+        "faults pgfault failures failcnt errors corrupted oom restarts interrupts switches"
+    ),
+    "a setting or a balance": _words("period periods info credit credits"),
+    "swap or virtual memory": _words("swap virtual vmem"),
+    _NO_WORK: _words("iowait steal stolen"),
+    "time that another state includes": _words("guest dpc interrupt"),
+}
+"""By what they are, the words for things that are no load, though a resource may be in the name."""
+
+OTHER_LABELS = {
+    "network traffic": re.compile(
+        r"(interface|nic|ifname)=|device=(eth|en[ops]|lo$|veth|docker\d|br-|bond|wl|cni|cali|tun)",
+        re.IGNORECASE,
+    ),
+    "storage": re.compile(
+        r"(mountpoint|fstype|persistentvolumeclaim)="
+        r"|device=(/dev/|x?[sv]d[a-z]\d*$|nvme\d|dm-\d|md\d|loop\d|sr\d)"
+    ),
+    "a sensor's reading": re.compile(r"(sensor|chip)="),
+    "a count of requests or their delays": re.compile(r"(le|quantile|handler|verb)=|code=\d{3}$"),
+}
+"""By what they show a series to be, patterns for ``label=value``. rate() drops only the name."""
+OTHER_UNITS = re.compile(r".*/ ?s(econd)?|°?[CF]|[kM]?W|degree.*|watt|(milli|micro)seconds?|ms")
+GPU_LABELS = _words("gpu modelName gpu_uuid minor_number")
+KIND_LABELS = _words("mode state type kind metric measure series stat statistic aggregation result")
+"""Labels that usually say what a series measures, and not whose it is."""
+
+EVERY_WORD = frozenset().union(
+    *RESOURCES.values(),
+    *STATES.values(),
+    *OTHER_THINGS.values(),
+    *(USE, REQUEST, LIMIT, CAPACITY, TOTAL, AVAILABLE, FREE, CACHES),
+    *(REMAINING_STATES, EXTREMES, FILLERS),
+)

@@ -1,0 +1,70 @@
+"""A cost report, such as koku's: core-seconds and byte-hours for each pod and interval."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from sbp_gym.trace.formats.common import Format, Meaning, Request, Rows, pick_columns, usual_column
+from sbp_gym.trace.formats.common.headers import sense_of
+from sbp_gym.trace.formats.common.meaning import ASKED_FOR, unit_in
+from sbp_gym.trace.formats.common.rows import SPENT, limit_role
+from sbp_gym.trace.sources import Source, Table, words_of
+
+_SECONDS = {"seconds": 1, "hours": 3600}
+_FOR_LOAD = Meaning.USE, Meaning.UNKNOWN, *ASKED_FOR
+
+
+def _totals(table: Table) -> list[str]:
+    """The columns whose headers end in an amount times a time, as core_seconds does."""
+    endings = {column: words_of(table.header(column))[-2:] for column in table.keys}
+    return [
+        column
+        for column, words in endings.items()
+        if len(words) == 2 and words[1] in _SECONDS and unit_in(words[0], "")
+    ]
+
+
+def _recognises(source: Source, request: Request) -> bool:
+    table = source.table
+    totals = _totals(table)
+    if not totals or not all(usual_column(table, role, request) for role in ("time", "end")):
+        return False
+    own = (usual_column(table, resource, request) for resource in request.resources)
+    return all(column is None or column in totals for column in own)
+
+
+def _best(table: Table, request: Request, resource: str, wanted: tuple[Meaning, ...]) -> str | None:
+    senses = {one: sense_of(table.header(one), request.resources) for one in _totals(table)}
+    columns = (
+        column
+        for meaning in wanted
+        for column, sense in senses.items()
+        if (sense.resource, sense.meaning) == (resource, meaning) and table.sample(column)
+    )
+    return next(columns, None)
+
+
+def _read(source: Source, request: Request) -> Iterator[Rows]:
+    table, chosen = source.table, {}
+    for resource in request.resources:
+        for role, wanted in ((resource, _FOR_LOAD), (limit_role(resource), ASKED_FOR)):
+            named = request.columns.get(role)
+            if column := table.named(named) if named else _best(table, request, resource, wanted):
+                chosen[role] = column
+    rows = pick_columns(source, replace(request, columns={**request.columns, **chosen}))
+    spent = {
+        role: table.text(column).str.replace(",", ".").cast(pl.Float64, strict=False)
+        * _SECONDS[words_of(table.header(column))[-1]]
+        for role, column in chosen.items()
+        if column in _totals(table)
+    }
+    frame = rows.frame.with_columns(
+        *table.frame.select(values.alias(SPENT + role) for role, values in spent.items()),
+        *(pl.lit(None, pl.Float64).alias(role) for role in spent),
+    )
+    findings = [one._replace(reason="") if one.taken_as else one for one in rows.findings]
+    yield replace(rows, frame=frame, findings=findings, documented=True, ends_inclusive=True)
+
+
+FORMAT = Format("cost-report", "a cost report", _recognises, _read)
