@@ -10,7 +10,7 @@ from sbp_gym.scenario import Scenario
 from sbp_gym.scenario.costs import FORBIDDEN
 from sbp_gym.trace import Trace, TraceSource, as_trace
 from sbp_gym.trace.fit import with_nominal_max_jobs
-from sbp_gym.trace.load import capacity_for, load_notes, resources_of
+from sbp_gym.trace.load import capacity_for, capacity_warnings, load_notes, resources_of
 from sbp_gym.trace.model import average_job, extents
 from sbp_gym.trace.resample import how_few_come_and_go
 from sbp_gym.wording import option
@@ -40,7 +40,7 @@ def set_up(
     trace = as_trace(source, amounts)
     sizes = capacity_for(trace, amounts)
     average_job(trace, sizes)  # Refuses a slip in units.
-    notes = list(trace.notes)
+    notes = [*trace.notes, *capacity_warnings(trace, amounts)]
     if scenario is None:
         terms = Terms.checked(sizes, cost, budget)
     else:

@@ -13,7 +13,7 @@ from sbp_gym.scenario import Phase, Scenario, to_toml, with_rates
 from sbp_gym.trace import Trace, TraceSource, as_trace, prepared
 from sbp_gym.trace.cycle import estimate_factors
 from sbp_gym.trace.goodness import Check, Profile, checks, profiles
-from sbp_gym.trace.load import capacity_for, load_notes, resources_of
+from sbp_gym.trace.load import capacity_for, capacity_warnings, load_notes, resources_of
 from sbp_gym.trace.model import average_job, extents
 from sbp_gym.trace.phases import nearest_phase
 from sbp_gym.trace.rates import estimate_rates
@@ -97,6 +97,7 @@ def fit_trace(
     if check_integer("phases", phases, least=1) > _MOST_PHASES:
         raise InputError(f"phases must be at most {_MOST_PHASES}, but is {phases}")
     trace = as_trace(trace, resources_of(capacity))
+    doubts = capacity_warnings(trace, capacity)
     capacity = capacity_for(trace, capacity)
     idle = Phase(dict.fromkeys(capacity, 0.0), arrival_rate=1, departure_rate=1)
     budget = 0.01 if budget is None and cost != "forbidden" else budget
@@ -113,7 +114,7 @@ def fit_trace(
             f"arrivals that are made up have no cycle, so give {option('period')} or "
             f"{option('lifetime')}, not both"
         )
-    notes = [*trace.notes, *load_notes(trace, shell.capacity)]
+    notes = [*trace.notes, *load_notes(trace, shell.capacity), *doubts]
     read_notes = len(trace.notes)
     trace = prepared(trace, lifetime, seed=seed)
     notes += trace.notes[read_notes:]

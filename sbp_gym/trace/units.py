@@ -118,8 +118,8 @@ def doubt_about(amount: float | str, resource: str, traces_unit: str | None) -> 
         for name in (smallest.usual_unit, unit.name)
     )
     question = (
-        f"the trace's {resource} is in {unit.name}, so a bare capacity of {number:g} is a server of "
-        f"only {number:g} {unit.name}. Write its unit, as in {meant} or {taken}"
+        f"the trace's {resource} is in {unit.name}, so a bare capacity of {number:g} is a server "
+        f"of only {number:g} {unit.name}. Write its unit, as in {meant} or {taken}"
     )
     if number * unit.size < smallest.possible:
         raise InputError(question)

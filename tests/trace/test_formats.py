@@ -246,6 +246,27 @@ def test_capacities_are_converted_to_the_traces_unit(cli, tmp_path):
     assert "peaks at 56 GiB: 0.6419 and 0.875 servers" in cli("replay", *bare, *arguments).out
 
 
+@pytest.mark.parametrize(
+    ("header", "impossible", "unlikely", "right"),
+    [
+        ("CPU(m)", 8, 384, 96000),
+        ("cpu_nanocores", 64, 5e8, 8e9),
+        ("cpu_mhz", 32, 512, 46800),
+        ("memory_mib", 64, 512, 4096),
+        ("memory_kib", 256, 2**18, 67108864),
+    ],
+)
+def test_a_bare_capacity_in_a_small_unit(cli, tmp_path, header, impossible, unlikely, right):
+    resource = "memory" if "memory" in header else "cpu"
+    path = save({"t.csv": f"pod,time,{header}\na,0,3\na,30,3\n"}, tmp_path)
+    with pytest.raises(InputError, match=f"a bare capacity of {impossible} is a server of only"):
+        replay(path, capacity={resource: impossible})
+    unit = read_trace(path, [resource]).units[resource]
+    for amount, warns in ((unlikely, True), (right, False), (f"{impossible}{unit}", False)):
+        run = cli("inspect", path, "--capacity", f"{resource}={amount}")
+        assert (run.code, "WARNING" in run.out) == (0, warns)
+
+
 def test_units_that_cannot_be_mixed(tmp_path):
     with pytest.raises(InputError, match="bare numbers, such as 30, among values in %"):
         read(tmp_path, "job,time,cpu\na,0,25%\na,1,30\n")

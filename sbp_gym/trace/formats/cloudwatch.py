@@ -58,7 +58,8 @@ def _of_result(result: Object, request: Request) -> _Series:
     metrics = [word for word in label if _is_metric(word, request)][-1:]
     job = [word for word in label if word not in metrics]
     job = job or [word for word in chosen if not is_phrase(word)]
-    metrics = metrics or [word for word in chosen if _is_metric(word, request)]
+    if not metrics and any(_is_metric(word, request) for word in chosen):
+        metrics = list(filter(is_phrase, chosen))
     labels = _labels(" ".join(job) or "all", "_".join(metrics), statistic)
     return labels, result.get("Timestamps"), result.get("Values")
 

@@ -30,7 +30,7 @@ def _headed(table: Table, request: Request) -> Table:
     if len(percents) > 1 and memory:
         percents = [column for column in percents if int(column) != int(memory[0]) + 1]
     names = text_before(table, min(percents + memory, key=int)) if percents + memory else []
-    if not names:
+    if not names or columns_like(table, r"\d+m"):  # kubectl top gives nodes' percentages too.
         return table
     headers = dict.fromkeys(percents[:1], "CPUPerc") | dict.fromkeys(memory, "MemUsage")
     return with_headers(table, headers | {names[-1]: "name"})

@@ -37,12 +37,19 @@ def _are_states(table: Table, columns: list[str]) -> bool:
     return all(legend.qualifier for legend in legends)
 
 
-def _is_one_machine(table: Table, columns: list[str]) -> bool:
-    """A table of plain use may just lack its job's column. One that says what is free has none."""
-    legends = read_legends([table.header(column) for column in columns])
-    meanings = {interpret("", qualifier=legend.qualifier).meaning for legend in legends}
+def _is_a_panel(table: Table, columns: list[str], usual: list[str]) -> bool:
+    """Whether the columns under usual headers are lines beside jobs, or states of one machine.
+
+    A table of plain use may just lack its job's column. One that says what is free has none.
+    """
+    texts = [table.header(column) for column in columns]
+    legends = dict(zip(columns, read_legends(texts), strict=True))
+    if all(legends[column].job is None for column in usual):
+        jobs = [legend.job for legend in legends.values() if legend.job]
+        return len(jobs) > 1 and not any(map(headers.names_things, jobs))
+    meanings = {interpret("", qualifier=legend.qualifier).meaning for legend in legends.values()}
     has_the_rest = bool(meanings & {Meaning.FREE, Meaning.TOTAL, Meaning.CAPACITY})
-    return has_the_rest and all(legend.job == "" for legend in legends)
+    return has_the_rest and all(legend.job == "" for legend in legends.values())
 
 
 def _labels(table: Table, columns: list[str], request: Request) -> list[dict[str, str]] | None:
@@ -79,12 +86,12 @@ def _recognises(source: Source, request: Request) -> bool:
     columns = _series_columns(table, time)
     if not columns or any(map(table.has, own_roles)):
         return False
-    has_usual_header = any(
-        headers.describe(table.header(column), resource)
+    usual = [
+        column
         for column in columns
-        for resource in resources
-    )
-    if has_usual_header and not (source.alone and _is_one_machine(table, columns)):
+        if any(headers.describe(table.header(column), resource) for resource in resources)
+    ]
+    if usual and not (source.alone and _is_a_panel(table, columns, usual)):
         return False
     present = table.frame.select(
         pl.when(is_present(column)).then(column).name.keep() for column in columns

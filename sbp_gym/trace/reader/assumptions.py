@@ -15,10 +15,7 @@ def report_meanings(account: Account, measures: Sequence[Measure], request: Requ
     for resource in request.resources:
         own = [measure for measure in measures if measure.sense.resource == resource]
         if asked := _names(account, resource, LOAD, *ASKED_FOR):
-            account.remark(
-                f"No use of {resource} is recorded, so what jobs asked for stands for their load: "
-                f"{asked}."
-            )
+            account.remark(f"Requests or allocations stand for the load of {resource}: {asked}.")
         if own:
             _report_series(account, own, resource)
     if measures:
@@ -56,7 +53,8 @@ def _report_series(account: Account, measures: list[Measure], resource: str) -> 
             f"Nothing says what the values measure; they were read as {resource}. {fix} settles it."
         )
     elif unknown := _names(account, resource, LOAD, Meaning.UNKNOWN):
-        fix = option("columns", {resource: "METRIC"})
+        metrics = [one.metric for one in measures if one.sense.meaning == Meaning.UNKNOWN]
+        fix = option("columns", {resource: metrics[0] or ANY_METRIC})
         account.remark(f"Assumed that the use of {resource} is {unknown}. {fix} settles it.")
     if limits := _names(account, resource, LIMITS):
         account.remark(f"The limits of {resource} are {limits}.")

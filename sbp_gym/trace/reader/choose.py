@@ -51,7 +51,7 @@ def choose(
     load = [] if free and _lack_a_state(uses) else _best(uses, resource)
     load = load or free or _best(unclear, resource)
     if not has_table:
-        load = load or guessed or asked
+        load = load or _best(guessed, resource) or asked
     choice = Choice(dict.fromkeys(load, LOAD))
     if load and load is free and not free[0].measure.is_of_one:
         choice.roles |= dict.fromkeys(capacity, CAPACITY)

@@ -93,7 +93,7 @@ def _rises_at_scrapes(line: Timeline, resource: str) -> bool:
     """Whether the values rise all along, though only at even intervals."""
     increase = _increase(line, resource)
     period = scrape_period(line, increase)
-    return period is not None and 2 * period * np.count_nonzero(increase) > len(increase)
+    return period is not None and 2 * period * int(np.count_nonzero(increase)) > len(increase)
 
 
 def _increase(line: Timeline, resource: str) -> Floats:

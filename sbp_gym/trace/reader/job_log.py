@@ -25,7 +25,7 @@ def one_job_for_each_node(
     wide = frame.filter(pl.col(NODES) > 1)
     if wide.is_empty():
         return frame.drop(NODES)
-    check_rows(frame[NODES].sum(), "with a job for each node, it has")
+    check_rows(float(frame[NODES].sum()), "with a job for each node, it has")
     became = f"one job for each node, with equal shares: {wide[NODES].sum():,.0f} in all"
     account.tally(wide.height, f"jobs ran on several nodes, and became {became}")
     node = pl.col(":node")

@@ -72,4 +72,4 @@ def _spread(increase: Floats, jumps: Ints, period: float) -> Floats:
     if len(increase) - times[-1] < period:  # The next scrape is not in yet, so the rate goes on.
         times.append(times[-1] + own_period)
         levels.append(levels[-1] + increase[jumps[-1]])
-    return np.diff(np.interp(np.arange(len(totals)), times, levels))
+    return np.asarray(np.diff(np.interp(np.arange(len(totals)), times, levels)))

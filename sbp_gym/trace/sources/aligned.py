@@ -28,7 +28,7 @@ _WORD = r"[^ \t\r]+"
 _CELL = "|".join([_QUOTED, _DATE_AND_CLOCK, _USE_AND_LIMIT, _AMOUNT_AND_UNIT, _WORD])
 _PHRASE = rf"{_WORD}(?: {_WORD})*"
 _RULER = r"^[ \t]*[-=]{2}[-= \t]*$"
-_TIME_LINE = (
+TIME_LINE = (
     r"^[-=#*\[ ]*(\d{10}(?:\.\d+)?|\d{4}-\d\d-\d\d[T ][\d:.,]+(?: ?(?:Z|UTC|[+-][\d:]+))?"
     r"|[A-Z][a-z]{2} [A-Z][a-z]{2} +\d\d? \d\d:\d\d:\d\d (?:[AP]M )?(?:[A-Z]+ )?\d{4})[-=#*\] ]*$"
 )
@@ -50,7 +50,7 @@ def cells_of(line: str) -> list[str]:
 def read_aligned(text: str) -> Table:
     lines = pl.Series("line", text.split("\n"))
     lines = lines.str.strip_chars_end()
-    times = lines.str.extract(_TIME_LINE)
+    times = lines.str.extract(TIME_LINE)
     sample = lines.filter(times.is_null()).head(_SAMPLE_LINES).to_list()
     rows = [cells_of(line) for line in sample]
     widths = Counter(len(row) for row in rows if any(map(is_amount, row)))

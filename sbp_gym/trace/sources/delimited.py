@@ -9,7 +9,7 @@ import polars as pl
 
 from sbp_gym.errors import InputError
 from sbp_gym.trace.model import check_rows
-from sbp_gym.trace.sources.aligned import cells_of, read_aligned
+from sbp_gym.trace.sources.aligned import TIME_LINE, cells_of, read_aligned
 from sbp_gym.trace.sources.table import (
     TERMINAL_CODE,
     StrayFileError,
@@ -149,7 +149,23 @@ def _read_delimited(
     if headers and not numeric:
         frame, blocks = _without_repeated_headers(frame, headers)
     titles = sum(any(cell.strip() for cell in row) for row in rows[:top])
-    return Table(frame, headers, separator, titles, blocks)
+    table = Table(frame, headers, separator, titles, blocks)
+    first_time = re.match(TIME_LINE, lines[top - 1].strip()) if top else None
+    if first_time and frame.width > 1 and not (table.has("time") or table.has("timestamp")):
+        return _with_time_lines(table, first_time[1])
+    return table
+
+
+def _with_time_lines(table: Table, first_time: str) -> Table:
+    """A log may have the time on a line above each poll. It becomes the last column."""
+    is_alone = pl.all_horizontal(pl.exclude("1").is_null())
+    stated = pl.when(is_alone).then(table.text("1").str.strip_suffix(".0").str.extract(TIME_LINE))
+    times = table.frame.select(stated).to_series()
+    if times.null_count() == len(times):
+        return table
+    filled = times.forward_fill().fill_null(first_time).alias(str(table.frame.width + 1))
+    frame = table.frame.with_columns(filled).filter(times.is_null())
+    return Table(frame, table.headers and (*table.headers, "time"), table.separator)
 
 
 def _without_repeated_headers(

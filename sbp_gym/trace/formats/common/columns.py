@@ -99,8 +99,9 @@ def pick_columns(
     _check_complete(source, table, request, chosen)
 
     described = {role: table.header(column) for role, column in columns.items() if table.headers}
-    counters = {one: unit for one in resources if (unit := counter_unit(described.get(one, "")))}
-    units |= {resource: unit.name for resource, unit in counters.items()}
+    counted = {one: counter_unit(described.get(one, "")) for one in resources}
+    counters = {resource: own.name for resource, own in counted.items() if own}
+    units |= counters
     time_words = words_of(described.get("time", ""))
     return Rows(
         table.frame.select(**chosen),

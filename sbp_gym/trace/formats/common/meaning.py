@@ -13,7 +13,15 @@ from typing import NamedTuple
 
 from sbp_gym.trace.formats.common import vocabulary
 from sbp_gym.trace.sources import key_of, words_of
-from sbp_gym.trace.units import CORES, PERCENT_OF_A_CORE, PERCENT_OF_A_GPU, SHARES, Unit, find_unit
+from sbp_gym.trace.units import (
+    BYTES,
+    CORES,
+    PERCENT_OF_A_CORE,
+    PERCENT_OF_A_GPU,
+    SHARES,
+    Unit,
+    find_unit,
+)
 
 USUAL_RESOURCES = tuple(vocabulary.RESOURCES)
 
@@ -138,7 +146,8 @@ def interpret(
     stated = find_unit(unit, sense.resource or "")
     if stated is None or (sense.unit and sense.unit.name in (PERCENT_OF_A_CORE, PERCENT_OF_A_GPU)):
         return sense
-    return sense._replace(unit=stated)
+    by_unit = None if name else {CORES: "cpu", BYTES: "memory"}.get(stated.base)
+    return of_resource(sense._replace(unit=stated), sense.resource or by_unit)
 
 
 def _of_name(name: str, labels: Mapping[str, str], resources: Sequence[str]) -> Sense:
@@ -210,8 +219,6 @@ def _of_words(words: set[str], after: set[str], resource: str | None) -> Sense:
 
 def _rank_of_name(name: str, sense: Sense) -> int:
     """Each flaw makes a metric a worse measure than another of the same thing."""
-    if _BEST_METRICS.search(name):
-        return _BEST_RANK
     words = set(words_of(name))
     is_share = bool(sense.unit and sense.unit.base == SHARES) or bool(words & {"ratio", "pct"})
     flaws = (
@@ -220,7 +227,7 @@ def _rank_of_name(name: str, sense: Sense) -> int:
         bool(words & {"rss", "nanoseconds"}),
         not words & {"pod", "container"},
     )
-    return sum(flaws)
+    return sum(flaws) + (_BEST_RANK if _BEST_METRICS.search(name) else 0)
 
 
 def _of_labels(labels: Mapping[str, str], resources: Sequence[str]) -> Sense:

@@ -50,7 +50,7 @@ ANY_METRIC = "value"
 COLUMN = "__column__"
 """Tells apart a table's series that have one legend."""
 
-_UNNAMED = "unnamed series"
+_UNNAMED = "the unnamed series"
 _SMALLEST_MEMORY = 1e6
 """Monitors count cores and bytes, so a typical value above this can only be bytes."""
 _VALUES_PROBED = 10_000

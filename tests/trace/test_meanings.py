@@ -1,0 +1,488 @@
+"""Monitors' exports with random values and layouts, against loads that are summed up here."""
+
+import json
+import random
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from sbp_gym import InputError, read_trace
+from sbp_gym.trace.formats.common.meaning import interpret
+from tests.trace.test_exports import warnings_of
+from tests.trace.writers import EPOCH, csv, save
+
+SAMPLES, STEP, GIB = 6, 60, 2**30
+TIMES = [EPOCH + STEP * sample for sample in range(SAMPLES)]
+DATES = [datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ") for time in TIMES]
+BOTH = "cpu", "memory"
+
+
+@pytest.fixture(params=range(2))
+def draw(request):
+    """Draws a level for each sample."""
+    rng = np.random.default_rng(request.param)
+    return lambda low, high: rng.uniform(low, high, SAMPLES).round(3)
+
+
+@pytest.fixture
+def read(tmp_path_factory):
+    def read(files, *resources, **options):
+        files = files if isinstance(files, dict) else {"export.txt": files}
+        return read_trace(
+            save(files, tmp_path_factory.mktemp("export")), resources or ["cpu"], **options
+        )
+
+    return read
+
+
+def series(values, name="", step=STEP, **labels):
+    values = np.broadcast_to(values, SAMPLES) if np.isscalar(values) else values
+    pairs = [[EPOCH + step * sample, str(value)] for sample, value in enumerate(values)]
+    return {"metric": labels | ({"__name__": name} if name else {}), "values": pairs}
+
+
+def reply(results, **extra):
+    results = random.Random(0).sample(results, len(results))
+    return json.dumps({"status": "success", "data": {"result": results}, **extra})
+
+
+def counter(rates, step=STEP):
+    return 5000 + step * np.append(0, np.cumsum(rates))
+
+
+def panel(columns, unit=""):
+    cells = (np.broadcast_to(values, SAMPLES) for values in columns.values())
+    lines = ([date, *(f"{x}{unit}" for x in row)] for date, *row in zip(DATES, *cells, strict=True))
+    return csv(",".join(f'"{header}"' for header in ["Time", *columns]), lines)
+
+
+def assert_load(trace, jobs, *loads):
+    assert len(trace.ends) == jobs
+    assert trace.mean_load == pytest.approx([np.mean(load) for load in loads], rel=1e-5)
+    assert trace.peak_load == pytest.approx([np.max(load) for load in loads], rel=1e-5)
+    assert warnings_of(trace) == []
+
+
+@pytest.mark.parametrize(
+    ("meaning", "resource", "names"),
+    [
+        ("use", "cpu", "process_cpu_seconds_total kubernetes.cpu.usage.total CPUUtilization"),
+        (
+            "use",
+            "cpu",
+            "disk_agent_cpu_usage system.cpu.user windows_cpu_time_total cpu_millicores",
+        ),
+        ("use", "memory", "container_memory_rss system.mem.used process_resident_memory_bytes"),
+        ("use", "gpu", "DCGM_FI_DEV_GPU_UTIL nvidia_smi_utilization_gpu_ratio"),
+        ("request", "cpu", "kube_pod_container_resource_requests_cpu_cores CpuReserved"),
+        ("limit", "memory", "container_spec_memory_limit_bytes kubernetes.memory.limits"),
+        ("capacity", "cpu", "machine_cpu_cores kube_node_status_allocatable_cpu_cores"),
+        ("capacity", "memory", "node_memory_MemTotal_bytes mem_total machine_memory_bytes"),
+        ("free", "cpu", "cpu_usage_idle system.cpu.idle"),
+        ("free", "memory", "windows_memory_available_bytes FreeableMemory container_memory_cache"),
+        ("unknown", "memory", "node_memory_VmallocUsed_bytes container_memory_mapped_file"),
+        ("other", None, "container_cpu_cfs_throttled_seconds_total node_cpu_guest_seconds_total"),
+        ("other", None, "node_cpu_scaling_frequency_hertz node_pressure_cpu_waiting_seconds_total"),
+        ("other", None, "DCGM_FI_DEV_GPU_TEMP DCGM_FI_DEV_MEM_COPY_UTIL DCGM_FI_DEV_FB_USED"),
+        ("other", None, "CPUCreditUsage node_memory_SwapFree_bytes container_spec_cpu_shares"),
+        ("other", None, "container_memory_failures_total nvidia_smi_memory_used_bytes NetworkIn"),
+    ],
+)
+def test_what_names_mean(meaning, resource, names):
+    for name in names.split():
+        sense = interpret(name)
+        assert (name, sense.meaning, resource and sense.resource) == (name, meaning, resource)
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_requests_become_limits_and_never_load(read, draw, apart):
+    cpu, memory = draw(0.1, 2), draw(1, 3) * GIB
+    pod = {"namespace": "shop", "pod": "web"}
+    use = [series(cpu, **pod), series(memory, "container_memory_working_set_bytes", **pod)]
+    asked = [
+        series(size * scale, f"kube_pod_container_resource_{kind}", **pod, **labels, **copy)
+        for kind, scale in (("requests", 1), ("limits", 2))
+        for copy in ({"container": name, "instance": at} for name in "ab" for at in "xy")
+        for size, labels in (
+            (1.5, {"resource": "cpu", "unit": "core"}),
+            (2 * GIB, {"resource": "memory", "unit": "byte"}),
+            (9 * GIB, {"resource": "ephemeral_storage", "unit": "byte"}),
+        )
+    ]
+    files = {"a.json": reply(use), "b.json": reply(asked)} if apart else reply(use + asked)
+    trace = read(files, *BOTH)
+    assert_load(trace, 1, cpu, memory)
+    assert trace.limits.tolist() == [[3, 4 * GIB]]
+
+
+def test_requests_alone_stand_for_load_with_a_note(read):
+    name = "kube_pod_container_resource_requests"
+    asked = [series(size, name, pod=f"p{size}", resource="cpu") for size in (1, 2)]
+    table = "time,pod,cpu_request,cpu_limit\n0,a,1,8\n0,b,2,8\n60,a,1,8\n60,b,2,8\n"
+    for text in (reply([*asked, series(GIB, name, pod="p1", resource="memory")]), table):
+        trace = read(text)
+        assert_load(trace, 2, 3)
+        assert "Requests or allocations stand for the load" in " ".join(trace.notes)
+
+
+@pytest.mark.parametrize(
+    ("label", "kinds"),
+    [
+        ("kind", "used request limit"),
+        ("what", "usage requested capacity"),
+        ("type", " requests max"),
+    ],
+)
+def test_kinds_that_a_label_tells_apart(read, draw, label, kinds):
+    use = {pod: draw(0.1, 2) for pod in "ab"}
+    rows = [
+        (pod, kind, values if number == 0 else np.full(SAMPLES, 4.0 * number))
+        for pod, values in use.items()
+        for number, kind in enumerate(kinds.split(" "))
+    ]
+    results = [series(values, pod=pod, **{label: kind}) for pod, kind, values in rows]
+    assert_load(read(reply(results)), 2, use["a"] + use["b"])
+    lines = [(t, pod, kind, x) for pod, kind, xs in rows for t, x in zip(TIMES, xs, strict=True)]
+    assert_load(read(csv(f"time,pod,{label},value", lines)), 2, use["a"] + use["b"])
+    if label == "kind":
+        assert_load(read(csv(f"time,pod,{label},cpu", lines)), 2, use["a"] + use["b"])
+
+
+def test_names_and_labels_that_only_sound_like_meanings(read, draw):
+    names = "request-router", "idle-worker", "cache", "user", "Free Tier", "total-recall", "disk"
+    use = {name: draw(0.1, 2) for name in names}
+    assert_load(read(panel(use)), 7, sum(use.values()))
+    tiers = ["free", "paid"] * 4
+    results = [series(use[pod], pod=pod, tier=tier) for pod, tier in zip(use, tiers, strict=False)]
+    assert_load(read(reply(results)), 7, sum(use.values()))
+    assert_load(read("time,job,cpu\n0,all,1\n0,b,5\n9,all,1\n9,b,5\n"), 2, 6)
+
+
+@pytest.mark.parametrize(
+    ("name", "core", "busy", "others"),
+    [
+        ("node_cpu_seconds_total", "cpu", "user system nice irq softirq", "idle iowait steal"),
+        ("windows_cpu_time_total", "core", "user privileged", "idle dpc interrupt"),
+        ("", "cpu", "user system", "idle"),
+    ],
+)
+def test_a_machines_modes(read, draw, name, core, busy, others):
+    rates = {
+        (host, number, mode): draw(0, 0.2)
+        for host in ("oak", "elm")
+        for number in "01"
+        for mode in f"{busy} {others}".split()
+    }
+    load = sum(values for (*_, mode), values in rates.items() if mode in busy.split())
+    results = [
+        series(counter(values) if name else values, name, instance=host, mode=mode, **{core: at})
+        for (host, at, mode), values in rates.items()
+    ]
+    assert_load(read(reply(results)), 2, load)
+    lines = [
+        (value, one["metric"]["mode"], one["metric"][core], time, one["metric"]["instance"], name)
+        for one in results
+        for time, value in one["values"]
+    ]
+    assert_load(read(csv(f"value,mode,{core},time,instance,__name__", lines)), 2, load)
+
+
+def test_use_is_worked_out_from_what_is_free(read, draw):
+    idle, available = draw(0.2, 0.9), draw(2, 9) * GIB
+    name = "node_cpu_seconds_total"
+    cpu = [series(counter(idle), name, instance="oak", mode="idle", cpu=at) for at in "012"]
+    amounts = {"MemTotal": 16 * GIB, "MemFree": available / 4, "Cached": available / 2}
+    amounts |= {"Buffers": available / 4, "Active": 5 * GIB, "SwapTotal": GIB}
+    for own in (amounts, amounts | {"MemAvailable": available, "Cached": GIB}):
+        memory = [series(x, f"node_memory_{key}_bytes", instance="oak") for key, x in own.items()]
+        assert_load(read(reply(cpu + memory), *BOTH), 1, 3 * (1 - idle), 16 * GIB - available)
+    assert_load(read(panel({"oak idle": 100 * idle, "elm idle": 50}, "%")), 2, 1.5 - idle)
+    lacking = series(GIB, "node_memory_MemAvailable_bytes", instance="elm")
+    with pytest.raises(InputError, match="but not their total"):
+        read(reply([*memory, lacking]), "memory")
+
+
+@pytest.mark.parametrize(
+    ("resource", "unit", "used", "others"),
+    [
+        ("cpu", "%", ["Busy User", "Busy System", "Busy IRQs"], ["Idle", "Busy Iowait"]),
+        ("cpu", "%", ["user", "system"], ["idle", "steal", "Total"]),
+        ("cpu", "%", ["User - Work in user mode", "Nice - Niced work"], ["Idle - Has no work"]),
+        ("memory", " GiB", ["Used"], ["Total", "Cache + Buffer", "Free", "Swap used"]),
+        ("memory", " GiB", ["memory used"], ["memory buffers", "memory cached", "memory free"]),
+        ("memory", " GiB", ["Apps - Of user space", "PageTables - For maps"], ["Unused - Is free"]),
+    ],
+)
+def test_a_panel_of_one_machine(read, draw, resource, unit, used, others):
+    columns = {name: draw(1, 20) for name in others[:1] + used + others[1:]}
+    load = sum(columns[name] for name in used) * (0.01 if unit == "%" else GIB)
+    assert_load(read(panel(columns, unit), resource), 1, load)
+    long = [
+        (t, name, f"{x}{unit}")
+        for name in columns
+        for t, x in zip(DATES, columns[name], strict=True)
+    ]
+    assert_load(read(csv("Time,Metric,Value", long), resource), 1, load)
+
+
+def test_a_panel_of_several_machines(read, draw):
+    columns = {f"{host} - {state}": draw(1, 20) for host in "ab" for state in ("Used", "Free")}
+    load = (columns["a - Used"] + columns["b - Used"]) * GIB
+    assert_load(read(panel(columns, " GiB"), "memory"), 2, load)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [["requests", "limits"], ["Total"], ["Node allocatable", "CPU limit"], ["quota - requests"]],
+)
+def test_lines_beside_the_jobs(read, draw, lines):
+    pods = {"nginx": draw(0, 1), "sidecar": draw(0, 1)}
+    trace = read(panel(dict.fromkeys(lines, 8) | pods))
+    assert_load(trace, 2, sum(pods.values()))
+    assert f"Left out {lines[0]} (it is" in " ".join(trace.notes)
+
+
+@pytest.mark.parametrize(
+    ("files", "reason"),
+    [
+        (reply([series(9, device="eth0", instance="oak")]), "network"),
+        (reply([series(9, device="nvme0n1", instance="oak")]), "storage"),
+        (reply([series(9, "node_hwmon_temp_celsius", chip="cpu")]), "temperature"),
+        (reply([series(9, "machine_cpu_cores", node="oak")]), "capacity"),
+        (panel({"a": 1, "b": 2}, " kB/s"), "kB/s"),
+        (panel({"recv eth0": 1, "trans eth0": 2}), "network"),
+        ({"CPU Throttling-data-2026-03-16.csv": panel({"a": 1, "b": 2})}, "delay"),
+    ],
+    ids=range(7),
+)
+def test_something_else_is_not_read_as_cpu_unless_the_user_says_so(read, files, reason):
+    with pytest.raises(InputError, match=reason):
+        read(files)
+    if isinstance(files, str) and files.startswith("{"):
+        assert read(files, columns={"cpu": "value"}).mean_load == [9]
+
+
+def test_another_resource_may_be_asked_for(read):
+    assert read(reply([series(9, interface="eth0", pod="a")]), "network").mean_load == [9]
+    text = reply([series(9, "container_network_bytes", pod="a"), series(1, "cpu", pod="a")])
+    assert_load(read(text, "cpu", "network"), 1, 1, 9)
+
+
+def test_an_assumption_names_the_option_that_settles_it(read):
+    text = reply([series(2, "vm_cpu_demand", vm="a")])
+    assert "Assumed that the use of cpu is vm_cpu_demand. columns=" in " ".join(read(text).notes)
+    assert "Assumed" not in " ".join(read(text, columns={"cpu": "vm_cpu_demand"}).notes)
+
+
+@pytest.mark.parametrize("prefix", ["", "exported_"])
+def test_dcgm(read, draw, prefix):
+    use = [draw(0, 100) for _ in range(4)]
+    owners = [{f"{prefix}pod": pod} for pod in "aab"] + [{}]
+    exporter = {"pod": "dcgm-exporter-x"} if prefix else {}
+    results = [
+        series(values, f"DCGM_FI_DEV_{field}", gpu=str(gpu), instance="oak", **exporter, **owner)
+        for gpu, (own, owner) in enumerate(zip(use, owners, strict=True))
+        for field, values in (("GPU_UTIL", own), ("GPU_TEMP", 70), ("MEM_COPY_UTIL", 30))
+    ]
+    assert_load(read(reply(results), "gpu"), 3, sum(use) / 100)
+    assert_load(read(reply(results), "gpu", units={"gpu": 0.01}), 3, sum(use) / 100)
+    with pytest.raises(InputError, match="no memory"):
+        read(reply(results), "memory")
+
+
+@pytest.mark.parametrize(("step", "scrape"), [(15, 60), (15, 30), (10, 15), (45, 60), (14, 30)])
+@pytest.mark.parametrize("name", ["container_cpu_usage_seconds_total", ""])
+def test_a_counter_that_repeats_has_no_false_peaks(read, step, scrape, name):
+    times = step * np.arange(100)
+    results = [
+        series(900 + rate * scrape * ((times + phase) // scrape), name, step, pod=f"p{phase}")
+        for rate, phase in ((2, 0), (0.5, 7), (1, 22))
+    ]
+    trace = read(reply(results))
+    assert [*trace.mean_load, *trace.peak_load] == pytest.approx([3.5, 3.5], rel=0.02)
+
+
+def test_a_jobs_own_idle_spells_are_not_smoothed(read):
+    rates = np.random.default_rng(0).choice([0, 2], 200)
+    text = reply([series(counter(rates), "container_cpu_usage_seconds_total", pod="a")])
+    assert read(text).demand.ravel().tolist() == rates.tolist()
+
+
+@pytest.mark.parametrize("held", [8, 30])
+def test_a_rate_that_climbs_and_then_holds_is_no_counter(read, held):
+    values = np.append(np.linspace(0.1, 2, 20), [2] * (held // 2) + [1.97] * (held // 2))
+    assert_load(read(reply([series(values, step=15, pod="a")])), 1, values)
+
+
+def test_a_partial_reply_is_a_warning(read):
+    [warning] = warnings_of(read(reply([series(1, pod="a")], isPartial=True)))
+    assert "partial" in warning
+
+
+def cloudwatch(label, values, identity="m1", status="Complete", dates=DATES):
+    result = {"Id": identity, "Label": label, "StatusCode": status}
+    return result | {"Timestamps": dates[::-1], "Values": list(values[::-1])}
+
+
+@pytest.mark.parametrize(
+    "label",
+    ["{host} {metric} {statistic}", "AWS/EC2 {metric} {host} {statistic}", "{metric}", "{host}"],
+)
+def test_cloudwatch_with_several_metrics_and_statistics(read, draw, label):
+    use = {(host, metric): draw(1, 50) for host in ("web", "db") for metric in BOTH}
+    names = {"cpu": "CPUUtilization", "memory": "mem_used_percent"}
+    results = [
+        cloudwatch(
+            label.format(host=host, metric=names[metric], statistic=statistic),
+            values * scale,
+            f"{host}_{names[metric]}_{statistic}",
+        )
+        for (host, metric), values in use.items()
+        for statistic, scale in (("Maximum", 2), ("Average", 1), ("Sum", 5))
+    ]
+    results.append(cloudwatch("web NetworkIn", draw(1, 9), "net"))
+    loads = [(use["web", metric] + use["db", metric]) / 100 for metric in BOTH]
+    assert_load(read(json.dumps({"MetricDataResults": results}), *BOTH), 2, *loads)
+
+
+def test_cloudwatchs_pages(read, draw):
+    use, label = draw(1, 90), "i-0a CPUUtilization"
+    first = cloudwatch(label, use[3:], status="PartialData", dates=DATES[3:])
+    first = json.dumps({"MetricDataResults": [first], "NextToken": "abc"})
+    assert len(warnings_of(read(first))) == 2
+    last = json.dumps({"MetricDataResults": [cloudwatch(label, use[:3], dates=DATES[:3])]})
+    assert_load(read(first + last), 1, use / 100)
+
+
+def test_cloudwatchs_statistics_of_several_machines(read, draw):
+    def statistics(use):
+        points = [
+            {"Timestamp": date, "Sum": 5 * x, "SampleCount": 5.0, "Minimum": 0, "Unit": "Percent"}
+            for date, x in zip(DATES, use, strict=True)
+        ]
+        return json.dumps({"Label": "CPUUtilization", "Datapoints": points})
+
+    oak, elm = draw(1, 90), draw(1, 90)
+    assert_load(read(statistics(oak) + statistics(elm)), 2, (oak + elm) / 100)
+    assert_load(read({"a.json": statistics(oak), "b.json": statistics(elm)}), 2, (oak + elm) / 100)
+
+
+def datadog(metric, units, values, *tags):
+    points = [[1000.0 * time, x] for time, x in zip(TIMES, values, strict=True)]
+    unit = units and [{"name": name} for name in units.split("/")]
+    return {"metric": metric, "unit": unit, "tag_set": tags, "pointlist": points}
+
+
+@pytest.mark.parametrize(("unit", "size"), [("millicore", 1e3), ("core", 1), (None, 1e9)])
+def test_datadogs_units_and_nulls(read, draw, unit, size):
+    cpu, memory = draw(0.1, 2), draw(100, 900)
+    tags = "kube_namespace:shop", "pod_name:web"
+    results = [
+        datadog("kubernetes.cpu.usage.total", unit, cpu * size, *tags),
+        datadog("kubernetes.cpu.usage.total", unit, [None] * SAMPLES, "pod_name:gone"),
+        datadog("kubernetes.cpu.usage.total", unit, cpu * size, "pod_name:N/A"),
+        datadog("kubernetes.cpu.requests", "core", [2] * SAMPLES, *tags),
+        datadog("kubernetes.memory.usage", "mebibyte", memory, *tags),
+        datadog("kubernetes.network.rx_bytes", "byte/second", memory, *tags),
+    ]
+    text = json.dumps({"status": "ok", "series": results})
+    assert_load(read(text, *BOTH), 1, cpu, memory * 2**20)
+    assert read(text).limits.tolist() == [[2]]
+
+
+def test_datadogs_states_and_second_version(read, draw):
+    states = {state: draw(1, 30) for state in ("user", "system", "idle", "iowait")}
+    results = [datadog(f"system.cpu.{key}", "percent", x, "host:a") for key, x in states.items()]
+    assert_load(read(json.dumps({"series": results})), 1, (states["user"] + states["system"]) / 100)
+    described = [{"group_tags": ["pod_name:a"], "unit": [{"name": "nanocore"}, None]}]
+    attributes = {"series": described, "times": TIMES, "values": [[2e9] * SAMPLES]}
+    assert_load(
+        read(json.dumps({"data": {"type": "timeseries_response", "attributes": attributes}})), 1, 2
+    )
+
+
+def influx(header, lines, annotated=True):
+    annotations = "#datatype,string,long\n#group,false,false\n#default,_result,\n" * annotated
+    return annotations + csv(",result,table," + header, (("", "", 0, *line) for line in lines))
+
+
+@pytest.mark.parametrize("annotated", [False, True])
+def test_influx_with_several_tables(read, draw, annotated):
+    cpu, memory = draw(0.1, 2), draw(1, 3) * GIB
+    fields = {"cpu_usage_nanocores": cpu * 1e9, "cpu_usage_core_nanoseconds": np.cumsum(cpu)}
+    fields |= {"memory_working_set_bytes": memory, "memory_usage_bytes": 2 * memory}
+    fields |= {"memory_page_faults": memory, "rootfs_used_bytes": memory}
+    samples = [(t, x, field) for field in fields for t, x in zip(DATES, fields[field], strict=True)]
+    header = "_time,_value,_field,_measurement,"
+    pods = [(*one, "kubernetes_pod_container", "web", part) for one in samples for part in "ab"]
+    nodes = [(*one, "kubernetes_node", "oak") for one in samples]
+    text = influx(header + "node_name", nodes, annotated)
+    text += "\n" + influx(header + "pod_name,container_name", pods, annotated)
+    assert_load(read(text.replace("\n", "\r\n"), *BOTH), 1, 2 * cpu, 2 * memory)
+
+
+def test_influx_pivoted_and_failed(read, draw):
+    user, system = draw(1, 40), draw(1, 20)
+    lines = [
+        (date, "cpu", "cpu-total", "oak", *busy, 100 - sum(busy))
+        for date, *busy in zip(DATES, user, system, strict=True)
+    ]
+    text = influx("_time,_measurement,cpu,host,usage_user,usage_system,usage_idle", lines)
+    assert_load(read(text), 1, (user + system) / 100)
+    with pytest.raises(InputError, match="the query failed: out of memory"):
+        read(text + "\n#datatype,string,long\n,error,reference\n,out of memory,897\n")
+
+
+def test_metrics_of_nodes(read, draw):
+    cpu = (1000 * draw(0.1, 4)).round()
+    polls = [
+        {"items": [{"metadata": {"name": "oak"}, "timestamp": date, "usage": {"cpu": f"{x}m"}}]}
+        for date, x in zip(DATES, cpu, strict=True)
+    ]
+    repeated = [poll for poll in polls for _ in range(2)]
+    assert_load(read("\n".join(json.dumps(poll, indent=1) for poll in repeated)), 1, cpu / 1000)
+
+
+@pytest.mark.parametrize(
+    ("line", "stamp"),
+    [
+        ("shop   {name}   {millicores}m   {memory}Mi", "{date}\n"),
+        ("{name}   app   {millicores}m   {memory}Mi", "=== {time} ===\n"),
+        ("{name}   {millicores}m   9%   {memory}Mi   12%", "{time}\n"),
+        ("{date} {name} {millicores}m {memory}Mi", ""),
+        ("{time};0a1b2c3d4e5f;{name};{memory}MiB / 8GiB;3.1%;{percent}%", ""),
+        ("{name}\t{percent}%\t{memory}MiB / 8GiB\t1kB / 2kB\t{date}", ""),
+        ("{name}   {percent}%   {memory}MiB / 8GiB   3.1%", "{date}\n"),
+        ("{name},{percent}%,{memory}MiB / 8GiB", "{date}\n"),
+    ],
+)
+def test_commands_without_headers(read, draw, line, stamp):
+    use = {name: (draw(1, 900).astype(int), draw(9, 900).astype(int)) for name in ("a-1", "b-2")}
+    text = ""
+    for at, when in enumerate({"date": d, "time": t} for d, t in zip(DATES, TIMES, strict=True)):
+        text += stamp.format(**when)
+        for name, (cpu, memory) in use.items():
+            sizes = {"millicores": cpu[at], "percent": cpu[at] / 10, "memory": memory[at]}
+            text += line.format(name=name, **sizes, **when) + "\n"
+    cpu, memory = np.sum(list(use.values()), axis=0)
+    assert_load(read(text, *BOTH), 2, cpu / 1000, memory * 2**20)
+
+
+@pytest.mark.parametrize("total", ["TOTAL", "All pods", "\x1b[1mSum\x1b[0m"])
+def test_a_row_of_totals(read, draw, total):
+    use = {"a": draw(0, 2), "b": draw(0, 2)}
+    use[total] = (use["a"] + use["b"]).round(2)
+    lines = [(t, name, x) for name in use for t, x in zip(TIMES, use[name], strict=True)]
+    assert_load(read(csv("time,name,cpu", lines)), 2, use["a"] + use["b"])
+
+
+def test_a_cost_report_in_hours(read, draw):
+    cpu, memory = draw(0.1, 2), draw(1, 3)
+    lines = [
+        ("web", time, time + STEP, cores / 60, 2 / 60, gib / 60)
+        for time, cores, gib in zip(TIMES, cpu, memory, strict=True)
+    ]
+    header = "pod,start,end,cpuCoreHours,cpu_request_core_hours,ram_usage_gib_hours"
+    assert_load(read(csv(header, lines), *BOTH), 1, cpu, memory * GIB)
+    assert read(csv(header, lines)).limits.ravel() == pytest.approx([2])
