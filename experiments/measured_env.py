@@ -19,7 +19,7 @@ from sbp_gym.env.measured import MeasuredScoringEnv
 from sbp_gym.env.measured_episodes import MeasuredEpisodes
 from sbp_gym.env.vector import NativeVectorEnv
 from sbp_gym.plots import figure
-from sbp_gym.score.runs import start_replay
+from sbp_gym.score.runs import start_run
 from sbp_gym.trace.generated import CAPACITY, SPLITS, generated_trace
 from sbp_gym.trace.model import extents, load_over_time
 from sbp_gym.world import RecordedWorld, Terms
@@ -66,7 +66,7 @@ def speed(folder: Path) -> None:
     world = RecordedWorld(trace, Terms.checked(CASES["surf-week"].capacity, None, None))
 
     def replaying() -> float:
-        run = start_replay(POLICY, sbp_gym.make_policy(POLICY), world, 0)
+        run = start_run(POLICY, sbp_gym.make_policy(POLICY), world, 0)
         started = time.process_time()
         run.advance(0.9999 * world.end)
         return run.cluster.totals[0].events / (time.process_time() - started)

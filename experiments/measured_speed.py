@@ -13,7 +13,7 @@ from pathlib import Path
 import sbp_gym
 from experiments.memory import peak_memory
 from sbp_gym.policies import DEPLOYED, ORACLES, PREDICTORS
-from sbp_gym.score.runs import start_replay
+from sbp_gym.score.runs import start_run
 from sbp_gym.world import RecordedWorld, Terms
 
 POLICIES = "index", "best-fit-tuned", "first-fit", "grand", "sum-of-squares"
@@ -39,11 +39,11 @@ def azure(folder: Path) -> None:
 
 def nanoseconds_an_event(world: RecordedWorld, policy: str, jobs: int) -> float:
     """After the first lifetime, by when the cluster is full."""
-    run = start_replay(policy, sbp_gym.make_policy(policy), world, 0)
+    run = start_run(policy, sbp_gym.make_policy(policy), world, 0)
     run.advance(LIFETIME)
     totals, started = run.cluster.totals[0], time.process_time()
     events = totals.events
-    run.advance(min(LIFETIME + EVENTS / jobs * world.script.interval, 0.99 * world.end))
+    run.advance(min(LIFETIME + EVENTS / jobs * world.recording.interval, 0.99 * world.end))
     return 1e9 * (time.process_time() - started) / (totals.events - events)
 
 

@@ -8,18 +8,17 @@ import numpy as np
 from sbp_gym.agent.spaces import MisfitError, spaces_for
 from sbp_gym.arrays import Floats, Ints
 from sbp_gym.cluster import Cluster, choose
-from sbp_gym.cluster.phase_desk import phase_to_lift
-from sbp_gym.cluster.sample_desk import mark_jobs
+from sbp_gym.cluster.phase_moves import phase_to_lift
+from sbp_gym.cluster.sample_moves import mark_jobs
+from sbp_gym.env.move_proposals import NoProposals, UsualProposals, phase_mover
 from sbp_gym.env.observers.candidates import Candidates
 from sbp_gym.env.observers.occupancy import DEBT, IS_MOVE, MOVE_DEBT, RATE, SMALLNESS, Occupancy
 from sbp_gym.env.observers.protocol import MASKED, Observer, decode, fallback, write
-from sbp_gym.env.offers import NoOffers, UsualMarks, phase_mover
 from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies import Policy
-from sbp_gym.policies.predictors.best_fit import needs_a_trace
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import Job
-from sbp_gym.world import MeasuredStart, Start
+from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
 ACTIVATIONS = {"Identity": 0, "Tanh": 1, "ReLU": 2}
 _TANH, _RELU = ACTIVATIONS["Tanh"], ACTIVATIONS["ReLU"]
@@ -211,11 +210,13 @@ class NetworkPolicy(Policy):
         spaces = spaces_for(self.name, self._widths[0], self._head.shape[1], start.scenario)
         seen = start.scenario.steady if spaces.steady else start.scenario
         observer = Occupancy.of(seen, start.cluster.totals[0])
-        return self._network(observer, phase_mover(seen, None) if seen.move_budget else NoOffers())
+        return self._network(
+            observer, phase_mover(seen, None) if seen.move_budget else NoProposals()
+        )
 
     def on_load(self, start: MeasuredStart) -> Network:
-        usage = start.cluster.books.usage
-        mover = UsualMarks.of(usage) if start.moves else NoOffers()
+        usage = start.cluster.accounting.usage
+        mover = UsualProposals.of(usage) if start.moves else NoProposals()
         return self._network(Candidates.of(usage, start), mover)
 
     def _network(self, observer: Observer, mover: object) -> Network:
@@ -234,7 +235,7 @@ class NetworkPolicy(Policy):
             self._head,
             self._staying,
             mover,
-            not isinstance(mover, NoOffers),
+            not isinstance(mover, NoProposals),
             self._masked,
             signals=np.zeros((len(widths), max(widths) + _EXTRA_FEATURES), np.float32),
             mask=np.zeros(self._head.shape[1], np.int8),

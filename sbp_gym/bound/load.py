@@ -19,7 +19,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Record, Records, copy_at
 from sbp_gym.jit import inlined, kernel
-from sbp_gym.workload import OUTSIDE, Event, RecordedWorkload, Script
+from sbp_gym.workload import OUTSIDE, Event, RecordedWorkload, Recording
 
 _BINS = 4096
 """A fractional part is rounded down to a multiple of one over this, so the bound stays true."""
@@ -41,23 +41,23 @@ class Survey(NamedTuple):
     by_period: Floats
 
 
-def survey_of(script: Script, periods: int) -> Survey:
+def survey_of(recording: Recording, periods: int) -> Survey:
     """Its integrals are divided by the duration."""
-    resources = script.demand.shape[1]
+    resources = recording.demand.shape[1]
     survey = Survey(
         whole=np.zeros(resources + 1),
         fractions=np.zeros((resources + 1, _BINS)),
         by_period=np.zeros((periods, resources)),
     )
-    workload = copy_at(RecordedWorkload.allocate(script, 1, _CHUNK), 0)
+    workload = copy_at(RecordedWorkload.allocate(recording, 1, _CHUNK), 0)
     workload.restart(0)
-    state = _State(np.zeros((script.most_jobs, resources)), np.zeros(resources), _Clock.one())
-    period = script.duration / periods
-    while state.clock[0].time < script.duration:
+    state = _State(np.zeros((recording.most_jobs, resources)), np.zeros(resources), _Clock.one())
+    period = recording.duration / periods
+    while state.clock[0].time < recording.duration:
         workload.refill()
         _add_chunk(workload.events, workload.demand, period, state, survey)
     whole, fractions, by_period = survey
-    return Survey(whole / script.duration, fractions / script.duration, by_period / period)
+    return Survey(whole / recording.duration, fractions / recording.duration, by_period / period)
 
 
 def overrun_bound(survey: Survey, budget: float) -> float:

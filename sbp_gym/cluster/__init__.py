@@ -1,8 +1,9 @@
 """The servers: one compiled cluster behind the environments and the evaluator."""
 
 from sbp_gym.cluster.budget import BUDGET_SLACK, Budget, Overspend, overspend_rate, overspend_step
-from sbp_gym.cluster.by_configuration import ConfigurationBooks, Tables, after_move
-from sbp_gym.cluster.by_load import BothBooks, LoadBooks
+from sbp_gym.cluster.by_configuration import ConfigurationAccounting, Tables, after_move
+from sbp_gym.cluster.by_load import DualAccounting, LoadAccounting
+from sbp_gym.cluster.groups import IDLE, ServerGroups, any_server, regroup
 from sbp_gym.cluster.listeners import (
     Change,
     Dispatcher,
@@ -16,9 +17,8 @@ from sbp_gym.cluster.listeners import (
     observe,
 )
 from sbp_gym.cluster.measured_view import MeasuredView
-from sbp_gym.cluster.shelves import IDLE, Shelves, any_server, reshelve
-from sbp_gym.cluster.simulate import Simulation, place, run, run_to_arrival, waiting_job
-from sbp_gym.cluster.state import Books, Cluster, Totals, has_room, new_cluster
+from sbp_gym.cluster.simulate import Simulation, place, run, run_to_decision, waiting_job
+from sbp_gym.cluster.state import Accounting, Cluster, Totals, has_room, new_cluster, open_server
 from sbp_gym.cluster.usage import HISTORY, LOAD_TOLERANCE, Usage
 from sbp_gym.cluster.view import ClusterView, Loads
 
@@ -27,15 +27,15 @@ __all__ = [
     "HISTORY",
     "IDLE",
     "LOAD_TOLERANCE",
-    "Books",
-    "BothBooks",
+    "Accounting",
     "Budget",
     "Change",
     "Cluster",
     "ClusterView",
-    "ConfigurationBooks",
+    "ConfigurationAccounting",
     "Dispatcher",
-    "LoadBooks",
+    "DualAccounting",
+    "LoadAccounting",
     "Loads",
     "Log",
     "LoggedChange",
@@ -43,7 +43,7 @@ __all__ = [
     "MeasuredDispatcher",
     "MeasuredView",
     "Overspend",
-    "Shelves",
+    "ServerGroups",
     "Simulation",
     "Tables",
     "TabulatedCluster",
@@ -56,11 +56,12 @@ __all__ = [
     "has_room",
     "new_cluster",
     "observe",
+    "open_server",
     "overspend_rate",
     "overspend_step",
     "place",
-    "reshelve",
+    "regroup",
     "run",
-    "run_to_arrival",
+    "run_to_decision",
     "waiting_job",
 ]

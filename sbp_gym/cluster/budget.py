@@ -50,7 +50,7 @@ class Budget(NamedTuple):
 
     def overspend(self, totals: Totals) -> Records[Overspend]:
         """(1,) an account that starts from these totals."""
-        excess = totals.cost_time - self.amount * totals.server_time
+        excess = totals.cost_time - self.amount * totals.rent_time
         return Overspend.one(amount=self.amount, unit=self.unit, span=self.span, excess=excess)
 
 
@@ -61,18 +61,18 @@ def overspend_step(overspend: Overspend, totals: Totals) -> float:
     Spending nothing for that long gives −1, and spending twice the budget gives +1. The scale is
     the mean number of servers so far: the present number would weigh quiet times too heavily.
     """
-    excess = totals.cost_time - overspend.amount * totals.server_time
+    excess = totals.cost_time - overspend.amount * totals.rent_time
     step = excess - overspend.excess
     overspend.excess = excess
-    allowance = overspend.unit * overspend.span * max(totals.server_time, totals.time)
+    allowance = overspend.unit * overspend.span * max(totals.rent_time, totals.time)
     return step * totals.time / allowance if step else 0.0
 
 
 @inlined
 def overspend_rate(overspend: Overspend, totals: Totals) -> float:
     """The present overspend per server: −1 with no contention, and +1 at twice the budget."""
-    excess = totals.cost - overspend.amount * totals.servers - overspend.planned_rate
-    return excess / (overspend.unit * max(totals.servers, 1.0))
+    excess = totals.cost - overspend.amount * totals.rent - overspend.planned_rate
+    return excess / (overspend.unit * max(totals.rent, 1.0))
 
 
 class MoveAccount(Record):

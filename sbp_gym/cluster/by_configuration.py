@@ -1,7 +1,7 @@
-"""Books kept by configuration: how many jobs of each phase a server holds.
+"""Accounting by configuration: how many jobs of each phase a server holds.
 
 A scenario's table gives the cost and the regret of every configuration. So an event only moves one
-server from one shelf to another, and servers on one shelf are interchangeable.
+server from one group to another, and servers in one group are interchangeable.
 """
 
 import math
@@ -12,8 +12,8 @@ import numpy as np
 from sbp_gym.arrays import Floats, Ints, Record, Records, Shared, erase, unsigned
 from sbp_gym.bound import Bound
 from sbp_gym.cluster.cycle_regret import CycleRegret, held_until, moment_of, placing_at
-from sbp_gym.cluster.shelves import IDLE, Shelves, reshelve
-from sbp_gym.cluster.state import Totals, admit
+from sbp_gym.cluster.groups import IDLE, ServerGroups, regroup
+from sbp_gym.cluster.state import SERVER_PRICE, Totals, admit
 from sbp_gym.jit import inlined
 from sbp_gym.scenario import Configurations, Scenario
 from sbp_gym.workload import Event, Job
@@ -57,6 +57,7 @@ class _Rates(Record):
     """What one server in a configuration adds to the fields of these names in Totals."""
 
     servers: float
+    rent: float
     cost: float
     waste: float
 
@@ -76,8 +77,8 @@ class _Ledger(Record):
     holding_regret: float
 
 
-class ConfigurationBooks(NamedTuple):
-    """Books with a shelf for each configuration.
+class ConfigurationAccounting(NamedTuple):
+    """Accounting with a group for each configuration.
 
     Attributes:
         rates: (configurations,).
@@ -92,38 +93,39 @@ class ConfigurationBooks(NamedTuple):
     placement_regret: Shared[Floats]
     move_price: float
     cycle: Shared[CycleRegret]
-    shelves: Shelves
+    groups: ServerGroups
     ledger: Records[_Ledger]
 
     @classmethod
     def allocate(
         cls, scenario: Scenario, bound: Bound | None, jobs: int, copies: int
-    ) -> "ConfigurationBooks":
+    ) -> "ConfigurationAccounting":
         """Without a bound, regret stays zero."""
         table = scenario.configurations
         rates = _Rates.zeros(len(table))
         rates["servers"][1:] = 1
+        rates["rent"][1:] = SERVER_PRICE
         rates["cost"] = _summable(table.cost, jobs)
         placement_regret: Floats = np.zeros(table.add.shape)
         if bound and not bound.cycle:
             rates["waste"] = _summable(bound.holding_regret, jobs)
             placement_regret = np.array(bound.placement_regret)
-        shelves = Shelves.allocate(len(table), jobs + 1, copies)
+        groups = ServerGroups.allocate(len(table), jobs + 1, copies)
         ledger = _Ledger.zeros(copies, len(table))
         prices = bound.move_price if bound else 0.0, CycleRegret.of(bound, scenario.period)
-        return cls(Tables.of(table), rates, placement_regret, *prices, shelves, ledger)
+        return cls(Tables.of(table), rates, placement_regret, *prices, groups, ledger)
 
     @property
     def scan_length(self) -> int:
         return len(self.rates)
 
     def clear(self) -> None:
-        self.shelves.clear()
+        self.groups.clear()
         erase(self.ledger)
 
     def server_time(self, now: float) -> Floats:
         """(configurations,) the time that active servers have spent in each."""
-        time = self.ledger["exits_less_entries"] + self.shelves.sizes * now
+        time = self.ledger["exits_less_entries"] + self.groups.sizes * now
         return np.asarray(time * self.rates["servers"])
 
     def holding_regret(self, now: float) -> Floats:
@@ -132,26 +134,27 @@ class ConfigurationBooks(NamedTuple):
             return np.asarray(self.server_time(now) * self.rates["waste"])
         moment = moment_of(self.cycle, now)
         held = np.array([held_until(self.cycle, row, moment) for row in range(len(self.rates))])
-        regret = self.ledger["holding_regret"] + self.shelves.sizes * held
+        regret = self.ledger["holding_regret"] + self.groups.sizes * held
         return np.asarray(regret * self.rates["servers"])
 
     def has_room(self, server: int, phase: int) -> bool:
-        return bool(self.tables.has_room[phase, self.shelves.nodes[server].shelf])
+        return bool(self.tables.has_room[phase, self.groups.nodes[server].group])
 
     def admit(self, totals: Totals, server: int, phase: int) -> None:
-        configuration = self.shelves.nodes[unsigned(server)].shelf
+        configuration = self.groups.nodes[unsigned(server)].group
         regret = _placing(self, configuration, phase, totals.time)
         totals.regret += regret
         self.ledger[configuration].placement_regret += regret
 
     def post(self, totals: Totals, event: Event, job: Job, server: int) -> int:
-        old = self.shelves.nodes[server].shelf
+        old = self.groups.nodes[server].group
         new = after_move(self.tables, old, event.old_phase, event.new_phase)
-        reshelve(self.shelves, server, new)
+        regroup(self.groups, server, new)
         self.ledger[old].exits_less_entries += totals.time
         self.ledger[new].exits_less_entries -= totals.time
         before, after = self.rates[old], self.rates[new]
         totals.servers += after.servers - before.servers
+        totals.rent += after.rent - before.rent
         totals.cost += after.cost - before.cost
         totals.waste += after.waste - before.waste
         if self.cycle.steps_per_time:
@@ -165,28 +168,34 @@ class ConfigurationBooks(NamedTuple):
             moment, regret = moment_of(self.cycle, totals.time), 0.0
             for row in range(IDLE + 1, len(self.rates)):
                 regret += self.ledger[row].holding_regret
-                regret += self.shelves.sizes[row] * held_until(self.cycle, row, moment)
+                regret += self.groups.sizes[row] * held_until(self.cycle, row, moment)
             totals.regret += regret - self.ledger[IDLE].holding_regret
             self.ledger[IDLE].holding_regret = regret
 
 
 @inlined
-def _placing(books: ConfigurationBooks, configuration: int, phase: int, now: float) -> float:
+def _placing(
+    accounting: ConfigurationAccounting, configuration: int, phase: int, now: float
+) -> float:
     """σ."""
-    if not books.cycle.steps_per_time:
-        return float(books.placement_regret[configuration, unsigned(phase)])
-    larger = books.tables.add[configuration, phase + 1]
-    return placing_at(books.cycle, configuration, larger, phase, moment_of(books.cycle, now))
+    if not accounting.cycle.steps_per_time:
+        return float(accounting.placement_regret[configuration, unsigned(phase)])
+    larger = accounting.tables.add[configuration, phase + 1]
+    return placing_at(
+        accounting.cycle, configuration, larger, phase, moment_of(accounting.cycle, now)
+    )
 
 
 @inlined
-def pay_for_move(books: ConfigurationBooks, totals: Totals, server: int, phase: int) -> None:
+def pay_for_move(
+    accounting: ConfigurationAccounting, totals: Totals, server: int, phase: int
+) -> None:
     """Pay σ for the job's new server, and τ for its lift, which is γ less σ of putting it back."""
-    home = books.shelves.nodes[totals.home].shelf
-    lifting = max(books.move_price - _placing(books, home, phase, totals.time), 0.0)
+    home = accounting.groups.nodes[totals.home].group
+    lifting = max(accounting.move_price - _placing(accounting, home, phase, totals.time), 0.0)
     totals.regret += lifting
-    books.ledger[books.tables.add[home, phase + 1]].placement_regret += lifting
-    admit(books, totals, server, phase)
+    accounting.ledger[accounting.tables.add[home, phase + 1]].placement_regret += lifting
+    admit(accounting, totals, server, phase)
 
 
 def _summable(values: Floats, terms: int) -> Floats:

@@ -1,23 +1,23 @@
-"""Books kept by measured load: alone, or beside configurations for policies that need phases."""
+"""Accounting by measured load: alone, or beside configurations for policies that need phases."""
 
 from typing import NamedTuple
 
 from sbp_gym.arrays import Shared
 from sbp_gym.cluster.by_configuration import Tables, after_move
-from sbp_gym.cluster.shelves import IDLE, Shelves, reshelve
+from sbp_gym.cluster.groups import IDLE, ServerGroups, regroup
 from sbp_gym.cluster.state import Totals
-from sbp_gym.cluster.usage import HISTORY, Usage, measure
-from sbp_gym.jit import prefetch
+from sbp_gym.cluster.usage import HISTORY, Usage, measure, shift_job
+from sbp_gym.jit import inlined, prefetch
 from sbp_gym.workload import Event, MeasuredJob
 
 ACTIVE = 1
-"""In books by load alone, the shelf of every server that holds a job."""
+"""In accounting by load alone, the group of every server that holds a job."""
 
 
-class LoadBooks(NamedTuple):
-    """Books that know nothing of phases."""
+class LoadAccounting(NamedTuple):
+    """Accounting that knows nothing of phases."""
 
-    shelves: Shelves
+    groups: ServerGroups
     usage: Usage
 
     @property
@@ -25,19 +25,15 @@ class LoadBooks(NamedTuple):
         return len(self.usage.servers)
 
     def clear(self) -> None:
-        self.shelves.clear()
+        self.groups.clear()
         self.usage.clear()
 
     def has_room(self, server: int, phase: int) -> bool:
         return self.usage.servers[server].jobs < self.usage.status[0].most_jobs
 
     def post(self, totals: Totals, event: Event, job: MeasuredJob, server: int) -> int:
-        servers_before = totals.servers
         measure(self.usage, totals, event, job, server)
-        shelf = ACTIVE if self.usage.servers[server].jobs else IDLE
-        if totals.servers != servers_before:
-            reshelve(self.shelves, server, shelf)
-        return shelf
+        return _regroup_by_jobs(self, server)
 
     def expect(self, soon: int, later: int, later_server: int) -> None:
         usage = self.usage
@@ -50,27 +46,43 @@ class LoadBooks(NamedTuple):
         prefetch(usage.history, soon * resources * HISTORY + usage.jobs[soon].samples % HISTORY)
 
 
-class BothBooks(NamedTuple):
-    """Servers are shelved by the nearest phases of their jobs, but their cost is measured."""
+@inlined
+def shift(accounting: LoadAccounting, totals: Totals, job: int, server: int, sign: int) -> None:
+    """Put a running job on a server, or with a sign of −1 take it off. Either is an event."""
+    shift_job(accounting.usage, totals, job, server, sign)
+    _regroup_by_jobs(accounting, server)
+    totals.events += 1
+
+
+@inlined
+def _regroup_by_jobs(accounting: LoadAccounting, server: int) -> int:
+    group = ACTIVE if accounting.usage.servers[server].jobs else IDLE
+    if accounting.groups.nodes[server].group != group:
+        regroup(accounting.groups, server, group)
+    return group
+
+
+class DualAccounting(NamedTuple):
+    """Servers are grouped by the nearest phases of their jobs, but their cost is measured."""
 
     tables: Shared[Tables]
-    shelves: Shelves
+    groups: ServerGroups
     usage: Usage
 
     @property
     def scan_length(self) -> int:
-        return len(self.usage.servers) + len(self.shelves.sizes)
+        return len(self.usage.servers) + len(self.groups.sizes)
 
     def clear(self) -> None:
-        self.shelves.clear()
+        self.groups.clear()
         self.usage.clear()
 
     def has_room(self, server: int, phase: int) -> bool:
-        return bool(self.tables.has_room[phase, self.shelves.nodes[server].shelf])
+        return bool(self.tables.has_room[phase, self.groups.nodes[server].group])
 
     def post(self, totals: Totals, event: Event, job: MeasuredJob, server: int) -> int:
         measure(self.usage, totals, event, job, server)
-        old = self.shelves.nodes[server].shelf
+        old = self.groups.nodes[server].group
         new = after_move(self.tables, old, event.old_phase, event.new_phase)
-        reshelve(self.shelves, server, new)
+        regroup(self.groups, server, new)
         return new

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from sbp_gym.arrays import Ints, Record, Records
-from sbp_gym.cluster.by_configuration import ConfigurationBooks
-from sbp_gym.cluster.by_load import BothBooks, LoadBooks
+from sbp_gym.cluster.by_configuration import ConfigurationAccounting
+from sbp_gym.cluster.by_load import DualAccounting, LoadAccounting
 from sbp_gym.cluster.state import Cluster
-from sbp_gym.jit import by_class, if_it_has
+from sbp_gym.jit import by_class
 from sbp_gym.workload import Job, MeasuredJob
 
-TabulatedCluster = Cluster[ConfigurationBooks | BothBooks]
-"""A cluster whose shelves are configurations."""
-MeasuredCluster = Cluster[LoadBooks | BothBooks]
+TabulatedCluster = Cluster[ConfigurationAccounting | DualAccounting]
+"""A cluster whose groups are configurations."""
+MeasuredCluster = Cluster[LoadAccounting | DualAccounting]
 """A cluster whose usage is measured."""
 
 
@@ -53,17 +53,6 @@ def anticipate(listener: Listener, soon: int, later: int) -> None:
     """A hint that two servers are about to change, for listeners that prefetch."""
 
 
-class _Deaf(NamedTuple):
-    """A Listener that does nothing."""
-
-
-def _itself(owner: Listener) -> Listener:
-    return owner
-
-
-listener_of = if_it_has("observe", _itself, lambda owner: _Deaf())
-"""All dispatchers that do not listen can then share one compiled event loop."""
-
 _Cluster_contra = TypeVar("_Cluster_contra", contravariant=True)
 _Job_contra = TypeVar("_Job_contra", contravariant=True)
 
@@ -76,7 +65,7 @@ class _Chooser(Listener, Protocol[_Cluster_contra, _Job_contra]):
 TabulatedDispatcher = _Chooser[TabulatedCluster, Job]
 MeasuredDispatcher = _Chooser[MeasuredCluster, MeasuredJob]
 Dispatcher = _Chooser[Any, Any]
-"""A policy while it runs: a Listener that also chooses servers. The world matches it to books."""
+"""A policy while it runs: a Listener that also chooses servers."""
 
 
 @by_class

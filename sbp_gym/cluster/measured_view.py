@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints
-from sbp_gym.cluster.by_load import LoadBooks
-from sbp_gym.cluster.shelves import IDLE, any_server
-from sbp_gym.cluster.state import Cluster
+from sbp_gym.cluster.by_load import LoadAccounting
+from sbp_gym.cluster.state import Cluster, open_server
 from sbp_gym.cluster.usage import HISTORY
 from sbp_gym.cluster.view import Counts, check_job, check_server
 from sbp_gym.errors import InputError
 from sbp_gym.workload import OUTSIDE
 
 NEW_SERVER = 0
-"""The action that opens a server. So the view numbers servers from one, and the books from zero."""
+"""The action that opens a server. So a user's servers count from one, and a kernel's from zero."""
 
 
 class ServerSums(NamedTuple):
@@ -62,7 +61,7 @@ class MeasuredView(Counts):
 
     def __init__(
         self,
-        cluster: Cluster[LoadBooks],
+        cluster: Cluster[LoadAccounting],
         resources: tuple[str, ...],
         budget: float,
         max_jobs: int | None,
@@ -73,7 +72,7 @@ class MeasuredView(Counts):
         self.budget = budget
         self.max_jobs = max_jobs
         self._jobs = cluster.jobs
-        self._usage = cluster.books.usage
+        self._usage = cluster.accounting.usage
         self._has_limits = has_limits
 
     @property
@@ -90,8 +89,8 @@ class MeasuredView(Counts):
     @property
     def cost(self) -> float:
         """The mean cost for each active server so far, which is to end within ``budget``."""
-        server_time = float(self._totals["server_time"][0])
-        return float(self._totals["cost_time"][0]) / server_time if server_time else 0.0
+        rent_time = float(self._totals["rent_time"][0])
+        return float(self._totals["cost_time"][0]) / rent_time if rent_time else 0.0
 
     def jobs(self, server: int) -> Ints:
         """The numbers of the jobs on a server."""
@@ -109,8 +108,8 @@ class MeasuredView(Counts):
         return np.array(self._usage.job_use["load"][self._checked(job)])
 
     def limit(self, job: int) -> Floats | None:
-        """(resources,) what a job asked for, or None if the trace has no limits."""
-        limit = np.array(self._usage.job_use["limit"][self._checked(job)])
+        """(resources,) what a job asks for now, or None if the trace has no limits."""
+        limit = np.array(self._usage.facts["limit"][self._checked(job)])
         return limit if self._has_limits else None
 
     def age(self, job: int) -> float:
@@ -131,10 +130,10 @@ class MeasuredView(Counts):
         return check_job(job, self._jobs["phase"])
 
 
-def server_for(books: LoadBooks, action: object) -> int:
-    """The books' number of the server that a policy chose. An idle one stands for a new one."""
-    number = check_server(action, int(books.usage.status["servers_seen"][0]))
-    jobs = 0 if number == NEW_SERVER else books.usage.servers["jobs"][number - 1]
-    if jobs >= books.usage.status["most_jobs"][0]:
+def server_for(accounting: LoadAccounting, action: object) -> int:
+    """The kernel's number of the server that a policy chose. An idle one stands for a new one."""
+    number = check_server(action, int(accounting.usage.status["servers_seen"][0]))
+    jobs = 0 if number == NEW_SERVER else accounting.usage.servers["jobs"][number - 1]
+    if jobs >= accounting.usage.status["most_jobs"][0]:
         raise InputError(f"server {number} already holds {jobs} jobs, which is max_jobs")
-    return number - 1 if jobs else any_server(books.shelves, IDLE)
+    return number - 1 if jobs else open_server(accounting)

@@ -1,25 +1,31 @@
 """The event loop, which feeds a workload to a cluster and tells a listener what changed.
 
-To follow one job: ``run_to_arrival`` stops at its arrival, the dispatcher's ``choose`` names a
+To follow one job: ``run_to_decision`` stops at its arrival, the dispatcher's ``choose`` names a
 server, and ``place`` puts it there. That event, and each later one of the job's, goes through
-``apply``, where the books' ``post`` brings the cluster's totals up to date. Between events,
+``enter``, where the accounting's ``post`` brings the cluster's totals up to date. Between events,
 ``pass_time`` integrates those totals, and the integrals become the score.
 """
 
 from collections.abc import Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from sbp_gym.cluster.listeners import (
-    Change,
-    Dispatcher,
-    Listener,
-    anticipate,
-    choose,
-    listener_of,
-    observe,
+from sbp_gym.arrays import unsigned
+from sbp_gym.cluster.decisions import (
+    GO_ON,
+    LIFTED,
+    ArrivalQueue,
+    DecisionQueue,
+    has_lifted,
+    lift_after_event,
+    lift_before_event,
+    lifted_or,
+    note_event,
+    place_lifted,
+    rehome,
 )
-from sbp_gym.cluster.state import Books, Cluster, admit, expect, pass_time, post, settle
-from sbp_gym.jit import inlined, kernel, prefetch
+from sbp_gym.cluster.listeners import Change, Dispatcher, Listener, anticipate, choose, observe
+from sbp_gym.cluster.state import Accounting, Cluster, admit, expect, pass_time, post, settle
+from sbp_gym.jit import if_it_has, inlined, kernel, prefetch
 from sbp_gym.workload import OUTSIDE, Event, Job, Workload, job_of, upcoming
 
 _FITS_IN_CACHE = 30_000
@@ -27,140 +33,178 @@ _FITS_IN_CACHE = 30_000
 PREFETCH_STAGE = 4
 """The events that it takes for one fetch from memory to finish."""
 NO_LAST_EVENT = 2**62
-"""For ``run_to_arrival``, where the number of events is not limited."""
-_WORK_IN_A_STINT, _WORK_OF_AN_EVENT = 2**30, 2**10
-"""In steps of a policy's scan. A stint is short enough for Ctrl-C to get through."""
+"""For ``run_to_decision``, where the number of events is not limited."""
+_WORK_IN_A_CALL, _WORK_OF_AN_EVENT = 2**30, 2**10
+"""In steps of a policy's scan. A call of the kernel is short enough for Ctrl-C to get through."""
 
-_Books_co = TypeVar("_Books_co", bound=Books, covariant=True)
+_Accounting_co = TypeVar("_Accounting_co", bound=Accounting, covariant=True)
 
 
-class Simulation(NamedTuple, Generic[_Books_co]):
-    """A workload and the cluster that it runs on; or, as allocated, copies of both."""
+class Simulation(NamedTuple, Generic[_Accounting_co]):
+    """A workload, the cluster that it runs on, and their decisions; or copies of all three."""
 
     workload: Workload
-    cluster: Cluster[_Books_co]
+    cluster: Cluster[_Accounting_co]
+    queue: DecisionQueue = ArrivalQueue()
 
     def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
         self.workload.restart(seed, backlog)
         self.cluster.clear()
+        self.queue.restart(self.cluster)
+
+    def without_moves(self) -> "Simulation[_Accounting_co]":
+        return Simulation(self.workload, self.cluster)
 
 
 def run(
-    simulation: Simulation[Books], dispatcher: Dispatcher, until: float, *, pause: bool = False
+    simulation: Simulation[Accounting], dispatcher: Dispatcher, until: float, *, pause: bool = False
 ) -> None:
-    """Let a dispatcher place every job up to a time.
+    """Let a dispatcher place every job up to a time. It is also the listener and the mover.
 
     A ``pause`` leaves the clock at the last event. It then changes nothing that follows, not even
     by rounding.
     """
-    stint = stint_for(simulation)
-    while not _run_stint(simulation, dispatcher, float(until), stint, pause):
+    work_of_an_event = simulation.cluster.accounting.scan_length + _WORK_OF_AN_EVENT
+    most_events = 1 + _WORK_IN_A_CALL // work_of_an_event
+    while not _run_some(simulation, dispatcher, float(until), most_events, pause):
         pass
 
 
-def stint_for(simulation: Simulation[Books]) -> int:
-    """In events."""
-    return 1 + _WORK_IN_A_STINT // (simulation.cluster.books.scan_length + _WORK_OF_AN_EVENT)
+class _Uninvolved(NamedTuple):
+    """Stands for any dispatcher that neither listens nor moves, so that they share one loop."""
+
+
+def _itself(dispatcher: Dispatcher) -> Listener:
+    return dispatcher
+
+
+_as_listener = if_it_has(
+    ("observe", "phase_to_lift", "mark_jobs"), _itself, lambda _: _Uninvolved()
+)
 
 
 @kernel
-def _run_stint(
-    simulation: Simulation[Books], dispatcher: Dispatcher, until: float, stint: int, pause: bool
+def _run_some(
+    simulation: Simulation[Accounting],
+    dispatcher: Dispatcher,
+    until: float,
+    most_events: int,
+    pause: bool,
 ) -> bool:
     """Return whether it got to ``until`` within this many events."""
     totals = simulation.cluster.totals[0]
-    last_event = totals.events + stint
-    listener = listener_of(dispatcher)
-    while run_to_arrival(simulation, listener, until, last_event):
-        job = waiting_job(simulation.workload)
-        server = choose(dispatcher, simulation.cluster, job)
-        place(simulation, listener, server)
-    return finish_stint(simulation.cluster, until, last_event, pause)
-
-
-@inlined
-def finish_stint(cluster: Cluster[Books], until: float, last_event: int, pause: bool) -> bool:
-    totals = cluster.totals[0]
+    last_event = totals.events + most_events
+    listener = mover = _as_listener(dispatcher)
+    while run_to_decision(simulation, listener, mover, until, last_event):
+        place(simulation, listener, server_for_job(dispatcher, simulation))
     if totals.events >= last_event:
         return False
     if until > totals.time and not pause:
         pass_time(totals, until)
-    settle(cluster.books, totals)
+    settle(simulation.cluster.accounting, totals)
     return True
 
 
 @inlined
-def run_to_arrival(
-    simulation: Simulation[Books], listener: Listener, until: float, last_event: int
+def run_to_decision(
+    simulation: Simulation[Accounting],
+    listener: Listener,
+    mover: Any,
+    until: float,
+    last_event: int,
 ) -> bool:
-    """Run until a job arrives, which then waits to be placed, and return whether one did.
+    """Run until a job arrives or is lifted off, and return whether one now waits to be placed.
 
     It stops short of any event after ``until``, or once the cluster has seen ``last_event`` events.
     """
-    totals = simulation.cluster.totals[0]
+    cluster, queue = simulation.cluster, simulation.queue
+    totals = cluster.totals[0]
     while totals.events < last_event:
+        if lift_after_event(queue, cluster, listener, mover):
+            return True
         event = upcoming(simulation.workload)
         if event.time > until:
             break
         pass_time(totals, event.time)
+        verdict = lift_before_event(queue, cluster, mover, event)
+        if verdict != GO_ON:
+            return verdict == LIFTED
         if event.old_phase == OUTSIDE:
             return True
-        apply(simulation, listener, event)
+        _take_event(simulation, listener, event)
     return False
 
 
 @inlined
-def waiting_job(workload: Workload) -> Job:
-    position: int = workload.cursor[0]
-    return job_of(workload, workload.events[position])
+def waiting_job(simulation: Simulation[Accounting]) -> Job:
+    arrival = job_of(simulation.workload, _next_event(simulation.workload))
+    return lifted_or(simulation.queue, simulation.cluster, arrival)
 
 
 @inlined
-def place(simulation: Simulation[Books], listener: Listener, server: int) -> None:
+def server_for_job(dispatcher: Dispatcher, simulation: Simulation[Accounting]) -> int:
+    job = waiting_job(simulation)
+    if has_lifted(simulation.queue, simulation.cluster):
+        return rehome(dispatcher, simulation.cluster, job)
+    return choose(dispatcher, simulation.cluster, job)
+
+
+@inlined
+def place(simulation: Simulation[Accounting], listener: Listener, server: int) -> None:
     """Put the waiting job on a server that has room."""
-    workload, cluster = simulation.workload, simulation.cluster
-    position: int = workload.cursor[0]
-    event = workload.events[position]
+    cluster = simulation.cluster
+    if has_lifted(simulation.queue, cluster):
+        place_lifted(simulation.queue, cluster, listener, server)
+        return
+    event = _next_event(simulation.workload)
     cluster.jobs[event.job].server = server
     cluster.totals[0].placed += 1
-    admit(cluster.books, cluster.totals[0], server, event.new_phase)
-    apply(simulation, listener, event)
+    admit(cluster.accounting, cluster.totals[0], server, event.new_phase)
+    _take_event(simulation, listener, event)
 
 
 @inlined
-def apply(simulation: Simulation[Books], listener: Listener, event: Event) -> None:
-    """Enter the event at the cursor in the books, and move on from it."""
+def _next_event(workload: Workload) -> Event:
+    """While a job waits. After a lift at the end of a chunk, the chunk's last event stands in."""
+    position: int = min(workload.cursor[0], len(workload.events) - 1)
+    return workload.events[position]
+
+
+@inlined
+def _take_event(simulation: Simulation[Accounting], listener: Listener, event: Event) -> None:
+    """Enter the workload's next event, and move on from it."""
     workload, cluster = simulation.workload, simulation.cluster
     if len(cluster.jobs) > _FITS_IN_CACHE:
-        _look_ahead(simulation, listener)
+        soon, later = _look_ahead(workload, cluster)
+        anticipate(listener, soon, later)
+    note_event(simulation.queue, cluster, event)
     enter(cluster, listener, event, job_of(workload, event))
     workload.cursor[0] += 1
 
 
 @inlined
-def enter(cluster: Cluster[Books], listener: Listener, event: Event, job: Job) -> None:
-    """Enter an event in the books, and tell the listener."""
+def enter(cluster: Cluster[Accounting], listener: Listener, event: Event, job: Job) -> None:
+    """Enter an event in the accounting, and tell the listener."""
     totals, placement = cluster.totals[0], cluster.jobs[event.job]
     old_phase, new_phase, server = event.old_phase, event.new_phase, placement.server
     placement.phase = new_phase
-    shelf = post(cluster.books, totals, event, job, server)
+    group = post(cluster.accounting, totals, event, job, server)
     totals.jobs += int(old_phase == OUTSIDE) - int(new_phase == OUTSIDE)
     totals.events += 1
-    observe(listener, Change(event.time, event.job, old_phase, new_phase, server, shelf))
+    observe(listener, Change(event.time, event.job, old_phase, new_phase, server, group))
 
 
 @inlined
-def _look_ahead(simulation: Simulation[Books], listener: Listener) -> None:
+def _look_ahead(workload: Workload, cluster: Cluster[Accounting]) -> tuple[int, int]:
     """Fetch what coming events will touch, one link further at each stage.
 
     A large cluster does not fit in the processor's cache, and waiting for memory at every event
-    would make it several times slower.
+    would make it several times slower. Return two servers that will change, soon and later.
     """
-    workload, cluster = simulation.workload, simulation.cluster
-    events, nodes = workload.events, cluster.books.shelves.nodes
+    events, nodes = workload.events, cluster.accounting.groups.nodes
     now: int = workload.cursor[0]
     if now + 3 * PREFETCH_STAGE >= len(events):
-        return
+        return unsigned(0), unsigned(0)
     prefetch(cluster.jobs, events[now + 3 * PREFETCH_STAGE].job)
 
     later_job = events[now + 2 * PREFETCH_STAGE].job
@@ -171,5 +215,5 @@ def _look_ahead(simulation: Simulation[Books], listener: Listener) -> None:
     soon = cluster.jobs[soon_job].server
     prefetch(nodes, nodes[soon].next)
     prefetch(nodes, nodes[soon].previous)
-    expect(cluster.books, soon_job, later_job, later)
-    anticipate(listener, soon, later)
+    expect(cluster.accounting, soon_job, later_job, later)
+    return soon, later

@@ -1,15 +1,18 @@
-"""A cluster: where each job is, the running totals, and the books that say what servers cost.
+"""A cluster: where each job is, the running totals, and the accounting of what servers cost.
 
-There are two ways to keep the books: by each server's configuration, and by its measured load.
+There are two kinds of accounting: by each server's configuration, and by its measured load.
 Everything else about a cluster is the same for both.
 """
 
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from sbp_gym.arrays import Int32, Record, Records, UInt32, erase
-from sbp_gym.cluster.shelves import Shelves
+from sbp_gym.cluster.groups import IDLE, ServerGroups, any_server
 from sbp_gym.jit import by_class, inlined
 from sbp_gym.workload import OUTSIDE, Event, Job
+
+SERVER_PRICE = 1.0
+"""What an active server adds to the rent."""
 
 
 class Totals(Record):
@@ -18,9 +21,11 @@ class Totals(Record):
     Attributes:
         time: the clock.
         servers: how many are active, N.
+        rent: the sum of their prices. Budgets and rewards go by this, and not by the count.
         cost: their contention, H.
-        waste: their holding regret, Σρ.
+        waste: their holding regret, Σρ. On measured load, the servers beyond the load.
         server_time: the integral of ``servers``.
+        rent_time: the integral of ``rent``.
         cost_time: the integral of ``cost``.
         regret: the integral of ``waste``, plus the regret of every placement and every move.
         jobs: how many are present.
@@ -33,9 +38,11 @@ class Totals(Record):
 
     time: float
     servers: float
+    rent: float
     cost: float
     waste: float
     server_time: float
+    rent_time: float
     cost_time: float
     regret: float
     jobs: int
@@ -58,15 +65,15 @@ class Placement(Record):
     phase: Int32
 
 
-class Books(Protocol):
+class Accounting(Protocol):
     """A NamedTuple that works out what each event does to a server's cost.
 
     It may also have the methods ``admit``, ``expect`` and ``settle``, as below.
     """
 
     @property
-    def shelves(self) -> Shelves:
-        """The servers. Those that hold no job are on the shelf IDLE."""
+    def groups(self) -> ServerGroups:
+        """The servers. Those that hold no job are in the group IDLE."""
 
     @property
     def scan_length(self) -> int:
@@ -78,64 +85,70 @@ class Books(Protocol):
         """Whether one more job, of this phase, is allowed on a server."""
 
     def post(self, totals: Totals, event: Event, job: Any, server: int) -> int:
-        """Enter an event, and bring the totals up to date. Return the server's new shelf.
+        """Enter an event, and bring the totals up to date. Return the server's new group.
 
         The job is of whichever kind the world's workload yields.
         """
 
 
-_Books_co = TypeVar("_Books_co", bound=Books, covariant=True)
+_Accounting_co = TypeVar("_Accounting_co", bound=Accounting, covariant=True)
 
 
-class Cluster(NamedTuple, Generic[_Books_co]):
+class Cluster(NamedTuple, Generic[_Accounting_co]):
     """As allocated, its arrays have a leading axis of independent copies.
 
     Attributes:
-        books: what each server holds, and costs.
+        accounting: what each server holds, and costs.
         jobs: by job number. There is a server for each, and one more, so one is always idle.
         totals: (1,).
     """
 
-    books: _Books_co
+    accounting: _Accounting_co
     jobs: Records[Placement]
     totals: Records[Totals]
 
     def clear(self) -> None:
-        self.books.clear()
+        self.accounting.clear()
         self.jobs["phase"] = OUTSIDE
         erase(self.totals)
 
 
-_Books = TypeVar("_Books", bound=Books)
+_Accounting = TypeVar("_Accounting", bound=Accounting)
 
 
-def new_cluster(books: _Books, jobs: int, copies: int) -> Cluster[_Books]:
-    return Cluster(books, Placement.zeros(copies, jobs), Totals.zeros(copies, 1))
-
-
-@by_class
-def has_room(books: Books, server: int, phase: int) -> bool:
-    return books.has_room(server, phase)
+def new_cluster(accounting: _Accounting, jobs: int, copies: int) -> Cluster[_Accounting]:
+    return Cluster(accounting, Placement.zeros(copies, jobs), Totals.zeros(copies, 1))
 
 
 @by_class
-def admit(books: Books, totals: Totals, server: int, phase: int) -> None:
-    """Pay for the choice of a server, if the books put a price on it."""
+def has_room(accounting: Accounting, server: int, phase: int) -> bool:
+    return accounting.has_room(server, phase)
+
+
+@inlined
+def open_server(accounting: Accounting) -> int:
+    """A server that holds no job. It becomes active once one is placed there."""
+    return any_server(accounting.groups, IDLE)
 
 
 @by_class
-def post(books: Books, totals: Totals, event: Event, job: Job, server: int) -> int:
-    return books.post(totals, event, job, server)
+def admit(accounting: Accounting, totals: Totals, server: int, phase: int) -> None:
+    """Pay for the choice of a server, if the accounting puts a price on it."""
 
 
 @by_class
-def expect(books: Books, soon: int, later: int, later_server: int) -> None:
-    """A hint that events of two jobs are coming, for books that prefetch."""
+def post(accounting: Accounting, totals: Totals, event: Event, job: Job, server: int) -> int:
+    return accounting.post(totals, event, job, server)
 
 
 @by_class
-def settle(books: Books, totals: Totals) -> None:
-    """Bring the totals' regret up to date, for books that do not keep it so at each event."""
+def expect(accounting: Accounting, soon: int, later: int, later_server: int) -> None:
+    """A hint that events of two jobs are coming, for accounting that prefetches."""
+
+
+@by_class
+def settle(accounting: Accounting, totals: Totals) -> None:
+    """Bring the totals' regret up to date, for accounting that does not do so at each event."""
 
 
 @inlined
@@ -143,5 +156,6 @@ def pass_time(totals: Totals, time: float) -> None:
     elapsed = time - totals.time
     totals.time = time
     totals.server_time += elapsed * totals.servers
+    totals.rent_time += elapsed * totals.rent
     totals.cost_time += elapsed * totals.cost
     totals.regret += elapsed * totals.waste

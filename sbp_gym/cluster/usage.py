@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats, Record, Records, UInt32, erase
-from sbp_gym.cluster.state import Totals
+from sbp_gym.cluster.state import SERVER_PRICE, Totals
 from sbp_gym.jit import by_class, inlined
 from sbp_gym.scenario import Cost
-from sbp_gym.workload import OUTSIDE, Event, MeasuredJob
+from sbp_gym.workload import OUTSIDE, SAME_LIMIT, Event, Facts, MeasuredJob
 
 HISTORY = 64
 """The samples of each job that are kept."""
@@ -30,14 +30,12 @@ class JobUse(Record):
         load: its latest sample.
         average: the running average of its samples.
         variance: their running variance.
-        limit: what it asked for, or else its true peak.
         first: its first sample.
     """
 
     load: float
     average: float
     variance: float
-    limit: float
     first: float
 
 
@@ -131,8 +129,10 @@ class Usage(NamedTuple):
 
     Attributes:
         cost: what a server's excess load costs.
+        facts: (jobs, resources) what each job has stated.
         job_use: (jobs, resources).
         server_use: (servers, resources).
+        load: (resources,) the whole cluster's.
         history: (jobs, resources, HISTORY). A job's sample n is at n modulo HISTORY.
         jobs: by number.
         servers: by number.
@@ -141,8 +141,10 @@ class Usage(NamedTuple):
     """
 
     cost: Cost
+    facts: Records[Facts]
     job_use: Records[JobUse]
     server_use: Records[ServerUse]
+    load: Floats
     history: Floats
     jobs: Records[JobStatus]
     servers: Records[ServerStatus]
@@ -158,8 +160,10 @@ class Usage(NamedTuple):
         status["most_jobs"] = min(most_jobs, jobs + 1)
         return cls(
             cost=cost,
+            facts=Facts.zeros(copies, jobs, resources),
             job_use=JobUse.zeros(copies, jobs, resources),
             server_use=ServerUse.zeros(copies, jobs + 1, resources),
+            load=np.zeros((copies, resources)),
             history=np.zeros((copies, jobs, resources, HISTORY), np.float32),
             jobs=JobStatus.zeros(copies, jobs),
             servers=ServerStatus.zeros(copies, jobs + 1),
@@ -172,6 +176,8 @@ class Usage(NamedTuple):
         return self.job_use.shape[-1]
 
     def clear(self) -> None:
+        self.load[:] = 0
+        erase(self.facts)
         erase(self.job_use)
         erase(self.server_use)
         erase(self.jobs)
@@ -231,12 +237,10 @@ def entry_at(usage: Usage, number: int) -> Entry:
 
 @inlined
 def measure(usage: Usage, totals: Totals, event: Event, job: MeasuredJob, server: int) -> None:
-    """Enter an event in the measurements, and bring the totals of servers and cost up to date."""
+    """Enter an event in the measurements, and bring the cluster's totals up to date."""
     arrives, leaves = event.old_phase == OUTSIDE, event.new_phase == OUTSIDE
-    job_status, server_status = usage.jobs[event.job], usage.servers[server]
-    status = usage.status[0]
-    was_active = server_status.jobs > 0
-    server_weight = _age_server(server_status, event.time, usual_interval(status, totals))
+    job_status, status = usage.jobs[event.job], usage.status[0]
+    weight = _age_server(usage.servers[server], event.time, usual_interval(status, totals))
     if arrives:
         job_status.samples = 0
         job_status.arrived = event.time
@@ -245,66 +249,94 @@ def measure(usage: Usage, totals: Totals, event: Event, job: MeasuredJob, server
         status.departures += 1
         status.finished_lives += event.time - job_status.arrived
         status.arrival_times -= job_status.arrived
-    server_status.jobs += int(arrives) - int(leaves)
-    is_active = server_status.jobs > 0
 
-    cost = 0.0
     for resource in range(len(job.demand)):
-        own, total = usage.job_use[event.job, resource], usage.server_use[server, resource]
-        deviation = total.load - total.average
-        total.variance += server_weight * (deviation**2 - total.variance)
-        old_load, old_average, old_limit = own.load, own.average, own.limit
+        own, demand = usage.job_use[event.job, resource], job.demand[resource]
+        old_load, old_average = own.load, own.average
         if leaves:
-            own.load = own.average = own.limit = 0.0
+            own.load = own.average = 0.0
         else:
-            if arrives:
-                own.first = job.demand[resource]
-                own.limit = job.limit[resource]
-            usage.history[event.job, resource, job_status.samples % HISTORY] = job.demand[resource]
-            _add_sample(own, job.demand[resource], job_status.samples)
-        total.load += own.load - old_load
-        total.average += own.average - old_average
-        total.limit += own.limit - old_limit
-        if not is_active:
-            total.load = total.average = total.limit = total.variance = 0.0
-        if total.load > 1 + LOAD_TOLERANCE:
-            cost = charge(usage.cost, cost, total.load - 1)
+            usage.history[event.job, resource, job_status.samples % HISTORY] = demand
+            _add_sample(own, demand, job_status.samples)
+        added_limit = _update_facts(usage, event, job, resource)
+        added = _Added(own.load - old_load, own.average - old_average, added_limit)
+        _add_to_server(usage, server, resource, weight, added)
     job_status.samples += 1
-
     status.last_event_time = event.time
-    _total_up(usage, totals, event.job, server, cost, int(is_active) - int(was_active))
+    _total_up(usage, totals, event.job, server, int(arrives) - int(leaves))
 
 
 @inlined
 def shift_job(usage: Usage, totals: Totals, job: int, server: int, sign: int) -> None:
     """Add a running job to a server's sums, or with a sign of −1 take it out of them."""
-    server_status = usage.servers[server]
-    was_active = server_status.jobs > 0
-    weight = _age_server(server_status, totals.time, usual_interval(usage.status[0], totals))
-    server_status.jobs += sign
-    cost = 0.0
-    for resource in range(usage.job_use.shape[1]):
-        own, total = usage.job_use[job, resource], usage.server_use[server, resource]
-        total.variance += weight * ((total.load - total.average) ** 2 - total.variance)
-        total.load += sign * own.load
-        total.average += sign * own.average
-        total.limit += sign * own.limit
-        if not server_status.jobs:
-            total.load = total.average = total.limit = total.variance = 0.0
-        if total.load > 1 + LOAD_TOLERANCE:
-            cost = charge(usage.cost, cost, total.load - 1)
-    _total_up(usage, totals, job, server, cost, int(server_status.jobs > 0) - int(was_active))
+    interval = usual_interval(usage.status[0], totals)
+    weight = _age_server(usage.servers[server], totals.time, interval)
+    for resource in range(len(usage.load)):
+        own, limit = usage.job_use[job, resource], usage.facts[job, resource].limit
+        added = _Added(sign * own.load, sign * own.average, sign * limit)
+        _add_to_server(usage, server, resource, weight, added)
+    _total_up(usage, totals, job, server, sign)
 
 
 @inlined
-def _total_up(
-    usage: Usage, totals: Totals, job: int, server: int, cost: float, opened: int
-) -> None:
-    """Enter a server's new cost, and the change in the number that are active."""
+def _update_facts(usage: Usage, event: Event, job: MeasuredJob, resource: int) -> float:
+    """Return what that adds to the sum of the limits on the job's server."""
+    stated = job.facts[resource]
+    if event.old_phase == OUTSIDE:
+        usage.facts[event.job, resource] = stated
+        return stated.limit
+    if event.new_phase == OUTSIDE:
+        return -usage.facts[event.job, resource].limit
+    if stated.limit == SAME_LIMIT:
+        return 0.0
+    kept = usage.facts[event.job, resource]
+    added = stated.limit - kept.limit
+    kept.limit = stated.limit
+    return added
+
+
+class _Added(NamedTuple):
+    """A change in the fields of these names in ServerUse."""
+
+    load: float
+    average: float
+    limit: float
+
+
+@inlined
+def _add_to_server(usage: Usage, server: int, resource: int, weight: float, added: _Added) -> None:
+    """Every change of a server's load goes through here. ``weight`` is from ``_age_server``."""
+    total = usage.server_use[server, resource]
+    deviation = total.load - total.average
+    total.variance += weight * (deviation**2 - total.variance)
+    total.load += added.load
+    total.average += added.average
+    total.limit += added.limit
+    usage.load[resource] += added.load
+
+
+@inlined
+def _total_up(usage: Usage, totals: Totals, job: int, server: int, added_jobs: int) -> None:
+    """Work out a server's cost from its new load, and bring the cluster's totals up to date."""
+    status = usage.servers[server]
+    was_active = status.jobs > 0
+    status.jobs += added_jobs
+    is_active = status.jobs > 0
+    cost = tightest_load = 0.0
+    for resource in range(len(usage.load)):
+        total = usage.server_use[server, resource]
+        if not is_active:  # So that no rounding is left behind.
+            total.load = total.average = total.limit = total.variance = 0.0
+        if total.load > 1 + LOAD_TOLERANCE:
+            cost = charge(usage.cost, cost, total.load - 1)
+        tightest_load = max(tightest_load, usage.load[resource])
     cost = summable(cost)
-    totals.cost += cost - usage.servers[server].cost
-    usage.servers[server].cost = cost
+    totals.cost += cost - status.cost
+    status.cost = cost
+    opened = int(is_active) - int(was_active)
     totals.servers += opened
+    totals.rent += opened * SERVER_PRICE
+    totals.waste = totals.servers - tightest_load
     _write_journal(usage, totals, job, server)
 
 
@@ -329,6 +361,7 @@ def _age_server(status: ServerStatus, now: float, interval: float) -> float:
 def _add_sample(use: JobUse, load: float, earlier_samples: int) -> None:
     weight = 1 / min(earlier_samples + 1, HISTORY)
     step = load - use.average
+    use.first = use.first if earlier_samples else load
     use.load = load
     use.average += weight * step
     use.variance = (1 - weight) * (use.variance + weight * step * step)

@@ -5,9 +5,9 @@ from typing import Protocol
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, read_only
+from sbp_gym.cluster.groups import IDLE
 from sbp_gym.cluster.listeners import TabulatedCluster
-from sbp_gym.cluster.shelves import IDLE
-from sbp_gym.cluster.state import Books, Cluster
+from sbp_gym.cluster.state import Accounting, Cluster
 from sbp_gym.errors import InputError, check_integer
 from sbp_gym.scenario import Configurations, Scenario
 from sbp_gym.workload import OUTSIDE
@@ -26,7 +26,7 @@ class Loads(Protocol):
 class Counts:
     """What every view shows."""
 
-    def __init__(self, cluster: Cluster[Books]) -> None:
+    def __init__(self, cluster: Cluster[Accounting]) -> None:
         self._totals = cluster.totals
 
     @property
@@ -67,7 +67,7 @@ class ClusterView(Counts):
         super().__init__(cluster)
         self.scenario = scenario
         self.r = r
-        self._shelves = cluster.books.shelves
+        self._groups = cluster.accounting.groups
         self._jobs = cluster.jobs
         self._loads = loads
 
@@ -79,14 +79,14 @@ class ClusterView(Counts):
     @property
     def counts(self) -> Ints:
         """(configurations,) active servers in each. Entry 0 is zero."""
-        counts = self._shelves.sizes.copy()
+        counts = self._groups.sizes.copy()
         counts[IDLE] = 0
         return read_only(counts)
 
     @property
     def server_configurations(self) -> Ints:
         """By server number, its configuration; 0 if it is idle."""
-        return read_only(self._shelves.by_server)
+        return read_only(self._groups.by_server)
 
     @property
     def job_phases(self) -> Ints:

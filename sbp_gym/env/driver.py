@@ -5,14 +5,14 @@ from typing import Any
 
 from sbp_gym.arrays import Records
 from sbp_gym.cluster import (
-    Books,
+    Accounting,
     Change,
     Dispatcher,
     LoggedChange,
     Simulation,
     observe,
 )
-from sbp_gym.cluster.moves import Desk, server_for_job
+from sbp_gym.cluster.simulate import server_for_job
 from sbp_gym.cluster.view import check_server
 from sbp_gym.env.measured_episodes import MeasuredEpisodes
 from sbp_gym.env.observers.candidates import NEW_SERVER
@@ -40,17 +40,17 @@ class Seat:
         """Name a server for the next step, and return the action that goes with it."""
         cluster = self.episodes.simulation(0).cluster
         number = check_server(server, len(cluster.jobs))
-        configuration = int(cluster.books.shelves.nodes["shelf"][number])
+        configuration = int(cluster.accounting.groups.nodes["group"][number])
         phase = self.episodes.batch.outcomes["phase"][0]
-        if not cluster.books.tables.has_room[phase, configuration]:
+        if not cluster.accounting.tables.has_room[phase, configuration]:
             raise InputError(f"server {number} has no room for the waiting job")
         self.selected = number
         return configuration
 
     def use_selection(self, action: int) -> None:
         """An action other than the selected server's configuration overrides the selection."""
-        nodes = self.episodes.simulation(0).cluster.books.shelves.nodes
-        matches = nodes["shelf"][self.selected] == action
+        nodes = self.episodes.simulation(0).cluster.accounting.groups.nodes
+        matches = nodes["group"][self.selected] == action
         self.episodes.batch.episodes["server"][0] = self.selected if matches else ANY_SERVER
         self.selected = None
 
@@ -100,7 +100,7 @@ class PolicyDriver:
                 raise InputError(f"{name} must choose every action after policy.reset(env)")
         return changes
 
-    def _choose(self, simulation: Simulation[Books], changes: Records[LoggedChange]) -> int:
+    def _choose(self, simulation: Simulation[Accounting], changes: Records[LoggedChange]) -> int:
         totals = simulation.cluster.totals[0]
         # A policy with no rule for moves declines each, and is told of neither half of it.
         declines = bool(totals.is_moving) and not self._policy.moves
@@ -112,7 +112,7 @@ class PolicyDriver:
             self._decide = None
             changes = changes[:0]
         if self._decide is None:
-            self._decide = bind(_decide, self.dispatcher, *self._seat.episodes.waiting(0), changes)
+            self._decide = bind(_decide, self.dispatcher, simulation, changes)
         return self._decide(changes)
 
 
@@ -137,21 +137,21 @@ class CandidateDriver:
         episodes = self._episodes
         if episodes.resets != self._episode:
             raise InputError(NOT_RESET)
-        workload, cluster = episodes.simulation(0)
-        events = int(cluster.totals["events"][0])
+        simulation = episodes.simulation(0)
+        events = int(simulation.cluster.totals["events"][0])
         if events != self._events_seen and not episodes.has_run_out(0):
             if self._decide is None:
-                held = Simulation(workload, episodes.held_cluster(0))
-                self._decide = bind(_action_for, self.dispatcher, episodes.waiting(0)[0], held)
+                held = simulation._replace(cluster=episodes.held_cluster(0))
+                self._decide = bind(_action_for, self.dispatcher, held)
             self._action = self._decide()
             self._events_seen = events
         return self._action
 
 
 @kernel
-def _action_for(dispatcher: Dispatcher, desk: Desk, simulation: Simulation[Any]) -> int:
-    server = server_for_job(dispatcher, desk, simulation)
-    for place, candidate in enumerate(simulation.cluster.books.candidates):
+def _action_for(dispatcher: Dispatcher, simulation: Simulation[Any]) -> int:
+    server = server_for_job(dispatcher, simulation)
+    for place, candidate in enumerate(simulation.cluster.accounting.candidates):
         if candidate == server:
             return place + 1
     return NEW_SERVER
@@ -169,9 +169,8 @@ def _pass_on(dispatcher: Dispatcher, changes: Records[LoggedChange]) -> None:
 @kernel
 def _decide(
     dispatcher: Dispatcher,
-    desk: Desk,
-    simulation: Simulation[Books],
+    simulation: Simulation[Accounting],
     changes: Records[LoggedChange],
 ) -> int:
     _pass_on(dispatcher, changes)
-    return server_for_job(dispatcher, desk, simulation)
+    return server_for_job(dispatcher, simulation)

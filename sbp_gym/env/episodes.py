@@ -9,7 +9,6 @@ from gymnasium.spaces import Box, Discrete
 
 from sbp_gym.arrays import Bools, Floats, Ints, copy_at, overwrite
 from sbp_gym.cluster import Log, Simulation
-from sbp_gym.cluster.moves import Desk
 from sbp_gym.env.observers.protocol import Observer
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import ANY_SERVER, Batch, Episode, Outcome, observe_all, step_range
@@ -90,10 +89,6 @@ class Episodes(ABC):
         if index not in self._members:
             self._members[index] = copy_at(self.batch.simulations, index)
         return self._members[index]
-
-    def waiting(self, index: int) -> tuple[Desk, Simulation[Any]]:
-        """What ``job_at`` needs to give one episode's waiting job."""
-        return copy_at(self.batch.desks, index), self.simulation(index)
 
     def outputs(self) -> tuple[Floats, Ints]:
         """Fresh arrays for every episode's observation and mask."""

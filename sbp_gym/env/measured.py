@@ -8,8 +8,8 @@ from gymnasium.vector import AutoresetMode
 from sbp_gym.cluster import MeasuredView
 from sbp_gym.env.driver import CandidateDriver
 from sbp_gym.env.measured_episodes import MeasuredEpisodes
+from sbp_gym.env.move_proposals import JobOffer
 from sbp_gym.env.observers.candidates import SLOTS
-from sbp_gym.env.offers import JobOffer
 from sbp_gym.env.settings import takes_config, trace_setting
 from sbp_gym.env.single import SingleEnv
 from sbp_gym.env.vector import NativeVectorEnv, check_members
@@ -89,7 +89,7 @@ class SBPMeasuredEnv(SingleEnv):
     def cluster(self) -> MeasuredView:
         """A read-only view of all the servers. It is live until the next reset."""
         self._check_started()
-        return self._episodes.windows[0].world.measured_view(self._episodes.plain_cluster(0))
+        return self._episodes.windows[0].world.measured_view(self._episodes.simulation(0).cluster)
 
     def driver_for(self, policy: Policy) -> CandidateDriver:
         """Start a compiled policy on the cluster as it is now. ``Policy.reset`` calls this."""

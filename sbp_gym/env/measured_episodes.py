@@ -7,14 +7,30 @@ from typing import Any, cast
 import numpy as np
 
 from sbp_gym.arrays import Bools, Ints, copy_at, repeated
-from sbp_gym.cluster import Cluster, LoadBooks, Log, Shelves, Simulation, Usage, new_cluster, run
-from sbp_gym.cluster.moves import NOBODY
-from sbp_gym.cluster.sample_desk import ANYWHERE, UNMARKED, SampleDesk
+from sbp_gym.cluster import (
+    Cluster,
+    LoadAccounting,
+    Log,
+    ServerGroups,
+    Simulation,
+    Usage,
+    new_cluster,
+    run,
+)
+from sbp_gym.cluster.decisions import NOBODY
+from sbp_gym.cluster.sample_moves import ANYWHERE, UNMARKED, SampleQueue
 from sbp_gym.cluster.view import check_job
-from sbp_gym.env.books import HeldBooks, NetBooks
+from sbp_gym.env.accounting import CandidateAccounting
 from sbp_gym.env.episodes import Beginning, Episodes, check_memory
+from sbp_gym.env.move_proposals import (
+    ANSWERED,
+    ASKING,
+    AskedProposals,
+    JobOffer,
+    UsualProposals,
+    check_offer,
+)
 from sbp_gym.env.observers import candidates
-from sbp_gym.env.offers import ANSWERED, ASKING, AskedMarks, JobOffer, UsualMarks, check_offer
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
 from sbp_gym.errors import InputError, check_choice, check_number
@@ -23,7 +39,7 @@ from sbp_gym.policies.index import Index
 from sbp_gym.scenario import COSTS
 from sbp_gym.workload import OUTSIDE, RecordedWorkload
 from sbp_gym.workload.fed import FedWorkload
-from sbp_gym.workload.recorded import play_events
+from sbp_gym.workload.playback import play_events
 from sbp_gym.world.windows import Window, Windows
 
 _CHUNK = 4096
@@ -65,11 +81,11 @@ class MeasuredEpisodes(Episodes):
         usage = Usage.allocate(
             COSTS[terms.cost], jobs, resources, count, interval=0, most_jobs=most_jobs
         )
-        books = NetBooks(Shelves.allocate(2, jobs + 1, count), usage, np.zeros((count, resources)))
+        accounting = LoadAccounting(ServerGroups.allocate(2, jobs + 1, count), usage)
         workload = FedWorkload.allocate(resources, count, _CHUNK)
         observer = candidates.Candidates.of(copy_at(usage, 0), None)
         batch = Batch(
-            simulations=Simulation(workload, new_cluster(books, jobs, count)),
+            simulations=Simulation(workload, new_cluster(accounting, jobs, count)),
             observers=repeated(observer, count),
             episodes=Episode.zeros(count),
             outcomes=Outcome.zeros(count),
@@ -77,9 +93,11 @@ class MeasuredEpisodes(Episodes):
             log=Log.allocate(0),
         )
         if self.has_moves:
-            mover = AskedMarks(np.zeros(1, int)) if offer else UsualMarks.of(copy_at(usage, 0))
-            desks = SampleDesk.allocate(jobs, resources, count)
-            batch = batch._replace(desks=desks, movers=repeated(mover, count))
+            asked = AskedProposals(np.zeros(1, int))
+            mover = asked if offer else UsualProposals.of(copy_at(usage, 0))
+            queues = SampleQueue.allocate(jobs, resources, count)
+            simulations = batch.simulations._replace(queue=queues)
+            batch = batch._replace(simulations=simulations, movers=repeated(mover, count))
         super().__init__(batch, candidates.space(), candidates.ACTIONS)
 
     def __getstate__(self) -> dict[str, object]:
@@ -96,35 +114,34 @@ class MeasuredEpisodes(Episodes):
 
     def _begin(self, index: int, seed: int, rng: np.random.Generator) -> Beginning:
         window = self._sources[int(rng.integers(len(self._sources)))].draw(rng, self._horizon)
-        world, (_, cluster) = window.world, self.simulation(index)
-        if world.script.most_jobs > len(cluster.jobs):
+        world, cluster = window.world, self.simulation(index).cluster
+        if world.recording.most_jobs > len(cluster.jobs):
             raise InputError(
-                f"this episode has {world.script.most_jobs:,} jobs at once, far more than the "
+                f"this episode has {world.recording.most_jobs:,} jobs at once, far more than the "
                 f"first had, and the env has room for {len(cluster.jobs):,}"
             )
         self.windows[index] = window
-        self._connect(index, copy_at(RecordedWorkload.allocate(world.script, 1, 0), 0))
+        self._connect(index, copy_at(RecordedWorkload.allocate(world.recording, 1, 0), 0))
         self._feeders[index].restart(seed)
-        cluster.books.usage.status["interval"] = world.script.interval
+        cluster.accounting.usage.status["interval"] = world.recording.interval
         cluster.clear()
         self._warm_up(index, seed)
-        self.waiting(index)[0].restart(cluster)
-        start = world.measured_start(self.plain_cluster(index), seed)
-        observer = candidates.Candidates.of(cluster.books.usage, start)
+        self.simulation(index).queue.restart(cluster)
+        start = world.measured_start(cluster, seed)
+        observer = candidates.Candidates.of(cluster.accounting.usage, start)
         return Beginning(observer, world.end, window.lifetime)
 
     def _warm_up(self, index: int, seed: int) -> None:
         """It stops short of the last arrival, so that the episode has a job to place."""
         world, warm_up, _ = self.windows[index]
-        until = min(warm_up, math.nextafter(world.script.arrivals["time"][-1], -math.inf))
+        until = min(warm_up, math.nextafter(world.recording.arrivals["time"][-1], -math.inf))
         if until <= 0:
             return
-        plain = self.plain_cluster(index)
-        run(Simulation(self._feeders[index], plain), world.dispatcher(Index(), plain, seed), until)
-        books, totals = self.simulation(index).cluster.books, plain.totals[0]
-        books.load[:] = books.usage.server_use["load"].sum(axis=0)
-        totals.waste = totals.servers - books.load.max()
-        totals.cost_time = self._budget * totals.server_time  # No debt or credit is inherited.
+        cluster = self.simulation(index).cluster
+        dispatcher = world.dispatcher(Index(), cluster, seed)
+        run(Simulation(self._feeders[index], cluster), dispatcher, until)
+        totals = cluster.totals[0]
+        totals.cost_time = self._budget * totals.rent_time  # No debt or credit is inherited.
         totals.placed = totals.jobs
 
     def _resume(self, index: int) -> None:
@@ -137,7 +154,8 @@ class MeasuredEpisodes(Episodes):
             feeder.cursor[0] = 0
 
     def _ask(self, offer: JobOffer, index: int) -> None:
-        cluster, marks = self.plain_cluster(index), cast(SampleDesk, self.batch.desks).marks[index]
+        simulation = self.simulation(index)
+        cluster, marks = simulation.cluster, cast(SampleQueue, simulation.queue).marks
         jobs = offer(self.windows[index].world.measured_view(cluster))
         if not isinstance(jobs, Iterable):
             raise InputError(f"offer must give the numbers of some jobs, or [], not {jobs!r}")
@@ -155,20 +173,17 @@ class MeasuredEpisodes(Episodes):
     def _candidates(self) -> Ints:
         return cast(candidates.Candidates, self.batch.observers).shortlist.servers
 
-    def plain_cluster(self, index: int) -> Cluster[LoadBooks]:
-        """One episode's, as ``replay`` would have it."""
-        books, jobs, totals = self.simulation(index).cluster
-        return Cluster(LoadBooks(books.shelves, books.usage), jobs, totals)
-
     def held_cluster(self, index: int) -> Cluster[Any]:
         """One episode's, with room only on its candidates."""
-        books, jobs, totals = self.simulation(index).cluster
-        held: Any = HeldBooks(books.shelves, books.usage, self._candidates[index])
+        accounting, jobs, totals = self.simulation(index).cluster
+        held: Any = CandidateAccounting(
+            accounting.groups, accounting.usage, self._candidates[index]
+        )
         return Cluster(held, jobs, totals)
 
     def scene(self) -> Scene:
         (world, _, lifetime), cluster = self.windows[0], self.simulation(0).cluster
-        usage, totals = cluster.books.usage, cluster.totals[0]
+        usage, totals = cluster.accounting.usage, cluster.totals[0]
         jobs = np.flatnonzero(cluster.jobs["phase"] != OUTSIDE)
         is_young = totals.time - usage.jobs["arrived"][jobs] < lifetime
         return Scene(
@@ -180,7 +195,7 @@ class MeasuredEpisodes(Episodes):
             job_demands=usage.job_use["load"][jobs],
             cost=totals.cost,
             budget=self._budget,
-            floor=max(float(cluster.books.load.max()), 0.0),
+            floor=max(float(usage.load.max()), 0.0),
             floor_name="load",
         )
 
@@ -189,4 +204,4 @@ def _weights(reward: str, budget: float) -> Reward:
     if check_choice("reward", reward, ["lagrangian", "servers"]) == "servers":
         return Reward(regret=-1.0)
     price = _BUDGET_WORTH / max(budget, _SMALLEST_BUDGET)
-    return Reward(regret=-1.0, server_time=price * budget, cost_time=-price)
+    return Reward(regret=-1.0, rent_time=price * budget, cost_time=-price)

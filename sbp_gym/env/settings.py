@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast, overload
 
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.forks import with_polars
@@ -67,8 +67,14 @@ class Fixed(Generic[_Value]):
             raise cannot_change(self._name)
 
 
-def trace_setting(source: "Trace | TraceSource", resources: Iterable[str]) -> Trace:
+@overload
+def trace_setting(source: None, resources: Iterable[str]) -> None: ...
+@overload
+def trace_setting(source: "Trace | TraceSource", resources: Iterable[str]) -> Trace: ...
+def trace_setting(source: "Trace | TraceSource | None", resources: Iterable[str]) -> Trace | None:
     """Read it, also in a worker that an async vector env has forked."""
+    if source is None:
+        return None
     if isinstance(source, Trace):
         return as_trace(source, tuple(resources))
     return with_polars(as_trace, source, tuple(resources))

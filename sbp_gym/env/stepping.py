@@ -9,18 +9,21 @@ from sbp_gym.cluster import (
     Log,
     Simulation,
     Totals,
+    place,
+    run_to_decision,
+    waiting_job,
 )
-from sbp_gym.cluster.moves import NOBODY, Desk, NoMoves, job_at, put, run_to_decision
-from sbp_gym.cluster.shelves import head
+from sbp_gym.cluster.decisions import NOBODY
+from sbp_gym.cluster.groups import head
 from sbp_gym.cluster.simulate import PREFETCH_STAGE
 from sbp_gym.cluster.state import settle
+from sbp_gym.env.move_proposals import NoProposals
 from sbp_gym.env.observers.protocol import MASKED, Observer, decode, fallback, stay_action, write
-from sbp_gym.env.offers import NoOffers
 from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.workload.events import events_in_hand
 
 ANY_SERVER = -1
-_STINT = 2**22
+_MOST_EVENTS = 2**22
 """Events in one call of the kernel, at most, so that Ctrl-C gets through."""
 _BUSY_SERVERS, _NODES_IN_A_LINE = 40, 5
 """Numbers are reused, so a small cluster keeps to its lowest-numbered servers."""
@@ -35,7 +38,7 @@ class Episode(Record):
         end: the time at which it is truncated.
         lifetime: the unit of time of its rewards.
         last_time: the cluster's clock when the last step ended.
-        last_server_time: its total of that name then.
+        last_rent_time: its total of that name then.
         last_cost_time: likewise.
         last_regret: likewise.
         last_placed: likewise.
@@ -47,7 +50,7 @@ class Episode(Record):
     end: float
     lifetime: float
     last_time: float
-    last_server_time: float
+    last_rent_time: float
     last_cost_time: float
     last_regret: float
     last_placed: int
@@ -73,7 +76,7 @@ class Reward(NamedTuple):
     """The weight on each of the cluster's totals."""
 
     time: float = 0.0
-    server_time: float = 0.0
+    rent_time: float = 0.0
     cost_time: float = 0.0
     regret: float = 0.0
     placed: float = 0.0
@@ -83,7 +86,7 @@ class Reward(NamedTuple):
 class Batch(NamedTuple):
     """Independent episodes. Only a batch of one has a log with any room.
 
-    The desks present each one's decisions, and the movers say which running jobs are among those.
+    The movers say which running jobs each one's agent is asked about.
     """
 
     simulations: Simulation[Any]
@@ -92,15 +95,14 @@ class Batch(NamedTuple):
     outcomes: Records[Outcome]
     reward: Reward
     log: Log
-    desks: Desk = NoMoves()
-    movers: Any = NoOffers()
+    movers: Any = NoProposals()
 
 
 @kernel
 def step_range(
     batch: Batch, first: int, end: int, actions: Ints, observations: Floats, masks: Ints
 ) -> int:
-    """Return ``end``, or the episode to resume at if its log, its chunk or its stint ran out."""
+    """Return ``end``, or the episode to resume at if it ran out of log, of chunk or of events."""
     log = batch.log
     for index in range(first, end):
         _look_across(batch.simulations, index, actions)
@@ -108,9 +110,9 @@ def step_range(
         observer = copy_at(batch.observers, index)
         episode, outcome = batch.episodes[index], batch.outcomes[index]
         cluster, totals = simulation.cluster, simulation.cluster.totals[0]
-        desk, mover = copy_at(batch.desks, index), copy_at(batch.movers, index)
+        mover = copy_at(batch.movers, index)
         if episode.has_job:
-            server = decode(observer, cluster, job_at(desk, simulation), actions[index])
+            server = decode(observer, cluster, waiting_job(simulation), actions[index])
             outcome.invalid_action = server == MASKED
             if episode.server != ANY_SERVER:
                 server = episode.server
@@ -119,18 +121,18 @@ def step_range(
                 server = fallback(cluster)
             if len(log.changes):
                 log.length[0] = 0
-            put(desk, simulation, log, server)
+            place(simulation, log, server)
 
-        room = len(log.changes) - log.length[0] if len(log.changes) else _STINT
+        room = len(log.changes) - log.length[0] if len(log.changes) else _MOST_EVENTS
         room = min(room, events_in_hand(simulation.workload))
         last_event = totals.events + room
-        episode.has_job = run_to_decision(desk, simulation, log, mover, np.inf, last_event)
+        episode.has_job = run_to_decision(simulation, log, mover, np.inf, last_event)
         if not episode.has_job:
             return index
 
-        job = job_at(desk, simulation)
+        job = waiting_job(simulation)
         outcome.phase = job.phase
-        settle(cluster.books, totals)
+        settle(cluster.accounting, totals)
         _settle(totals, episode, batch.reward, outcome)
         write(observer, cluster, job, observations[index], masks[index])
         outcome.is_move = totals.is_moving
@@ -143,7 +145,7 @@ def observe_all(batch: Batch, observations: Floats, masks: Ints) -> None:
     for index in range(len(batch.episodes)):
         simulation = copy_at(batch.simulations, index)
         observer = copy_at(batch.observers, index)
-        job = job_at(copy_at(batch.desks, index), simulation)
+        job = waiting_job(simulation)
         write(observer, simulation.cluster, job, observations[index], masks[index])
 
 
@@ -151,18 +153,18 @@ def observe_all(batch: Batch, observations: Floats, masks: Ints) -> None:
 def _settle(totals: Totals, episode: Episode, weights: Reward, outcome: Outcome) -> None:
     """Work out what the step earned."""
     time = totals.time - episode.last_time
-    server_time = totals.server_time - episode.last_server_time
+    rent_time = totals.rent_time - episode.last_rent_time
     cost_time = totals.cost_time - episode.last_cost_time
     regret = totals.regret - episode.last_regret
     placed, moves = totals.placed - episode.last_placed, totals.moves - episode.last_moves
     episode.last_placed = totals.placed
     episode.last_moves = totals.moves
     episode.last_time = totals.time
-    episode.last_server_time = totals.server_time
+    episode.last_rent_time = totals.rent_time
     episode.last_cost_time = totals.cost_time
     episode.last_regret = totals.regret
 
-    reward = weights.time * time + weights.server_time * server_time
+    reward = weights.time * time + weights.rent_time * rent_time
     reward += weights.cost_time * cost_time + weights.regret * regret
     reward += weights.placed * placed + weights.moves * moves
     per_lifetime = 1 / episode.lifetime
@@ -185,10 +187,10 @@ def _look_across(copies: Simulation[Any], index: int, actions: Ints) -> None:
 
     following = copy_at(copies, index + 1)
     workload, cluster = following.workload, following.cluster
-    shelves = cluster.books.shelves
-    prefetch(shelves.nodes, head(shelves, actions[index + 1]))
+    groups = cluster.accounting.groups
+    prefetch(groups.nodes, head(groups, actions[index + 1]))
     for ahead in range(PREFETCH_STAGE):
         position: int = min(workload.cursor[0] + ahead, len(workload.events) - 1)
         prefetch(cluster.jobs, workload.events[position].job)
     for server in range(0, _BUSY_SERVERS, _NODES_IN_A_LINE):
-        prefetch(shelves.nodes, server)
+        prefetch(groups.nodes, server)

@@ -8,12 +8,12 @@ import numpy as np
 
 from sbp_gym.arrays import Bools, repeated
 from sbp_gym.bound import Bound, lower_bound
-from sbp_gym.cluster import Dispatcher, Log, Totals, run, run_to_arrival
-from sbp_gym.cluster.phase_desk import PhaseDesk
+from sbp_gym.cluster import Dispatcher, Log, Totals, run, run_to_decision
+from sbp_gym.cluster.phase_moves import PhaseQueue
 from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.env.episodes import INFO_KEYS, Beginning, Episodes, check_memory
+from sbp_gym.env.move_proposals import PhaseOffer, check_offer, phase_mover
 from sbp_gym.env.observers import occupancy
-from sbp_gym.env.offers import PhaseOffer, check_offer, phase_mover
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
 from sbp_gym.errors import InputError, SolverError, check_choice, check_number
@@ -36,7 +36,7 @@ class TabulatedEpisodes(Episodes):
         self,
         count: int,
         world: World,
-        reward: str,
+        reward: str | None,
         horizon: float | None,
         start: str,
         offer: PhaseOffer | None = None,
@@ -50,7 +50,7 @@ class TabulatedEpisodes(Episodes):
         self.info_keys = "phase", *INFO_KEYS
         self._is_warm = check_choice("start", start, ["warm", "empty"]) == "warm"
         self._warm_jobs = (world.r * jobs_through_cycle(scenario)[0]).tolist()
-        check_choice("reward", reward, ["regret", "lagrangian", "servers"])
+        reward = check_choice("reward", reward, ["regret", "lagrangian", "servers"])
         lifetimes = math.inf if horizon is None else check_number("horizon", horizon, positive=True)
         self._duration = lifetimes * scenario.mean_lifetime
         self._best_fit: Dispatcher | None = None
@@ -67,8 +67,9 @@ class TabulatedEpisodes(Episodes):
             log=Log.allocate(0),
         )
         if self.has_moves:
-            desks = PhaseDesk.allocate(job_slots(scenario, world.r), count)
-            batch = batch._replace(desks=desks, movers=phase_mover(scenario, offer))
+            queues = PhaseQueue.allocate(job_slots(scenario, world.r), count)
+            simulations = batch.simulations._replace(queue=queues)
+            batch = batch._replace(simulations=simulations, movers=phase_mover(scenario, offer))
         super().__init__(batch, occupancy.space(self._observed), len(scenario.configurations))
 
     def start_log(self) -> None:
@@ -77,7 +78,7 @@ class TabulatedEpisodes(Episodes):
             self._use_log(Log.allocate(_FIRST_LOG_ROOM))
 
     def _begin(self, index: int, seed: int, rng: np.random.Generator) -> Beginning:
-        simulation = self.simulation(index)
+        simulation = self.simulation(index).without_moves()
         self.batch.log.length[0] = 0
         if self._is_warm:
             self._warm_up(simulation, seed, rng)
@@ -85,7 +86,7 @@ class TabulatedEpisodes(Episodes):
             simulation.restart(seed)
         if self.has_moves:  # So that the first job to wait is an arrival.
             _run_to_arrival(simulation, Log.allocate(0))
-            self.waiting(index)[0].restart(simulation.cluster)
+            self.simulation(index).queue.restart(simulation.cluster)
         totals = simulation.cluster.totals[0]
         end = min(totals.time + self._duration, self.world.end)
         observer = occupancy.Occupancy.of(self._observed, totals)
@@ -113,9 +114,9 @@ class TabulatedEpisodes(Episodes):
         return bool(self.simulation(index).cluster.totals[0].time >= self.world.end)
 
     def masks(self) -> Bools:
-        books = self.batch.simulations.cluster.books
-        has_room = books.tables.has_room[self.batch.outcomes["phase"]]
-        return np.asarray(np.logical_and(has_room, books.shelves.sizes))
+        accounting = self.batch.simulations.cluster.accounting
+        has_room = accounting.tables.has_room[self.batch.outcomes["phase"]]
+        return np.asarray(np.logical_and(has_room, accounting.groups.sizes))
 
     def scene(self) -> Scene:
         scenario, cluster = self.world.scenario, self.simulation(0).cluster
@@ -142,13 +143,13 @@ class TabulatedEpisodes(Episodes):
 
 def _weights(reward: str, scenario: Scenario, bound: Bound | None) -> Reward:
     if bound is None:
-        return Reward(server_time=-1.0)
+        return Reward(rent_time=-1.0)
     if reward == "regret":
         return Reward(regret=-1.0)
     rent = 1 - bound.budget_price * (scenario.budget or 0.0)
     return Reward(
         time=bound.servers,
-        server_time=-rent,
+        rent_time=-rent,
         cost_time=-bound.budget_price,
         placed=bound.move_price * (scenario.move_budget or 0.0),
         moves=-bound.move_price,
@@ -157,4 +158,4 @@ def _weights(reward: str, scenario: Scenario, bound: Bound | None) -> Reward:
 
 @kernel
 def _run_to_arrival(simulation: TabulatedSimulation, log: Log) -> None:
-    run_to_arrival(simulation, log, np.inf, NO_LAST_EVENT)
+    run_to_decision(simulation, log, None, np.inf, NO_LAST_EVENT)

@@ -1,23 +1,21 @@
 """``SBPTimeVarying-v0``, singly and as a native vector env."""
 
-import warnings
 from typing import SupportsIndex
 
 from gymnasium.vector import AutoresetMode
 
 from sbp_gym.cluster import Change, ClusterView
 from sbp_gym.env.driver import PolicyDriver, Seat
-from sbp_gym.env.offers import PhaseOffer
+from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.settings import Fixed, takes_config, trace_setting
 from sbp_gym.env.single import Info, Observation, SingleEnv
 from sbp_gym.env.tabulated import TabulatedEpisodes
 from sbp_gym.env.vector import NativeVectorEnv, check_members
-from sbp_gym.errors import InputError
 from sbp_gym.files import Document
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario, ScenarioLike, from_document, load_scenario
 from sbp_gym.trace import Trace, TraceSource
-from sbp_gym.world import ModelledWorld, RecordedWorld, Terms, World
+from sbp_gym.world import EpisodeSettings, ModelledWorld, World, world_of
 
 
 class _UsualText(str):
@@ -79,16 +77,10 @@ class SBPEnv(SingleEnv):
         render_mode: str | None = None,
     ) -> None:
         model = _loaded(scenario)
-        world: World
-        if trace is None:
-            world = ModelledWorld(model, r)
-            settings = reward or "regret", horizon, start
-        elif reward == "regret":
-            raise InputError('regret has no meaning on a trace; use "lagrangian" or "servers"')
-        else:
-            world = RecordedWorld(trace_setting(trace, model.capacity), Terms.of(model))
-            settings = reward or "lagrangian", None, "empty"
-            _warn_about_trace(scenario, r, horizon, start)
+        world = world_of(model, r, trace_setting(trace, model.capacity))
+        arguments = {"scenario": scenario, "r": r, "horizon": horizon, "start": start}
+        given = [name for name, value in arguments.items() if not _is_usual(value)]
+        settings = world.episode_settings(EpisodeSettings(reward, horizon, start), given)
         episodes = TabulatedEpisodes(1, world, *settings, offer)
         super().__init__(episodes, mask_in_observation, render_mode)
         self._set_up(episodes, detailed_info)
@@ -147,7 +139,7 @@ class SBPEnv(SingleEnv):
             episodes.start_log()  # In case detailed_info was set after the env was made.
             info["cluster"] = self.cluster
             info["events"] = tuple(map(Change._make, episodes.batch.log.written.tolist()))
-            info |= episodes.world.job_details(episodes.simulation(0).workload)
+            info |= episodes.world.job_details(episodes.simulation(0))
 
 
 def _loaded(scenario: ScenarioLike | Document) -> Scenario:
@@ -155,25 +147,8 @@ def _loaded(scenario: ScenarioLike | Document) -> Scenario:
     return from_document(scenario) if isinstance(scenario, dict) else load_scenario(scenario)
 
 
-def _warn_about_trace(scenario: object, r: object, horizon: object, start: object) -> None:
-    is_given = {
-        "r": r is not _USUAL_R,
-        "horizon": horizon is not _USUAL_HORIZON and horizon is not None,
-        "start": start is not _WARM and start != "empty",
-    }
-    other = '"SBPMeasured-v0" plays windows of a trace, and needs no scenario'
-    if ignored := [name for name in is_given if is_given[name]]:
-        warnings.warn(
-            f"with trace=, each episode is the whole trace from an empty cluster, which ignores "
-            f"{' and '.join(ignored)}. {other}",
-            stacklevel=4,
-        )
-    if scenario is _BURSTY:
-        warnings.warn(
-            f"trace= was given with no scenario, so its jobs get the servers and phases of bursty. "
-            f"Give a scenario that was fitted to it. {other}",
-            stacklevel=4,
-        )
+def _is_usual(argument: object) -> bool:
+    return isinstance(argument, _UsualText | _UsualNumber)
 
 
 def _offer_nothing(counts: tuple[int, ...]) -> None:
@@ -187,14 +162,16 @@ class ScoringEnv(SBPEnv):
         episodes: whose cluster's totals are read for the score.
     """
 
-    def __init__(self, world: World, reward: str, policy: object) -> None:
+    def __init__(self, world: World, policy: object) -> None:
         """Jobs are offered only to a policy with ``moves = True``. One with ``steady = True`` was
         made for the scenario without its cycle and its moves, and is shown that one's slots."""
         scenario = world.scenario
         observed = scenario.steady if getattr(policy, "steady", False) is True else scenario
         declines = bool(observed.move_budget) and getattr(policy, "moves", False) is not True
         offer = _offer_nothing if declines else None
-        self.episodes = TabulatedEpisodes(1, world, reward, None, "empty", offer, observed)
+        self.episodes = TabulatedEpisodes(
+            1, world, world.scoring_reward, None, "empty", offer, observed
+        )
         SingleEnv.__init__(self, self.episodes, False, None)
         self._set_up(self.episodes, detailed_info=True)
 

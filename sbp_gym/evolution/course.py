@@ -27,8 +27,8 @@ class Course:
 
     def __init__(self, trace: Trace, terms: Terms, lifetime: float | None, scale: float) -> None:
         windows = TraceWindows(trace, terms, lifetime, scale)
-        plays = windows.whole.script.plays
-        work = int(plays["samples"].sum()) + _EVENTS_IN_A_DECISION * len(plays)
+        jobs = windows.whole.recording.jobs
+        work = int(jobs["samples"].sum()) + _EVENTS_IN_A_DECISION * len(jobs)
         lifetimes = windows.whole.end / windows.lifetime
         played = min(max(lifetimes * _MOST_WORK / work, _FEWEST_LIFETIMES), lifetimes)
         work_played = work * played / lifetimes

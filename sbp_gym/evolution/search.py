@@ -16,7 +16,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.policies.learned import Learned
-from sbp_gym.score.runs import start_replay
+from sbp_gym.score.runs import start_run
 from sbp_gym.world import RecordedWorld
 
 METHOD = "evolution strategies, on a network that corrects index's forecast and starts as index"
@@ -62,7 +62,7 @@ class Progress(NamedTuple):
 
 
 def loss(weights: Floats, world: RecordedWorld) -> float:
-    run = start_replay("learned", Learned(weights), world, 0)
+    run = start_run("learned", Learned(weights), world, 0)
     run.advance(math.nextafter(world.end, 0))
     totals = run.cluster.totals[0]
     budget = world.terms.budget or _SMALLEST_BUDGET

@@ -6,7 +6,7 @@ would otherwise dominate the cost of an event.
 """
 
 from collections.abc import Callable, Sized
-from functools import partial
+from functools import partial, wraps
 from itertools import takewhile
 from typing import Any, TypeVar, cast
 
@@ -69,24 +69,33 @@ def inlined(function: _Function) -> _Function:
 
 
 def by_class(function: _Function) -> _Function:
-    """In kernels, call the method of this name on the first argument, a NamedTuple.
+    """Call the method of this name on the first argument, a NamedTuple, in kernels too.
 
     A class without that method gets the function's own body. Each class gets its own cached
     machine code, which passing functions or a jitclass would not.
     """
 
-    def method(owner: Any, *_: Any) -> Any:
-        return getattr(owner.instance_class, function.__name__, function)
+    def method_of(kind: type) -> Any:
+        return getattr(kind, function.__name__, function)
 
-    overload(function, jit_options=_INLINED, strict=False)(method)
-    return function
+    @wraps(function)
+    def call(owner: object, *arguments: object) -> object:
+        return method_of(type(owner))(owner, *arguments)
+
+    overload(call, jit_options=_INLINED, strict=False)(
+        lambda owner, *_: method_of(owner.instance_class)
+    )
+    return cast(_Function, call)
 
 
-def if_it_has(method: str, then: _Function, otherwise: Callable[..., object]) -> _Function:
-    """In kernels, ``then`` for a NamedTuple that has this method, and ``otherwise`` for others."""
+def if_it_has(
+    methods: tuple[str, ...], then: _Function, otherwise: Callable[..., object]
+) -> _Function:
+    """In kernels, ``then`` for a NamedTuple with any of these methods, and else ``otherwise``."""
 
     def implementation(owner: Any) -> Callable[..., object]:
-        return then if hasattr(owner.instance_class, method) else otherwise
+        has_one = any(hasattr(owner.instance_class, method) for method in methods)
+        return then if has_one else otherwise
 
     overload(then, jit_options=_INLINED, strict=False)(implementation)
     return then

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     NativeValue,
@@ -35,6 +35,7 @@ from numba.extending import (
 
 from sbp_gym.arrays import Array, copy_at, shared_fields
 
+types: Any = numba.types  # Its own annotations are not complete.
 _WORD = ir.IntType(64)
 _WORD_BYTES = 8
 _AXES = 5

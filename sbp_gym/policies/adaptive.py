@@ -15,7 +15,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import (
-    Books,
+    Accounting,
     Change,
     Cluster,
     Dispatcher,
@@ -24,8 +24,8 @@ from sbp_gym.cluster import (
     choose,
     observe,
 )
-from sbp_gym.cluster.moves import rehome
-from sbp_gym.cluster.phase_desk import phase_to_lift
+from sbp_gym.cluster.decisions import rehome
+from sbp_gym.cluster.phase_moves import phase_to_lift
 from sbp_gym.errors import InputError, SolverError
 from sbp_gym.jit import inlined
 from sbp_gym.policies.base import Policy
@@ -129,7 +129,7 @@ class Adaptive(Policy):
         self._period = start.scenario.period or 0.0
         self._arrivals = np.zeros((_KNOTS, groups - 1))
         self._review_in(self._reviewed, _FIRST_REVIEW)
-        jobs = start.cluster.books.shelves.sizes @ start.scenario.configurations.counts
+        jobs = start.cluster.accounting.groups.sizes @ start.scenario.configurations.counts
         present = np.append(jobs, 0.0)
         inner = BestFit().on_configurations(start)
         counts = np.zeros((groups, groups)), -self._reviewed * present, present
@@ -140,7 +140,7 @@ class Adaptive(Policy):
             time = self._period * math.ceil(time / self._period)
         self.due = max(now + time, math.nextafter(now, math.inf))
 
-    def review(self, dispatcher: Dispatcher, cluster: Cluster[Books]) -> _Counting:
+    def review(self, dispatcher: Dispatcher, cluster: Cluster[Accounting]) -> _Counting:
         """Re-solve when the evidence has doubled. After a change, drop what came before it."""
         counting, now = cast(_Counting, dispatcher), float(cluster.totals[0].time)
         moves = counting.moves.copy()

@@ -80,8 +80,8 @@ def new_bank(
 @inlined
 def earned_in(span: float, bank: Bank, totals: Totals) -> float:
     """By the mean number of servers so far, so that a quiet time does not weigh too much."""
-    servers = totals.server_time / totals.time if totals.time > 0 else 0.0
-    return bank.amount * max(servers, totals.servers / _SURGE, 1.0) * span
+    servers = totals.rent_time / totals.time if totals.time > 0 else 0.0
+    return bank.amount * max(servers, totals.rent / _SURGE, 1.0) * span
 
 
 @inlined
@@ -92,7 +92,7 @@ def caution(bank: Bank, totals: Totals, span: float, foreseen: float, may_ease: 
         foreseen: the overspend for each unit of time that the policy forecasts, or else zero.
         may_ease: false if one server takes the whole load, so that less caution is untested.
     """
-    unspent = bank.amount * totals.server_time - totals.cost_time
+    unspent = bank.amount * totals.rent_time - totals.cost_time
     earned, elapsed = unspent - bank.last_unspent, totals.time - bank.last_time
     spans = min(elapsed / span, _RESPONSE)
     if elapsed > 0:

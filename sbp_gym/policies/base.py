@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self, cast
 
 import gymnasium
 
-from sbp_gym.cluster import Books, Cluster, Dispatcher, MeasuredDispatcher, TabulatedDispatcher
+from sbp_gym.cluster import Accounting, Cluster, Dispatcher, MeasuredDispatcher, TabulatedDispatcher
 from sbp_gym.errors import InputError
 from sbp_gym.world import MeasuredStart, Start
 
@@ -81,10 +81,10 @@ class Policy(ABC):
 
     @abstractmethod
     def on_configurations(self, start: Start) -> TabulatedDispatcher:
-        """A fresh dispatcher for books that are kept by configuration."""
+        """A fresh dispatcher for accounting by configuration."""
 
     def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
-        """A fresh dispatcher for books that are kept by measured load."""
+        """A fresh dispatcher for accounting by measured load."""
         raise InputError(f"{self.name} works on configurations, and not on measured load")
 
     def with_setting(self, setting: float) -> Self:
@@ -96,7 +96,7 @@ class Policy(ABC):
         """Whether it is told anything of the future, on a trace with limits or without."""
         return False
 
-    def review(self, dispatcher: Dispatcher, cluster: Cluster[Books]) -> Dispatcher:
+    def review(self, dispatcher: Dispatcher, cluster: Cluster[Accounting]) -> Dispatcher:
         """Do work that a kernel cannot, such as solving an LP. Return what to go on with."""
         return dispatcher
 

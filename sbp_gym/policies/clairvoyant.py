@@ -26,11 +26,10 @@ from sbp_gym.policies.index.on_load import PRICE_DIAL, price_in_servers
 from sbp_gym.policies.knob import TUNED, check_setting
 from sbp_gym.policies.offers.loads import LoadOffers
 from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, gather
-from sbp_gym.policies.predictors.best_fit import needs_a_trace
 from sbp_gym.scenario import Cost
-from sbp_gym.workload import Script
-from sbp_gym.workload.script import row_after
-from sbp_gym.world import MeasuredStart, Start
+from sbp_gym.workload import Recording
+from sbp_gym.workload.recording import row_after
+from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
 _PROFILE_CELLS = 2**26
 """For all the servers that could be needed. Only those that are take up memory."""
@@ -63,7 +62,7 @@ class _Foresight(NamedTuple):
         fixed_price: the price, or zero if it follows the budget.
     """
 
-    script: Script
+    recording: Recording
     slot: float
     profiles: Floats
     closes: Floats
@@ -73,10 +72,10 @@ class _Foresight(NamedTuple):
     committed: Records[_Committed]
 
     def select(self, offers: LoadOffers, request: Request) -> int:
-        usage, totals = request.cluster.books.usage, request.cluster.totals[0]
-        job = self.script.arrivals[totals.jobs + usage.status[0].departures].job
-        end = self.script.plays[job].end
-        first_slot, end_slot = _write_profile(self.script, job, self.slot, self.own)
+        usage, totals = request.cluster.accounting.usage, request.cluster.totals[0]
+        job = self.recording.arrivals[totals.jobs + usage.status[0].departures].job
+        end = self.recording.jobs[job].end
+        first_slot, end_slot = _write_profile(self.recording, job, self.slot, self.own)
         own = self.own[first_slot:end_slot]
         committed = self.committed[0]
         left = self.budget * committed.server_time - committed.cost_time
@@ -124,8 +123,8 @@ def _take_over(foresight: _Foresight, cost: Cost, jobs: Ints, servers: Ints, now
     """Commit to the rest of the lives of the jobs that another policy has placed."""
     committed, slot_now = foresight.committed[0], int(now / foresight.slot)
     for position, job in enumerate(jobs):
-        server, end = servers[position], foresight.script.plays[job].end
-        _, end_slot = _write_profile(foresight.script, job, foresight.slot, foresight.own)
+        server, end = servers[position], foresight.recording.jobs[job].end
+        _, end_slot = _write_profile(foresight.recording, job, foresight.slot, foresight.own)
         profile = foresight.profiles[server, slot_now:end_slot]
         own = foresight.own[slot_now:end_slot]
         committed.cost_time += foresight.slot * _added_cost(cost, profile, own, np.inf)
@@ -135,24 +134,32 @@ def _take_over(foresight: _Foresight, cost: Cost, jobs: Ints, servers: Ints, now
 
 
 @inlined
-def _write_profile(script: Script, job: int, length: float, profile: Floats) -> tuple[int, int]:
+def _write_profile(
+    recording: Recording, job: int, length: float, profile: Floats
+) -> tuple[int, int]:
     """Give each slot that the job touches its highest demand there. Return their range."""
-    play = script.plays[job]
-    row = play.first_row
-    first_slot = int(max(script.times[play.first_time] + play.shift, 0.0) / length + LOAD_TOLERANCE)
+    recorded = recording.jobs[job]
+    row = recorded.first_row
+    first_slot = int(
+        max(recording.times[recorded.first_time] + recorded.shift, 0.0) / length + LOAD_TOLERANCE
+    )
     written = first_slot
-    for sample in range(play.samples):
-        begins = max(script.times[play.first_time + sample] + play.shift, 0.0)
-        is_last = sample + 1 == play.samples
-        stops = play.end if is_last else script.times[play.first_time + sample + 1] + play.shift
+    for sample in range(recorded.samples):
+        begins = max(recording.times[recorded.first_time + sample] + recorded.shift, 0.0)
+        is_last = sample + 1 == recorded.samples
+        stops = (
+            recorded.end
+            if is_last
+            else recording.times[recorded.first_time + sample + 1] + recorded.shift
+        )
         for slot in range(
             int(begins / length + LOAD_TOLERANCE), math.ceil(stops / length - LOAD_TOLERANCE)
         ):
             for resource in range(profile.shape[1]):
                 before = profile[slot, resource] if slot < written else 0.0
-                profile[slot, resource] = max(before, script.demand[row, resource])
+                profile[slot, resource] = max(before, recording.demand[row, resource])
             written = slot + 1
-        row = row_after(play, row)
+        row = row_after(recorded, row)
     return first_slot, written
 
 
@@ -197,16 +204,16 @@ class Clairvoyant(FittingPolicy):
 
     def selector(self, offers: Offers, start: Start | MeasuredStart) -> _Foresight:
         start = cast(MeasuredStart, start)
-        script = start.future
-        servers, resources = start.cluster.books.usage.server_use.shape
+        recording = start.future
+        servers, resources = start.cluster.accounting.usage.server_use.shape
         most_slots = min(max(_PROFILE_CELLS // (servers * resources), _FEWEST_SLOTS), _MOST_SLOTS)
-        slot = script.duration / most_slots
-        if script.interval:
-            slot = script.interval * math.ceil(slot / script.interval)
-        slots = math.ceil(script.duration / slot) + 1
+        slot = recording.duration / most_slots
+        if recording.interval:
+            slot = recording.interval * math.ceil(slot / recording.interval)
+        slots = math.ceil(recording.duration / slot) + 1
         is_fixed = not isinstance(self.setting, str)
         foresight = _Foresight(
-            script=script,
+            recording=recording,
             slot=slot,
             profiles=np.zeros((servers + 1, slots, resources), np.float32),
             closes=np.zeros(servers),
@@ -215,11 +222,11 @@ class Clairvoyant(FittingPolicy):
             fixed_price=price_in_servers(float(self.setting), start.budget) if is_fixed else 0.0,
             committed=_Committed.one(),
         )
-        totals, usage = start.cluster.totals[0], start.cluster.books.usage
+        totals, usage = start.cluster.totals[0], start.cluster.accounting.usage
         if totals.jobs:
-            arrived = script.arrivals["job"][: totals.jobs + usage.status[0].departures]
-            left = script.departures["job"][: usage.status[0].departures]
+            arrived = recording.arrivals["job"][: totals.jobs + usage.status[0].departures]
+            left = recording.departures["job"][: usage.status[0].departures]
             jobs = np.setdiff1d(arrived, left)
-            homes = start.cluster.jobs["server"][script.numbers[jobs]]
+            homes = start.cluster.jobs["server"][recording.numbers[jobs]]
             _take_over(foresight, usage.cost, jobs, homes, totals.time)
         return foresight

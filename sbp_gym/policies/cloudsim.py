@@ -15,23 +15,21 @@ import numpy as np
 from sbp_gym.arrays import Floats, Ints, Record, Records
 from sbp_gym.cluster import (
     HISTORY,
-    IDLE,
     LOAD_TOLERANCE,
     MeasuredCluster,
     Usage,
-    any_server,
     choose,
     has_room,
+    open_server,
 )
-from sbp_gym.cluster.moves import NOBODY
-from sbp_gym.cluster.sample_desk import ANYWHERE, UNMARKED
+from sbp_gym.cluster.decisions import NOBODY
+from sbp_gym.cluster.sample_moves import ANYWHERE, UNMARKED
 from sbp_gym.errors import check_number
 from sbp_gym.jit import inlined
 from sbp_gym.policies.base import Policy
-from sbp_gym.policies.predictors.best_fit import needs_a_trace
 from sbp_gym.policies.sums import Follower, Sums, add_term, clear_terms, follow
 from sbp_gym.workload import OUTSIDE, MeasuredJob
-from sbp_gym.world import MeasuredStart, Start
+from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
 _SAMPLES = 10
 _SHORT_HISTORY_THRESHOLD = 0.7
@@ -94,7 +92,7 @@ class _Consolidating(NamedTuple):
     nothing: Floats
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
-        usage = cluster.books.usage
+        usage = cluster.accounting.usage
         clear_terms(self.sums, job, cluster.jobs[job].server)
         if cluster.jobs[job].phase == OUTSIDE:
             return
@@ -109,24 +107,24 @@ class _Consolidating(NamedTuple):
             add_term(self.sums, job, _FIRST_RESOURCE + resource, usage.job_use[job, resource].load)
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
-        usage = cluster.books.usage
+        usage = cluster.accounting.usage
         follow(self.follower, cluster, self)
         self.waiting[_CPU] = self.waiting[_FORECAST] = job.demand[self.cpu]
         for resource in range(len(job.demand)):
             self.waiting[_FIRST_RESOURCE + resource] = job.demand[resource]
         home = cluster.totals[0].home if cluster.totals[0].is_moving else NOBODY
         for server in range(usage.status[0].servers_seen):
-            is_open = usage.servers[server].jobs and has_room(cluster.books, server, job.phase)
+            is_open = usage.servers[server].jobs and has_room(cluster.accounting, server, job.phase)
             if (
                 is_open
                 and server != home
                 and _fits(self, self.sums.by_server[server], self.waiting)
             ):
                 return server
-        return any_server(cluster.books.shelves, IDLE)
+        return open_server(cluster.accounting)
 
     def mark_jobs(self, cluster: MeasuredCluster, marks: Ints) -> bool:
-        usage = cluster.books.usage
+        usage = cluster.accounting.usage
         follow(self.follower, cluster, self)
         seen = _begin_round(self, cluster, marks)
         for server in range(seen):
@@ -140,10 +138,12 @@ class _Consolidating(NamedTuple):
         return True
 
     def rehome(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
-        meant_for = cluster.books.usage.status[0].meant_for
+        meant_for = cluster.accounting.usage.status[0].meant_for
         if meant_for == ANYWHERE:
             return choose(self, cluster, job)
-        return int(meant_for if has_room(cluster.books, meant_for, 0) else cluster.totals[0].home)
+        return int(
+            meant_for if has_room(cluster.accounting, meant_for, 0) else cluster.totals[0].home
+        )
 
 
 @inlined
@@ -164,7 +164,7 @@ def _fits(state: _Consolidating, terms: Floats, added: Floats) -> bool:
 @inlined
 def _begin_round(state: _Consolidating, cluster: MeasuredCluster, marks: Ints) -> int:
     """Return how many servers' numbers the round covers, with room for those that it opens."""
-    usage = cluster.books.usage
+    usage = cluster.accounting.usage
     seen = min(2 * usage.status[0].servers_seen + 1, len(state.servers))
     for number in range(seen):
         for term in range(len(state.nothing)):
@@ -208,8 +208,8 @@ def _shed(state: _Consolidating, usage: Usage, home: int, seen: int, marks: Ints
     smallest, least = NOBODY, np.inf
     job = state.servers[home].first_job
     while job != NOBODY:
-        if marks[job] == UNMARKED and usage.job_use[job, state.sized_by].limit <= least:
-            smallest, least = job, usage.job_use[job, state.sized_by].limit
+        if marks[job] == UNMARKED and usage.facts[job, state.sized_by].limit <= least:
+            smallest, least = job, usage.facts[job, state.sized_by].limit
         job = state.next_job[job]
     target = _first_fit(state, usage, smallest, home, seen)
     for number in range(seen):
@@ -273,7 +273,7 @@ class CloudSimThreshold(Policy):
         raise needs_a_trace(self.name)
 
     def on_load(self, start: MeasuredStart) -> _Consolidating:
-        usage, names = start.cluster.books.usage, start.resources
+        usage, names = start.cluster.accounting.usage, start.resources
         cpu, terms = names.index("cpu") if "cpu" in names else 0, _FIRST_RESOURCE + len(names)
         return _Consolidating(
             threshold=self._threshold,

@@ -19,7 +19,7 @@ from sbp_gym.policies.offers.ceiling import HIGHEST_CEILING, LOWEST_CEILING, Cei
 from sbp_gym.policies.offers.configurations import ConfigurationOffers, ceiling_on_configurations
 from sbp_gym.policies.offers.loads import (
     LoadOffers,
-    shelve,
+    group_by_load,
 )
 from sbp_gym.policies.offers.protocol import Offers, Request, Selector, select, take_note
 from sbp_gym.policies.predictors.protocol import Predictor, predict_job, predict_server
@@ -31,7 +31,7 @@ from sbp_gym.world import MeasuredStart, Start
 
 
 class OnConfigurations(NamedTuple):
-    """The dispatcher for books that are kept by configuration."""
+    """The dispatcher for accounting by configuration."""
 
     offers: ConfigurationOffers
     selector: Selector
@@ -48,7 +48,7 @@ class OnConfigurations(NamedTuple):
 
 
 class OnLoad(NamedTuple):
-    """The dispatcher for books that are kept by measured load.
+    """The dispatcher for accounting by measured load.
 
     Attributes:
         predicted: (resources,) the sum of all the servers' predictions.
@@ -62,7 +62,7 @@ class OnLoad(NamedTuple):
     ceiling: Ceiling
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
-        usage, offers = cluster.books.usage, self.offers
+        usage, offers = cluster.accounting.usage, self.offers
         for position in range(follow(self.follower, cluster, self.predictor)):
             server: int = self.follower.changed[position]
             is_open = 0 < usage.servers[server].jobs < usage.status[0].most_jobs
@@ -71,7 +71,7 @@ class OnLoad(NamedTuple):
                 self.predicted[resource] += load - offers.predicted[server, resource]
                 offers.predicted[server, resource] = load
                 take_note(self.selector, server, resource, load if is_open else np.inf)
-            shelve(offers, server, is_open)
+            group_by_load(offers, server, is_open)
         whole_load = 0.0
         for resource in range(len(job.demand)):
             offers.waiting[resource] = predict_job(self.predictor, job, resource)
@@ -119,7 +119,7 @@ class FittingPolicy(Policy):
         return OnConfigurations(offers, self.selector(offers, start), ceiling)
 
     def on_load(self, start: MeasuredStart) -> OnLoad:
-        usage = start.cluster.books.usage
+        usage = start.cluster.accounting.usage
         offers = LoadOffers.of(start, self.levels)
         selector, ceiling = self.selector(offers, start), Ceiling.of(self.ceiling, start.budget)
         predictor, predicted = self.predictor(start), np.zeros(usage.resources)

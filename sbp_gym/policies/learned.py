@@ -25,8 +25,7 @@ from sbp_gym.policies.index.advice import WEIGHTS
 from sbp_gym.policies.index.moving import Moving, with_moves
 from sbp_gym.policies.index.on_load import PRICE_DIAL, OnLoad
 from sbp_gym.policies.knob import TUNED, check_setting
-from sbp_gym.policies.predictors.best_fit import needs_a_trace
-from sbp_gym.world import MeasuredStart, Start
+from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
 AGENT_FILE = "measured-agent.json"
 FORMAT_VERSION = 1

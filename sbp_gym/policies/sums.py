@@ -1,7 +1,7 @@
 """Sums over each server's jobs, kept up to date without ever visiting all the jobs.
 
-The books keep a journal of which job changed. Before a decision, a policy reads what is new there,
-works out those jobs' terms afresh, and corrects their servers' sums by the difference.
+The accounting keeps a journal of which job changed. Before a decision, a policy reads what is new
+there, works out those jobs' terms afresh, and corrects their servers' sums by the difference.
 """
 
 from typing import NamedTuple, Protocol
@@ -86,7 +86,7 @@ def follow(follower: Follower, cluster: MeasuredCluster, keeper: Keeper) -> int:
 
     After more events than there are jobs, it is cheaper to refresh them all.
     """
-    usage = cluster.books.usage
+    usage = cluster.accounting.usage
     status = usage.status[0]
     first_unread: int = follower.read[0]
     follower.read[0] = status.entries

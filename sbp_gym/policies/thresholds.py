@@ -17,7 +17,7 @@ from sbp_gym.cluster import (
     observe,
 )
 from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
-from sbp_gym.cluster.moves import NOBODY
+from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined
 from sbp_gym.policies.fitting import OnConfigurations
@@ -61,7 +61,7 @@ class TableMover(NamedTuple):
     phases: Shared[Ints]
 
     def phase_to_lift(self, cluster: TabulatedCluster, server: int) -> int:
-        return int(self.phases[cluster.books.shelves.nodes[server].shelf])
+        return int(self.phases[cluster.accounting.groups.nodes[server].group])
 
 
 class _Consolidating(NamedTuple):
@@ -84,18 +84,18 @@ class _Consolidating(NamedTuple):
         observe(self.placing, change)
 
     def phase_to_lift(self, cluster: TabulatedCluster, server: int) -> int:
-        configuration = cluster.books.shelves.nodes[server].shelf
+        configuration = cluster.accounting.groups.nodes[server].group
         is_beyond = _is_beyond_thresholds(self, cluster, self.loads[configuration])
         return int(self.phases[configuration]) if is_beyond else NOBODY
 
     def rehome(self, cluster: TabulatedCluster, job: Job) -> int:
         """A job from a server that is being drained goes only to a fuller one."""
-        nodes, home = cluster.books.shelves.nodes, cluster.totals[0].home
-        load = self.loads[cluster.books.tables.add[nodes[home].shelf, job.phase + 1]]
+        nodes, home = cluster.accounting.groups.nodes, cluster.totals[0].home
+        load = self.loads[cluster.accounting.tables.add[nodes[home].group, job.phase + 1]]
         if not _is_beyond_thresholds(self, cluster, load):
             return home
         server = choose(self.placing, cluster, job)
-        is_fuller = self.loads[nodes[server].shelf] > self.loads[nodes[home].shelf]
+        is_fuller = self.loads[nodes[server].group] > self.loads[nodes[home].group]
         return server if load > 1 or is_fuller else home
 
 

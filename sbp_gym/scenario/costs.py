@@ -15,18 +15,26 @@ Amount = TypeVar("Amount", float, Floats)
 
 
 class Cost(Protocol):
-    """An empty NamedTuple, whose method works alike on numbers and on arrays."""
+    """A NamedTuple, whose ``charge`` works alike on numbers and on arrays."""
+
+    @property
+    def grows_with_excess(self) -> bool:
+        """Whether a server costs more the further it is over capacity."""
 
     def charge(self, cost: Amount, excess: Amount) -> Amount:
         """A server's cost so far, with one more resource that is this share over capacity."""
 
 
 class Overrun(NamedTuple):
+    grows_with_excess: bool = True
+
     def charge(self, cost: Amount, excess: Amount) -> Amount:
         return cost + excess
 
 
 class Overload(NamedTuple):
+    grows_with_excess: bool = False
+
     def charge(self, cost: Amount, excess: Amount) -> Amount:
         return np.maximum(cost, np.sign(excess))  # type: ignore[no-any-return]
 

@@ -178,7 +178,7 @@ def _shared_figures(worlds: Worlds, terms: Terms, notes: list[str], progress: bo
     loads, jobs, bounds, scales = [], [], [], []
     histories: list[History] = []
     for world, _ in worlds:
-        survey = survey_of(world.script, PERIODS)
+        survey = survey_of(world.recording, PERIODS)
         if not histories:
             notes = [*notes, *world.notes]
         edges, load = (
@@ -187,7 +187,7 @@ def _shared_figures(worlds: Worlds, terms: Terms, notes: list[str], progress: bo
         )
         histories.append(History(edges, np.zeros(0), np.zeros(0), load))
         loads.append(world.load.max())
-        jobs.append(len(world.script.plays))
+        jobs.append(len(world.recording.jobs))
         if terms.budget is None:
             bounds.append(rounded_up_bound(survey))
         elif terms.cost == "overrun":

@@ -8,31 +8,33 @@ from typing import Any, cast
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, copy_at
-from sbp_gym.bound import lower_bound
+from sbp_gym.arrays import Floats
 from sbp_gym.cluster import (
-    Books,
+    Accounting,
     Cluster,
-    LoadBooks,
+    LoadAccounting,
     Log,
     MeasuredView,
     Simulation,
+    place,
+    run,
+    run_to_decision,
+    waiting_job,
 )
+from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.measured_view import server_for
-from sbp_gym.cluster.moves import NOBODY, Desk, NoMoves, put, run_to_decision, run_with_moves
 from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.cluster.state import pass_time
 from sbp_gym.env.measured import MeasuredScoringEnv
-from sbp_gym.env.offers import NoOffers, UsualMarks
+from sbp_gym.env.move_proposals import UsualProposals
 from sbp_gym.env.single import Info
 from sbp_gym.env.time_varying import ScoringEnv
 from sbp_gym.errors import InputError
 from sbp_gym.jit import bind, kernel
 from sbp_gym.policies import Policy
-from sbp_gym.policies.predictors.best_fit import needs_a_trace
 from sbp_gym.score.resolve import PythonPolicy, takes_measured_env, wants_measurements, wants_moves
 from sbp_gym.workload import MeasuredJob, draw_seed
-from sbp_gym.world import ModelledWorld, RecordedWorld, World
+from sbp_gym.world import RecordedWorld, World
 
 _NO_SERVER = -1
 
@@ -47,7 +49,7 @@ class Run(ABC):
     """
 
     name: str
-    cluster: Cluster[Books]
+    cluster: Cluster[Accounting]
     most_events: float = 2e6
 
     @abstractmethod
@@ -59,24 +61,15 @@ class Run(ABC):
         return {}
 
 
-def start_run(name: str, policy: Policy | PythonPolicy, world: ModelledWorld, seed: int) -> Run:
+def start_run(name: str, policy: Policy | PythonPolicy, world: World, seed: int) -> Run:
     if isinstance(policy, Policy):
-        simulation = copy_at(world.simulations(1, lower_bound(world.scenario, 1)), 0)
-        return _CompiledRun(name, policy, world, simulation, seed)
-    if wants_measurements(policy) or takes_measured_env(policy):
-        raise needs_a_trace(name)
-    return _SteppedRun(name, policy, ScoringEnv(world, "regret", policy), seed)
-
-
-def start_replay(name: str, policy: Policy | PythonPolicy, world: RecordedWorld, seed: int) -> Run:
-    if isinstance(policy, Policy):
-        return _CompiledRun(name, policy, world, world.simulation_for(policy), seed)
+        return _CompiledRun(name, policy, world, seed)
     if takes_measured_env(policy):
-        return _SteppedRun(name, policy, MeasuredScoringEnv(world), seed)
+        return _SteppedRun(name, policy, MeasuredScoringEnv(world.with_measurements(name)), seed)
     if wants_measurements(policy):
-        return _MeasuredRun(name, policy, world, seed)
-    env = ScoringEnv(world, "servers", policy)
-    if world.terms.moves and wants_moves(policy) and not env.episodes.has_moves:
+        return _MeasuredRun(name, policy, world.with_measurements(name), seed)
+    env = ScoringEnv(world, policy)
+    if world.moves and wants_moves(policy) and not env.scenario.move_budget:
         warnings.warn(
             f"{name} is offered no moves: on a trace, only policies on measured load are",
             stacklevel=2,
@@ -87,9 +80,10 @@ def start_replay(name: str, policy: Policy | PythonPolicy, world: RecordedWorld,
 class _CompiledRun(Run):
     most_events = 4e7
 
-    def __init__(
-        self, name: str, policy: Policy, world: World, simulation: Simulation[Books], seed: int
-    ) -> None:
+    def __init__(self, name: str, policy: Policy, world: World, seed: int) -> None:
+        simulation = world.simulation_for(policy)
+        if policy.moves:
+            simulation = world.with_moves(simulation)
         self.name = name
         self.cluster = simulation.cluster
         self._policy = copy.copy(policy)  # The same object may be listed twice.
@@ -97,13 +91,12 @@ class _CompiledRun(Run):
         workload_seed = draw_seed(np.random.default_rng(seed))
         simulation.restart(workload_seed)
         self._dispatcher = world.dispatcher(self._policy, self.cluster, workload_seed)
-        self._desk = world.desk(self.cluster) if policy.moves else None
 
     def advance(self, until: float, *, pause: bool = False) -> None:
         while self._policy.due < until:
-            run_with_moves(self._simulation, self._desk, self._dispatcher, self._policy.due)
+            run(self._simulation, self._dispatcher, self._policy.due)
             self._dispatcher = self._policy.review(self._dispatcher, self.cluster)
-        run_with_moves(self._simulation, self._desk, self._dispatcher, until, pause=pause)
+        run(self._simulation, self._dispatcher, until, pause=pause)
 
     def counters(self) -> dict[str, float]:
         return self._policy.counters(self._dispatcher)
@@ -160,23 +153,22 @@ class _MeasuredEnv:
 
 
 class _MeasuredRun(Run):
-    """A Python policy with ``measured = True``, on the books that the built-in ones use.
+    """A Python policy with ``measured = True``, as the built-in ones run.
 
     With ``moves = True`` it is offered running jobs, by the rule of the measured environment.
     """
 
     def __init__(self, name: str, policy: PythonPolicy, world: RecordedWorld, seed: int) -> None:
         self._simulation = world.measured_simulation()
+        if wants_moves(policy):
+            self._simulation = world.with_moves(self._simulation)
         self._simulation.restart(seed)
         self.name = name
         self.cluster = cluster = self._simulation.cluster
         self._policy = policy
         self._world = world
         self._view = world.measured_view(cluster)
-        desk = world.desk(cluster) if wants_moves(policy) else None
-        self._desk: Desk = NoMoves() if desk is None else desk
-        mover = NoOffers() if desk is None else UsualMarks.of(cluster.books.usage)
-        state = self._desk, self._simulation, Log.allocate(0), mover
+        state = self._simulation, Log.allocate(0), UsualProposals.of(cluster.accounting.usage)
         self._go_on = bind(_go_on, *state, _NO_SERVER, math.inf)
         _reset(policy, _MeasuredEnv(self._view, seed))
 
@@ -188,32 +180,36 @@ class _MeasuredRun(Run):
             pass_time(self.cluster.totals[0], until)
 
     def _ask(self) -> int:
-        books, totals = self._simulation.cluster.books, self.cluster.totals[0]
-        job = cast(MeasuredJob, self._desk.job_at(self._simulation))
+        accounting, totals = self._simulation.cluster.accounting, self.cluster.totals[0]
+        job = cast(MeasuredJob, waiting_job(self._simulation))
         is_move, home = bool(totals.is_moving), int(totals.home)
         info = {
             "cluster": self._view,
             "demand": job.demand.astype(float),
             # The true peak, which stands in for a missing limit, is never shown.
-            "limit": job.limit.astype(float) if self._world.has_limits else None,
+            "limit": job.facts["limit"].copy() if self._world.has_limits else None,
             "is_move": is_move,
             "stay_action": home + 1 if is_move else NOBODY,
         }
         action = self._policy(None, info)
         try:
-            server = server_for(books, action)
+            server = server_for(accounting, action)
         except InputError as error:
             raise InputError(f"policy {self.name}: {error}") from None
-        jobs = books.usage.servers["jobs"]
+        jobs = accounting.usage.servers["jobs"]
         stays_alone = is_move and not jobs[home] and not jobs[server]
         return home if stays_alone else server
 
 
 @kernel
 def _go_on(
-    desk: Desk, simulation: Simulation[LoadBooks], log: Log, mover: Any, server: int, until: float
+    simulation: Simulation[LoadAccounting],
+    log: Log,
+    mover: Any,
+    server: int,
+    until: float,
 ) -> bool:
     """Place the waiting job, if a server is given. Return whether another job then waits."""
     if server != _NO_SERVER:
-        put(desk, simulation, log, server)
-    return run_to_decision(desk, simulation, log, mover, until, NO_LAST_EVENT)
+        place(simulation, log, server)
+    return run_to_decision(simulation, log, mover, until, NO_LAST_EVENT)

@@ -31,6 +31,7 @@ class Blocks(NamedTuple):
 
     time: Floats
     server_time: Floats
+    rent_time: Floats
     cost_time: Floats
     regret: Floats
 
@@ -97,11 +98,11 @@ class Summary:
         batches = math.gcd(min(max(batches, _FEWEST_BATCHES), _MOST_BATCHES), periods)
         self.moves = ratio(moving.moves, moving.placed, batches)
         self.servers = ratio(blocks.server_time, blocks.time, batches)
-        self.cost = ratio(blocks.cost_time, blocks.server_time, batches)
+        self.cost = ratio(blocks.cost_time, blocks.rent_time, batches)
         self.regret = ratio(blocks.regret, blocks.time, batches)
 
         # The score has a kink where the budget is exactly spent. Near it, take the wider interval.
-        unspent = budget_price * (budget * blocks.server_time - blocks.cost_time)
+        unspent = budget_price * (budget * blocks.rent_time - blocks.cost_time)
         unmoved = moving.price * (moving.budget * moving.placed - moving.moves)
         waste = blocks.regret + unmoved if unmoved.sum() > 0 else blocks.regret
         sides = [series / self._root for series in (waste, waste + unspent)]
@@ -135,7 +136,7 @@ class Summary:
         ]
         if self._budget:
             allowed = 0.1 * max(self._budget, self.cost.value)
-            checks.append((self._blocks.cost_time, self._blocks.server_time, allowed))
+            checks.append((self._blocks.cost_time, self._blocks.rent_time, allowed))
         starts = [one for one in (half // 8, half // 2) if one * self._periods % BLOCKS == 0]
         late_batches = math.gcd(8, self._periods // 2)
         for (top, bottom, matters), first in itertools.product(checks, starts):

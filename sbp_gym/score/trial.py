@@ -8,7 +8,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.bound import Bound
-from sbp_gym.cluster import Cluster, ConfigurationBooks
+from sbp_gym.cluster import Cluster, ConfigurationAccounting
 from sbp_gym.scenario import Scenario
 from sbp_gym.score.result import Result
 from sbp_gym.score.runs import Run
@@ -25,7 +25,7 @@ class Trial:
 
     def __init__(self, run: Run, scenario: Scenario, bound: Bound) -> None:
         self.run = run
-        self._cluster = cast(Cluster[ConfigurationBooks], run.cluster)
+        self._cluster = cast(Cluster[ConfigurationAccounting], run.cluster)
         self._scenario = scenario
         self._bound = bound
         run.advance(math.ulp(0.0))  # Compile before the clock starts.
@@ -36,9 +36,9 @@ class Trial:
         """Count everything so far as warm-up."""
         cluster = self._cluster
         self._readings = [cluster.totals.copy()]
-        self._server_time = cluster.books.server_time(cluster.totals[0].time)
-        self._holding_regret = cluster.books.holding_regret(cluster.totals[0].time)
-        self._placement_regret = cluster.books.ledger["placement_regret"].copy()
+        self._server_time = cluster.accounting.server_time(cluster.totals[0].time)
+        self._holding_regret = cluster.accounting.holding_regret(cluster.totals[0].time)
+        self._placement_regret = cluster.accounting.ledger["placement_regret"].copy()
         self._counters = self.run.counters()
         self._began = self._now
         self._through_days = [cluster.totals.copy()]
@@ -91,16 +91,16 @@ class Trial:
     def result(self, seed: int, warmup: float, horizon: float) -> Result:
         summary, bound, cluster = self.summary(), self._bound, self._cluster
         duration = float(cluster.totals[0].time - self._readings[0][0].time) or math.inf
-        occupancy = (cluster.books.server_time(cluster.totals[0].time) - self._server_time).clip(
-            min=0
-        ) / duration
+        occupancy = (
+            cluster.accounting.server_time(cluster.totals[0].time) - self._server_time
+        ).clip(min=0) / duration
         sums = {name: total - self._counters[name] for name, total in self.run.counters().items()}
         decisions = sums.pop("decisions", 0) or 1
         low, high = summary.servers.interval()
-        placing = cluster.books.ledger["placement_regret"] - self._placement_regret
+        placing = cluster.accounting.ledger["placement_regret"] - self._placement_regret
         holding = occupancy * bound.holding_regret
         if bound.cycle:
-            held = cluster.books.holding_regret(cluster.totals[0].time) - self._holding_regret
+            held = cluster.accounting.holding_regret(cluster.totals[0].time) - self._holding_regret
             holding = held.clip(min=0) / duration
         return Result(
             policy=self.run.name,

@@ -60,9 +60,9 @@ def on_scenario(
 
 def described(name: str, trace: Trace, traces: Traces) -> Document:
     """What a cell's spec says of a trace, which is added to those that travel."""
-    digest = _digest(
-        f"{digest_of(trace)} {trace.resources} {trace.duration} {trace.interval}".encode()
-    )
+    identity = f"{digest_of(trace)} {trace.resources} {trace.duration} {trace.interval}".encode()
+    later_limits = b"" if trace.row_limits is None else trace.row_limits.tobytes()
+    digest = _digest(identity + later_limits)
     traces[digest] = replace(trace, name=name)
     return {"name": name, "digest": digest}
 

@@ -18,7 +18,7 @@ from sbp_gym.trace.model import average_job, extents
 from sbp_gym.trace.phases import nearest_phase
 from sbp_gym.trace.rates import estimate_rates
 from sbp_gym.wording import option
-from sbp_gym.workload.script import LARGEST_SHARE
+from sbp_gym.workload.recording import LARGEST_SHARE
 
 _MOST_PHASES = 12
 _QUICK_CONFIGURATIONS, _QUICK_WITH_A_CYCLE = 20_000, 300

@@ -4,16 +4,17 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sbp_gym.arrays import Bools, Floats, Ints
+from sbp_gym.arrays import Bools, Floats, Ints, Records
 from sbp_gym.errors import InputError, check_number
 from sbp_gym.files import PathLike, blame
-from sbp_gym.workload.script import SAME_INSTANT
+from sbp_gym.workload import Facts
+from sbp_gym.workload.recording import SAME_INSTANT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +47,9 @@ class Trace:
         time: (rows,) when each row begins.
         demand: (rows, resources) what the job uses from then on.
         ends: (jobs,) when each is last present.
-        limits: (jobs, resources) what each requested, or None.
+        limits: (jobs, resources) what each requested when it arrived, or None.
+        row_limits: (rows, resources) the request in force at each row, or None if none changes.
+            It is dropped, with a note, if it does not agree with the rows and with ``limits``.
         notes: what was read, skipped, merged or made up, and why.
         units: the unit of each resource whose unit is known.
         format: the name of the format that it was read from, if any.
@@ -70,6 +73,7 @@ class Trace:
     demand: Floats = field(repr=False)
     ends: Floats = field(repr=False)
     limits: Floats | None = field(repr=False, default=None)
+    row_limits: Floats | None = field(repr=False, default=None)
     notes: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     format: str | None = None
@@ -90,9 +94,22 @@ class Trace:
             ends = _numbers("ends", self.ends, (jobs,)).astype(float)
             self._set("ends", ends.clip(max=self.duration))
             self._check_order()
+            if self.row_limits is not None:
+                self._check_row_limits(self.row_limits)
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
+
+    def _check_row_limits(self, row_limits: Floats) -> None:
+        """A copy made with other rows or other limits still carries those of its original."""
+        given, shape = _numbers("row_limits", row_limits, None), self.demand.shape
+        has_shape = self.limits is not None and given.shape == shape
+        if has_shape and np.array_equal(given[_first_rows(self)], np.asarray(self.limits)):
+            self._set("row_limits", _amounts("row_limits", given, shape))
+            return
+        note = "Its rows or limits were replaced, so later changes of limits were dropped."
+        self._set("row_limits", None)
+        self._set("notes", (*self.notes, note))
 
     def _check_order(self) -> None:
         lasts = np.append(_first_rows(self)[1:], len(self.job)) - 1
@@ -146,12 +163,12 @@ class Trace:
         note = f"Kept the {len(rows):,} rows from {start:.0%} to {end:.0%} of the duration."
         return replace(
             self,
+            **stated_by(self, jobs, rows, job),
             duration=high - low,
             job=job,
             time=(self.time[rows] - low).clip(min=0),
             demand=self.demand[rows],
             ends=self.ends[jobs].clip(max=high) - low,
-            limits=None if self.limits is None else self.limits[jobs],
             notes=(*self.notes, note),
         )
 
@@ -259,6 +276,25 @@ def load_over_time(trace: Trace) -> tuple[Floats, Floats]:
     return times[lasting], loads[lasting]
 
 
+def facts_of(trace: Trace) -> Records[Facts]:
+    """(jobs, resources) in the trace's units. Limits are zero if it has none."""
+    facts = Facts.zeros(len(trace.ends), len(trace.resources))
+    facts["limit"] = 0 if trace.limits is None else trace.limits
+    return facts
+
+
+def stated_by(trace: Trace, jobs: Ints, rows: Ints, job: Ints) -> dict[str, Any]:
+    """What jobs state, as the fields of a new trace that is made of these jobs and rows.
+
+    ``job`` is that trace's own, and so gives each row's place among ``jobs``.
+    """
+    if trace.row_limits is None:
+        return {"limits": None if trace.limits is None else trace.limits[jobs]}
+    row_limits = trace.row_limits[rows]
+    firsts = np.searchsorted(job, np.arange(len(jobs)))
+    return {"limits": row_limits[firsts], "row_limits": row_limits}
+
+
 def with_resources(trace: Trace, resources: tuple[str, ...]) -> Trace:
     """The trace with only these resources, in this order."""
     if resources == trace.resources:
@@ -268,8 +304,9 @@ def with_resources(trace: Trace, resources: tuple[str, ...]) -> Trace:
             f"{trace.name} has no {' and no '.join(missing)}; it has {', '.join(trace.resources)}"
         )
     order = [trace.resources.index(resource) for resource in resources]
-    limits = None if trace.limits is None else trace.limits[:, order]
-    return replace(trace, resources=resources, demand=trace.demand[:, order], limits=limits)
+    arrays = {name: getattr(trace, name) for name in ("demand", "limits", "row_limits")}
+    columns = {name: array[:, order] for name, array in arrays.items() if array is not None}
+    return replace(trace, resources=resources, **columns)
 
 
 def average_job(trace: Trace, capacity: Mapping[str, float]) -> Floats:
@@ -298,7 +335,7 @@ def ranges(lengths: Ints) -> tuple[Ints, Ints]:
 
 
 def digest_of(trace: Trace) -> str:
-    """Of its rows, its ends and its limits."""
+    """Of its rows, its ends and its first limits. Saved runs hold it, so it cannot change."""
     digest = hashlib.sha256()
     for array in (trace.job, trace.time, trace.demand, trace.ends, trace.limits):
         if array is not None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from sbp_gym.arrays import Ints
 from sbp_gym.errors import InputError, check_integer, check_number
-from sbp_gym.trace.model import Trace, check_rows, extents, ranges
+from sbp_gym.trace.model import Trace, check_rows, extents, facts_of, ranges, stated_by
 from sbp_gym.wording import option
-from sbp_gym.workload import Play, Recording
+from sbp_gym.workload import RecordedJob, TraceJobs
 
 _LIFETIMES = 100
 """How long a trace lasts when we make up its arrivals."""
@@ -24,7 +24,7 @@ _PLACES_SHUFFLED = 2
 class Resampled(NamedTuple):
     """The jobs to play, and a note on how they were made, if they are not the trace's own."""
 
-    recording: Recording
+    trace_jobs: TraceJobs
     notes: tuple[str, ...]
 
 
@@ -63,34 +63,43 @@ def how_few_come_and_go(trace: Trace) -> str:
 
 def prepared(trace: Trace, lifetime: float | None = None, scale: float = 1, seed: int = 0) -> Trace:
     """The jobs of ``resample`` as a trace, with a row for each of their samples."""
-    recording, notes = resample(trace, lifetime, scale, seed)
+    trace_jobs, notes = resample(trace, lifetime, scale, seed)
     if not notes:
         return trace
-    plays = recording.plays
-    check_rows(plays["samples"].sum(), "these jobs would take")
-    job, sample = ranges(plays["samples"])
-    offsets = (plays["first_row"] - plays["series_start"])[job] + sample
-    rows = plays["series_start"][job] + offsets % plays["series_rows"][job]
+    recorded = trace_jobs.jobs
+    check_rows(recorded["samples"].sum(), "these jobs would take")
+    job, sample = ranges(recorded["samples"])
+    offsets = (recorded["first_row"] - recorded["series_start"])[job] + sample
+    rows = recorded["series_start"][job] + offsets % recorded["series_rows"][job]
     return replace(
         trace,
-        duration=recording.duration,
+        duration=trace_jobs.duration,
         job=job,
-        time=recording.times[plays["first_time"][job] + sample] + plays["shift"][job],
-        demand=recording.demand[rows],
-        ends=plays["end"],
-        limits=None if trace.limits is None else trace.limits[plays["source"]],
+        time=trace_jobs.times[recorded["first_time"][job] + sample] + recorded["shift"][job],
+        demand=trace_jobs.demand[rows],
+        ends=recorded["end"],
+        **stated_by(trace, recorded["source"], rows, job),
         notes=(*trace.notes, *notes),
     )
 
 
-def _as_it_is(trace: Trace) -> Recording:
+def _as_it_is(trace: Trace) -> TraceJobs:
     jobs = extents(trace)
-    plays = Play.zeros(len(trace.ends))
-    plays["first_time"] = plays["first_row"] = plays["series_start"] = jobs.firsts
-    plays["samples"] = plays["series_rows"] = jobs.lasts - jobs.firsts + 1
-    plays["end"] = trace.ends
-    plays["source"] = np.arange(len(plays))
-    return Recording(plays, trace.time, trace.demand, trace.limits, trace.duration, trace.interval)
+    recorded = RecordedJob.zeros(len(trace.ends))
+    recorded["first_time"] = recorded["first_row"] = recorded["series_start"] = jobs.firsts
+    recorded["samples"] = recorded["series_rows"] = jobs.lasts - jobs.firsts + 1
+    recorded["end"] = trace.ends
+    recorded["source"] = np.arange(len(recorded))
+    return TraceJobs(
+        jobs=recorded,
+        times=trace.time,
+        demand=trace.demand,
+        facts=facts_of(trace),
+        has_limits=trace.limits is not None,
+        row_limits=trace.row_limits,
+        duration=trace.duration,
+        interval=trace.interval,
+    )
 
 
 def _check_size(jobs: float, samples: float, what: str) -> None:
@@ -115,8 +124,8 @@ def _with_copies(trace: Trace, scale: float, rng: np.random.Generator) -> Resamp
     if not len(sources):
         raise InputError(f"scale {scale:g} leaves no jobs")
     original = _as_it_is(trace)
-    plays = original.plays[rng.permutation(sources)]
-    return Resampled(original._replace(plays=plays), (f"Resampled to {len(plays):,} jobs.",))
+    recorded = original.jobs[rng.permutation(sources)]
+    return Resampled(original._replace(jobs=recorded), (f"Resampled to {len(recorded):,} jobs.",))
 
 
 def _alike_together(trace: Trace, rng: np.random.Generator) -> Ints:
@@ -151,22 +160,28 @@ def _with_arrivals(
     arrivals = rng.poisson(present * (ticks - 1) * step / lifetime)
     at_first = max(rng.poisson(present), 1)
     starts = np.append(np.zeros(at_first, int), np.sort(rng.integers(1, ticks, arrivals)))
-    plays = Play.zeros(len(starts))
-    plays["first_time"] = starts
-    plays["samples"] = np.minimum(rng.geometric(step / lifetime, len(starts)), ticks - starts)
-    plays["end"] = (starts + plays["samples"]) * step
-    plays["first_row"] = rng.integers(len(rows), size=len(starts))
-    plays["source"] = source = trace.job[rows[plays["first_row"]]]
-    plays["series_start"] = (lengths.cumsum() - lengths)[source]
-    plays["series_rows"] = lengths[source]
+    recorded = RecordedJob.zeros(len(starts))
+    recorded["first_time"] = starts
+    recorded["samples"] = np.minimum(rng.geometric(step / lifetime, len(starts)), ticks - starts)
+    recorded["end"] = (starts + recorded["samples"]) * step
+    recorded["first_row"] = rng.integers(len(rows), size=len(starts))
+    recorded["source"] = source = trace.job[rows[recorded["first_row"]]]
+    recorded["series_start"] = (lengths.cumsum() - lengths)[source]
+    recorded["series_rows"] = lengths[source]
     times = np.arange(ticks) * step
     note = (
         f"Made {len(starts):,} Poisson arrivals of mean life {lifetime:,.10g} s, each playing a "
         "random part of a real series. What follows is of those jobs, so any daily cycle or other "
         "shared peak is lost."
     )
-    recording = Recording(plays, times, trace.demand[rows], trace.limits, ticks * step, step)
-    return Resampled(recording, (note,))
+    trace_jobs = _as_it_is(trace)._replace(
+        jobs=recorded,
+        times=times,
+        demand=trace.demand[rows],
+        row_limits=None if trace.row_limits is None else trace.row_limits[rows],
+        duration=ticks * step,
+    )
+    return Resampled(trace_jobs, (note,))
 
 
 def _rows_in_force(trace: Trace) -> Ints:

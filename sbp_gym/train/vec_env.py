@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 
 from sbp_gym.arrays import Array
 from sbp_gym.env import SBPEnv, SBPMeasuredEnv, SBPMeasuredVectorEnv, SBPVectorEnv
-from sbp_gym.env.offers import PhaseOffer
+from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.settings import setting_names, takes_config
 from sbp_gym.env.single import Info, Observation, warn_of_options
 from sbp_gym.env.vector import NativeVectorEnv

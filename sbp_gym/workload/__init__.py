@@ -2,7 +2,9 @@
 
 from sbp_gym.workload.events import (
     OUTSIDE,
+    SAME_LIMIT,
     Event,
+    Facts,
     Job,
     MeasuredJob,
     Workload,
@@ -17,27 +19,29 @@ from sbp_gym.workload.markov import (
     job_slots,
     next_phase_table,
 )
-from sbp_gym.workload.recorded import RecordedWorkload
-from sbp_gym.workload.script import Phases, Play, Recording, Script, write_script
+from sbp_gym.workload.playback import RecordedWorkload
+from sbp_gym.workload.recording import Phases, RecordedJob, Recording, TraceJobs, recording_of
 
 __all__ = [
     "MAX_JOBS_PRESENT",
     "OUTSIDE",
+    "SAME_LIMIT",
     "Event",
+    "Facts",
     "Job",
     "MarkovWorkload",
     "MeasuredJob",
     "Phases",
-    "Play",
+    "RecordedJob",
     "RecordedWorkload",
     "Recording",
-    "Script",
+    "TraceJobs",
     "Workload",
     "draw_seed",
     "events_per_job",
     "job_of",
     "job_slots",
     "next_phase_table",
+    "recording_of",
     "upcoming",
-    "write_script",
 ]

@@ -41,18 +41,34 @@ class ModelledJob(NamedTuple):
     phase: int
 
 
+class Facts(Record):
+    """What a job states about one resource, as opposed to what it is measured to use.
+
+    The record goes whole from ``sbp_gym.trace.model.facts_of`` to a policy, so a field that is
+    added here and filled in there needs no other change.
+
+    Attributes:
+        limit: what it asks for, or else its true peak. At a later sample it may be SAME_LIMIT.
+    """
+
+    limit: float
+
+
+SAME_LIMIT = -1.0
+
+
 class MeasuredJob(NamedTuple):
     """A job of a trace.
 
     Attributes:
         phase: the scenario's phase that is nearest to its demand.
         demand: (resources,) what it uses now, as shares of a server.
-        limit: (resources,) what it asked for, or else its true peak. Set only at its arrival.
+        facts: (resources,) with amounts as shares of a server.
     """
 
     phase: int
     demand: Floats
-    limit: Floats
+    facts: Records[Facts]
 
 
 class Workload(Protocol):

@@ -1,8 +1,8 @@
-"""A workload whose copies each play a script of their own.
+"""A workload whose copies each play a recording of their own.
 
-Scripts differ in size, so they cannot share arrays. Only the chunks of events do. Python gives each
-copy a *feeder*, a RecordedWorkload that writes into that copy's chunk, and calls on it whenever a
-kernel has used the chunk up.
+Recordings differ in size, so they cannot share arrays. Only the chunks of events do. Python gives
+each copy a *feeder*, a RecordedWorkload that writes into that copy's chunk, and calls on it
+whenever a kernel has used the chunk up.
 """
 
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Records
-from sbp_gym.workload.events import Event, MeasuredJob
-from sbp_gym.workload.recorded import RecordedWorkload
+from sbp_gym.workload.events import Event, Facts, MeasuredJob
+from sbp_gym.workload.playback import RecordedWorkload
 
 
 class FedWorkload(NamedTuple):
@@ -21,12 +21,16 @@ class FedWorkload(NamedTuple):
     events: Records[Event]
     cursor: Ints
     demand: Floats
-    limits: Floats
+    facts: Records[Facts]
 
     @classmethod
     def allocate(cls, resources: int, copies: int, chunk: int) -> "FedWorkload":
-        demand, limits = np.zeros((2, copies, chunk, resources), np.float32)
-        return cls(Event.zeros(copies, chunk), np.zeros((copies, 1), np.uint32), demand, limits)
+        return cls(
+            events=Event.zeros(copies, chunk),
+            cursor=np.zeros((copies, 1), np.uint32),
+            demand=np.zeros((copies, chunk, resources), np.float32),
+            facts=Facts.zeros(copies, chunk, resources),
+        )
 
     def fed_by(self, workload: RecordedWorkload) -> RecordedWorkload:
         """The workload, writing into this copy's chunk in place of its own."""
@@ -43,4 +47,4 @@ class FedWorkload(NamedTuple):
 
     def job_of(self, event: Event) -> MeasuredJob:
         position = self.cursor[0]
-        return MeasuredJob(event.new_phase, self.demand[position], self.limits[position])
+        return MeasuredJob(event.new_phase, self.demand[position], self.facts[position])

@@ -1,16 +1,17 @@
 """What every world offers, and what it tells a policy that takes over its cluster."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Protocol
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from sbp_gym.arrays import Floats
 from sbp_gym.bound import Bound
 from sbp_gym.cluster import (
-    Books,
-    BothBooks,
+    Accounting,
     Cluster,
-    ConfigurationBooks,
+    ConfigurationAccounting,
     Dispatcher,
+    DualAccounting,
     Loads,
     MeasuredCluster,
     MeasuredDispatcher,
@@ -18,11 +19,14 @@ from sbp_gym.cluster import (
     TabulatedCluster,
     TabulatedDispatcher,
 )
-from sbp_gym.cluster.moves import Desk
+from sbp_gym.errors import InputError
 from sbp_gym.scenario import Scenario
-from sbp_gym.workload import Script, Workload
+from sbp_gym.workload import Recording
 
-TabulatedSimulation = Simulation[ConfigurationBooks | BothBooks]
+if TYPE_CHECKING:
+    from sbp_gym.world.recorded import RecordedWorld
+
+TabulatedSimulation = Simulation[ConfigurationAccounting | DualAccounting]
 
 _CHUNK_ALONE, _CHUNK_AMONG_MANY = 1024, 32
 """The events that a workload draws at a time. Many copies must share the processor's cache."""
@@ -75,7 +79,19 @@ class MeasuredStart(NamedTuple):
     has_limits: bool
     seed: int
     scan_up_to: int
-    future: Script
+    future: Recording
+
+
+class EpisodeSettings(NamedTuple):
+    """As in SBPEnv. A reward of None asks for the world's usual one."""
+
+    reward: str | None
+    horizon: float | None
+    start: str
+
+
+def needs_a_trace(name: str) -> InputError:
+    return InputError(f"{name} works on measured usage: use it with replay, or a trace")
 
 
 class Startable(Protocol):
@@ -96,10 +112,14 @@ class World(ABC):
     Attributes:
         end: the time at which the jobs run out.
         bound_name: what the LP's value is, for these jobs.
+        moves: how many are allowed for each job placed.
+        scoring_reward: the reward of the env through which a Python policy is scored.
     """
 
     end: float
     bound_name: str
+    moves: float
+    scoring_reward: str
 
     @property
     @abstractmethod
@@ -113,24 +133,39 @@ class World(ABC):
 
     @abstractmethod
     def simulations(self, copies: int, bound: Bound | None) -> TabulatedSimulation:
-        """Independent copies, whose books have configurations. Regret needs a bound."""
+        """Independent copies, whose accounting has configurations. Regret needs a bound."""
 
     @abstractmethod
-    def desk(self, cluster: Cluster[Books]) -> Desk | None:
-        """One for moves on this cluster as it is now, if they are allowed."""
+    def simulation_for(self, policy: Startable) -> Simulation[Accounting]:
+        """One copy with no moves, whose accounting is all that scoring this policy needs."""
+
+    @abstractmethod
+    def with_moves(self, simulation: Simulation[Any]) -> Simulation[Any]:
+        """One copy, with a queue for moves if they are allowed. It must then be restarted."""
+
+    @abstractmethod
+    def episode_settings(self, asked: EpisodeSettings, given: Collection[str]) -> EpisodeSettings:
+        """Those that the first environment can have here.
+
+        ``given`` names the env's arguments that the user set, for a warning if any is of no use.
+        """
+
+    def with_measurements(self, name: str) -> "RecordedWorld":
+        """Itself, for the policy of this name, which cannot do without measured load."""
+        raise needs_a_trace(name)
 
     @abstractmethod
     def measures_for(self, policy: Startable) -> bool:
         """Whether a policy will go by measured load here."""
 
     @abstractmethod
-    def dispatcher(self, policy: Startable, cluster: Cluster[Books], seed: int) -> Dispatcher:
+    def dispatcher(self, policy: Startable, cluster: Cluster[Accounting], seed: int) -> Dispatcher:
         """Start a policy on one of this world's clusters. ``seed`` is the workload's."""
 
     @abstractmethod
     def loads(self, cluster: TabulatedCluster) -> Loads:
         """Where a view of one of this world's clusters reads demands from."""
 
-    def job_details(self, workload: Workload) -> dict[str, Floats]:
+    def job_details(self, simulation: Simulation[Accounting]) -> dict[str, Floats]:
         """What an env's info holds on the waiting job, beyond its phase."""
         return {}

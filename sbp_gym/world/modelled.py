@@ -1,26 +1,27 @@
-"""The world of a scenario: Markov jobs, with the books kept by configuration."""
+"""The world of a scenario: Markov jobs, with the accounting by configuration."""
 
 import math
-from typing import NamedTuple, cast
+from collections.abc import Collection
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, copy_at
-from sbp_gym.bound import Bound
+from sbp_gym.bound import Bound, lower_bound
 from sbp_gym.cluster import (
-    Books,
+    Accounting,
     Cluster,
-    ConfigurationBooks,
+    ConfigurationAccounting,
     Dispatcher,
     Simulation,
     TabulatedCluster,
     new_cluster,
 )
-from sbp_gym.cluster.phase_desk import PhaseDesk
+from sbp_gym.cluster.phase_moves import PhaseQueue
 from sbp_gym.errors import check_scale
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
 from sbp_gym.workload import MarkovWorkload, job_slots
-from sbp_gym.world.base import Start, Startable, World, chunk_for, policy_seed
+from sbp_gym.world.base import EpisodeSettings, Start, Startable, World, chunk_for, policy_seed
 
 
 class _PhaseLoads(NamedTuple):
@@ -30,7 +31,7 @@ class _PhaseLoads(NamedTuple):
     cluster: TabulatedCluster
 
     def of_server(self, server: int) -> Floats:
-        configuration = self.cluster.books.shelves.by_server[server]
+        configuration = self.cluster.accounting.groups.by_server[server]
         return np.array(self.scenario.configurations.load[configuration])
 
     def of_jobs(self, jobs: Ints) -> Floats:
@@ -40,10 +41,12 @@ class _PhaseLoads(NamedTuple):
 class ModelledWorld(World):
     end = math.inf
     bound_name = "lower bound"
+    scoring_reward = "regret"
 
     def __init__(self, scenario: ScenarioLike, r: float) -> None:
         self._scenario = load_scenario(scenario)
         self._r = check_scale(r)
+        self.moves = self._scenario.move_budget or 0.0
 
     @property
     def scenario(self) -> Scenario:
@@ -53,23 +56,28 @@ class ModelledWorld(World):
     def r(self) -> float:
         return self._r
 
-    def simulations(self, copies: int, bound: Bound | None) -> Simulation[ConfigurationBooks]:
+    def simulations(self, copies: int, bound: Bound | None) -> Simulation[ConfigurationAccounting]:
         jobs = job_slots(self.scenario, self.r)
         workload = MarkovWorkload.allocate(self.scenario, self.r, copies, chunk_for(copies))
-        books = ConfigurationBooks.allocate(self.scenario, bound, jobs, copies)
-        return Simulation(workload, new_cluster(books, jobs, copies))
+        accounting = ConfigurationAccounting.allocate(self.scenario, bound, jobs, copies)
+        return Simulation(workload, new_cluster(accounting, jobs, copies))
 
-    def desk(self, cluster: Cluster[Books]) -> PhaseDesk | None:
-        if not self.scenario.move_budget:
-            return None
-        desk = copy_at(PhaseDesk.allocate(len(cluster.jobs), 1), 0)
-        desk.restart(cast(Cluster[ConfigurationBooks], cluster))
-        return desk
+    def simulation_for(self, policy: Startable) -> Simulation[ConfigurationAccounting]:
+        return copy_at(self.simulations(1, lower_bound(self.scenario, 1)), 0)
+
+    def with_moves(self, simulation: Simulation[Any]) -> Simulation[Any]:
+        if not self.moves:
+            return simulation
+        queues = PhaseQueue.allocate(len(simulation.cluster.jobs), 1)
+        return simulation._replace(queue=copy_at(queues, 0))
+
+    def episode_settings(self, asked: EpisodeSettings, given: Collection[str]) -> EpisodeSettings:
+        return asked._replace(reward=asked.reward or "regret")
 
     def measures_for(self, policy: Startable) -> bool:
         return False
 
-    def dispatcher(self, policy: Startable, cluster: Cluster[Books], seed: int) -> Dispatcher:
+    def dispatcher(self, policy: Startable, cluster: Cluster[Accounting], seed: int) -> Dispatcher:
         ours = cast(TabulatedCluster, cluster)
         return policy.on_configurations(Start(self.scenario, self.r, ours, policy_seed(seed)))
 

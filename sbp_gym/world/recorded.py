@@ -2,22 +2,24 @@
 
 import copy
 import math
+import warnings
+from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, copy_at
 from sbp_gym.bound import Bound
 from sbp_gym.cluster import (
-    Books,
-    BothBooks,
+    Accounting,
     Cluster,
     Dispatcher,
-    LoadBooks,
+    DualAccounting,
+    LoadAccounting,
     MeasuredCluster,
     MeasuredView,
-    Shelves,
+    ServerGroups,
     Simulation,
     Tables,
     TabulatedCluster,
@@ -25,17 +27,29 @@ from sbp_gym.cluster import (
     new_cluster,
     waiting_job,
 )
-from sbp_gym.cluster.sample_desk import SampleDesk
+from sbp_gym.cluster.sample_moves import SampleQueue
+from sbp_gym.errors import InputError
 from sbp_gym.scenario import COSTS, Scenario
 from sbp_gym.trace import Trace
 from sbp_gym.trace.model import with_resources
 from sbp_gym.trace.phases import nearest_phase
 from sbp_gym.trace.resample import resample
-from sbp_gym.workload import MeasuredJob, Phases, RecordedWorkload, Workload, write_script
-from sbp_gym.workload.script import in_shares
+from sbp_gym.workload import MeasuredJob, Phases, RecordedWorkload, recording_of
+from sbp_gym.workload.recording import in_shares
 from sbp_gym.workload.window import window_of
-from sbp_gym.world.base import MeasuredStart, Start, Startable, World, chunk_for, policy_seed
+from sbp_gym.world.base import (
+    EpisodeSettings,
+    MeasuredStart,
+    Start,
+    Startable,
+    World,
+    chunk_for,
+    policy_seed,
+)
 from sbp_gym.world.terms import Terms
+
+_CALLS_FROM_THE_USER = 5
+"""From a warning about an env's settings to the line that made the env."""
 
 
 class _MeasuredLoads(NamedTuple):
@@ -55,7 +69,7 @@ class RecordedWorld(World):
 
     Attributes:
         terms: the servers and the budget.
-        script: the jobs.
+        recording: the jobs.
         load: (resources,) their mean demand, in servers.
         has_limits: whether the trace states limits.
         began: the time in the whole trace at which its clock starts.
@@ -63,6 +77,7 @@ class RecordedWorld(World):
     """
 
     bound_name = "LP prediction"
+    scoring_reward = "servers"
     scan_up_to = 64
     """As in MeasuredStart. The full scan is the twin that the lookups are tested against."""
 
@@ -77,20 +92,21 @@ class RecordedWorld(World):
         # A copy is checked afresh, in case its arrays were changed in place.
         trace = replace(with_resources(trace, tuple(terms.capacity)))
         capacity = np.array(list(terms.capacity.values()))
-        recording, self.notes = resample(trace, lifetime, scale, seed)
-        phases = _phases(recording.demand, capacity, terms.scenario)
-        self.script, self.load = write_script(recording, capacity, phases)
+        trace_jobs, self.notes = resample(trace, lifetime, scale, seed)
+        phases = _phases(trace_jobs.demand, capacity, terms.scenario)
+        self.recording, self.load = recording_of(trace_jobs, capacity, phases)
         self.terms = terms
+        self.moves = terms.moves
         self.began = 0.0
-        self.end = recording.duration
+        self.end = trace_jobs.duration
         self.has_limits = trace.limits is not None
 
     def window(self, start: float, end: float) -> "RecordedWorld":
         """A stretch of it, with a clock that starts at zero. ``load`` stays that of the whole."""
         part = copy.copy(self)
-        part.script = window_of(self.script, start, end)
+        part.recording = window_of(self.recording, start, end)
         part.began = self.began + start
-        part.end = part.script.duration
+        part.end = part.recording.duration
         return part
 
     @property
@@ -104,46 +120,72 @@ class RecordedWorld(World):
         modelled = self.scenario.mean_load.sum()
         return float(self.load.sum() / modelled) if self.load.any() and modelled else 1.0
 
-    def simulations(self, copies: int, bound: Bound | None) -> Simulation[BothBooks]:
-        table, jobs = self.scenario.configurations, self.script.most_jobs
-        shelves = Shelves.allocate(len(table), jobs + 1, copies)
-        books = BothBooks(Tables.of(table), shelves, self._usage(copies, self.scenario.max_jobs))
-        return Simulation(self._workload(copies), new_cluster(books, jobs, copies))
+    def simulations(self, copies: int, bound: Bound | None) -> Simulation[DualAccounting]:
+        table, jobs = self.scenario.configurations, self.recording.most_jobs
+        groups = ServerGroups.allocate(len(table), jobs + 1, copies)
+        accounting = DualAccounting(
+            Tables.of(table), groups, self._usage(copies, self.scenario.max_jobs)
+        )
+        return Simulation(self._workload(copies), new_cluster(accounting, jobs, copies))
 
-    def measured_simulation(self) -> Simulation[LoadBooks]:
+    def measured_simulation(self) -> Simulation[LoadAccounting]:
         """One copy with no configurations, and so with no nominal ``max_jobs``."""
-        jobs = self.script.most_jobs
-        shelves = Shelves.allocate(2, jobs + 1, 1)
-        books = LoadBooks(shelves, self._usage(1, self.terms.max_jobs or jobs + 1))
-        return copy_at(Simulation(self._workload(1), new_cluster(books, jobs, 1)), 0)
+        jobs = self.recording.most_jobs
+        groups = ServerGroups.allocate(2, jobs + 1, 1)
+        accounting = LoadAccounting(groups, self._usage(1, self.terms.max_jobs or jobs + 1))
+        return copy_at(Simulation(self._workload(1), new_cluster(accounting, jobs, 1)), 0)
 
-    def simulation_for(self, policy: Startable) -> Simulation[LoadBooks | BothBooks]:
-        """One copy, with only the books that this policy reads."""
+    def simulation_for(self, policy: Startable) -> Simulation[LoadAccounting | DualAccounting]:
+        """One copy, with only the accounting that this policy reads."""
         if policy.measured:
             return self.measured_simulation()
         return copy_at(self.simulations(1, None), 0)
 
-    def desk(self, cluster: Cluster[Books]) -> SampleDesk | None:
+    def with_moves(self, simulation: Simulation[Any]) -> Simulation[Any]:
         """Policies that need phases make no moves on a trace."""
-        if not (self.terms.moves and isinstance(cluster.books, LoadBooks)):
-            return None
-        desk = copy_at(SampleDesk.allocate(len(cluster.jobs), len(self.load), 1), 0)
-        desk.restart(cast(Cluster[LoadBooks], cluster))
-        return desk
+        if not (self.moves and isinstance(simulation.cluster.accounting, LoadAccounting)):
+            return simulation
+        queues = SampleQueue.allocate(len(simulation.cluster.jobs), len(self.load), 1)
+        return simulation._replace(queue=copy_at(queues, 0))
+
+    def episode_settings(self, asked: EpisodeSettings, given: Collection[str]) -> EpisodeSettings:
+        if asked.reward == "regret":
+            raise InputError('regret has no meaning on a trace; use "lagrangian" or "servers"')
+        is_ignored = {
+            "r": True,
+            "horizon": asked.horizon is not None,
+            "start": asked.start != "empty",
+        }
+        if ignored := [name for name in is_ignored if is_ignored[name] and name in given]:
+            _warn(
+                "with trace=, each episode is the whole trace from an empty cluster, which ignores "
+                + " and ".join(ignored)
+            )
+        if "scenario" not in given:
+            _warn(
+                "trace= was given with no scenario, so its jobs get the servers and phases of "
+                f"{self.scenario.name}. Give a scenario that was fitted to it"
+            )
+        return EpisodeSettings(asked.reward or "lagrangian", None, "empty")
+
+    def with_measurements(self, name: str) -> "RecordedWorld":
+        return self
 
     def measures_for(self, policy: Startable) -> bool:
         return policy.measured
 
-    def dispatcher(self, policy: Startable, cluster: Cluster[Books], seed: int) -> Dispatcher:
+    def dispatcher(self, policy: Startable, cluster: Cluster[Accounting], seed: int) -> Dispatcher:
         if policy.measured:
             return policy.on_load(self.measured_start(cluster, seed))
         tabulated = cast(TabulatedCluster, cluster)
         return policy.on_configurations(Start(self.scenario, self.r, tabulated, policy_seed(seed)))
 
-    def measured_start(self, cluster: Cluster[Books], seed: int) -> MeasuredStart:
+    def measured_start(self, cluster: Cluster[Accounting], seed: int) -> MeasuredStart:
         """``seed`` is the workload's."""
         # Whether a configuration has room depends on the job's phase, which no lookup knows.
-        scan_up_to = self.scan_up_to if isinstance(cluster.books, LoadBooks) else len(cluster.jobs)
+        scan_up_to = (
+            self.scan_up_to if isinstance(cluster.accounting, LoadAccounting) else len(cluster.jobs)
+        )
         return MeasuredStart(
             cluster=cast(MeasuredCluster, cluster),
             resources=tuple(self.terms.capacity),
@@ -153,26 +195,31 @@ class RecordedWorld(World):
             has_limits=self.has_limits,
             seed=policy_seed(seed),
             scan_up_to=scan_up_to,
-            future=self.script,
+            future=self.recording,
         )
 
     def loads(self, cluster: TabulatedCluster) -> _MeasuredLoads:
-        return _MeasuredLoads(cast(MeasuredCluster, cluster).books.usage)
+        return _MeasuredLoads(cast(MeasuredCluster, cluster).accounting.usage)
 
-    def job_details(self, workload: Workload) -> dict[str, Floats]:
-        return {"demand": cast(MeasuredJob, waiting_job(workload)).demand.astype(float)}
+    def job_details(self, simulation: Simulation[Accounting]) -> dict[str, Floats]:
+        return {"demand": cast(MeasuredJob, waiting_job(simulation)).demand.astype(float)}
 
-    def measured_view(self, cluster: Cluster[LoadBooks]) -> MeasuredView:
+    def measured_view(self, cluster: Cluster[LoadAccounting]) -> MeasuredView:
         resources, budget = tuple(self.terms.capacity), self.terms.budget or 0.0
         return MeasuredView(cluster, resources, budget, self.terms.max_jobs, self.has_limits)
 
     def _workload(self, copies: int) -> RecordedWorkload:
-        return RecordedWorkload.allocate(self.script, copies, chunk_for(copies))
+        return RecordedWorkload.allocate(self.recording, copies, chunk_for(copies))
 
     def _usage(self, copies: int, most_jobs: int) -> Usage:
         cost = COSTS[self.terms.cost]
-        sizes = self.script.most_jobs, len(self.load), copies
-        return Usage.allocate(cost, *sizes, interval=self.script.interval, most_jobs=most_jobs)
+        sizes = self.recording.most_jobs, len(self.load), copies
+        return Usage.allocate(cost, *sizes, interval=self.recording.interval, most_jobs=most_jobs)
+
+
+def _warn(problem: str) -> None:
+    other = '"SBPMeasured-v0" plays windows of a trace, and needs no scenario'
+    warnings.warn(f"{problem}. {other}", stacklevel=_CALLS_FROM_THE_USER)
 
 
 def _phases(demand: Floats, capacity: Floats, scenario: Scenario | None) -> Phases:

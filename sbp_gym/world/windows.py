@@ -99,7 +99,7 @@ class TraceWindows:
         self.whole = first
         is_resampled = bool(first.notes)
         self._versions = _RESAMPLINGS if is_resampled else 1
-        self.most_jobs = first.script.most_jobs
+        self.most_jobs = first.recording.most_jobs
         if is_resampled:
             self.most_jobs += self.most_jobs // 2 + _SPARE_JOBS
         self.lifetime = _mean_life(first)
@@ -110,7 +110,7 @@ class TraceWindows:
             return Window(whole, 0.0, self.lifetime)
         length = horizon * self.lifetime
         warm_up = min(_WARM_UP_LIFETIMES * self.lifetime, _MOST_WARM_UP * whole.end)
-        arrivals = whole.script.arrivals["time"]
+        arrivals = whole.recording.arrivals["time"]
         latest = max(whole.end - length, whole.end / 2)
         possible = arrivals[(arrivals >= warm_up) & (arrivals <= latest)]
         first = float(rng.choice(possible if len(possible) else arrivals))
@@ -121,9 +121,9 @@ class TraceWindows:
 
     def _world(self, version: int) -> RecordedWorld:
         if version not in self._worlds:
-            world, rows = RecordedWorld(*self._options, version), self._worlds[0].script
-            world.script = world.script._replace(
-                times=rows.times, demand=rows.demand, phases=rows.phases
+            world, rows = RecordedWorld(*self._options, version), self._worlds[0].recording
+            world.recording = world.recording._replace(
+                times=rows.times, demand=rows.demand, row_limits=rows.row_limits, phases=rows.phases
             )
             self._worlds[version] = world
         return self._worlds[version]
@@ -134,7 +134,7 @@ class WholeWorld:
 
     def __init__(self, world: RecordedWorld) -> None:
         self.terms = world.terms
-        self.most_jobs = world.script.most_jobs
+        self.most_jobs = world.recording.most_jobs
         self._window = Window(world, 0.0, _mean_life(world))
 
     def draw(self, rng: np.random.Generator, horizon: float | None) -> Window:
@@ -142,5 +142,5 @@ class WholeWorld:
 
 
 def _mean_life(world: RecordedWorld) -> float:
-    arrivals = world.script.arrivals
-    return float((world.script.plays["end"][arrivals["job"]] - arrivals["time"]).mean())
+    arrivals = world.recording.arrivals
+    return float((world.recording.jobs["end"][arrivals["job"]] - arrivals["time"]).mean())

@@ -192,8 +192,8 @@ def test_index_loses_little_by_being_held_to_the_candidates():
 def test_a_window_has_the_load_that_the_whole_has_then(options):
     world = RecordedWorld(generated_trace(102, 10), Terms.checked(CAPACITY, None, None), **options)
     part = world.window(0.3 * world.end, 0.7 * world.end)
-    expected = survey_of(world.script, 10).by_period[3:7]
-    assert survey_of(part.script, 4).by_period == pytest.approx(expected, rel=1e-6)
+    expected = survey_of(world.recording, 10).by_period[3:7]
+    assert survey_of(part.recording, 4).by_period == pytest.approx(expected, rel=1e-6)
 
 
 def test_episodes_are_seeded_windows_of_several_traces_on_a_warm_cluster():
@@ -216,7 +216,7 @@ def test_the_splits_share_no_workload():
     tests = {len(generated_trace(seed, 2.001).ends) for seed in SPLITS["test"]}
     for seed in range(5):
         env.reset(seed=seed)
-        assert len(env._episodes.windows[0].world.script.plays) in tests
+        assert len(env._episodes.windows[0].world.recording.jobs) in tests
 
 
 def test_a_generated_workload_is_in_steady_state_and_keeps_to_its_limits():

@@ -5,7 +5,7 @@ import pytest
 
 from sbp_gym import InputError, evaluate, make_policy, replay
 from sbp_gym.policies import DEPLOYED, ORACLES
-from sbp_gym.score.runs import start_replay
+from sbp_gym.score.runs import start_run
 from sbp_gym.world import RecordedWorld, Terms
 from tests.helpers import sampled
 
@@ -22,7 +22,7 @@ def homes(spec, *jobs, resources=("cpu",)):
 
 def homes_in(spec, trace):
     world = RecordedWorld(trace, Terms(dict.fromkeys(trace.resources, 100), "overrun", 0.01))
-    run = start_replay(spec, make_policy(spec), world, 0)
+    run = start_run(spec, make_policy(spec), world, 0)
     run.advance(trace.duration - 0.5)
     return run.cluster.jobs["server"].tolist()
 
@@ -157,7 +157,7 @@ def test_clairvoyant_sees_growth_and_ends():
     jobs = (0, [10, 10, 90, 90]), (1, [50] * 9), (1, [5] * 9), (1, [5] * 3)
     trace = sampled(*jobs, duration=10)
     world = RecordedWorld(trace, Terms({"cpu": 100}, "overrun", 0.01))
-    run = start_replay("", make_policy("clairvoyant"), world, 0)
+    run = start_run("", make_policy("clairvoyant"), world, 0)
     run.advance(2)
     assert run.cluster.jobs["server"][:3].tolist() == [0, 1, 1]
     (row,) = replay(trace, policies="clairvoyant", capacity={"cpu": 100}, lifetime=np.inf)

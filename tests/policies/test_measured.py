@@ -8,7 +8,7 @@ import pytest
 from sbp_gym import Trace, load_scenario, make_policy, replay
 from sbp_gym.policies import DEPLOYED, PREDICTORS
 from sbp_gym.score.replays import play
-from sbp_gym.score.runs import start_replay
+from sbp_gym.score.runs import start_run
 from sbp_gym.score.statistics import mean_of
 from sbp_gym.world import RecordedWorld, Terms
 from tests.helpers import sampled
@@ -58,10 +58,10 @@ def test_a_lookup_needs_as_many_servers_as_the_full_scan(large_worlds, spec):
 def test_lookups_respect_max_jobs(spec):
     scenario = replace(load_scenario("cpu-mem"), capacity={"cpu": 1, "memory": 1}, max_jobs=2)
     world = RecordedWorld(with_memory(generated(1, days=1, jobs_present=1500)), Terms.of(scenario))
-    run = start_replay(spec, make_policy(spec), world, 0)
+    run = start_run(spec, make_policy(spec), world, 0)
     for time in range(20, 280, 20):
         run.advance(time)
-        assert run.cluster.books.usage.servers["jobs"].max() == 2
+        assert run.cluster.accounting.usage.servers["jobs"].max() == 2
 
 
 @pytest.mark.kernels
@@ -69,7 +69,7 @@ def test_running_sums_equal_a_recount():
     world = RecordedWorld(
         with_memory(generated(2, days=2)), Terms({"cpu": 1, "memory": 1}, "overrun", 0.01)
     )
-    run = start_replay("", make_policy("index"), world, 0)
+    run = start_run("", make_policy("index"), world, 0)
     for time in range(50, 550, 50):
         run.advance(time)
         sums = run._dispatcher.forecast.sums

@@ -136,7 +136,7 @@ def test_an_unsettled_run_says_so():
 @pytest.mark.parametrize(("slope", "drifting"), [(0, False), (30, True)])
 def test_drift_is_told_from_noise(slope, drifting):
     regret = 100 + np.random.default_rng(0).normal(size=64) + slope * np.exp(-np.arange(64) / 8)
-    blocks = Blocks(np.full(64, 10.0), np.full(64, 100.0), np.ones(64), regret)
+    blocks = Blocks(np.full(64, 10.0), *np.full((2, 64), 100.0), np.ones(64), regret)
     assert Summary(blocks, r=1, budget=0.01, budget_price=1, span=1).drifting == drifting
 
 

@@ -82,7 +82,7 @@ def test_the_percentile_predictor_equals_numpys(noisy):
     )
     observation, info = env.reset(seed=0)
     policy.reset(env)
-    meter = env._episodes.simulation(0).cluster.books.usage
+    meter = env._episodes.simulation(0).cluster.accounting.usage
     for _ in range(200):
         action = policy(observation, info)
         for server in np.flatnonzero(env.cluster.server_configurations):

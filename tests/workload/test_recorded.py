@@ -22,8 +22,8 @@ def with_gaps(trace):
     return replace(trace, job=trace.job[kept], time=trace.time[kept], demand=trace.demand[kept])
 
 
-def played(script, chunk):
-    workload = copy_at(RecordedWorkload.allocate(script, 1, chunk), 0)
+def played(recording, chunk):
+    workload = copy_at(RecordedWorkload.allocate(recording, 1, chunk), 0)
     workload.restart(0)
     present, most_present = set(), 0
     while True:
@@ -31,8 +31,8 @@ def played(script, chunk):
         for (time, job, old, new), (demand,) in zip(
             workload.events.tolist(), workload.demand.tolist(), strict=True
         ):
-            if time == script.duration:
-                assert most_present == script.most_jobs
+            if time == recording.duration:
+                assert most_present == recording.most_jobs
                 return
             assert (job in present) == (old != OUTSIDE)
             present.discard(job) if new == OUTSIDE else present.add(job)
@@ -57,11 +57,11 @@ def sorted_plainly(trace):
 def test_the_stream_is_that_of_a_plain_sort(interval, lifetime, scale, chunk):
     trace = with_gaps(record_trace("bursty", 20, horizon=10, interval=interval))
     world, copied = RecordedWorld(trace, TERMS, lifetime, scale), prepared(trace, lifetime, scale)
-    assert list(played(world.script, chunk)) == sorted_plainly(copied)
+    assert list(played(world.recording, chunk)) == sorted_plainly(copied)
     assert world.load == pytest.approx(copied.mean_load)
 
 
 def test_scaling_copies_no_rows():
     trace = record_trace("bursty", 20, horizon=10, interval=0.125)
-    script = RecordedWorld(trace, TERMS, lifetime=2, scale=50).script
-    assert script.plays["samples"].sum() > 500 * len(script.demand) == 500 * len(trace.job)
+    recording = RecordedWorld(trace, TERMS, lifetime=2, scale=50).recording
+    assert recording.jobs["samples"].sum() > 500 * len(recording.demand) == 500 * len(trace.job)

@@ -3,7 +3,7 @@
 Action 0 opens a server, and action n joins candidate n. docs/measured-env.md defines the slots.
 Amounts are shares of one server, so the spaces are the same for any trace, and nothing is read that
 a real scheduler would not have. A job's true peak, which stands in for a missing limit in the
-books, is never shown.
+accounting, is never shown.
 """
 
 import math
@@ -13,8 +13,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from sbp_gym.arrays import Floats, Ints, Record, Records
-from sbp_gym.cluster import IDLE, MeasuredCluster, Totals, Usage, any_server
-from sbp_gym.cluster.moves import NOBODY
+from sbp_gym.cluster import MeasuredCluster, Totals, Usage, open_server
+from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.usage import span_so_far
 from sbp_gym.env.observers.protocol import MASKED
 from sbp_gym.env.observers.shortlist import (
@@ -94,16 +94,12 @@ class Candidates(NamedTuple):
     Attributes:
         sums: of the times at which each server's jobs arrived.
         newest: (servers,) the time at which each last took a job.
-        loads: (servers, resources) as last seen.
-        total_load: (resources,) their sum.
     """
 
     shortlist: Shortlist
     follower: Follower
     sums: Sums
     newest: Floats
-    loads: Floats
-    total_load: Floats
     terms: Records[_Terms]
 
     @classmethod
@@ -115,20 +111,18 @@ class Candidates(NamedTuple):
             follower=Follower.of(usage),
             sums=Sums.of(usage, 1),
             newest=np.zeros(len(usage.servers)),
-            loads=np.zeros(usage.server_use.shape),
-            total_load=np.zeros(usage.resources),
             terms=_Terms.one(**{name: getattr(start, name) for name in names}, events=-1),
         )
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
-        placement, arrived = cluster.jobs[job], cluster.books.usage.jobs[job].arrived
+        placement, arrived = cluster.jobs[job], cluster.accounting.usage.jobs[job].arrived
         clear_terms(self.sums, job, placement.server)
         if placement.phase != OUTSIDE:
             add_term(self.sums, job, _ARRIVAL_TIMES, arrived)
             self.newest[placement.server] = max(self.newest[placement.server], arrived)
 
     def write(self, cluster: MeasuredCluster, job: MeasuredJob, slots: Floats, mask: Ints) -> None:
-        usage, totals, terms = cluster.books.usage, cluster.totals[0], self.terms[0]
+        usage, totals, terms = cluster.accounting.usage, cluster.totals[0], self.terms[0]
         home = totals.home if totals.is_moving and usage.servers[totals.home].jobs else NOBODY
         if terms.events != totals.events:
             terms.events = totals.events
@@ -136,7 +130,7 @@ class Candidates(NamedTuple):
             draw(self.shortlist, job, terms.has_limits, home)
         span = span_so_far(usage.status[0], totals)
         _write_job(job, terms.has_limits, slots)
-        _write_cluster(self.total_load, totals, slots)
+        _write_cluster(usage.load, totals, slots)
         _write_budget(terms.budget, totals, span, slots)
         _write_moves_and_time(terms, totals, slots)
         mask[NEW_SERVER] = 1
@@ -154,8 +148,8 @@ class Candidates(NamedTuple):
                 own[_IS_HOME] = server == home
 
     def decode(self, cluster: MeasuredCluster, job: MeasuredJob, action: int) -> int:
-        server, totals = any_server(cluster.books.shelves, IDLE), cluster.totals[0]
-        if totals.is_moving and not cluster.books.usage.servers[totals.home].jobs:
+        server, totals = open_server(cluster.accounting), cluster.totals[0]
+        if totals.is_moving and not cluster.accounting.usage.servers[totals.home].jobs:
             server = totals.home
         candidate = server if action == NEW_SERVER else self.shortlist.servers[action - 1]
         note_choice(self.shortlist, server if candidate == NOBODY else candidate)
@@ -171,13 +165,9 @@ class Candidates(NamedTuple):
 
 @inlined
 def _catch_up(observer: Candidates, cluster: MeasuredCluster) -> None:
-    usage = cluster.books.usage
+    usage = cluster.accounting.usage
     for server in observer.follower.changed[: follow(observer.follower, cluster, observer)]:
         note_change(observer.shortlist, usage, server)
-        for resource in range(len(observer.total_load)):
-            load = usage.server_use[server, resource].load
-            observer.total_load[resource] += load - observer.loads[server, resource]
-            observer.loads[server, resource] = load
 
 
 @inlined
@@ -197,7 +187,7 @@ def _write_job(job: MeasuredJob, has_limits: bool, slots: Floats) -> None:
     for resource in range(len(job.demand)):
         use = max(use, job.demand[resource])
         least_use = min(least_use, job.demand[resource])
-        limit = max(limit, job.limit[resource])
+        limit = max(limit, job.facts[resource].limit)
     slots[_USE] = _amount(use)
     slots[_LEAST_USE] = _amount(least_use)
     slots[_LIMIT] = _amount(limit) * has_limits
@@ -217,9 +207,9 @@ def _write_cluster(total_load: Floats, totals: Totals, slots: Floats) -> None:
 @inlined
 def _write_budget(budget: float, totals: Totals, span: float, slots: Floats) -> None:
     unit = max(budget, _SMALLEST_BUDGET)
-    rate = (totals.cost - budget * totals.servers) / (unit * max(totals.servers, 1.0))
-    mean_servers = max(totals.server_time / totals.time if totals.time else 0.0, 1.0)
-    debt = (totals.cost_time - budget * totals.server_time) / (unit * mean_servers * span)
+    rate = (totals.cost - budget * totals.rent) / (unit * max(totals.rent, 1.0))
+    mean_rent = max(totals.rent_time / totals.time if totals.time else 0.0, 1.0)
+    debt = (totals.cost_time - budget * totals.rent_time) / (unit * mean_rent * span)
     slots[_BUDGET_SIZE] = _squashed(budget, _USUAL_BUDGET)
     slots[_RATE] = max(rate / (rate + 2), -1.0)
     slots[_DEBT] = _squashed(debt, _USUAL_DEBT)
@@ -252,7 +242,7 @@ def _write_loads(
             highest = likely
         most = max(most, use.load + job.demand[resource])
         least = min(least, use.load + job.demand[resource])
-        limits = max(limits, use.limit + job.limit[resource])
+        limits = max(limits, use.limit + job.facts[resource].limit)
     use = usage.server_use[server, tightest]
     own[_OFFERED] = 1
     own[_LOAD] = _amount(use.load)

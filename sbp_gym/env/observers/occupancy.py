@@ -25,7 +25,7 @@ from sbp_gym.cluster import (
     overspend_step,
 )
 from sbp_gym.cluster.budget import DEBT_RANGE, MoveAccount, move_account, move_debt
-from sbp_gym.cluster.moves import NOBODY
+from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.env.observers.protocol import MASKED, stay_action
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import Job
@@ -101,7 +101,7 @@ class Occupancy(NamedTuple):
         self.debt[0] = min(max(debt, -DEBT_RANGE), DEBT_RANGE)
         rate = overspend_rate(overspend, totals)
 
-        sizes, has_room = cluster.books.shelves.sizes, cluster.books.tables.has_room
+        sizes, has_room = cluster.accounting.groups.sizes, cluster.accounting.tables.has_room
         phases, active = len(has_room), totals.servers
         for phase in range(phases):
             slots[phase] = phase == job.phase
@@ -133,12 +133,12 @@ class Occupancy(NamedTuple):
             mask[configuration] = takes_job[configuration] & (sizes[configuration] > 0)
 
     def decode(self, cluster: TabulatedCluster, job: Job, action: int) -> int:
-        books = cluster.books
+        accounting = cluster.accounting
         if cluster.totals[0].is_moving and action == stay_action(self, cluster):
             return int(cluster.totals[0].home)
-        if books.tables.has_room[job.phase, action] and books.shelves.sizes[action]:
-            return any_server(books.shelves, action)
+        if accounting.tables.has_room[job.phase, action] and accounting.groups.sizes[action]:
+            return any_server(accounting.groups, action)
         return MASKED
 
     def stay_action(self, cluster: TabulatedCluster) -> int:
-        return int(cluster.books.shelves.nodes[cluster.totals[0].home].shelf)
+        return int(cluster.accounting.groups.nodes[cluster.totals[0].home].group)

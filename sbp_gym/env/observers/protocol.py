@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from sbp_gym.arrays import Floats, Ints
-from sbp_gym.cluster import IDLE, Cluster, any_server
+from sbp_gym.cluster import Cluster, open_server
 from sbp_gym.jit import by_class, inlined
 
 MASKED = -1
@@ -42,4 +42,4 @@ def stay_action(observer: Observer, cluster: Cluster[Any]) -> int:
 def fallback(cluster: Cluster[Any]) -> int:
     """The server for an action that is masked: a new one, or a lifted job's own."""
     totals = cluster.totals[0]
-    return int(totals.home) if totals.is_moving else any_server(cluster.books.shelves, IDLE)
+    return int(totals.home) if totals.is_moving else open_server(cluster.accounting)

@@ -8,7 +8,7 @@ favourites fill the list:
   others at ranks from the emptiest to the fullest, closer together toward the empty end;
 - by the sum of the limits, if there are any: the fullest that the job fits, and the emptiest.
 
-Servers are shelved by those two loads, so drawing a list costs the same in a cluster of any size.
+Servers are grouped by those two loads, so drawing a list costs the same in a cluster of any size.
 """
 
 import math
@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Ints, Row
-from sbp_gym.cluster import IDLE, Shelves, Usage, any_server, reshelve
-from sbp_gym.cluster.moves import NOBODY
+from sbp_gym.cluster import IDLE, ServerGroups, Usage, any_server, regroup
+from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.jit import inlined
 from sbp_gym.policies.offers.loads import level_of
 from sbp_gym.rng import Rng, below, new_rng
@@ -31,7 +31,7 @@ _RANK_POWER = 1.5
 """Above one, ranks lie closer together toward the empty end."""
 _LEVELS = 192
 _CLOSED = IDLE
-"""The shelf of the servers that take no job. Level n is on shelf n + 1."""
+"""The group of the servers that take no job. Level n is in group n + 1."""
 
 
 class Shortlist(NamedTuple):
@@ -44,13 +44,15 @@ class Shortlist(NamedTuple):
 
     servers: Ints
     recent: Ints
-    by_load: Shelves
-    by_limit: Shelves
+    by_load: ServerGroups
+    by_limit: ServerGroups
     rng: Rng
 
     @classmethod
     def of(cls, usage: Usage, seed: int) -> "Shortlist":
-        by_load, by_limit = (Shelves.allocate(1 + _LEVELS, len(usage.servers)) for _ in range(2))
+        by_load, by_limit = (
+            ServerGroups.allocate(1 + _LEVELS, len(usage.servers)) for _ in range(2)
+        )
         by_load.clear()
         by_limit.clear()
         servers, recent = np.full(CANDIDATES, NOBODY), np.full(_RECENT, NOBODY)
@@ -64,8 +66,8 @@ def note_change(shortlist: Shortlist, usage: Usage, server: int) -> None:
         likely = max(likely, use.average + math.sqrt(use.variance))
         limit = max(limit, use.limit)
     is_open = 0 < usage.servers[server].jobs < usage.status[0].most_jobs
-    _move(shortlist.by_load, server, _shelf_for(likely) if is_open else _CLOSED)
-    _move(shortlist.by_limit, server, _shelf_for(limit) if is_open else _CLOSED)
+    _move(shortlist.by_load, server, _group_for(likely) if is_open else _CLOSED)
+    _move(shortlist.by_limit, server, _group_for(limit) if is_open else _CLOSED)
 
 
 @inlined
@@ -89,14 +91,14 @@ def draw(shortlist: Shortlist, job: MeasuredJob, has_limits: bool, home: int) ->
         demand = limit = 0.0
         for resource in range(len(job.demand)):
             demand = max(demand, job.demand[resource])
-            limit = max(limit, job.limit[resource])
+            limit = max(limit, job.facts[resource].limit)
         for server in shortlist.recent:
-            if server != NOBODY and by_load.nodes[server].shelf != _CLOSED:
+            if server != NOBODY and by_load.nodes[server].group != _CLOSED:
                 found = _add(servers, found, server)
-        found = _take(by_load, _shelf_for(1 - demand), -1, servers, found, _FULLEST_BY_LOAD)
+        found = _take(by_load, _group_for(1 - demand), -1, servers, found, _FULLEST_BY_LOAD)
         if has_limits:
             by_limit = shortlist.by_limit
-            found = _take(by_limit, _shelf_for(1 - limit), -1, servers, found, _FULLEST_BY_LIMIT)
+            found = _take(by_limit, _group_for(1 - limit), -1, servers, found, _FULLEST_BY_LIMIT)
             found = _take(by_limit, 1, 1, servers, found, _EMPTIEST_BY_LIMIT)
         found = _take_at_ranks(by_load, open_servers, servers, found)
     _take(by_load, 1, 1, servers, found, min(open_servers, CANDIDATES) - found)
@@ -107,14 +109,14 @@ def draw(shortlist: Shortlist, job: MeasuredJob, has_limits: bool, home: int) ->
 
 
 @inlined
-def _shelf_for(load: float) -> int:
+def _group_for(load: float) -> int:
     return 1 + level_of(load, _LEVELS)
 
 
 @inlined
-def _move(shelves: Shelves, server: int, shelf: int) -> None:
-    if shelves.nodes[server].shelf != shelf:
-        reshelve(shelves, server, shelf)
+def _move(groups: ServerGroups, server: int, group: int) -> None:
+    if groups.nodes[server].group != group:
+        regroup(groups, server, group)
 
 
 @inlined
@@ -128,30 +130,32 @@ def _add(servers: Ints, found: int, server: int) -> int:
 
 
 @inlined
-def _take(shelves: Shelves, shelf: int, step: int, servers: Ints, found: int, wanted: int) -> int:
-    """List more servers, going up or down from a shelf. Return how many there now are."""
+def _take(
+    groups: ServerGroups, group: int, step: int, servers: Ints, found: int, wanted: int
+) -> int:
+    """List more servers, going up or down from a group. Return how many there now are."""
     enough = found + wanted
-    while found < enough and _CLOSED < shelf < len(shelves.sizes):
-        if shelves.sizes[shelf]:
-            server = any_server(shelves, shelf)
-            for _ in range(shelves.sizes[shelf]):
+    while found < enough and _CLOSED < group < len(groups.sizes):
+        if groups.sizes[group]:
+            server = any_server(groups, group)
+            for _ in range(groups.sizes[group]):
                 found = _add(servers, found, server)
                 if found == enough:
                     break
-                server = shelves.nodes[server].next
-        shelf += step
+                server = groups.nodes[server].next
+        group += step
     return found
 
 
 @inlined
-def _take_at_ranks(shelves: Shelves, open_servers: int, servers: Ints, found: int) -> int:
+def _take_at_ranks(groups: ServerGroups, open_servers: int, servers: Ints, found: int) -> int:
     """Fill the list with servers at ranks from the emptiest to nearly the fullest."""
     places = CANDIDATES - found
-    shelf, passed = 1, 0
+    group, passed = 1, 0
     for place in range(places):
         rank = 1 + (open_servers - 1) * (place / places) ** _RANK_POWER
-        while passed + shelves.sizes[shelf] < rank:
-            passed += shelves.sizes[shelf]
-            shelf += 1
-        found = _take(shelves, shelf, 1, servers, found, 1)
+        while passed + groups.sizes[group] < rank:
+            passed += groups.sizes[group]
+            group += 1
+        found = _take(groups, group, 1, servers, found, 1)
     return found

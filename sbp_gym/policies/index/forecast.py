@@ -60,7 +60,7 @@ class Forecast(NamedTuple):
     mean_life: Floats
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
-        usage, placement, now = cluster.books.usage, cluster.jobs[job], cluster.totals[0].time
+        usage, placement, now = cluster.accounting.usage, cluster.jobs[job], cluster.totals[0].time
         clear_terms(self.sums, job, placement.server)
         if placement.phase == OUTSIDE:
             if not (cluster.totals[0].is_moving and job == usage.status[0].lifted):
@@ -91,7 +91,14 @@ class Past(NamedTuple):
 def past_of(usage: Usage, job: int, resource: int, stage: int) -> Past:
     use, earlier = usage.job_use[job, resource], usage.jobs[job].samples - 1
     trust = _MOST_TRUST * earlier / (earlier + _HALF_TRUST_SAMPLES)
-    return Past(stage, level_of(use.load, use.average), use.load, use.limit, use.variance, trust)
+    return Past(
+        stage,
+        level_of(use.load, use.average),
+        use.load,
+        usage.facts[job, resource].limit,
+        use.variance,
+        trust,
+    )
 
 
 @inlined

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Record, Records
-from sbp_gym.cluster import IDLE, MeasuredCluster, any_server, choose, has_room
-from sbp_gym.cluster.moves import NOBODY
-from sbp_gym.cluster.sample_desk import ANYWHERE, UNMARKED
+from sbp_gym.cluster import MeasuredCluster, choose, has_room, open_server
+from sbp_gym.cluster.decisions import NOBODY
+from sbp_gym.cluster.sample_moves import ANYWHERE, UNMARKED
 from sbp_gym.jit import inlined
 from sbp_gym.policies.index.forecast import MEAN, TERMS, contention, past_of, terms_of
 from sbp_gym.policies.index.on_load import (
@@ -108,20 +108,20 @@ class Moving(NamedTuple):
 
     def rehome(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
         """As it planned. A job that an env offers goes where it gains more than the toll."""
-        totals, status = cluster.totals[0], cluster.books.usage.status[0]
+        totals, status = cluster.totals[0], cluster.accounting.usage.status[0]
         if totals.moves + 1 > self.plan[0].amount * totals.placed:
             return int(totals.home)
         if status.meant_for == ANYWHERE:
             return _answer_offer(self, cluster)
         return int(
-            status.meant_for if has_room(cluster.books, status.meant_for, 0) else totals.home
+            status.meant_for if has_room(cluster.accounting, status.meant_for, 0) else totals.home
         )
 
 
 def with_moves(start: MeasuredStart, placing: OnLoad) -> OnLoad | Moving:
     if not start.moves:
         return placing
-    usage = start.cluster.books.usage
+    usage = start.cluster.accounting.usage
     if interval := float(usage.status[0].interval):
         placing = placing._replace(longest_span=_SPAN_SAMPLES * interval / min(start.moves, 1.0))
     return Moving(
@@ -138,7 +138,7 @@ def with_moves(start: MeasuredStart, placing: OnLoad) -> OnLoad | Moving:
 def _copy_forecasts(state: Moving, cluster: MeasuredCluster) -> int:
     """Start a plan from the servers as they are. Return how many numbers it covers."""
     placing, plan, totals = state.placing, state.plan[0], cluster.totals[0]
-    usage, span = cluster.books.usage, span_of(placing, cluster)
+    usage, span = cluster.accounting.usage, span_of(placing, cluster)
     refresh_servers(placing, cluster, span)
     plan.price = price_in_servers(price_now(placing, totals, span), placing.bank[0].amount)
     plan.left = plan.amount * totals.placed - totals.moves
@@ -159,7 +159,7 @@ def _copy_forecasts(state: Moving, cluster: MeasuredCluster) -> int:
 def _begin_plan(state: Moving, cluster: MeasuredCluster, marks: Ints) -> int:
     """List each server's jobs. A mark that has not been acted on yet is dropped."""
     seen = _copy_forecasts(state, cluster)
-    for job in range(cluster.books.usage.status[0].jobs_seen):
+    for job in range(cluster.accounting.usage.status[0].jobs_seen):
         marks[job] = UNMARKED
         if cluster.jobs[job].phase != OUTSIDE:
             server = state.servers[cluster.jobs[job].server]
@@ -201,11 +201,11 @@ def _best_server(
     for number in range(seen):
         server = state.servers[number]
         if not server.jobs:
-            is_unused = not cluster.books.usage.servers[number].jobs and number != home
+            is_unused = not cluster.accounting.usage.servers[number].jobs and number != home
             idle = number if idle == NOBODY and is_unused else idle
-        elif number != home and server.jobs < cluster.books.usage.status[0].most_jobs:
+        elif number != home and server.jobs < cluster.accounting.usage.status[0].most_jobs:
             cost = _UNUSED_ROOM * max(1 - _load_of(state.terms[number]), 0.0)
-            if cost < plan.least and has_room(cluster.books, number, 0):
+            if cost < plan.least and has_room(cluster.accounting, number, 0):
                 added = contention(state.terms[number], terms, is_overload) - server.contention
                 cost += plan.price * max(added, 0.0)
                 if cost < plan.least:
@@ -304,7 +304,7 @@ def _drain(state: Moving, cluster: MeasuredCluster, home: int, seen: int, marks:
 @inlined
 def _answer_offer(state: Moving, cluster: MeasuredCluster) -> int:
     """A job that is one of n on its server is charged 1 / n of that server for staying."""
-    usage, home, placing = cluster.books.usage, cluster.totals[0].home, state.placing
+    usage, home, placing = cluster.accounting.usage, cluster.totals[0].home, state.placing
     seen, job = _copy_forecasts(state, cluster), usage.status[0].lifted
     for resource in range(usage.job_use.shape[1]):
         past = past_of(usage, job, resource, placing.forecast.outlook.watches[job].stage)
@@ -316,4 +316,4 @@ def _answer_offer(state: Moving, cluster: MeasuredCluster) -> int:
     target = _best_server(state, cluster, home, seen, True)
     if staying - plan.least <= _toll(state, cluster):
         return int(home)
-    return target if state.servers[target].jobs else any_server(cluster.books.shelves, IDLE)
+    return target if state.servers[target].jobs else open_server(cluster.accounting)

@@ -10,7 +10,7 @@ The *anchors* count a server's jobs, the old ones for more. With n jobs whose li
 a new one would indeed outlast them all by 1 / (1 + n) of a life. The bank's feedback sets the
 price. A placement that could use up much of the balance alone is priced higher still.
 
-A large cluster's servers are shelved by their forecast load, and then by their anchors. Only a few
+A large cluster's servers are grouped by their forecast load, and then by their anchors. Only a few
 are tried from each level of load, and only the levels that could hold the best.
 """
 
@@ -24,12 +24,13 @@ from sbp_gym.cluster import (
     IDLE,
     LOAD_TOLERANCE,
     MeasuredCluster,
-    Shelves,
+    ServerGroups,
     Totals,
     Usage,
     any_server,
     has_room,
-    reshelve,
+    open_server,
+    regroup,
 )
 from sbp_gym.cluster.usage import mean_life, span_so_far
 from sbp_gym.jit import inlined
@@ -141,7 +142,7 @@ class OnLoad(NamedTuple):
     waiting: Floats
     nothing: Floats
     servers: Records[_Server]
-    lookup: Shelves
+    lookup: ServerGroups
     on_level: Ints
     scan_up_to: int
     running: Records[_Running]
@@ -151,7 +152,7 @@ class OnLoad(NamedTuple):
 
     @classmethod
     def of(cls, start: MeasuredStart, price: float | str, weights: Floats | None) -> "OnLoad":
-        usage = start.cluster.books.usage
+        usage = start.cluster.accounting.usage
         terms = TERMS * usage.resources
         forecast = Forecast(
             outlook=Outlook.of(usage, start.has_limits),
@@ -159,14 +160,14 @@ class OnLoad(NamedTuple):
             fears_the_worst=start.has_limits and not start.budget,
             mean_life=np.ones(1),
         )
-        lookup = Shelves.allocate(1 + _LEVELS * _ANCHOR_CLASSES, len(usage.servers))
+        lookup = ServerGroups.allocate(1 + _LEVELS * _ANCHOR_CLASSES, len(usage.servers))
         lookup.clear()
         return cls(
             forecast=forecast,
             follower=Follower.of(usage),
             bank=new_bank(start.budget, (math.log(_LEAST_PRICE / _FIRST_PRICE), _MOST_LEAN)),
             fixed_price=0.0 if isinstance(price, str) else price,
-            is_overload=bool(usage.cost.charge(0.0, 0.1) == usage.cost.charge(0.0, 1.0)),
+            is_overload=not usage.cost.grows_with_excess,
             waiting=np.zeros(terms),
             nothing=np.zeros(terms),
             servers=_Server.zeros(len(usage.servers)),
@@ -179,7 +180,7 @@ class OnLoad(NamedTuple):
         )
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
-        books, status = cluster.books, cluster.books.usage.status[0]
+        accounting, status = cluster.accounting, cluster.accounting.usage.status[0]
         span = span_of(self, cluster)
         _catch_up(self, cluster, job, span)
         price = _set_price(self, cluster, span)
@@ -188,20 +189,24 @@ class OnLoad(NamedTuple):
             note_job(self.advice, self.waiting, job.demand, price / _FIRST_PRICE, servers)
         search = self.search[0]
         search.unavoidable = contention(self.nothing, self.waiting, self.is_overload)
-        search.best = any_server(books.shelves, IDLE)
+        search.best = open_server(accounting)
         search.least = 1.0
         if status.servers_seen > self.scan_up_to:
-            _try_levels(self, books.usage)
+            _try_levels(self, accounting.usage)
         else:
             for server in range(status.servers_seen):
-                if books.usage.servers[server].jobs and has_room(books, server, job.phase):
-                    _try_server(self, books.usage, server)
+                if accounting.usage.servers[server].jobs and has_room(
+                    accounting, server, job.phase
+                ):
+                    _try_server(self, accounting.usage, server)
         return search.best
 
 
 @inlined
 def span_of(state: OnLoad, cluster: MeasuredCluster) -> float:
-    return min(span_so_far(cluster.books.usage.status[0], cluster.totals[0]), state.longest_span)
+    return min(
+        span_so_far(cluster.accounting.usage.status[0], cluster.totals[0]), state.longest_span
+    )
 
 
 @inlined
@@ -215,10 +220,10 @@ def _catch_up(state: OnLoad, cluster: MeasuredCluster, job: MeasuredJob, span: f
     """Bring the forecasts of the servers up to date, and make the waiting job's."""
     forecast = state.forecast
     for resource in range(len(job.demand)):
-        count_arrival(forecast.outlook, resource, job.demand[resource], job.limit[resource])
+        count_arrival(forecast.outlook, resource, job.demand[resource], job.facts[resource].limit)
     refresh_servers(state, cluster, span)
     for resource in range(len(job.demand)):
-        demand, limit = np.float64(job.demand[resource]), np.float64(job.limit[resource])
+        demand, limit = np.float64(job.demand[resource]), job.facts[resource].limit
         past = Past(first_stage(cluster.totals[0].time), demand, demand, limit, 0.0, 0.0)
         for term, value in enumerate(terms_of(forecast, resource, past)):
             state.waiting[TERMS * resource + term] = value
@@ -226,7 +231,7 @@ def _catch_up(state: OnLoad, cluster: MeasuredCluster, job: MeasuredJob, span: f
 
 @inlined
 def refresh_servers(state: OnLoad, cluster: MeasuredCluster, span: float) -> None:
-    forecast, usage, running = state.forecast, cluster.books.usage, state.running[0]
+    forecast, usage, running = state.forecast, cluster.accounting.usage, state.running[0]
     status = usage.status[0]
     forecast.mean_life[0] = mean_life(status, cluster.totals[0])
     shortest = _SHORTEST_HORIZON_SAMPLES * status.interval
@@ -245,7 +250,7 @@ def refresh_servers(state: OnLoad, cluster: MeasuredCluster, span: float) -> Non
 
 @inlined
 def _reassess(state: OnLoad, number: int, is_open: bool) -> None:
-    """Work out a server's own figures from its terms, and shelve it by them."""
+    """Work out a server's own figures from its terms, and group_by_load it by them."""
     server, terms = state.servers[number], state.forecast.sums.by_server[number]
     cost = contention(terms, state.nothing, state.is_overload)
     state.running[0].contention += cost - server.contention
@@ -255,13 +260,13 @@ def _reassess(state: OnLoad, number: int, is_open: bool) -> None:
         load = max(load, min(terms[first + MEAN], 1.0))
     server.opening = 1 / (1 + anchors) + _UNUSED_ROOM * (1 - load)
 
-    old, new = int(state.lookup.nodes[number].shelf), IDLE
+    old, new = int(state.lookup.nodes[number].group), IDLE
     if is_open:
         level = min(int(load * _LEVELS), _LEVELS - 1)
         anchor_class = min(math.frexp(anchors / _FIRST_CLASS_ANCHORS)[1], _ANCHOR_CLASSES - 1)
         new = 1 + level * _ANCHOR_CLASSES + max(anchor_class, 0)
     if new != old:
-        reshelve(state.lookup, number, new)
+        regroup(state.lookup, number, new)
         if old != IDLE:
             state.on_level[(old - 1) // _ANCHOR_CLASSES] -= 1
         if new != IDLE:
@@ -274,7 +279,7 @@ def price_now(state: OnLoad, totals: Totals, span: float) -> float:
     if state.fixed_price:
         return state.fixed_price
     bank = state.bank[0]
-    foreseen = state.running[0].contention - bank.amount * totals.servers
+    foreseen = state.running[0].contention - bank.amount * totals.rent
     wary = min(caution(bank, totals, span, foreseen, totals.servers > 1), _MOST_CAUTION)
     return max(_FIRST_PRICE * math.exp(wary), _LEAST_PRICE)
 
@@ -346,11 +351,11 @@ def _try_levels(state: OnLoad, usage: Usage) -> None:
 def _try_level(state: OnLoad, usage: Usage, level: int) -> None:
     """Those with the most anchors first."""
     left = min(state.on_level[level], _TRIED_ON_A_LEVEL)
-    shelf = (level + 1) * _ANCHOR_CLASSES
+    group = (level + 1) * _ANCHOR_CLASSES
     while left:
-        server = any_server(state.lookup, shelf)
-        for _ in range(min(state.lookup.sizes[shelf], left)):
+        server = any_server(state.lookup, group)
+        for _ in range(min(state.lookup.sizes[group], left)):
             _try_server(state, usage, server)
             server = state.lookup.nodes[server].next
             left -= 1
-        shelf -= 1
+        group -= 1

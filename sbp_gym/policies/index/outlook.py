@@ -297,7 +297,9 @@ def look_at(outlook: Outlook, usage: Usage, job: int, now: float) -> int:
         if is_due:
             snapshot = outlook.snapshots[job, stage, resource]
             snapshot.level = level_of(use.load, use.average)
-            snapshot.number = _number_of(snapshot.level / _reference(outlook.has_limits, use.limit))
+            snapshot.number = _number_of(
+                snapshot.level / _reference(outlook.has_limits, usage.facts[job, resource].limit)
+            )
     watch.looked = now
     watch.samples = status.samples
     watch.stage = stage
@@ -322,7 +324,9 @@ def _meet(outlook: Outlook, usage: Usage, job: int) -> None:
     for resource in range(usage.job_use.shape[1]):
         use, snapshot = usage.job_use[job, resource], outlook.snapshots[job, 0, resource]
         snapshot.level = use.first
-        snapshot.number = _number_of(use.first / _reference(outlook.has_limits, use.limit))
+        snapshot.number = _number_of(
+            use.first / _reference(outlook.has_limits, usage.facts[job, resource].limit)
+        )
         outlook.latest[job, resource].load = use.first
         outlook.latest[job, resource].surprise = 0.0
 
@@ -337,7 +341,7 @@ def _teach(
         use, latest = usage.job_use[job, resource], outlook.latest[job, resource]
         snapshot = outlook.snapshots[job, stage, resource]
         known = outlook.classes[stage, resource, snapshot.number]
-        reference = _reference(outlook.has_limits, use.limit)
+        reference = _reference(outlook.has_limits, usage.facts[job, resource].limit)
         held = _clipped((latest.load - snapshot.level) / reference)
         new = _clipped((use.load - snapshot.level) / reference)
         stray = new + share_held * (held - new)

@@ -19,7 +19,7 @@ from sbp_gym.arrays import Floats, Record, Records
 from sbp_gym.bound import Bound
 from sbp_gym.cluster import Change, TabulatedCluster, any_server, observe
 from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
-from sbp_gym.cluster.moves import NOBODY
+from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.jit import inlined
 from sbp_gym.policies.index.state import (
     Parts,
@@ -90,7 +90,7 @@ class Scheduled(NamedTuple):
     @classmethod
     def of(cls, start: Start, bound: Bound, schedule: Schedule, weights: Weights) -> "Scheduled":
         scenario, now = start.scenario, start.cluster.totals[0]
-        tables = start.cluster.books.tables
+        tables = start.cluster.accounting.tables
         requests = np.array([one.requests - one.requests[0] for one in schedule.terms])
         slot_length = (scenario.period or math.inf) / len(requests)
         toll = weights.toll * max(schedule.move_price, _LEAST_TOLL)
@@ -121,35 +121,35 @@ class Scheduled(NamedTuple):
     def choose(self, cluster: TabulatedCluster, job: Job) -> int:
         _keep_time(self, cluster)
         best, self.recent_least[job.phase] = least_index(self.state, cluster, job.phase)
-        return any_server(cluster.books.shelves, best)
+        return any_server(cluster.accounting.groups, best)
 
     def observe(self, change: Change) -> None:
         observe(self.state, change)
 
     def phase_to_lift(self, cluster: TabulatedCluster, server: int) -> int:
-        books = cluster.books
-        configuration = books.shelves.nodes[server].shelf
+        accounting = cluster.accounting
+        configuration = accounting.groups.nodes[server].group
         best, most = NOBODY, _CLOSE * self.clock[0].toll
         for phase in range(len(self.recent_least)):
-            without = books.tables.remove[configuration, phase + 1]
-            if without or books.tables.add[0, phase + 1] == configuration:
+            without = accounting.tables.remove[configuration, phase + 1]
+            if without or accounting.tables.add[0, phase + 1] == configuration:
                 gain = index_of(self.state, phase, without) - self.recent_least[phase]
                 if gain > most:
                     best, most = phase, gain
         if best == NOBODY:
             return NOBODY
         _keep_time(self, cluster)
-        without = books.tables.remove[configuration, best + 1]
+        without = accounting.tables.remove[configuration, best + 1]
         _, self.recent_least[best] = least_index(self.state, cluster, best)
         gain = index_of(self.state, best, without) - self.recent_least[best]
         return best if gain > _toll(self, cluster) else NOBODY
 
     def rehome(self, cluster: TabulatedCluster, job: Job) -> int:
-        shelves, home = cluster.books.shelves, cluster.totals[0].home
+        groups, home = cluster.accounting.groups, cluster.totals[0].home
         _keep_time(self, cluster)
         best, least = least_index(self.state, cluster, job.phase)
-        gain = index_of(self.state, job.phase, shelves.nodes[home].shelf) - least
-        return any_server(shelves, best) if gain > _toll(self, cluster) else home
+        gain = index_of(self.state, job.phase, groups.nodes[home].group) - least
+        return any_server(groups, best) if gain > _toll(self, cluster) else home
 
 
 @inlined
@@ -183,7 +183,7 @@ def _begin_slot(scheduled: Scheduled, cluster: TabulatedCluster) -> None:
     clock.next_slot = (passed + 1) * clock.slot_length
     state.surcharge.overspend[0].planned_rate = scheduled.planned_spending[slot, 0]
 
-    servers = cluster.books.shelves.sizes
+    servers = cluster.accounting.groups.sizes
     for column in range(len(state.backlog)):
         state.backlog[column] = -scheduled.planned_backlog[slot, column]
         for configuration in range(len(servers)):

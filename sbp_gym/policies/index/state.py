@@ -104,7 +104,7 @@ class State(NamedTuple):
 
     @classmethod
     def of(cls, start: Start, bound: Bound, terms: Terms, weights: Weights) -> "State":
-        servers, tables = start.cluster.books.shelves.sizes, start.cluster.books.tables
+        servers, tables = start.cluster.accounting.groups.sizes, start.cluster.accounting.tables
         requests = np.ascontiguousarray(terms.requests - terms.requests[0])
         jobs = start.r * start.scenario.mean_jobs.sum()
         least, most = math.exp(-_LOG_SETTING_RANGE), math.exp(_LOG_SETTING_RANGE)
@@ -128,7 +128,7 @@ class State(NamedTuple):
 
     def choose(self, cluster: TabulatedCluster, job: Job) -> int:
         best, _ = least_index(self, cluster, job.phase)
-        return any_server(cluster.books.shelves, best)
+        return any_server(cluster.accounting.groups, best)
 
     def observe(self, change: Change) -> None:
         new = unsigned(change.configuration)
@@ -183,7 +183,7 @@ def least_index(state: State, cluster: TabulatedCluster, phase: int) -> tuple[in
     least = np.float32(_NO_ROOM_ABOVE)
     for position in range(state.length[0]):
         configuration: int = state.occupied[position]
-        is_occupied = cluster.books.shelves.sizes[configuration] > 0
+        is_occupied = cluster.accounting.groups.sizes[configuration] > 0
         state.occupied[kept] = configuration
         state.is_listed[configuration] = is_occupied
         kept = unsigned(kept + is_occupied)

@@ -5,8 +5,7 @@ from functools import cache, lru_cache
 
 from sbp_gym.arrays import copy_at
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import BUDGET_SLACK, TabulatedDispatcher
-from sbp_gym.cluster.moves import run_with_moves
+from sbp_gym.cluster import BUDGET_SLACK, TabulatedDispatcher, run
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.index.scheduled import Scheduled
 from sbp_gym.policies.index.state import State, Weights
@@ -106,21 +105,21 @@ def best_candidate(scenario: Scenario, r: float) -> Candidate:
 
     @cache
     def waste(candidate: Candidate) -> float:
-        simulation.restart(_SEED)
+        played = world.with_moves(simulation) if isinstance(candidate, Weights) else simulation
+        played.restart(_SEED)
         dispatcher = started(Start(scenario, r, cluster, policy_seed(_SEED)), candidate)
-        desk = world.desk(cluster) if isinstance(candidate, Weights) else None
-        run_with_moves(simulation, desk, dispatcher, begin)
+        run(played, dispatcher, begin)
         before = cluster.totals.copy()[0]
-        run_with_moves(simulation, desk, dispatcher, end)
+        run(played, dispatcher, end)
         after = cluster.totals[0]
-        server_time = after.server_time - before.server_time
+        rent_time = after.rent_time - before.rent_time
         cost_time = after.cost_time - before.cost_time
-        unspent = max(budget * server_time - cost_time, 0)
+        unspent = max(budget * rent_time - cost_time, 0)
         gap = after.regret - before.regret + bound.budget_price * unspent
         moves, allowed = after.moves - before.moves, move_budget * (after.placed - before.placed)
         gap += bound.move_price * max(allowed - moves, 0)
         # Overspending must not look like a saving, even where the budget's price is near zero.
-        spending = cost_time / (scenario.cost_unit * server_time or 1.0)
+        spending = cost_time / (scenario.cost_unit * rent_time or 1.0)
         excess = max(spending - BUDGET_SLACK * (budget > 0), 0)
         excess += max(moves / (allowed or 1.0) - BUDGET_SLACK, 0)
         return float((gap + _LEAST_GAP * (end - begin)) * (1 + _OVERSPEND_PENALTY * excess))

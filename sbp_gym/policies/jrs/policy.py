@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import IDLE, Dispatcher, Shelves, TabulatedDispatcher
+from sbp_gym.cluster import IDLE, Dispatcher, ServerGroups, TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice, check_integer
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.jrs.records import NONE, ClockGroup, Model, Status, Sums, TokenQueue
@@ -80,7 +80,11 @@ class JRS(Policy):
         return single_opt(scenario, lower_bound(scenario, 1))
 
     def on_configurations(self, start: Start) -> State:
-        scenario, books, now = start.scenario, start.cluster.books, start.cluster.totals[0]
+        scenario, accounting, now = (
+            start.scenario,
+            start.cluster.accounting,
+            start.cluster.totals[0],
+        )
         table = scenario.configurations
         pools = [with_start_up(pool, scenario, self._fillable) for pool in self.pools(scenario)]
         sizes = [math.ceil(start.r * pool.occupancy.sum() * (1 - _ROUNDING)) for pool in pools]
@@ -97,13 +101,13 @@ class JRS(Policy):
         groups["rate"] = [*leaving, *timer_rates]
         clocks = np.zeros((len(groups), sum(sizes) * most_jobs), np.uint32)
         normals = empty_normals(sizes, rules, groups, clocks)
-        backups = Shelves.allocate(0, 0)
+        backups = ServerGroups.allocate(0, 0)
         if self._packed:  # Any servers that are active already are backups.
-            backups = Shelves(books.shelves.sizes.copy(), books.shelves.nodes.copy())
+            backups = ServerGroups(accounting.groups.sizes.copy(), accounting.groups.nodes.copy())
         return State(
-            model=Model(rules, options, routing_of(pools), next_phase, counts, books.tables),
+            model=Model(rules, options, routing_of(pools), next_phase, counts, accounting.tables),
             normals=normals,
-            owners=np.full(len(books.shelves.by_server), NONE, np.int32),
+            owners=np.full(len(accounting.groups.by_server), NONE, np.int32),
             token_queues=queues,
             tokens=np.zeros((*queues.shape, int(queues["most"].max()) + most_jobs), np.uint32),
             clock_groups=groups,
@@ -124,7 +128,7 @@ class JRS(Policy):
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> State:
         """A dispatcher for new rates. Normal servers stay so, but lose tokens and virtual jobs."""
         state, pools = self.on_configurations(start), self.pools(start.scenario)
-        configurations = start.cluster.books.shelves.by_server
+        configurations = start.cluster.accounting.groups.by_server
         is_kept = previous.owners != NONE if isinstance(previous, State) else True
         machines = np.flatnonzero((configurations != IDLE) & is_kept)
         machines = machines[np.argsort(-configurations[machines].astype(int), kind="stable")]

@@ -14,11 +14,12 @@ from sbp_gym.arrays import Ints, Records, Row, unsigned
 from sbp_gym.cluster import (
     IDLE,
     Change,
-    Shelves,
+    ServerGroups,
     TabulatedCluster,
     after_move,
     any_server,
-    reshelve,
+    open_server,
+    regroup,
 )
 from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.policies.jrs.records import (
@@ -46,7 +47,7 @@ class State(NamedTuple):
         tokens: (pools, phases, room) the normal server that holds each.
         clock_groups: one for the virtual jobs of each phase, and then those of timers.
         clocks: (groups, room) the normal server that each belongs to.
-        backups: the backup machines by configuration. It has no shelves unless they are packed.
+        backups: the backup machines by configuration. It has no groups unless they are packed.
         packing: best-fit's offers, for packed backups.
         ceiling: best-fit's ceiling.
     """
@@ -58,7 +59,7 @@ class State(NamedTuple):
     tokens: Ints
     clock_groups: Records[ClockGroup]
     clocks: Ints
-    backups: Shelves
+    backups: ServerGroups
     packing: ConfigurationOffers
     ceiling: Knob
     status: Records[Status]
@@ -86,7 +87,7 @@ class State(NamedTuple):
             fullest = self.packing.listed[0]
             if fullest.servers:
                 return any_server(self.backups, fullest.handle)
-        return any_server(cluster.books.shelves, IDLE)
+        return open_server(cluster.accounting)
 
     def observe(self, change: Change) -> None:
         status, machine = self.status[0], unsigned(change.server)
@@ -97,7 +98,7 @@ class State(NamedTuple):
         if owner == NONE:
             status.backup_jobs += int(arrived) - int(change.new_phase == OUTSIDE)
             if len(self.backups.sizes):
-                reshelve(self.backups, change.server, change.configuration)
+                regroup(self.backups, change.server, change.configuration)
             return
         self.normals[unsigned(owner)].machine = change.server if change.configuration else NONE
         if not arrived:
@@ -120,7 +121,7 @@ def adopt(state: State, servers: Ints, machines: Ints, configs: Ints) -> None:
         for jobs in state.model.counts[configs[index]]:
             state.status[0].backup_jobs -= jobs
         if len(state.backups.sizes):
-            reshelve(state.backups, machines[index], IDLE)
+            regroup(state.backups, machines[index], IDLE)
         _job_moved(state, servers[index], OUTSIDE, OUTSIDE)
 
 

@@ -60,11 +60,11 @@ class ConfigurationOffers(NamedTuple):
         return cls(ranking, np.zeros(len(order), np.uint32), needs, Offer.zeros(len(table)))
 
     def gather(self, request: Request, wanted: int) -> int:
-        servers = request.cluster.books.shelves.sizes
+        servers = request.cluster.accounting.groups.sizes
         return list_fitting(self, servers, request.job.phase, request.ceiling, wanted)
 
     def server_in(self, request: Request, offer: Offer, rank: int) -> int:
-        return any_server(request.cluster.books.shelves, offer.handle)
+        return any_server(request.cluster.accounting.groups, offer.handle)
 
     def columns_of(self, request: Request) -> tuple[int, int]:
         return int(request.job.phase), request.job.phase + 1
@@ -73,7 +73,7 @@ class ConfigurationOffers(NamedTuple):
         return request.ceiling
 
     def needs_now(self, cluster: TabulatedCluster) -> Floats:
-        return self.needs[:, cluster.books.shelves.by_server]
+        return self.needs[:, cluster.accounting.groups.by_server]
 
 
 @inlined

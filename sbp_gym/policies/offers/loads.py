@@ -1,7 +1,7 @@
 """Offers by predicted load, for measured jobs.
 
 A small cluster is scanned in full. In a large one, the servers that can take a job are kept on
-shelves: by their tightest resource, and by its *level*, a narrow band of load. Offers are then read
+groups: by their tightest resource, and by its *level*, a narrow band of load. Offers are then read
 from the fullest level that may fit, downward, so a decision costs the same however many servers
 there are. A level that surely fits can be offered as one.
 """
@@ -15,17 +15,18 @@ from sbp_gym.cluster import (
     IDLE,
     LOAD_TOLERANCE,
     MeasuredCluster,
-    Shelves,
+    ServerGroups,
     any_server,
     has_room,
-    reshelve,
+    open_server,
+    regroup,
 )
 from sbp_gym.jit import inlined
 from sbp_gym.policies.offers.protocol import EVERY, Offer, Request
 from sbp_gym.world import MeasuredStart
 
 _CLOSED = IDLE
-"""The shelf of the servers that are idle, or hold all the jobs that they may."""
+"""The group of the servers that are idle, or hold all the jobs that they may."""
 _MOST_FROM_A_LEVEL = 32
 """When only the fullest are wanted. More on one level are nearly the same."""
 _SHORTLIST = 16
@@ -38,22 +39,22 @@ class LoadOffers(NamedTuple):
     Attributes:
         predicted: (servers, resources) each one's predicted load.
         waiting: (resources,) the waiting job's.
-        lookup: the shelves: _CLOSED, and then each resource's levels.
+        lookup: the groups: _CLOSED, and then each resource's levels.
         levels: how many each resource has. Half of them lie below capacity.
         scan_up_to: the most servers that are scanned in full.
     """
 
     predicted: Floats
     waiting: Floats
-    lookup: Shelves
+    lookup: ServerGroups
     levels: int
     scan_up_to: int
     listed: Records[Offer]
 
     @classmethod
     def of(cls, start: MeasuredStart, levels: int) -> "LoadOffers":
-        servers, resources = start.cluster.books.usage.server_use.shape
-        lookup = Shelves.allocate(1 + resources * levels, servers)
+        servers, resources = start.cluster.accounting.usage.server_use.shape
+        lookup = ServerGroups.allocate(1 + resources * levels, servers)
         lookup.clear()
         return cls(
             predicted=np.zeros((servers, resources)),
@@ -66,19 +67,19 @@ class LoadOffers(NamedTuple):
 
     def gather(self, request: Request, wanted: int) -> int:
         """The offer of a new server comes last."""
-        books, ceiling = request.cluster.books, request.ceiling * (1 + LOAD_TOLERANCE)
-        servers = books.usage.status[0].servers_seen
+        accounting, ceiling = request.cluster.accounting, request.ceiling * (1 + LOAD_TOLERANCE)
+        servers = accounting.usage.status[0].servers_seen
         found = 0
         if servers > self.scan_up_to:
             for resource in range(len(self.waiting)):
                 found = _list_levels(self, resource, ceiling, wanted, found)
         else:
             for server in range(servers):
-                is_active = books.usage.servers[server].jobs > 0
-                if is_active and has_room(books, server, request.job.phase):
+                is_active = accounting.usage.servers[server].jobs > 0
+                if is_active and has_room(accounting, server, request.job.phase):
                     found += _write_offer(self, server, self.listed[found]) <= ceiling
         new = self.listed[found]
-        new.handle = any_server(books.shelves, IDLE)
+        new.handle = open_server(accounting)
         new.servers = 0
         new.merit = -np.inf
         return found + 1
@@ -107,17 +108,17 @@ def level_of(load: float, levels: int) -> int:
 
 
 @inlined
-def shelve(offers: LoadOffers, server: int, is_open: bool) -> None:
+def group_by_load(offers: LoadOffers, server: int, is_open: bool) -> None:
     """Put a server where its predicted load says."""
     loads = offers.predicted[server]
     tightest = 0
     for resource in range(1, len(loads)):
         if loads[resource] > loads[tightest]:
             tightest = resource
-    shelf = 1 + tightest * offers.levels + level_of(loads[tightest], offers.levels)
-    shelf = shelf if is_open else _CLOSED
-    if offers.lookup.nodes[server].shelf != shelf:
-        reshelve(offers.lookup, server, shelf)
+    group = 1 + tightest * offers.levels + level_of(loads[tightest], offers.levels)
+    group = group if is_open else _CLOSED
+    if offers.lookup.nodes[server].group != group:
+        regroup(offers.lookup, server, group)
 
 
 @inlined
@@ -132,17 +133,17 @@ def _list_levels(offers: LoadOffers, resource: int, ceiling: float, wanted: int,
     enough = found + (wanted if len(waiting) == 1 else wanted * _SHORTLIST)
 
     for level in range(highest_level, -1, -1):
-        shelf = 1 + resource * offers.levels + level
-        if not lookup.sizes[shelf]:
+        group = 1 + resource * offers.levels + level
+        if not lookup.sizes[group]:
             continue
-        server = any_server(lookup, shelf)
+        server = any_server(lookup, group)
         if wanted == EVERY and level < sure_below:
             _write_offer(offers, server, offers.listed[found])
-            offers.listed[found].servers = lookup.sizes[shelf]
+            offers.listed[found].servers = lookup.sizes[group]
             found += 1
             continue
         enough_here = found + max(wanted, _MOST_FROM_A_LEVEL)
-        for _ in range(lookup.sizes[shelf]):
+        for _ in range(lookup.sizes[group]):
             found += _write_offer(offers, server, offers.listed[found]) <= ceiling
             if found == enough_here:
                 break

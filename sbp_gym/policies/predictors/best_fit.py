@@ -2,9 +2,8 @@
 
 from typing import NoReturn
 
-from sbp_gym.errors import InputError
 from sbp_gym.policies.selectors.best_fit import BestFit
-from sbp_gym.world import Start
+from sbp_gym.world import Start, needs_a_trace
 
 
 class PredictedBestFit(BestFit):
@@ -12,7 +11,3 @@ class PredictedBestFit(BestFit):
 
     def on_configurations(self, start: Start) -> NoReturn:
         raise needs_a_trace(self.name)
-
-
-def needs_a_trace(name: str) -> InputError:
-    return InputError(f"{name} works on measured usage: use it with replay, or a trace")

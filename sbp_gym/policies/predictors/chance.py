@@ -28,7 +28,7 @@ class _Quantile(NamedTuple):
     variances: Sums
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
-        use, placement = cluster.books.usage.job_use, cluster.jobs[job]
+        use, placement = cluster.accounting.usage.job_use, cluster.jobs[job]
         clear_terms(self.variances, job, placement.server)
         if placement.phase != OUTSIDE:
             for resource in range(use.shape[1]):
@@ -49,5 +49,5 @@ class Chance(PredictedBestFit):
         super().__init__(limit)
 
     def predictor(self, start: MeasuredStart) -> _Quantile:
-        usage = start.cluster.books.usage
+        usage = start.cluster.accounting.usage
         return _Quantile(self._deviations, Sums.of(usage, usage.resources))

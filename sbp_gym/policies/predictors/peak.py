@@ -38,12 +38,14 @@ class _Peak(NamedTuple):
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
         refresh_job(self.percentiles, cluster, job)
-        usage, placement = cluster.books.usage, cluster.jobs[job]
+        usage, placement = cluster.accounting.usage, cluster.jobs[job]
         clear_terms(self.headroom, job, placement.server)
         if placement.phase != OUTSIDE and usage.jobs[job].samples <= self.warmup:
             for resource in range(usage.job_use.shape[1]):
                 use = usage.job_use[job, resource]
-                add_term(self.headroom, job, resource, use.limit - use.average)
+                add_term(
+                    self.headroom, job, resource, usage.facts[job, resource].limit - use.average
+                )
 
     def predict_server(self, usage: Usage, server: int, resource: int) -> float:
         by_percentile = predict_server(self.percentiles, usage, server, resource)
@@ -52,7 +54,7 @@ class _Peak(NamedTuple):
         return max(by_percentile, by_deviation) + headroom
 
     def predict_job(self, job: MeasuredJob, resource: int) -> float:
-        return float(job.limit[resource] if self.warmup else job.demand[resource])
+        return float(job.facts[resource].limit if self.warmup else job.demand[resource])
 
 
 class MaxPredictor(PredictedBestFit):
@@ -73,7 +75,7 @@ class MaxPredictor(PredictedBestFit):
         super().__init__(limit)
 
     def predictor(self, start: MeasuredStart) -> _Peak:
-        usage = start.cluster.books.usage
+        usage = start.cluster.accounting.usage
         return _Peak(
             percentiles=SumOfPercentiles.of(self._percent, usage),
             above_average=AboveAverage(self._deviations),

@@ -34,7 +34,7 @@ class SumOfPercentiles(NamedTuple):
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
         if not self.percent:
             return
-        usage, placement = cluster.books.usage, cluster.jobs[job]
+        usage, placement = cluster.accounting.usage, cluster.jobs[job]
         clear_terms(self.sums, job, placement.server)
         if placement.phase == OUTSIDE:
             return

@@ -45,4 +45,4 @@ class Weighted(NamedTuple):
     def predict_job(self, job: MeasuredJob, resource: int) -> float:
         weights = self.weights[resource]
         from_use = weights.job_use * job.demand[resource]
-        return float(from_use + weights.job_limit * job.limit[resource])
+        return float(from_use + weights.job_limit * job.facts[resource].limit)

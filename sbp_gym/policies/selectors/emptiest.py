@@ -17,9 +17,8 @@ from sbp_gym.policies.fitting import FittingPolicy
 from sbp_gym.policies.knob import check_setting
 from sbp_gym.policies.offers.loads import LoadOffers
 from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, Selector, gather
-from sbp_gym.policies.predictors.best_fit import needs_a_trace
 from sbp_gym.policies.predictors.weighted import Weighted
-from sbp_gym.world import MeasuredStart, Start
+from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
 _ESTIMATES = {"cpu": 0.85, "memory": 0.70}
 """The shares of its limit at which Koordinator counts a new job."""
@@ -60,9 +59,9 @@ class _Emptiest(NamedTuple):
 
 @inlined
 def _requests_fit(request: Request, server: int) -> bool:
-    use = request.cluster.books.usage.server_use
-    for resource in range(len(request.job.limit)):
-        if use[server, resource].limit + request.job.limit[resource] > 1 + LOAD_TOLERANCE:
+    use = request.cluster.accounting.usage.server_use
+    for resource in range(len(request.job.facts)):
+        if use[server, resource].limit + request.job.facts[resource].limit > 1 + LOAD_TOLERANCE:
             return False
     return True
 

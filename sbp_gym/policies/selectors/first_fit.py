@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import IDLE, any_server, has_room
+from sbp_gym.cluster import has_room, open_server
 from sbp_gym.policies.fitting import FittingPolicy
 from sbp_gym.policies.offers.protocol import Offers, Request, allowance, columns_of
 from sbp_gym.world import MeasuredStart, Start
@@ -25,7 +25,7 @@ class _LowestNumber(NamedTuple):
 
     def select(self, offers: Offers, request: Request) -> int:
         """Search depth first, from the left. With one column, it never has to back up."""
-        books = request.cluster.books
+        accounting = request.cluster.accounting
         first_column, end_column = columns_of(offers, request)
         leaves: int = self.trees.shape[1] // 2
         node = _ROOT
@@ -36,12 +36,12 @@ class _LowestNumber(NamedTuple):
             if may_fit and node < leaves:
                 node *= 2
                 continue
-            if may_fit and has_room(books, node - leaves, request.job.phase):
+            if may_fit and has_room(accounting, node - leaves, request.job.phase):
                 return node - leaves
             while node % 2:  # Climb to the next range on the right, or out of the tree.
                 node //= 2
             node += node > 0
-        return any_server(books.shelves, IDLE)
+        return open_server(accounting)
 
     def take_note(self, server: int, column: int, need: float) -> None:
         tree = self.trees[column]

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from sbp_gym.cluster import IDLE, any_server
+from sbp_gym.cluster import open_server
 from sbp_gym.errors import InputError, check_number
 from sbp_gym.policies.fitting import FittingPolicy
 from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, gather, server_in
@@ -35,7 +35,7 @@ class _AtRandom(NamedTuple):
             if rank < offer.servers:
                 return server_in(offers, request, offer, rank)
             rank -= offer.servers
-        return any_server(request.cluster.books.shelves, IDLE)
+        return open_server(request.cluster.accounting)
 
 
 class Grand(FittingPolicy):

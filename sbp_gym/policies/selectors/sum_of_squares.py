@@ -90,13 +90,13 @@ class _ExactLevels(NamedTuple):
     opens_at: Floats
 
     def tally(self, offers: Offers, request: Request) -> None:
-        sizes = request.cluster.books.shelves.sizes
+        sizes = request.cluster.accounting.groups.sizes
         for configuration in range(IDLE + 1, len(sizes)):
             is_unfinished = self.opens_at[configuration] <= request.ceiling
             self.servers[self.level[configuration]] += sizes[configuration] * is_unfinished
 
     def level_change(self, offers: Offers, request: Request, offer: Offer) -> tuple[int, int]:
-        larger = request.cluster.books.tables.add[offer.handle, request.job.phase + 1]
+        larger = request.cluster.accounting.tables.add[offer.handle, request.job.phase + 1]
         leaves = self.level[offer.handle] if offer.servers else _UNCOUNTED
         enters = self.level[larger] if self.opens_at[larger] <= request.ceiling else _UNCOUNTED
         return leaves, enters

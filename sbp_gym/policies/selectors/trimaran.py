@@ -34,14 +34,14 @@ class _NearestTarget(NamedTuple):
     cpu: int
 
     def select(self, offers: LoadOffers, request: Request) -> int:
-        use, target = request.cluster.books.usage.server_use, self.target
+        use, target = request.cluster.accounting.usage.server_use, self.target
         new = gather(offers, request, EVERY) - 1
         best = offers.listed[new].handle
         highest = -np.inf
         for offer in offers.listed[:new]:
             server = offer.handle
             for _ in range(min(offer.servers, 1 + _MOST_SCORED // new)):
-                load = use[server, self.cpu].load + request.job.limit[self.cpu]
+                load = use[server, self.cpu].load + request.job.facts[self.cpu].limit
                 if load <= target + LOAD_TOLERANCE:
                     score = target + (1 - target) * load / target
                 else:

@@ -1,6 +1,6 @@
-"""Recorded jobs as a workload: a script's samples, merged into one stream in time order.
+"""Recorded jobs as a workload: a recording's samples, merged into one stream in time order.
 
-At one instant jobs leave, then change, and then arrive, each in the order of the script's plays.
+At one instant jobs leave, then change, and then arrive, each in the order of the recording's jobs.
 
 Each running job waits for the time of its next sample. With regular samples, jobs come due in the
 order in which they last did, so a plain *line* holds them at constant cost. A job that would be
@@ -14,8 +14,8 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Int32, Ints, Record, Records, Shared, erase
 from sbp_gym.jit import inlined, kernel, prefetch
-from sbp_gym.workload.events import OUTSIDE, Event, MeasuredJob
-from sbp_gym.workload.script import Script
+from sbp_gym.workload.events import OUTSIDE, SAME_LIMIT, Event, Facts, MeasuredJob
+from sbp_gym.workload.recording import Recording
 
 _LOOK_AHEAD = 8
 _LONGEST_STEP_IN_LINE = 1.5
@@ -23,12 +23,12 @@ _LONGEST_STEP_IN_LINE = 1.5
 
 
 class _Running(Record):
-    """A job that has samples still to play. It carries what it needs of its Play, for speed.
+    """A job that has samples still to recorded. For speed, it copies part of its RecordedJob.
 
     Attributes:
         due: the time of its next sample.
-        shift: as in Play.
-        job: its position among the plays.
+        shift: as in RecordedJob.
+        job: its position among the jobs.
         number: its number in events.
         next_time: the position of its next sample among the times.
         end_time: the position after its last.
@@ -48,8 +48,8 @@ class _Running(Record):
     series_end: Int32
 
 
-class _Progress(Record):
-    """How far the script has been played.
+class _Cursor(Record):
+    """How far the recording has been played.
 
     Attributes:
         arrived: the arrivals so far.
@@ -69,11 +69,11 @@ class _Progress(Record):
 class RecordedWorkload(NamedTuple):
     """A Workload.
 
-    After the script come arrivals of no demand, at the end of its window. None is ever placed.
+    After the recording come arrivals of no demand, at the end of its window. None is ever placed.
 
     Attributes:
         demand: (chunk, resources) the job's demand at each event.
-        limits: (chunk, resources) its limits, at each arrival.
+        facts: (chunk, resources) its facts at each arrival, and its limit at each sample.
         phases: by job number, the job's phase as of the last event drawn.
         line: running jobs, in the order in which they are due.
         heap: the other running jobs.
@@ -83,28 +83,28 @@ class RecordedWorkload(NamedTuple):
     events: Records[Event]
     cursor: Ints
     demand: Floats
-    limits: Floats
+    facts: Records[Facts]
     phases: Ints
     line: Records[_Running]
     heap: Records[_Running]
     playing: Records[_Running]
-    progress: Records[_Progress]
-    script: Shared[Script]
+    progress: Records[_Cursor]
+    recording: Shared[Recording]
 
     @classmethod
-    def allocate(cls, script: Script, copies: int, chunk: int) -> "RecordedWorkload":
-        resources = script.demand.shape[1]
+    def allocate(cls, recording: Recording, copies: int, chunk: int) -> "RecordedWorkload":
+        resources = recording.demand.shape[1]
         return cls(
             events=Event.zeros(copies, chunk),
             cursor=np.zeros((copies, 1), np.uint32),
             demand=np.zeros((copies, chunk, resources), np.float32),
-            limits=np.zeros((copies, chunk, resources), np.float32),
-            phases=np.zeros((copies, script.most_jobs), np.int16),
-            line=_Running.zeros(copies, script.most_jobs + 1),
-            heap=_Running.zeros(copies, script.most_jobs + 1),
+            facts=Facts.zeros(copies, chunk, resources),
+            phases=np.zeros((copies, recording.most_jobs), np.int16),
+            line=_Running.zeros(copies, recording.most_jobs + 1),
+            heap=_Running.zeros(copies, recording.most_jobs + 1),
             playing=_Running.zeros(copies, 1),
-            progress=_Progress.zeros(copies, 1),
-            script=script,
+            progress=_Cursor.zeros(copies, 1),
+            recording=recording,
         )
 
     def restart(self, seed: int, backlog: Sequence[int] = ()) -> None:
@@ -117,12 +117,12 @@ class RecordedWorkload(NamedTuple):
 
     def job_of(self, event: Event) -> MeasuredJob:
         position = self.cursor[0]
-        return MeasuredJob(event.new_phase, self.demand[position], self.limits[position])
+        return MeasuredJob(event.new_phase, self.demand[position], self.facts[position])
 
 
 @kernel
 def play_events(workload: RecordedWorkload) -> None:
-    script, progress = workload.script, workload.progress[0]
+    recording, progress = workload.recording, workload.progress[0]
     for position in range(len(workload.events)):
         first_in_line = workload.line[progress.line_front]
         has_line = progress.line_front != progress.line_back
@@ -132,12 +132,12 @@ def play_events(workload: RecordedWorkload) -> None:
         next_sample = np.inf
         if from_heap or has_line:
             next_sample = workload.heap[0].due if from_heap else first_in_line.due
-        has_arrivals = progress.arrived < len(script.arrivals)
-        next_arrival = script.arrivals[progress.arrived].time if has_arrivals else np.inf
+        has_arrivals = progress.arrived < len(recording.arrivals)
+        next_arrival = recording.arrivals[progress.arrived].time if has_arrivals else np.inf
         next_other = min(next_sample, next_arrival)
 
-        has_departures = progress.departed < len(script.departures)
-        if has_departures and script.departures[progress.departed].turn <= next_other:
+        has_departures = progress.departed < len(recording.departures)
+        if has_departures and recording.departures[progress.departed].turn <= next_other:
             _play_departure(workload, position, next_other)
             continue
         if next_other == np.inf:
@@ -168,11 +168,11 @@ def _slot_after(line: Records[_Running], slot: int) -> int:
 @inlined
 def _play_departure(workload: RecordedWorkload, position: int, latest: float) -> None:
     progress = workload.progress[0]
-    departure = workload.script.departures[progress.departed]
+    departure = workload.recording.departures[progress.departed]
     progress.departed += 1
     event = workload.events[position]
     event.time = min(departure.time, latest)
-    event.job = workload.script.numbers[departure.job]
+    event.job = workload.recording.numbers[departure.job]
     event.old_phase = workload.phases[event.job]
     event.new_phase = OUTSIDE
     workload.phases[event.job] = OUTSIDE
@@ -181,42 +181,42 @@ def _play_departure(workload: RecordedWorkload, position: int, latest: float) ->
 @inlined
 def _play_closing(workload: RecordedWorkload, position: int) -> None:
     event = workload.events[position]
-    event.time = workload.script.duration
+    event.time = workload.recording.duration
     event.job = 0
     event.old_phase = OUTSIDE
-    event.new_phase = workload.script.phases.of_nothing
+    event.new_phase = workload.recording.phases.of_nothing
     for resource in range(workload.demand.shape[1]):
         workload.demand[position, resource] = 0
-        workload.limits[position, resource] = 0
+        workload.facts[position, resource].limit = 0
 
 
 @inlined
 def _take_arrival(workload: RecordedWorkload, position: int) -> None:
     """Make the next job to arrive the one that is playing."""
-    script, progress, job = workload.script, workload.progress[0], workload.playing[0]
-    arrival = script.arrivals[progress.arrived]
+    recording, progress, job = workload.recording, workload.progress[0], workload.playing[0]
+    arrival = recording.arrivals[progress.arrived]
     progress.arrived += 1
-    play = script.plays[arrival.job]
+    recorded = recording.jobs[arrival.job]
     job.due = arrival.time
-    job.shift = play.shift
+    job.shift = recorded.shift
     job.job = arrival.job
-    job.number = script.numbers[arrival.job]
-    job.next_time = play.first_time
-    job.end_time = play.first_time + play.samples
-    job.row = play.first_row
-    job.series_start = play.series_start
-    job.series_end = play.series_start + play.series_rows
-    for resource in range(workload.limits.shape[1]):
-        workload.limits[position, resource] = script.limits[arrival.job, resource]
+    job.number = recording.numbers[arrival.job]
+    job.next_time = recorded.first_time
+    job.end_time = recorded.first_time + recorded.samples
+    job.row = recorded.first_row
+    job.series_start = recorded.series_start
+    job.series_end = recorded.series_start + recorded.series_rows
+    for resource in range(workload.facts.shape[1]):
+        workload.facts[position, resource] = recording.facts[arrival.job, resource]
 
 
 @inlined
 def _play_sample(workload: RecordedWorkload, position: int) -> None:
     """Write the event of the job that is playing, and let it wait for its next sample."""
-    script, job, event = workload.script, workload.playing[0], workload.events[position]
+    recording, job, event = workload.recording, workload.playing[0], workload.events[position]
     old_phase = workload.phases[job.number]
-    new_phase = script.phases.of_rows[job.row]
-    if old_phase != OUTSIDE and not script.phases.possible[old_phase, new_phase]:
+    new_phase = recording.phases.of_rows[job.row]
+    if old_phase != OUTSIDE and not recording.phases.possible[old_phase, new_phase]:
         new_phase = old_phase
     workload.phases[job.number] = new_phase
     event.time = job.due
@@ -224,18 +224,22 @@ def _play_sample(workload: RecordedWorkload, position: int) -> None:
     event.old_phase = old_phase
     event.new_phase = new_phase
     for resource in range(workload.demand.shape[1]):
-        workload.demand[position, resource] = script.demand[job.row, resource]
+        workload.demand[position, resource] = recording.demand[job.row, resource]
+        if len(recording.row_limits):
+            workload.facts[position, resource].limit = recording.row_limits[job.row, resource]
+        elif old_phase != OUTSIDE:
+            workload.facts[position, resource].limit = SAME_LIMIT
 
     job.next_time += 1
     if job.next_time == job.end_time:
         return
-    job.due = script.times[job.next_time] + job.shift
+    job.due = recording.times[job.next_time] + job.shift
     job.row = job.row + 1 if job.row + 1 < job.series_end else job.series_start
     progress, line = workload.progress[0], workload.line
     is_in_order = progress.line_front == progress.line_back or _is_earlier(
         line[progress.line_back - 1], job
     )
-    if is_in_order and job.due - event.time <= _LONGEST_STEP_IN_LINE * script.interval:
+    if is_in_order and job.due - event.time <= _LONGEST_STEP_IN_LINE * recording.interval:
         line[progress.line_back] = job
         progress.line_back = _slot_after(line, progress.line_back)
     else:

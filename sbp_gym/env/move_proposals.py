@@ -7,8 +7,8 @@ import numpy as np
 
 from sbp_gym.arrays import Ints, Row
 from sbp_gym.cluster import MeasuredCluster, MeasuredView, Usage
-from sbp_gym.cluster.moves import NOBODY
-from sbp_gym.cluster.sample_desk import ANYWHERE, UNMARKED
+from sbp_gym.cluster.decisions import NOBODY
+from sbp_gym.cluster.sample_moves import ANYWHERE, UNMARKED
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined
 from sbp_gym.policies.thresholds import OFFERED_BELOW, TableMover, usual_offers
@@ -46,7 +46,7 @@ def phase_mover(scenario: Scenario, offer: PhaseOffer | None) -> TableMover:
     return TableMover(np.array(phases, np.int64))
 
 
-class UsualMarks(NamedTuple):
+class UsualProposals(NamedTuple):
     """A SampleMover. It offers the largest job of each server that has contention, and every job
     of the emptiest server, if that is at most half full.
 
@@ -57,11 +57,11 @@ class UsualMarks(NamedTuple):
     largest: Ints
 
     @classmethod
-    def of(cls, usage: Usage) -> "UsualMarks":
+    def of(cls, usage: Usage) -> "UsualProposals":
         return cls(np.zeros(len(usage.servers), np.int64))
 
     def mark_jobs(self, cluster: MeasuredCluster, marks: Ints) -> bool:
-        usage, status = cluster.books.usage, cluster.books.usage.status[0]
+        usage, status = cluster.accounting.usage, cluster.accounting.usage.status[0]
         emptiest, least = NOBODY, OFFERED_BELOW
         for server in range(status.servers_seen):
             self.largest[server] = NOBODY
@@ -91,7 +91,7 @@ def _size(usage: Usage, job: int) -> float:
     return size
 
 
-class AskedMarks(NamedTuple):
+class AskedProposals(NamedTuple):
     """A SampleMover that stops the kernel, so that Python can ask the user's rule.
 
     Attributes:
@@ -106,5 +106,5 @@ class AskedMarks(NamedTuple):
         return bool(is_answered)
 
 
-class NoOffers(NamedTuple):
+class NoProposals(NamedTuple):
     """A mover of either kind that offers nothing."""

@@ -1,0 +1,93 @@
+"""Numbered servers, sorted into groups, with constant-time moves from one to another.
+
+What a group stands for is up to the owner: a configuration, say, or a level of load.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Ints, Record, Records, UInt32, unsigned
+from sbp_gym.jit import inlined
+
+IDLE = 0
+"""The group of the servers that hold no job. It is also the empty configuration's row."""
+
+
+class Node(Record):
+    """A server, or the head of a group, as a link in a circular list.
+
+    Attributes:
+        group: the one that it is in.
+        next: the node after it.
+        previous: the node before it.
+    """
+
+    group: UInt32
+    next: UInt32
+    previous: UInt32
+
+
+class ServerGroups(NamedTuple):
+    """Both arrays may have a leading axis of independent copies.
+
+    Attributes:
+        sizes: (groups,) the servers in each.
+        nodes: the servers, and then each group's head.
+    """
+
+    sizes: Ints
+    nodes: Records[Node]
+
+    @classmethod
+    def allocate(cls, groups: int, servers: int, *copies: int) -> "ServerGroups":
+        sizes = np.zeros((*copies, groups), np.int32)
+        return cls(sizes, Node.zeros(*copies, servers + groups))
+
+    @property
+    def by_server(self) -> Ints:
+        """Each server's group."""
+        return self.nodes["group"][: len(self.nodes) - len(self.sizes)]
+
+    def clear(self) -> None:
+        """Make every server idle, the lowest number first in line."""
+        servers = len(self.by_server)
+        self.sizes[:] = 0
+        self.sizes[IDLE] = servers
+        self.nodes["group"] = IDLE
+        after, before = self.nodes["next"], self.nodes["previous"]
+        after[:] = before[:] = np.arange(len(self.nodes), dtype=np.uint32)
+        after[:servers] += 1
+        before[1 : servers + 1] -= 1
+        after[servers] = 0
+        before[0] = servers
+
+
+@inlined
+def head(groups: ServerGroups, group: int) -> int:
+    return unsigned(len(groups.nodes) - len(groups.sizes) + group)
+
+
+@inlined
+def any_server(groups: ServerGroups, group: int) -> int:
+    """The server that came into this group last. There must be one."""
+    return int(groups.nodes[head(groups, group)].next)
+
+
+@inlined
+def regroup(groups: ServerGroups, server: int, group: int) -> None:
+    nodes = groups.nodes
+    node = nodes[unsigned(server)]
+    before, after = node.previous, node.next
+    nodes[before].next = after
+    nodes[after].previous = before
+    groups.sizes[node.group] -= 1
+
+    groups.sizes[unsigned(group)] += 1
+    group_head = head(groups, group)
+    first = nodes[group_head].next
+    node.group = group
+    node.previous = group_head
+    node.next = first
+    nodes[first].previous = server
+    nodes[group_head].next = server
