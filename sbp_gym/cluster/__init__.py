@@ -17,7 +17,7 @@ from sbp_gym.cluster.listeners import (
     observe,
 )
 from sbp_gym.cluster.measured_view import MeasuredView
-from sbp_gym.cluster.simulate import Simulation, place, run, run_to_decision, waiting_job
+from sbp_gym.cluster.simulate import Runner, Simulation, place, run_to_decision, waiting_job
 from sbp_gym.cluster.state import Accounting, Cluster, Totals, has_room, new_cluster, open_server
 from sbp_gym.cluster.usage import HISTORY, LOAD_TOLERANCE, Usage
 from sbp_gym.cluster.view import ClusterView, Loads
@@ -43,6 +43,7 @@ __all__ = [
     "MeasuredDispatcher",
     "MeasuredView",
     "Overspend",
+    "Runner",
     "ServerGroups",
     "Simulation",
     "Tables",
@@ -61,7 +62,6 @@ __all__ = [
     "overspend_step",
     "place",
     "regroup",
-    "run",
     "run_to_decision",
     "waiting_job",
 ]

@@ -25,7 +25,7 @@ from sbp_gym.cluster.decisions import (
 )
 from sbp_gym.cluster.listeners import Change, Dispatcher, Listener, anticipate, choose, observe
 from sbp_gym.cluster.state import Accounting, Cluster, admit, expect, pass_time, post, settle
-from sbp_gym.jit import if_it_has, inlined, kernel, prefetch
+from sbp_gym.jit import bind, if_it_has, inlined, kernel, prefetch
 from sbp_gym.workload import OUTSIDE, Event, Job, Workload, job_of, upcoming
 
 _FITS_IN_CACHE = 30_000
@@ -56,18 +56,22 @@ class Simulation(NamedTuple, Generic[_Accounting_co]):
         return Simulation(self.workload, self.cluster)
 
 
-def run(
-    simulation: Simulation[Accounting], dispatcher: Dispatcher, until: float, *, pause: bool = False
-) -> None:
-    """Let a dispatcher place every job up to a time. It is also the listener and the mover.
+class Runner:
+    """A dispatcher on a simulation. The dispatcher is also the listener and the mover."""
 
-    A ``pause`` leaves the clock at the last event. It then changes nothing that follows, not even
-    by rounding.
-    """
-    work_of_an_event = simulation.cluster.accounting.scan_length + _WORK_OF_AN_EVENT
-    most_events = 1 + _WORK_IN_A_CALL // work_of_an_event
-    while not _run_some(simulation, dispatcher, float(until), most_events, pause):
-        pass
+    def __init__(self, simulation: Simulation[Accounting], dispatcher: Dispatcher) -> None:
+        work_of_an_event = simulation.cluster.accounting.scan_length + _WORK_OF_AN_EVENT
+        self._most_events = 1 + _WORK_IN_A_CALL // work_of_an_event
+        self._run_some = bind(_run_some, simulation, dispatcher, 0.0, self._most_events, False)
+
+    def run(self, until: float, *, pause: bool = False) -> None:
+        """Let it place every job up to a time.
+
+        A ``pause`` leaves the clock at the last event. It then changes nothing that follows, not
+        even by rounding.
+        """
+        while not self._run_some(float(until), self._most_events, pause):
+            pass
 
 
 class _Uninvolved(NamedTuple):

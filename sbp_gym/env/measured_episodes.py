@@ -11,11 +11,11 @@ from sbp_gym.cluster import (
     Cluster,
     LoadAccounting,
     Log,
+    Runner,
     ServerGroups,
     Simulation,
     Usage,
     new_cluster,
-    run,
 )
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.sample_moves import ANYWHERE, UNMARKED, SampleQueue
@@ -139,7 +139,7 @@ class MeasuredEpisodes(Episodes):
             return
         cluster = self.simulation(index).cluster
         dispatcher = world.dispatcher(Index(), cluster, seed)
-        run(Simulation(self._feeders[index], cluster), dispatcher, until)
+        Runner(Simulation(self._feeders[index], cluster), dispatcher).run(until)
         totals = cluster.totals[0]
         totals.cost_time = self._budget * totals.rent_time  # No debt or credit is inherited.
         totals.placed = totals.jobs

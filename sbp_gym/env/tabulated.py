@@ -8,7 +8,7 @@ import numpy as np
 
 from sbp_gym.arrays import Bools, repeated
 from sbp_gym.bound import Bound, lower_bound
-from sbp_gym.cluster import Dispatcher, Log, Totals, run, run_to_decision
+from sbp_gym.cluster import Dispatcher, Log, Runner, Totals, run_to_decision
 from sbp_gym.cluster.phase_moves import PhaseQueue
 from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.env.episodes import INFO_KEYS, Beginning, Episodes, check_memory
@@ -54,6 +54,7 @@ class TabulatedEpisodes(Episodes):
         lifetimes = math.inf if horizon is None else check_number("horizon", horizon, positive=True)
         self._duration = lifetimes * scenario.mean_lifetime
         self._best_fit: Dispatcher | None = None
+        self._warmers: dict[int, Runner] = {}
         each = _BYTES_PER_EPISODE + _BYTES_PER_JOB * job_slots(scenario, world.r)
         each += _BYTES_PER_CONFIGURATION * len(scenario.configurations)
         check_memory(count, each, f"r = {world.r:g}")
@@ -72,6 +73,9 @@ class TabulatedEpisodes(Episodes):
             batch = batch._replace(simulations=simulations, movers=phase_mover(scenario, offer))
         super().__init__(batch, occupancy.space(self._observed), len(scenario.configurations))
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**super().__getstate__(), "_warmers": {}}
+
     def start_log(self) -> None:
         """From now on, keep each step's events. This is for a batch of one."""
         if not len(self.batch.log.changes):
@@ -81,7 +85,7 @@ class TabulatedEpisodes(Episodes):
         simulation = self.simulation(index).without_moves()
         self.batch.log.length[0] = 0
         if self._is_warm:
-            self._warm_up(simulation, seed, rng)
+            self._warm_up(index, seed, rng)
         else:
             simulation.restart(seed)
         if self.has_moves:  # So that the first job to wait is an arrival.
@@ -92,18 +96,19 @@ class TabulatedEpisodes(Episodes):
         observer = occupancy.Occupancy.of(self._observed, totals)
         return Beginning(observer, end, self.world.scenario.mean_lifetime)
 
-    def _warm_up(
-        self, simulation: TabulatedSimulation, seed: int, rng: np.random.Generator
-    ) -> None:
+    def _warm_up(self, index: int, seed: int, rng: np.random.Generator) -> None:
         """The steady-state number of jobs come at once, so even long lives need little warm-up."""
+        simulation = self.simulation(index).without_moves()
         simulation.restart(seed, [rng.poisson(mean) for mean in self._warm_jobs])
         if self._best_fit is None:
             self._best_fit = self.world.dispatcher(BestFit(), simulation.cluster, seed)
+        if index not in self._warmers:
+            self._warmers[index] = Runner(simulation, self._best_fit)
         scenario = self.world.scenario
         until = _WARM_UP_LIFETIMES * scenario.mean_lifetime
         if scenario.period:  # Episodes begin at any time of day.
             until += scenario.period * rng.random()
-        run(simulation, self._best_fit, until)
+        self._warmers[index].run(until)
 
     def _resume(self, index: int) -> None:
         log = self.batch.log

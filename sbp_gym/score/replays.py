@@ -13,7 +13,7 @@ from sbp_gym.cluster import MeasuredCluster, Totals
 from sbp_gym.policies import Policy
 from sbp_gym.score.replay_load import HOUR
 from sbp_gym.score.resolve import PythonPolicy
-from sbp_gym.score.runs import Run, start_replay
+from sbp_gym.score.runs import Run, start_run
 from sbp_gym.trace import Trace
 from sbp_gym.world import RecordedWorld, Terms
 
@@ -40,7 +40,7 @@ class Worlds:
         for seed in self._seeds:
             key = seed if is_resampled else self._seeds[0]
             world = self._kept.get(key) or RecordedWorld(*self._options, seed)
-            jobs = len(world.script.plays)
+            jobs = len(world.recording.jobs)
             if len(self._seeds) == 1 or jobs * len(self._seeds) <= _MOST_JOBS_KEPT:
                 self._kept[key] = world
             yield world, seed
@@ -93,16 +93,16 @@ def play_all(worlds: Worlds, policy: Policy | PythonPolicy, name: str) -> Outcom
 
 
 def play(policy: Policy | PythonPolicy, name: str, world: RecordedWorld, seed: int) -> Outcome:
-    run = start_replay(name, policy, world, seed)
+    run = start_run(name, policy, world, seed)
     edges, hours = np.linspace(0, world.end, PERIODS + 1), _hours(world.end)
     readings = _read_at(np.union1d(edges, hours), run)
     servers = np.diff(readings.server_time(edges)) / np.diff(edges)
     cost = np.diff(readings.cost_time(edges)) / np.diff(edges)
 
     end = run.cluster.totals[0]
-    peak = cast(MeasuredCluster, run.cluster).books.usage.status[0].peak_servers
+    peak = cast(MeasuredCluster, run.cluster).accounting.usage.status[0].peak_servers
     mean_servers = float(end.server_time / end.time)
-    mean_cost, moves = float(end.cost_time / end.server_time), float(end.moves / end.placed)
+    mean_cost, moves = float(end.cost_time / end.rent_time), float(end.moves / end.placed)
     worst_hour_cost = _worst_hour_cost(readings, hours)
     return Outcome(mean_servers, int(peak), mean_cost, servers, cost, moves, worst_hour_cost)
 

@@ -12,12 +12,13 @@ from sbp_gym.arrays import Floats
 from sbp_gym.cluster import (
     Accounting,
     Cluster,
+    Dispatcher,
     LoadAccounting,
     Log,
     MeasuredView,
+    Runner,
     Simulation,
     place,
-    run,
     run_to_decision,
     waiting_job,
 )
@@ -90,13 +91,17 @@ class _CompiledRun(Run):
         self._simulation = simulation
         workload_seed = draw_seed(np.random.default_rng(seed))
         simulation.restart(workload_seed)
-        self._dispatcher = world.dispatcher(self._policy, self.cluster, workload_seed)
+        self._use(world.dispatcher(self._policy, self.cluster, workload_seed))
+
+    def _use(self, dispatcher: Dispatcher) -> None:
+        self._dispatcher = dispatcher
+        self._runner = Runner(self._simulation, dispatcher)
 
     def advance(self, until: float, *, pause: bool = False) -> None:
         while self._policy.due < until:
-            run(self._simulation, self._dispatcher, self._policy.due)
-            self._dispatcher = self._policy.review(self._dispatcher, self.cluster)
-        run(self._simulation, self._dispatcher, until, pause=pause)
+            self._runner.run(self._policy.due)
+            self._use(self._policy.review(self._dispatcher, self.cluster))
+        self._runner.run(until, pause=pause)
 
     def counters(self) -> dict[str, float]:
         return self._policy.counters(self._dispatcher)

@@ -7,7 +7,6 @@ from scipy.integrate import solve_ivp
 import sbp_gym
 from sbp_gym import InputError, load_scenario
 from sbp_gym.arrays import copy_at
-from sbp_gym.cluster import run
 from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.index import Index
 from sbp_gym.scenario.cycle import factor_at
@@ -52,7 +51,7 @@ def test_jobs_follow_their_poisson_law_through_a_day_with_a_lull():
     policy = world.dispatcher(sbp_gym.make_policy("best-fit"), simulation.cluster, 0)
     counts = np.zeros((days, *means.shape))
     for day, part in np.ndindex(days, len(times)):
-        run(simulation, policy, 4 * (day + 3) + times[part])
+        Runner(simulation, policy).run(4 * (day + 3) + times[part])
         counts[day, part] = np.bincount(simulation.cluster.jobs["phase"] + 1, minlength=3)[1:]
     assert np.abs((counts.mean(axis=0) - means) / np.sqrt(means / days)).max() < 3.5
     assert counts.var(axis=0) == pytest.approx(means, rel=0.12)

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 from sbp_gym.arrays import copy_at
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import BUDGET_SLACK, TabulatedDispatcher, run
+from sbp_gym.cluster import BUDGET_SLACK, Runner, TabulatedDispatcher
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.index.scheduled import Scheduled
 from sbp_gym.policies.index.state import State, Weights
@@ -108,9 +108,10 @@ def best_candidate(scenario: Scenario, r: float) -> Candidate:
         played = world.with_moves(simulation) if isinstance(candidate, Weights) else simulation
         played.restart(_SEED)
         dispatcher = started(Start(scenario, r, cluster, policy_seed(_SEED)), candidate)
-        run(played, dispatcher, begin)
+        runner = Runner(played, dispatcher)
+        runner.run(begin)
         before = cluster.totals.copy()[0]
-        run(played, dispatcher, end)
+        runner.run(end)
         after = cluster.totals[0]
         rent_time = after.rent_time - before.rent_time
         cost_time = after.cost_time - before.cost_time

@@ -9,15 +9,16 @@ from sbp_gym.arrays import Floats, Ints
 from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common.rows import CAPACITY, LIMITS
 from sbp_gym.trace.reader import timeline
-from sbp_gym.trace.reader.account import WORRYING_SHARE, Account
+from sbp_gym.trace.reader.account import Account
 from sbp_gym.trace.reader.clean import LARGEST
 from sbp_gym.trace.reader.combine import Runs, combine, has_parts
 from sbp_gym.trace.reader.counters import as_rates, find_counters
+from sbp_gym.trace.reader.limits import limits_in_force
 from sbp_gym.trace.reader.order import in_order
 from sbp_gym.trace.reader.parse import Parsed
 from sbp_gym.trace.reader.references import less_what_is_free, the_rest_of, with_limits
 from sbp_gym.trace.reader.settings import Settings
-from sbp_gym.wording import option, percent
+from sbp_gym.wording import option
 
 _A_MOMENT = 1e-6
 """Of the duration. A job that starts at the last stated time, and has no end, lasts this long."""
@@ -32,6 +33,7 @@ class Arrays(NamedTuple):
     demand: Floats
     ends: Floats
     limits: Floats | None
+    row_limits: Floats | None
     names: pl.Series
 
 
@@ -73,11 +75,11 @@ def assemble(
         demand[:, position] = line.demand[resource].clip(max=LARGEST)
     job = is_first.cumsum(dtype=np.int32)
     job -= 1
-    limits = _limits(line, job, demand[is_first], resources, account)
+    limits, row_limits = limits_in_force(line, job, demand[is_first], resources, account)
     earliest = line.time.min()  # Not zero if the first rows were skipped on the way.
     time = line.time - earliest if earliest else line.time
     names = names.gather(np.unique(line.name[is_first]))
-    return Arrays(line.interval, job, time, demand, ends - earliest, limits, names)
+    return Arrays(line.interval, job, time, demand, ends - earliest, limits, row_limits, names)
 
 
 def _runs(
@@ -131,33 +133,3 @@ def _with_open_runs_ended(parts: list[Runs]) -> list[Runs]:
     if not duration:
         raise InputError("all of its rows start together and none ends, so it has no duration")
     return [Runs(line, np.where(np.isfinite(ends), ends, duration)) for line, ends in parts]
-
-
-def _limits(
-    line: timeline.Timeline, job: Ints, first_use: Floats, resources: list[str], account: Account
-) -> Floats | None:
-    """Each job's first positive request, since later ones are not known when it is placed.
-
-    A limit of zero means that there is none. A trace has limits for all its resources or for none.
-    """
-    limits = np.full(first_use.shape, np.nan)
-    unlimited = []
-    for position, resource in enumerate(resources):
-        stated = line.limits.get(resource, np.zeros(0))
-        rows = np.flatnonzero((stated > 0) & (stated < LARGEST))
-        firsts = rows[np.diff(job[rows], prepend=-1) > 0]
-        limits[job[firsts], position] = stated[firsts]
-        if len(rows) == 0 and (resource not in line.limits or line.demand[resource].any()):
-            unlimited.append(resource)
-    if unlimited:
-        if line.limits:
-            account.remark(f"No job has a limit on {' or '.join(unlimited)}, so none was read.")
-        return None
-    lacking = int((np.isnan(limits) & (first_use > 0)).any(axis=1).sum())
-    share = lacking / len(limits)
-    account.tally(
-        lacking,
-        f"jobs ({percent(share)}) have no limit on some resource, so their first use stands in",
-        warn=share > WORRYING_SHARE,
-    )
-    return np.where(np.isnan(limits), first_use, limits)

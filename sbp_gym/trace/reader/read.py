@@ -130,6 +130,7 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         demand=arrays.demand,
         ends=arrays.ends,
         limits=arrays.limits,
+        row_limits=arrays.row_limits,
         units=units,
         format=gathered.formats[0].name,
     )
