@@ -23,7 +23,7 @@ _LONGEST_STEP_IN_LINE = 1.5
 
 
 class _Running(Record):
-    """A job that has samples still to recorded. For speed, it copies part of its RecordedJob.
+    """A job that has samples still to play. For speed, it copies part of its RecordedJob.
 
     Attributes:
         due: the time of its next sample.
