@@ -147,6 +147,18 @@ def test_sacct_with_no_header(read, jobs):
     assert (len(trace.ends), *trace.mean_load) == pytest.approx((5, mean(jobs, lambda j: j.cores)))
 
 
+def test_sacct_with_no_header_and_measured_use(read, jobs):
+    lines = sacct(jobs, "JobID|Start|End|TotalCPU|MaxRSS|AllocTRES")[1:]
+    columns = {"job": 1, "time": 2, "end": 3, "cpu": 4, "memory": 5}
+    assert_is_the_use(read(["# March", *lines], "cpu", "memory", columns=columns), jobs)
+
+
+def test_a_first_row_that_is_still_running_is_no_header(read):
+    times = f"{date(EPOCH)}|{date(EPOCH + 60)}"
+    lines = [f"7_1|{date(EPOCH)}|Unknown|1", f"8|{times}|2", f"8.0|{times}|2", f"9|{times}|4"]
+    assert read(lines, columns={"job": 1, "time": 2, "end": 3, "cpu": 4}).mean_load == [7]
+
+
 def test_gpus_among_other_resources(read):
     lists = ["gres/gpu:1g.5gb=2,gres/gpumem=9G", "gres/gpu=3,gres/gpu:a=3,gres/gpuutil=50", "cpu=1"]
     lines = [f"{n}|{date(EPOCH)}|{date(EPOCH + 60)}|{tres}" for n, tres in enumerate(lists)]

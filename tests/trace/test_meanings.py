@@ -74,6 +74,7 @@ def assert_load(trace, jobs, *loads):
             "disk_agent_cpu_usage system.cpu.user windows_cpu_time_total cpu_millicores",
         ),
         ("use", "memory", "container_memory_rss system.mem.used process_resident_memory_bytes"),
+        ("use", "cpu", "libvirt_domain_info_cpu_time_seconds_total guest_cpu_usage"),
         ("use", "gpu", "DCGM_FI_DEV_GPU_UTIL nvidia_smi_utilization_gpu_ratio"),
         ("request", "cpu", "kube_pod_container_resource_requests_cpu_cores CpuReserved"),
         ("limit", "memory", "container_spec_memory_limit_bytes kubernetes.memory.limits"),
@@ -162,9 +163,9 @@ def test_names_and_labels_that_only_sound_like_meanings(read, draw):
 @pytest.mark.parametrize(
     ("name", "core", "busy", "others"),
     [
-        ("node_cpu_seconds_total", "cpu", "user system nice irq softirq", "idle iowait steal"),
+        ("node_cpu_seconds_total", "cpu", "user system nice irq softirq intr", "idle iowait steal"),
         ("windows_cpu_time_total", "core", "user privileged", "idle dpc interrupt"),
-        ("", "cpu", "user system", "idle"),
+        ("", "cpu", "user system intr", "idle"),
     ],
 )
 def test_a_machines_modes(read, draw, name, core, busy, others):
@@ -301,6 +302,18 @@ def test_a_counter_that_repeats_has_no_false_peaks(read, step, scrape, name):
     ]
     trace = read(reply(results))
     assert [*trace.mean_load, *trace.peak_load] == pytest.approx([3.5, 3.5], rel=0.02)
+
+
+def test_dcgms_dashboard(read, draw):
+    use = {"GPU 0": draw(0, 100), "GPU 1": draw(0, 100)}
+    assert_load(read(panel(use, "%"), "gpu"), 2, sum(use.values()) / 100)
+    with pytest.raises(InputError, match="holds gpu, and no cpu"):
+        read(panel(use))
+
+
+def test_a_total_with_no_parts_beside_it_is_load(read):
+    assert_load(read(reply([series(2, pod=pod, type="total") for pod in "ab"])), 2, 4)
+    assert_load(read(panel({"Total": 3})), 1, 3)
 
 
 def test_a_jobs_own_idle_spells_are_not_smoothed(read):

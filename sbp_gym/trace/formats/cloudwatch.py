@@ -28,7 +28,7 @@ _Series = tuple[Labels, Json, Json]
 
 
 def _recognises(source: Source, request: Request) -> bool:
-    return any(_RESULTS in reply or _POINTS in reply for reply in objects_of(source.documents))
+    return any(_RESULTS in reply or _POINTS in reply for reply in source.first_objects)
 
 
 def _labels(job: str, metric: str, statistic: str, unit: str = "") -> Labels:
@@ -87,7 +87,8 @@ def _series(source: Source, request: Request) -> Iterator[_Series]:
         if not seen or seen[-1] & times:
             seen.append(set())
         seen[-1] |= times
-        yield from _of_points(reply, f"{job_of_file(source, (), request)} {len(seen)}")
+        job = job_of_file(source, (), request)
+        yield from _of_points(reply, job if len(seen) == 1 else f"{job} ({len(seen)})")
 
 
 def _warnings(replies: list[Object]) -> Iterator[str]:

@@ -16,7 +16,7 @@ def _recognises(source: Source, request: Request) -> bool:
         reply.get("res_type") == "time_series"
         or object_at(reply, "data").get("type") == "timeseries_response"
         or any("pointlist" in series for series in objects_of(list_at(reply, "series")))
-        for reply in objects_of(source.documents)
+        for reply in source.first_objects
     )
 
 

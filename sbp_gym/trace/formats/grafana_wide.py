@@ -57,6 +57,9 @@ def _labels(table: Table, columns: list[str], request: Request) -> list[dict[str
     series = [labels_in(table.header(column)) for column in columns]
     if _are_states(table, columns):
         return series
+    gpus = [re.fullmatch(r"GPU (\d+)", table.header(column)) for column in columns]
+    if all(gpus):  # As on DCGM's dashboard.
+        return [{"gpu": gpu[1]} for gpu in gpus if gpu]
     jobs_by_resource: dict[str, set[str]] = {}
     split = []
     for labels in series:

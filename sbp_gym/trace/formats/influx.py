@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from sbp_gym.errors import InputError
-from sbp_gym.trace.formats.common import METRIC, Format, Request, Rows, rows_of_series
+from sbp_gym.trace.formats.common import METRIC, Format, Request, Rows, headers, rows_of_series
 from sbp_gym.trace.formats.common.samples import from_long_table
 from sbp_gym.trace.sources import Source, StrayFileError
 from sbp_gym.trace.sources.delimited import read_text_table
@@ -24,9 +24,9 @@ def _recognises(source: Source, request: Request) -> bool:
 
 def _tables(source: Source) -> Iterator[pl.DataFrame]:
     text = _ANNOTATION.sub("", source.text())
-    headers = list(_HEADER.finditer(text))
-    ends = [header.start() for header in headers[1:]] + [len(text)]
-    for header, end in zip(headers, ends, strict=False):
+    starts = list(_HEADER.finditer(text))
+    ends = [header.start() for header in starts[1:]] + [len(text)]
+    for header, end in zip(starts, ends, strict=False):
         cells = text[header.start() : end].strip().encode() + b"\n"
         table = read_text_table(cells, lambda *_: True, header[1])
         if error := table.find(["error"]) if table.has("reference") else None:
@@ -36,6 +36,7 @@ def _tables(source: Source) -> Iterator[pl.DataFrame]:
         if "_value" not in columns:  # Pivoted, so each field is a column.
             numeric = (name for name, one in columns.items() if table.holds_values(one))
             fields = [name for name in numeric if name not in (*_OF_THE_QUERY, "_time")]
+            fields = [name for name in fields if not headers.names_things(name)]
             index = [name for name in frame.columns if name not in fields]
             frame = frame.unpivot(fields, index=index, variable_name="_field", value_name="_value")
         yield frame.drop(_OF_THE_QUERY, strict=False)

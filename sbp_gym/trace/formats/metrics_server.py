@@ -15,20 +15,20 @@ from sbp_gym.trace.sources.documents import (
 )
 
 
-def _items(source: Source) -> Iterator[Object]:
-    for document in objects_of(source.documents):
+def _items(documents: list[Object]) -> Iterator[Object]:
+    for document in documents:
         for item in objects_of(list_at(document, "items")) or [document]:
             if {"metadata", "timestamp"} <= item.keys() and item.keys() & {"containers", "usage"}:
                 yield item
 
 
 def _recognises(source: Source, request: Request) -> bool:
-    return next(_items(source), None) is not None
+    return next(_items(source.first_objects), None) is not None
 
 
 def _read(source: Source, request: Request) -> Iterator[Rows]:
     """Nodes are read only if there are no pods, since their use includes that of their pods."""
-    items = list(_items(source))
+    items = list(_items(objects_of(source.documents)))
     pods = [item for item in items if "containers" in item]
     records: list[Json] = [
         {

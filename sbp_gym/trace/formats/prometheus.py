@@ -21,7 +21,7 @@ def _results(source: Source) -> Iterator[Json]:
 def _recognises(source: Source, request: Request) -> bool:
     is_reply = any(
         "status" in item and (isinstance(item.get("data"), dict) or "errorType" in item)
-        for item in objects_of(source.documents)
+        for item in source.first_objects
     )
     first = next(_results(source), None)
     is_result = isinstance(first, dict) and isinstance(first.get("metric"), dict)

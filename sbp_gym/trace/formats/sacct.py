@@ -10,6 +10,7 @@ import polars as pl
 
 from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common import Format, Known, Request, Rows
+from sbp_gym.trace.formats.common.headerless import columns_like
 from sbp_gym.trace.formats.common.jobs import Field, amount, duration, rows_of_jobs
 from sbp_gym.trace.formats.common.rows import LENGTH, NODES, SKIP
 from sbp_gym.trace.sources import Source, Table
@@ -151,8 +152,27 @@ def _used(table: Table, has_ended: pl.Expr) -> dict[str, Field]:
     return used
 
 
+def _headed(table: Table, request: Request) -> tuple[Table, Request]:
+    """With --noheader, the cells show which of Slurm's fields the user's numbers stand for."""
+    lists = columns_like(table, r"(.*,)?cpu=\d.*")
+    headers, columns = dict.fromkeys(lists[:1], "AllocTRES"), dict(request.columns)
+    for resource, field in (("cpu", "AllocCPUS"), ("memory", "ReqMem"), ("gpu", "")):
+        column = table.named(columns.get(resource, ""))
+        cells = table.sample(column) if column else []
+        if resource == "cpu" and any(":" in cell for cell in cells):
+            field = "TotalCPU"
+        elif resource == "memory" and column and not table.frame[column][0]:
+            field = "MaxRSS"  # The first row is a job's, and only steps have it.
+        if column and (field or column in headers):
+            columns[resource] = headers.setdefault(column, field)
+    named = tuple(headers.get(column, "") for column in table.frame.columns)
+    return replace(table, headers=named), replace(request, columns=columns)
+
+
 def _read(source: Source, request: Request) -> Iterator[Rows]:
     table = source.table
+    if not table.headers:
+        table, request = _headed(table, request)
     job, start, end = (
         table.named(request.columns[role]) if role in request.columns else table.find(usual)
         for role, usual in (("job", _JOB), ("time", ["Start"]), ("end", ["End"]))
@@ -168,7 +188,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     skip = (
         pl.when(_IS_STEP)
         .then(pl.lit("are steps, which run within their job's allocation"))
-        .when(table.text(start).fill_null("").is_in(_NOT_YET))
+        .when(table.text(table.find(["Start"]) or start).fill_null("").is_in(_NOT_YET))
         .then(pl.lit("are of jobs that never started"))
     )
     known = {

@@ -9,7 +9,7 @@ from sbp_gym.trace.sources.documents import objects_of
 
 
 def _recognises(source: Source, request: Request) -> bool:
-    lines = objects_of(source.documents)
+    lines = source.first_objects
     return bool(lines) and {"metric", "values", "timestamps"} <= lines[0].keys()
 
 

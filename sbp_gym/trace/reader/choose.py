@@ -48,8 +48,7 @@ def choose(
     capacity = _first_of_best(meaning(Meaning.CAPACITY))
     free = _free(meaning(Meaning.FREE), has_capacity=bool(capacity))
 
-    load = [] if free and _lack_a_state(uses) else _best(uses, resource)
-    load = load or free or _best(unclear, resource)
+    load = _best(uses, resource) or free or _best(unclear, resource)
     if not has_table:
         load = load or _best(guessed, resource) or asked
     choice = Choice(dict.fromkeys(load, LOAD))
@@ -127,8 +126,3 @@ def _free(candidates: list[Candidate], *, has_capacity: bool) -> list[Candidate]
         return _first_of_best(shares)
     available = [one for one in amounts if not one.measure.sense.is_state]
     return _first_of_best(available) or amounts
-
-
-def _lack_a_state(uses: list[Candidate]) -> bool:
-    """User time alone is not all of the use, so idle time tells more."""
-    return len({one.measure.name for one in uses}) == 1 and uses[0].measure.sense.is_state

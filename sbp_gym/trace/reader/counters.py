@@ -7,7 +7,6 @@ import numpy as np
 from sbp_gym.arrays import Floats
 from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common import Rows
-from sbp_gym.trace.formats.common.rows import LOAD
 from sbp_gym.trace.reader.account import Account
 from sbp_gym.trace.reader.scrapes import scrape_period, spread_over_scrapes
 from sbp_gym.trace.reader.timeline import Timeline
@@ -32,7 +31,7 @@ def find_counters(line: Timeline, rows: Rows, account: Account) -> list[str]:
     series are either counters or their rates, so there the look of them decides.
     """
     counters = []
-    may_guess = not (rows.documented or rows.is_job_log) and rows.taken_as == LOAD
+    may_guess = not (rows.is_job_log or (rows.documented and rows.units))
     for resource in line.demand:
         if resource in rows.counters:
             counters.append(resource)

@@ -137,6 +137,7 @@ def _without_strays(
         if _is_surely_load(piece.rows)
         for resource in _resources(piece.rows, request)
     }
+    understood = {piece.source for piece in pieces if not _is_guessed(piece.rows)}
     kept = []
     for piece in pieces:
         rows = piece.rows
@@ -145,7 +146,7 @@ def _without_strays(
             strays[piece.source] = StrayFileError("it has no times, and the other files do")
         elif rows.is_last_resort and certain:
             strays[piece.source] = StrayFileError("it holds only requests, and the others hold use")
-        elif _is_guessed(rows) and has_better and not piece.source.alone:
+        elif has_better and piece.source not in understood:
             strays[piece.source] = StrayFileError("nothing says which resource its values are of")
         else:
             kept.append(piece)

@@ -25,6 +25,8 @@ NamesThings = Callable[[str | None, str], bool]
 
 _SEPARATORS = ";\t,|"
 _SPACES = " "
+_COMMA_IN_A_LIST = re.compile(r",(?=[\w/:.]+=)")
+"""As in Slurm's cpu=4,mem=16G, which is one cell."""
 _SAMPLE_BYTES, _SAMPLE_LINES = 65_536, 200
 _LONGEST_LINE = 4_000_000
 _OVERFLOW = "overflow"
@@ -80,6 +82,9 @@ def _separator(lines: list[str]) -> str:
         return max(widths.values(), default=0)
 
     filled = [line for line in lines if line.strip()]
+    filled = [line for line in filled if not line.startswith("# ")] or filled
+    if all("|" in line for line in filled):
+        filled = [_COMMA_IN_A_LIST.sub("", line) for line in filled]
     text = "".join(filled)
     scores = {mark: agreement(_split(filled, mark)) if mark in text else 0 for mark in _SEPARATORS}
     best = max(_SEPARATORS, key=scores.__getitem__)

@@ -13,8 +13,10 @@ from sbp_gym.files import decode
 from sbp_gym.trace.model import check_rows
 from sbp_gym.trace.sources import documents, packed
 from sbp_gym.trace.sources.delimited import NamesThings, read_text_table
+from sbp_gym.trace.sources.documents import Object
 from sbp_gym.trace.sources.table import StrayFileError, Table
 
+_OBJECTS_PROBED = 100
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _BYTE_ORDER_MARKS = b"\xff\xfe", b"\xfe\xff"
 
@@ -73,6 +75,11 @@ class Source:
             return read_text_table(_as_utf8(data), self.names_things, self.separator)
 
     @cached_property
+    def first_objects(self) -> list[Object]:
+        """The start of its JSON, by which a format is recognised."""
+        return documents.objects_of(documents.items_of(self.documents)[:_OBJECTS_PROBED])
+
+    @cached_property
     def opening(self) -> str:
         """The text of its first lines, by which a log that is no table is recognised."""
         return "" if _is_binary(self._start) else decode(self._start)
@@ -87,7 +94,7 @@ class Source:
 
     def release(self) -> None:
         """Free what was parsed."""
-        for name in ("documents", "table", "opening"):
+        for name in ("documents", "first_objects", "table", "opening"):
             vars(self).pop(name, None)
 
     @cached_property

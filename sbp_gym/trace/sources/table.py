@@ -17,6 +17,8 @@ TERMINAL_CODE = r"\x1b(?:\[[0-9;?]*[A-Za-z]|\(B)"
 _CLEARLY_A_DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}(\b|T)|.*\b\d\d?:\d\d\b")
 _AMOUNT = re.compile(rf"({NUMBER})\s*({SUFFIX})?(\s*/.*)?")
 _STAMP = r"\d{10}|\d{4}-\d\d-\d\d[T ]\d"
+_NO_NAME = re.compile(r"Unknown|None|--|\d+[_+]\d+")
+"""Such cells stand among values, as the end of a job that still runs or the id of a task."""
 _SAMPLE_ROWS = 200
 
 
@@ -54,7 +56,7 @@ def is_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
         return True
     below = [other for other in below if other[1:] != row[1:]]  # A log repeats its header.
     for position, cell in enumerate(row):
-        if cell.strip() and not is_value(cell):
+        if cell.strip() and not is_value(cell) and not _NO_NAME.fullmatch(cell.strip()):
             column = [other[position] for other in below[:20] if len(other) > position]
             if 2 * sum(map(is_value, column)) > len(column):
                 return True

@@ -168,7 +168,8 @@ def _findings(table: Table, request: Request, choices: Mapping[str, Known]) -> I
     for column in table.keys:
         header = table.header(column)
         sense = headers.sense_of(header, request.resources)
-        is_an_amount = sense.resource or sense.meaning == Meaning.OTHER
+        is_numeric = table.frame.schema[column].is_numeric()
+        is_an_amount = sense.resource or (is_numeric and sense.meaning == Meaning.OTHER)
         if is_an_amount and column not in taken and header not in names:
             yield left_out(header, sense, request)
 
@@ -256,7 +257,7 @@ def _is_one_job(
 
 def job_of_file(source: Source, resources: Sequence[str], request: Request) -> str:
     """The file's name. cpu/web.csv and memory/web.csv are one job, so such words are left out."""
-    if len(resources) == len(request.resources):
+    if source.alone or len(resources) == len(request.resources):
         return str(source.name)
     pieces = re.split(r"([\W_]+)", str(source.name))
     return "".join(piece for piece in pieces if not resources_in(piece, request.resources))

@@ -68,8 +68,8 @@ def rows_of_jobs(
         allocation = next(iter(chosen or fields), None)
         use = used.get(resource)
         if allocation:
-            size = Known(allocation.values, unit, Meaning.REQUEST, allocation.name)
-            roles[resource] = roles[limit_role(resource)] = size
+            for role, field in ((resource, allocation), (limit_role(resource), fields[0])):
+                roles[role] = Known(field.values, unit, Meaning.REQUEST, field.name)
         if chosen or (use and key_of(use.name) == named):
             del columns[resource]
         if use is None or resource in columns:

@@ -7,7 +7,7 @@ become the load is for ``reader.choose`` to say.
 """
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ _DESCRIPTIONS = {
     Meaning.LIMIT: "a limit",
     Meaning.CAPACITY: "a capacity or a quota",
     Meaning.TOTAL: "a total of the others",
-    Meaning.FREE: "what is free, idle or available",
+    Meaning.FREE: "free, idle or available",
     Meaning.UNKNOWN: "of unknown meaning",
 }
 
@@ -78,6 +78,11 @@ class Sense(NamedTuple):
     def description(self) -> str:
         """The words after "it is"."""
         return self.thing or _DESCRIPTIONS[self.meaning]
+
+    @property
+    def is_extreme(self) -> bool:
+        """Whether it is a maximum or the like, and no average."""
+        return self.rank >= _EXTREME_RANK + _BEST_RANK
 
 
 _GPU_DETAIL = "a GPU's memory or another of its details"
@@ -113,7 +118,7 @@ _BEST_METRICS = re.compile(
     r"container_cpu_usage_seconds_total$|working_set|docker_container_cpu_usage_percent$"
 )
 """Of several metrics of one resource, those that Kubernetes and Docker themselves go by."""
-_BEST_RANK, _STATE_RANK, _EXTREME_RANK = -10, 3, 20
+_BEST_RANK, _STATE_RANK, _EXTREME_RANK = -10, 3, 100
 
 
 def interpret(
@@ -153,12 +158,16 @@ def interpret(
 def _of_name(name: str, labels: Mapping[str, str], resources: Sequence[str]) -> Sense:
     spoken = resources_in(name, resources) or resources_in(labels.get("resource", ""), resources)
     resource = spoken[0] if len(spoken) == 1 else None
-    words, after = _telling_words(name, resource)
-    if resource in (None, *USUAL_RESOURCES) and (other := _other_thing(words)):
-        return other._replace(resource=resource, unit=unit_in(name, resource or ""))
-    for pattern, sense in _DOCUMENTED:
-        if re.search(pattern, name):
-            return sense._replace(is_documented=True)
+    before, after = _around(name, resource)
+    if resource in (None, *USUAL_RESOURCES):
+        if other := _other_thing(after | (set(before[-1:]) & vocabulary.OTHER_PREFIXES)):
+            return other._replace(resource=resource, unit=unit_in(name, resource or ""))
+        for pattern, sense in _DOCUMENTED:
+            if re.search(pattern, name):
+                return sense._replace(is_documented=sense.meaning == Meaning.USE)
+    # A prefix may name the program, so request_router_cpu_usage is no request.
+    is_complete = after & vocabulary.USE or counter_unit(name)
+    words = after.union(before[-1:] if is_complete else before)
     sense = _of_words(words, after, resource)
     counted = counter_unit(name)
     documented = next((unit for key, unit in _DOCUMENTED_UNITS if re.search(key, name)), "")
@@ -175,17 +184,12 @@ def _of_name(name: str, labels: Mapping[str, str], resources: Sequence[str]) -> 
     return sense._replace(rank=sense.rank + _rank_of_name(name, sense))
 
 
-def _telling_words(name: str, resource: str | None) -> tuple[set[str], set[str]]:
-    """The words that bear on a name's meaning, and those of them that follow its resource.
-
-    A prefix names the program, so ``disk_agent_cpu_usage`` is no storage.
-    """
+def _around(name: str, resource: str | None) -> tuple[tuple[str, ...], set[str]]:
+    """A name's words before its resource, and those from there on."""
     words = words_of(name)
     nouns = vocabulary.RESOURCES.get(resource or "", frozenset())
     position = next((at for at, word in enumerate(words) if word in nouns), 0)
-    after = set(words[position:])
-    is_complete = bool(after & vocabulary.USE or counter_unit(name))
-    return set(words[max(position - 1, 0) :] if is_complete else words), after
+    return words[:position], set(words[position:])
 
 
 def _other_thing(words: set[str]) -> Sense | None:
@@ -254,6 +258,8 @@ def _qualified(sense: Sense, qualifier: str, resources: Sequence[str]) -> Sense:
     if other := _other_thing(words):
         return other._replace(resource=resource)
     said = _of_words(words, words, resource)
+    if said.meaning == Meaning.UNKNOWN and not is_phrase(qualifier, resources):
+        said = Sense(Meaning.USE, is_state=True, rank=_STATE_RANK)  # Such as a rare mode.
     meaning = sense.meaning if said.meaning == Meaning.UNKNOWN else said.meaning
     sense = sense._replace(
         meaning=meaning,
@@ -290,7 +296,7 @@ def is_total(name: str) -> bool:
     return is_alone and bool(words & vocabulary.TOTAL)
 
 
-def qualifying_labels(values: Mapping[str, Iterable[str]]) -> list[str]:
+def qualifying_labels(values: Mapping[str, Collection[str]]) -> list[str]:
     """Of labels, each with all its values, those that say what a series measures.
 
     ``type`` does if its values are usage and requests, and ``tier`` does not if they are free and
@@ -307,6 +313,8 @@ def qualifying_labels(values: Mapping[str, Iterable[str]]) -> list[str]:
             qualifies = has_only_phrases or says_asked or Meaning.USE in meanings
         else:
             qualifies = has_only_phrases and (says_asked or {Meaning.USE, Meaning.FREE} <= meanings)
+        if meanings == {Meaning.TOTAL} and set(own) == distinct:  # It has no parts beside it.
+            qualifies = label == "statistic"
         if qualifies or (label == "mode" and "idle" in distinct):
             found.append(label)
     return found

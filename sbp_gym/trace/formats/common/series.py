@@ -119,13 +119,12 @@ def _by_kind(
     source: Source, request: Request, series: Sequence[Labels]
 ) -> dict[_Kind, dict[int, Labels]]:
     """By kind and number, the labels that are left to say whose a series is."""
-    values = defaultdict(set)
-    for labels in series:
-        for label, value in labels.items():
-            values[label].add(value)
+    names = {label for labels in series for label in labels}
     named = {*NAMING_LABELS, METRIC, UNIT, COLUMN, "resource", request.columns.get("job")}
-    qualifying = qualifying_labels({label: values[label] for label in values.keys() - named})
-    has_legends = values.keys() - {METRIC, UNIT, COLUMN, *qualifying} == {NAME}
+    qualifying = qualifying_labels(
+        {label: {labels.get(label, "") for labels in series} for label in names - named}
+    )
+    has_legends = names - {METRIC, UNIT, COLUMN, *qualifying} == {NAME}
     legends = read_legends([one.get(NAME, "") for one in series]) if has_legends else []
     kinds: dict[_Kind, dict[int, Labels]] = defaultdict(dict)
 

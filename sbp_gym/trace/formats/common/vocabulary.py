@@ -38,7 +38,6 @@ FILLERS = _words(
     "namespace host physical hard seconds rate current hardware"
 )
 
-_NO_WORK = "time in which no work is done"
 OTHER_THINGS = {
     "network traffic": _words(
         "network net receive received recv transmit transmitted trans sent rx tx packets bandwidth"
@@ -51,12 +50,14 @@ OTHER_THINGS = {
     "a count of events": _words(
         "faults pgfault failures failcnt errors corrupted oom restarts interrupts switches"
     ),
-    "a setting or a balance": _words("period periods info credit credits"),
+    "a setting or a balance": _words("period periods credit credits"),
     "swap or virtual memory": _words("swap virtual vmem"),
-    _NO_WORK: _words("iowait steal stolen"),
+    "time in which no work is done": _words("iowait wait steal stolen"),
     "time that another state includes": _words("guest dpc interrupt"),
 }
 """By what they are, the words for things that are no load, though a resource may be in the name."""
+OTHER_PREFIXES = _words("temperature temp power frequency pressure throttled swap virtual")
+"""Just before a resource, only these make it another thing. Any other word may name a program."""
 
 OTHER_LABELS = {
     "network traffic": re.compile(
@@ -71,7 +72,9 @@ OTHER_LABELS = {
     "a count of requests or their delays": re.compile(r"(le|quantile|handler|verb)=|code=\d{3}$"),
 }
 """By what they show a series to be, patterns for ``label=value``. rate() drops only the name."""
-OTHER_UNITS = re.compile(r".*/ ?s(econd)?|°?[CF]|[kM]?W|degree.*|watt|(milli|micro)seconds?|ms")
+OTHER_UNITS = re.compile(
+    r".*/ ?([sS](econd)?)|°?[CF]|[kM]?W|degree.*|watt|(milli|micro)seconds?|ms"
+)
 GPU_LABELS = _words("gpu modelName gpu_uuid minor_number")
 KIND_LABELS = _words("mode state type kind metric measure series stat statistic aggregation result")
 """Labels that usually say what a series measures, and not whose it is."""
