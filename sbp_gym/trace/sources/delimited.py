@@ -116,7 +116,15 @@ def _header_line(rows: list[list[str]]) -> int:
             break
         if filled[later] == width > filled[number]:
             return later
+    while number and _are_both_data(rows[number - 1], rows[number]):
+        number -= 1
     return number
+
+
+def _are_both_data(row: list[str], below: list[str]) -> bool:
+    """With no header, the first row may have blank cells. Its values stand above others."""
+    pairs = zip(row, below, strict=False)
+    return len(row) == len(below) and sum(all(map(is_value, pair)) for pair in pairs) > 1
 
 
 def _read_delimited(
