@@ -30,13 +30,13 @@ class Dial(NamedTuple):
 
     Attributes:
         option: its name.
-        cautious: the value with the least contention.
-        bold: the value with the fewest servers.
+        tightest: the value with the least contention.
+        loosest: the value with the fewest servers.
     """
 
     option: str
-    cautious: float
-    bold: float
+    tightest: float
+    loosest: float
 
 
 class Policy(ABC):

@@ -18,12 +18,13 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Record, Records
 from sbp_gym.cluster import LOAD_TOLERANCE
+from sbp_gym.cluster.state import SERVER_PRICE
 from sbp_gym.cluster.usage import charge
 from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies.base import Dial
+from sbp_gym.policies.budget import TUNED, check_setting
 from sbp_gym.policies.fitting import FittingPolicy, OnLoad
 from sbp_gym.policies.index.on_load import PRICE_DIAL, price_in_servers
-from sbp_gym.policies.knob import TUNED, check_setting
 from sbp_gym.policies.offers.loads import LoadOffers
 from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, gather
 from sbp_gym.scenario import Cost
@@ -46,7 +47,7 @@ _LEAST_PRICE = 1.0
 class _Committed(Record):
     """The integrals that the jobs so far will have come to, once they have all left."""
 
-    server_time: float
+    rent_time: float
     cost_time: float
 
 
@@ -78,9 +79,9 @@ class _Foresight(NamedTuple):
         first_slot, end_slot = _write_profile(self.recording, job, self.slot, self.own)
         own = self.own[first_slot:end_slot]
         committed = self.committed[0]
-        left = self.budget * committed.server_time - committed.cost_time
+        left = self.budget * committed.rent_time - committed.cost_time
         price = self.fixed_price or max(
-            _PRICE_WHEN_UNSPENT * committed.server_time / max(left, 1e-100), _LEAST_PRICE
+            _PRICE_WHEN_UNSPENT * committed.rent_time / max(left, 1e-100), _LEAST_PRICE
         )
 
         new = gather(offers, request, EVERY) - 1
@@ -104,7 +105,7 @@ class _Foresight(NamedTuple):
                 best_time = time
                 best_cost = cost
 
-        committed.server_time += best_time
+        committed.rent_time += SERVER_PRICE * best_time
         committed.cost_time += best_cost + unavoidable
         self.closes[best.handle] = max(self.closes[best.handle], end)
         _add_profile(self.profiles[best.handle, first_slot:end_slot], own)
@@ -128,7 +129,8 @@ def _take_over(foresight: _Foresight, cost: Cost, jobs: Ints, servers: Ints, now
         profile = foresight.profiles[server, slot_now:end_slot]
         own = foresight.own[slot_now:end_slot]
         committed.cost_time += foresight.slot * _added_cost(cost, profile, own, np.inf)
-        committed.server_time += max(end - max(foresight.closes[server], now), 0.0)
+        added_time = max(end - max(foresight.closes[server], now), 0.0)
+        committed.rent_time += SERVER_PRICE * added_time
         foresight.closes[server] = max(foresight.closes[server], end)
         _add_profile(profile, own)
 

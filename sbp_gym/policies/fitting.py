@@ -14,9 +14,21 @@ from sbp_gym.arrays import Floats
 from sbp_gym.cluster import Change, MeasuredCluster, TabulatedCluster
 from sbp_gym.cluster.usage import span_so_far
 from sbp_gym.policies.base import Dial, Policy
-from sbp_gym.policies.knob import Knob, check_setting, turn
-from sbp_gym.policies.offers.ceiling import HIGHEST_CEILING, LOWEST_CEILING, Ceiling, ceiling_now
-from sbp_gym.policies.offers.configurations import ConfigurationOffers, ceiling_on_configurations
+from sbp_gym.policies.budget import (
+    NO_CONDITIONS,
+    BudgetController,
+    Conditions,
+    check_setting,
+    integral,
+    output,
+)
+from sbp_gym.policies.ceiling import (
+    HIGHEST_CEILING,
+    LOWEST_CEILING,
+    ceiling_on_configurations,
+    ceiling_on_load,
+)
+from sbp_gym.policies.offers.configurations import ConfigurationOffers
 from sbp_gym.policies.offers.loads import (
     LoadOffers,
     group_by_load,
@@ -35,10 +47,10 @@ class OnConfigurations(NamedTuple):
 
     offers: ConfigurationOffers
     selector: Selector
-    ceiling: Knob
+    ceiling: BudgetController
 
     def choose(self, cluster: TabulatedCluster, job: Job) -> int:
-        request = Request(cluster, job, turn(self.ceiling, cluster.totals[0]))
+        request = Request(cluster, job, output(self.ceiling, cluster.totals[0], NO_CONDITIONS))
         return select(self.selector, self.offers, request)
 
     def observe(self, change: Change) -> None:
@@ -59,7 +71,7 @@ class OnLoad(NamedTuple):
     predicted: Floats
     offers: LoadOffers
     selector: Selector
-    ceiling: Ceiling
+    ceiling: BudgetController
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
         usage, offers = cluster.accounting.usage, self.offers
@@ -79,7 +91,8 @@ class OnLoad(NamedTuple):
 
         totals = cluster.totals[0]
         span = span_so_far(usage.status[0], totals)
-        request = Request(cluster, job, ceiling_now(self.ceiling, totals, span, whole_load))
+        conditions = Conditions(span, foreseen=0.0, may_ease=whole_load > integral(self.ceiling))
+        request = Request(cluster, job, output(self.ceiling, totals, conditions))
         return select(self.selector, offers, request)
 
 
@@ -121,6 +134,6 @@ class FittingPolicy(Policy):
     def on_load(self, start: MeasuredStart) -> OnLoad:
         usage = start.cluster.accounting.usage
         offers = LoadOffers.of(start, self.levels)
-        selector, ceiling = self.selector(offers, start), Ceiling.of(self.ceiling, start.budget)
+        selector, ceiling = self.selector(offers, start), ceiling_on_load(start, self.ceiling)
         predictor, predicted = self.predictor(start), np.zeros(usage.resources)
         return OnLoad(predictor, Follower.of(usage), predicted, offers, selector, ceiling)

@@ -21,10 +21,10 @@ from sbp_gym.files import (
     read_text,
 )
 from sbp_gym.policies.base import Dial, Policy
+from sbp_gym.policies.budget import TUNED, check_setting
 from sbp_gym.policies.index.advice import WEIGHTS
 from sbp_gym.policies.index.moving import Moving, with_moves
 from sbp_gym.policies.index.on_load import PRICE_DIAL, OnLoad
-from sbp_gym.policies.knob import TUNED, check_setting
 from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
 AGENT_FILE = "measured-agent.json"

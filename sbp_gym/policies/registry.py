@@ -9,11 +9,11 @@ from sbp_gym.files import blame
 from sbp_gym.policies import learned
 from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.base import Policy
+from sbp_gym.policies.budget import TUNED
 from sbp_gym.policies.clairvoyant import Clairvoyant
 from sbp_gym.policies.cloudsim import CloudSimRegression, CloudSimThreshold
 from sbp_gym.policies.index import Index
 from sbp_gym.policies.jrs import JRS
-from sbp_gym.policies.knob import TUNED
 from sbp_gym.policies.predictors.chance import Chance
 from sbp_gym.policies.predictors.limits import LimitFraction, Reserve
 from sbp_gym.policies.predictors.peak import MaxPredictor, NSigma, Percentile

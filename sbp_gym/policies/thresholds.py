@@ -20,8 +20,8 @@ from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined
+from sbp_gym.policies.budget import TUNED
 from sbp_gym.policies.fitting import OnConfigurations
-from sbp_gym.policies.knob import TUNED
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.scenario import FIT_TOLERANCE, NO_ROOM, Configurations
 from sbp_gym.workload import Job

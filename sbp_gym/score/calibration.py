@@ -1,7 +1,7 @@
 """The fixed setting at which a policy would have done best, found in hindsight.
 
 Contention need not rise steadily with a setting: one changed decision sends a run down another
-path, and a very cautious setting can even add contention. So a bisection can miss. The search
+path, and a very tight setting can even add contention. So a bisection can miss. The search
 tries a grid over the whole range. It then looks closer wherever the budget is crossed, and around
 the best try so far.
 """
@@ -44,7 +44,7 @@ def calibrated(
     def best_of(*settings: float) -> float:
         return min(settings, key=lambda setting: badness(tries[setting]))
 
-    for setting in np.geomspace(dial.cautious, dial.bold, _GRID_POINTS):
+    for setting in np.geomspace(dial.tightest, dial.loosest, _GRID_POINTS):
         attempt(setting)
     if not isinstance(policy.setting, str):
         attempt(policy.setting)

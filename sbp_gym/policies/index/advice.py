@@ -5,7 +5,7 @@ of the server, the job and the cluster, and multiplies each of the two parts by 
 outputs. With all its weights at zero it changes nothing.
 
 It may raise the price of contention, but never lower it. Without that rule, training teaches it to
-spend before the bank has earned, and it breaks the budget on workloads that it has not seen.
+spend what has not been earned, and it breaks the budget on workloads that it has not seen.
 """
 
 import math

@@ -140,7 +140,7 @@ def _copy_forecasts(state: Moving, cluster: MeasuredCluster) -> int:
     placing, plan, totals = state.placing, state.plan[0], cluster.totals[0]
     usage, span = cluster.accounting.usage, span_of(placing, cluster)
     refresh_servers(placing, cluster, span)
-    plan.price = price_in_servers(price_now(placing, totals, span), placing.bank[0].amount)
+    plan.price = price_in_servers(price_now(placing, totals, span), placing.price.budget)
     plan.left = plan.amount * totals.placed - totals.moves
     # The numbers beyond those seen are for the servers that the plan opens.
     seen = min(2 * usage.status[0].servers_seen + 1, len(state.servers))
@@ -171,7 +171,7 @@ def _begin_plan(state: Moving, cluster: MeasuredCluster, marks: Ints) -> int:
 @inlined
 def _toll(state: Moving, cluster: MeasuredCluster) -> float:
     left = state.plan[0].left
-    return _TOLL_SHARE * cluster.totals[0].servers / left if left >= 1 else np.inf
+    return _TOLL_SHARE * cluster.totals[0].rent / left if left >= 1 else np.inf
 
 
 @inlined

@@ -7,8 +7,8 @@ smallest sum. A new server scores 1, for a whole life of server time:
     index = 1 / (1 + anchors)  +  a little for the room left unused  +  price × added contention
 
 The *anchors* count a server's jobs, the old ones for more. With n jobs whose lives have no memory,
-a new one would indeed outlast them all by 1 / (1 + n) of a life. The bank's feedback sets the
-price. A placement that could use up much of the balance alone is priced higher still.
+a new one would indeed outlast them all by 1 / (1 + n) of a life. The budget controller sets
+the price. A placement that could use up much of the balance alone is priced higher still.
 
 A large cluster's servers are grouped by their forecast load, and then by their anchors. Only a few
 are tried from each level of load, and only the levels that could hold the best.
@@ -32,10 +32,19 @@ from sbp_gym.cluster import (
     open_server,
     regroup,
 )
+from sbp_gym.cluster.state import SERVER_PRICE
 from sbp_gym.cluster.usage import mean_life, span_so_far
 from sbp_gym.jit import inlined
-from sbp_gym.policies.bank import Bank, caution, earned_in, new_bank
 from sbp_gym.policies.base import Dial
+from sbp_gym.policies.budget import (
+    RISES,
+    BalanceController,
+    BalanceLaw,
+    Conditions,
+    Setting,
+    output,
+)
+from sbp_gym.policies.budget.by_balance import earned_in
 from sbp_gym.policies.index.advice import Advice, factors, note_job
 from sbp_gym.policies.index.forecast import (
     MEAN,
@@ -52,13 +61,13 @@ from sbp_gym.policies.sums import Follower, Sums, follow, refresh_job
 from sbp_gym.workload import MeasuredJob
 from sbp_gym.world import MeasuredStart
 
-PRICE_DIAL = Dial("price", cautious=1e3, bold=1e-3)
+PRICE_DIAL = Dial("price", tightest=1e3, loosest=1e-3)
 _BUDGET_WORTH_AT_PRICE_ONE = 0.03
 """The option ``price`` is 1 where a whole budget is worth this share of the servers."""
 _SMALLEST_BUDGET = 1e-7
 _FIRST_PRICE, _LEAST_PRICE = 2.7, 0.33
 """Below the least, overloading a server would always beat opening one."""
-_MOST_LEAN, _MOST_CAUTION = 5.0, 12.0
+_PRICE = Setting(_FIRST_PRICE, _LEAST_PRICE, _FIRST_PRICE * math.exp(5), RISES)
 _HORIZON_SPANS, _SHORTEST_HORIZON_SAMPLES = 0.4, 12
 _UNUSED_ROOM = 0.1
 _USUAL_SIZE, _SIZE_FLOOR, _SIZE_MEMORY = 0.2, 0.5, 1000
@@ -124,7 +133,7 @@ class OnLoad(NamedTuple):
     """The dispatcher.
 
     Attributes:
-        fixed_price: the option ``price``, or zero if it is tuned.
+        price: of contention, in the units of the option.
         is_overload: whether the cost is being over capacity at all, and not by how much.
         waiting: the waiting job's terms.
         nothing: as many zeros.
@@ -136,8 +145,7 @@ class OnLoad(NamedTuple):
 
     forecast: Forecast
     follower: Follower
-    bank: Records[Bank]
-    fixed_price: float
+    price: BalanceController
     is_overload: bool
     waiting: Floats
     nothing: Floats
@@ -165,8 +173,7 @@ class OnLoad(NamedTuple):
         return cls(
             forecast=forecast,
             follower=Follower.of(usage),
-            bank=new_bank(start.budget, (math.log(_LEAST_PRICE / _FIRST_PRICE), _MOST_LEAN)),
-            fixed_price=0.0 if isinstance(price, str) else price,
+            price=BalanceController.of(_PRICE.for_option(price), BalanceLaw(), start.budget),
             is_overload=not usage.cost.grows_with_excess,
             waiting=np.zeros(terms),
             nothing=np.zeros(terms),
@@ -190,7 +197,7 @@ class OnLoad(NamedTuple):
         search = self.search[0]
         search.unavoidable = contention(self.nothing, self.waiting, self.is_overload)
         search.best = open_server(accounting)
-        search.least = 1.0
+        search.least = SERVER_PRICE
         if status.servers_seen > self.scan_up_to:
             _try_levels(self, accounting.usage)
         else:
@@ -275,25 +282,22 @@ def _reassess(state: OnLoad, number: int, is_open: bool) -> None:
 
 @inlined
 def price_now(state: OnLoad, totals: Totals, span: float) -> float:
-    """Apply the bank's feedback. Return the price, in the units of the option."""
-    if state.fixed_price:
-        return state.fixed_price
-    bank = state.bank[0]
-    foreseen = state.running[0].contention - bank.amount * totals.rent
-    wary = min(caution(bank, totals, span, foreseen, totals.servers > 1), _MOST_CAUTION)
-    return max(_FIRST_PRICE * math.exp(wary), _LEAST_PRICE)
+    """Apply the feedback. Return the price, in the units of the option."""
+    foreseen = state.running[0].contention - state.price.budget * totals.rent
+    price = output(state.price, totals, Conditions(span, foreseen, may_ease=totals.servers > 1))
+    return max(price, _LEAST_PRICE) if state.price.setting.is_tuned else price
 
 
 @inlined
 def _set_price(state: OnLoad, cluster: MeasuredCluster, span: float) -> float:
     """Set the search's price and risk. Return the price, in the units of the option."""
-    bank, totals = state.bank[0], cluster.totals[0]
+    controller, totals = state.price, cluster.totals[0]
     search, running, waiting = state.search[0], state.running[0], state.waiting
     price = price_now(state, totals, span)
     search.risk = 0.0
-    if bank.amount and not state.fixed_price:
-        least_balance = _LEAST_BALANCE * earned_in(span, bank, totals)
-        search.risk = _COMMITMENT_LASTS * span / max(bank.balance, least_balance)
+    if controller.budget and controller.setting.is_tuned:
+        least_balance = _LEAST_BALANCE * earned_in(span, controller, totals)
+        search.risk = _COMMITMENT_LASTS * span / max(controller.state[0].balance, least_balance)
 
     size = 0.0
     for first in range(0, len(waiting), TERMS):
@@ -302,7 +306,7 @@ def _set_price(state: OnLoad, cluster: MeasuredCluster, span: float) -> float:
     running.arrivals = min(running.arrivals + 1, _SIZE_MEMORY)
     running.job_size += (size - running.job_size) / running.arrivals
     relative_size = (size + _SIZE_FLOOR * running.job_size) / _USUAL_SIZE
-    search.price = price_in_servers(price, bank.amount) / math.sqrt(
+    search.price = price_in_servers(price, controller.budget) / math.sqrt(
         max(relative_size, LOAD_TOLERANCE)
     )
     return price

@@ -3,12 +3,12 @@
 from sbp_gym.cluster import TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies.base import Policy
+from sbp_gym.policies.budget import TUNED, check_setting
 from sbp_gym.policies.index.moving import Moving, with_moves
 from sbp_gym.policies.index.on_load import PRICE_DIAL, OnLoad
 from sbp_gym.policies.index.scheduled import Scheduled
 from sbp_gym.policies.index.state import State
 from sbp_gym.policies.index.trials import best_candidate, default_for, started, weighted
-from sbp_gym.policies.knob import TUNED, check_setting
 from sbp_gym.world import MeasuredStart, Start
 
 
@@ -41,8 +41,8 @@ class Index(Policy):
         """A dispatcher for new rates, whose feedback goes on from where it was."""
         new = weighted(start, default_for(start.scenario))
         if isinstance(previous, State) and isinstance(new, State):
-            new.surcharge.setting[:] = previous.surcharge.setting
+            new.surcharge.go_on_from(previous.surcharge)
         elif isinstance(previous, Scheduled) and isinstance(new, Scheduled):
-            new.state.surcharge.setting[:] = previous.state.surcharge.setting
+            new.state.surcharge.go_on_from(previous.state.surcharge)
             new.account["debt"] = previous.account["debt"]
         return new

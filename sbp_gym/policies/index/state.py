@@ -5,8 +5,8 @@ Each occupied configuration gets an index for the waiting job, and the lowest wi
     index = fixed part + surcharge × contention + Σ over phases of steering × change in backlog
 
 The fixed part is the LP's regret of the placement, plus small terms for draining and waiting.
-Feedback sets the surcharge, so that the budget is spent. The *backlog* of a phase is how many more
-jobs of it the servers will soon ask for than the optimum's servers would; steering works it off.
+The budget controller sets the surcharge. The *backlog* of a phase is how many more jobs of it the
+servers will soon ask for than the optimum's servers would; steering works it off.
 """
 
 import math
@@ -18,15 +18,22 @@ from sbp_gym.arrays import Float32, Floats, Ints, Record, Records, Row, unsigned
 from sbp_gym.bound import Bound
 from sbp_gym.cluster import Budget, Change, Tables, TabulatedCluster, after_move, any_server
 from sbp_gym.jit import inlined
+from sbp_gym.policies.budget import (
+    FALLS,
+    NO_CONDITIONS,
+    OverspendController,
+    OverspendLaw,
+    Setting,
+    output,
+)
 from sbp_gym.policies.index.terms import Terms
-from sbp_gym.policies.knob import Gains, Knob, turn
 from sbp_gym.workload import Job
 from sbp_gym.world import Start
 
 _USUAL_SERVERS = 200
 _SURCHARGE_UNIT = 0.25
 _STRONGEST_STEERING = 0.3
-_FIRST_LOG_SETTING, _LOG_SETTING_RANGE = -1, 6
+_SURCHARGE = Setting(first=math.exp(-1), least=math.exp(-6), most=math.exp(6), when_overspent=FALLS)
 _LARGEST = 1e30
 """Single precision holds this, and it stands for infinity."""
 _NO_ROOM_ABOVE = 1e29
@@ -40,7 +47,7 @@ class Weights(NamedTuple):
         waiting: on the change in the server's holding regret.
         steering: on the backlog.
         steers_both_ways: whether a negative backlog is steered too.
-        integral: a gain of the surcharge's Knob.
+        integral: a gain of the surcharge's OverspendLaw.
         proportional: its other gain.
         toll: on a move, as a multiple of the bound's price.
         toll_gain: the rise in its logarithm for each unit of the moves' debt.
@@ -81,7 +88,7 @@ class State(NamedTuple):
         steering: (arriving,) the present weight on each backlog.
         steering_gain: that weight, for each job of backlog.
         steering_floor: the least that it may be.
-        surcharge: its setting s stands for a surcharge of (1 / s − s) / 2.
+        surcharge: its output s stands for a surcharge of (1 / s − s) / 2.
         charged: (1,) that surcharge, at the last look.
         occupied: the configurations that may hold a server.
         is_listed: (configurations,) whether each is among those.
@@ -95,7 +102,7 @@ class State(NamedTuple):
     steering: Floats
     steering_gain: float
     steering_floor: float
-    surcharge: Knob
+    surcharge: OverspendController
     charged: Floats
     occupied: Ints
     is_listed: Ints
@@ -107,8 +114,7 @@ class State(NamedTuple):
         servers, tables = start.cluster.accounting.groups.sizes, start.cluster.accounting.tables
         requests = np.ascontiguousarray(terms.requests - terms.requests[0])
         jobs = start.r * start.scenario.mean_jobs.sum()
-        least, most = math.exp(-_LOG_SETTING_RANGE), math.exp(_LOG_SETTING_RANGE)
-        gains = Gains(least, most, weights.integral, weights.proportional)
+        law = OverspendLaw(weights.integral, weights.proportional)
         budget, now = Budget.of(start.scenario), start.cluster.totals[0]
         return cls(
             parts=parts_of(start, bound, terms, weights),
@@ -118,7 +124,7 @@ class State(NamedTuple):
             steering=np.zeros(requests.shape[1], np.float32),
             steering_gain=weights.steering / math.sqrt(jobs),
             steering_floor=-_STRONGEST_STEERING * weights.steers_both_ways,
-            surcharge=Knob.tuned(math.exp(_FIRST_LOG_SETTING), gains, budget, now),
+            surcharge=OverspendController.of(_SURCHARGE, law, budget, now),
             charged=np.zeros(1, np.float32),
             occupied=np.append(np.argsort(servers == 0, kind="stable"), 0).astype(np.uint32),
             is_listed=(servers > 0).astype(np.uint8),
@@ -172,7 +178,7 @@ def least_index(state: State, cluster: TabulatedCluster, phase: int) -> tuple[in
     It drops emptied configurations from the list as it goes, and avoids branches.
     """
     # Near zero the surcharge moves in small steps, and far from it in proportion to its size.
-    setting = turn(state.surcharge, cluster.totals[0])
+    setting = output(state.surcharge, cluster.totals[0], NO_CONDITIONS)
     surcharge = state.charged[0] = np.float32((1 / setting - setting) / 2)
     for column in range(len(state.steering)):
         wanted = state.steering_gain * state.backlog[column]

@@ -7,11 +7,11 @@ from sbp_gym.arrays import copy_at
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK, Runner, TabulatedDispatcher
 from sbp_gym.policies.base import Policy
+from sbp_gym.policies.budget import TUNED
 from sbp_gym.policies.index.scheduled import Scheduled
 from sbp_gym.policies.index.state import State, Weights
 from sbp_gym.policies.index.terms import Schedule, schedule_of
 from sbp_gym.policies.jrs import JRS
-from sbp_gym.policies.knob import TUNED
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import events_per_job

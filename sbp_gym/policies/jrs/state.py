@@ -22,6 +22,7 @@ from sbp_gym.cluster import (
     regroup,
 )
 from sbp_gym.jit import inlined, kernel, prefetch
+from sbp_gym.policies.budget import NO_CONDITIONS, BudgetController, output
 from sbp_gym.policies.jrs.records import (
     NONE,
     ClockGroup,
@@ -31,7 +32,6 @@ from sbp_gym.policies.jrs.records import (
     Sums,
     TokenQueue,
 )
-from sbp_gym.policies.knob import Knob, turn
 from sbp_gym.policies.offers.configurations import ConfigurationOffers, list_fitting
 from sbp_gym.rng import Rng, below, exponential, pick, uniform
 from sbp_gym.workload import OUTSIDE, Job
@@ -61,7 +61,7 @@ class State(NamedTuple):
     clocks: Ints
     backups: ServerGroups
     packing: ConfigurationOffers
-    ceiling: Knob
+    ceiling: BudgetController
     status: Records[Status]
     sums: Records[Sums]
     rng: Rng
@@ -82,7 +82,7 @@ class State(NamedTuple):
             if machine != NONE:
                 return int(machine)
         elif len(self.backups.sizes):
-            ceiling = turn(self.ceiling, cluster.totals[0])
+            ceiling = output(self.ceiling, cluster.totals[0], NO_CONDITIONS)
             list_fitting(self.packing, self.backups.sizes, phase, ceiling, 1)
             fullest = self.packing.listed[0]
             if fullest.servers:

@@ -5,17 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Record, Records, Row, UInt32
-from sbp_gym.cluster import IDLE, Budget, TabulatedCluster, any_server
+from sbp_gym.cluster import IDLE, TabulatedCluster, any_server
 from sbp_gym.jit import inlined
-from sbp_gym.policies.knob import Gains, Knob
 from sbp_gym.policies.offers.protocol import Offer, Request
 from sbp_gym.scenario import FIT_TOLERANCE, NO_ROOM, Configurations
-from sbp_gym.world import Start
-
-_CEILING_MARGIN = 0.05
-_INTEGRAL_GAIN, _PROPORTIONAL_GAIN = 0.015, 0.02
-"""Loads come in steps, so a tuned ceiling must dither. Without the proportional term it would swing
-slowly between two steps at large r, which wastes servers."""
 
 
 class _Ranked(Record):
@@ -107,15 +100,3 @@ def needs_of(table: Configurations) -> Floats:
     """(phases, configurations): the least ceiling under which the job fits there; inf if none."""
     peak = table.load.max(axis=1) / (1 + FIT_TOLERANCE)
     return np.ascontiguousarray(np.where(table.add == NO_ROOM, np.inf, peak[table.add]).T)
-
-
-def ceiling_on_configurations(start: Start, setting: float | str) -> Knob:
-    if not isinstance(setting, str):
-        return Knob.fixed(setting)
-    # Beyond the needs, moving the ceiling changes no decision, and would only take time to undo.
-    needs = needs_of(start.scenario.configurations)[:, 1:]
-    needs = needs[np.isfinite(needs) & (needs > 0)]
-    least = (1 - _CEILING_MARGIN) * needs.min(initial=1.0)
-    most = (1 + _CEILING_MARGIN) * needs.max(initial=1.0)
-    gains = Gains(least, most, _INTEGRAL_GAIN, _PROPORTIONAL_GAIN)
-    return Knob.tuned(1.0, gains, Budget.of(start.scenario), start.cluster.totals[0])

@@ -1,8 +1,8 @@
 """Predictions from what the jobs asked for, whatever they use."""
 
 from sbp_gym.policies.base import Dial
-from sbp_gym.policies.knob import TUNED, check_setting
-from sbp_gym.policies.offers.ceiling import HIGHEST_CEILING, LOWEST_CEILING
+from sbp_gym.policies.budget import TUNED, check_setting
+from sbp_gym.policies.ceiling import HIGHEST_CEILING, LOWEST_CEILING
 from sbp_gym.policies.predictors.best_fit import PredictedBestFit
 from sbp_gym.policies.predictors.weighted import Weighted
 from sbp_gym.world import MeasuredStart

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sbp_gym.cluster import MeasuredCluster, Usage
 from sbp_gym.errors import check_integer, check_number
-from sbp_gym.policies.knob import TUNED
+from sbp_gym.policies.budget import TUNED
 from sbp_gym.policies.predictors.best_fit import PredictedBestFit
 from sbp_gym.policies.predictors.n_sigma import AboveAverage
 from sbp_gym.policies.predictors.percentile import SumOfPercentiles

@@ -13,8 +13,8 @@ from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.errors import check_number
 from sbp_gym.jit import inlined
 from sbp_gym.policies.base import Dial
+from sbp_gym.policies.budget import check_setting
 from sbp_gym.policies.fitting import FittingPolicy
-from sbp_gym.policies.knob import check_setting
 from sbp_gym.policies.offers.loads import LoadOffers
 from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, Selector, gather
 from sbp_gym.policies.predictors.weighted import Weighted
