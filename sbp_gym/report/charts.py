@@ -31,8 +31,13 @@ def _address(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def over_time(history: History, budget: float | None, most_servers: float) -> str:
-    """One policy's servers against the load, and below that, when its contention fell."""
+def over_time(
+    history: History, budget: float | None, most_servers: float, peak_load: float | None
+) -> str:
+    """One policy's servers against the load, and below that, when its contention fell.
+
+    The history holds means, which hide a short peak. So that is drawn as a line, if it is given.
+    """
     unit, seconds = time_unit_for(history.edges[-1])
     edges = history.edges / seconds
     with matplotlib.rc_context(SETTINGS | {"svg.fonttype": "none"}):
@@ -42,9 +47,12 @@ def over_time(history: History, budget: float | None, most_servers: float) -> st
         servers.stairs(
             history.servers, edges, baseline=None, color=_SERVERS, lw=1.3, label="in use"
         )
+        if peak_load:
+            servers.axhline(peak_load, color="#555555", ls=":", lw=1, label="peak load")
         servers.set(ylabel="servers", ylim=(0, 1.3 * most_servers))
         servers.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-        servers.legend(loc="upper right", ncols=2, borderpad=0, borderaxespad=0.1)
+        compact = {"borderpad": 0, "borderaxespad": 0.1, "columnspacing": 0.8, "handlelength": 1.2}
+        servers.legend(loc="upper right", ncols=3, **compact)
 
         cost = np.divide(
             history.cost, history.servers, out=0 * history.cost, where=history.servers > 0

@@ -81,11 +81,12 @@ def _cards(results: Sequence[Replay]) -> Iterator[_Card]:
         (history.servers.max() for one, history in histories if one.within_budget), default=0
     )
     for result, history in histories:
-        most = max(usual, history.servers.max(), history.load.max())
+        peak_load = None if result.made_up else result.peak_load
+        most = max(usual, history.servers.max(), history.load.max(), peak_load or 0)
         figures = f"mean {servers_text(result.servers)}, peak {result.peak_servers:,}"
         figures += "" if result.within_budget else ", over budget"
         title = result.policy + (" (oracle)" if result.oracle else "")
-        yield _Card(title, figures, charts.over_time(history, result.budget, most))
+        yield _Card(title, figures, charts.over_time(history, result.budget, most, peak_load))
 
 
 def _sweeps(results: Sequence[Replay], rerun: Rerun) -> dict[str, list[Replay]]:

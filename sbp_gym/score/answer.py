@@ -168,7 +168,7 @@ def reservations(results: Sequence[Replay]) -> Iterator[str]:
         yield f"{best.policy} kept the budget on average, but not on {counted(over, 'seed')}."
     if best.setting and best is not results[0].fallback:
         yield "These settings were chosen in hindsight, which no operator has."
-    if baseline := best.baseline:
+    if baseline := results[0].baseline:
         if baseline.oracle and baseline.policy.partition(":")[0] != "clairvoyant":
             yield (
                 f"The trace has no limits, so the baseline, {baseline.policy}, reserves each "

@@ -67,15 +67,18 @@ def _too_small(
     trace: Trace, sizes: Floats, peaks: Floats, needs: Floats, is_oversized: Bools
 ) -> Iterator[str]:
     """All but ``sizes`` are (jobs, resources). A job needs the larger of its peak and its limit."""
-    for column, resource in enumerate(trace.resources):
-        if jobs := int(is_oversized[:, column].sum()):
-            most, unit = needs[:, column].max(), trace.units.get(resource)
-            verb = "uses" if peaks[:, column].max() >= most else "asks for"
-            yield (
-                f"The server is too small for {counted(jobs, 'job')}: its {resource} is "
-                f"{amount_text(sizes[column], resource, unit)}, and the largest job {verb} "
-                f"{amount_text(most, resource, unit)}."
-            )
+    causes = []
+    for column in np.flatnonzero(is_oversized.any(axis=0)):
+        resource, most = trace.resources[column], needs[:, column].max()
+        unit = trace.units.get(resource)
+        verb = "uses" if peaks[:, column].max() >= most else "asks for"
+        causes.append(
+            f"its {resource} is {amount_text(sizes[column], resource, unit)}, and the largest job "
+            f"{verb} {amount_text(most, resource, unit)}"
+        )
+    if causes:
+        jobs = counted(int(is_oversized.any(axis=1).sum()), "job")
+        yield f"The server is too small for {jobs}: {'; '.join(causes)}."
 
 
 def _how_made_up(lifetime: float, scale: float) -> Iterator[str]:

@@ -173,6 +173,7 @@ def test_a_steady_fleet_gets_a_number_that_a_replay_confirms():
     rows = replay(trace, policies=["index", "best-fit-tuned", "kubernetes"], capacity=SERVER)
     fallback = rows[0].fallback
     assert len(rows) == 3
+    assert "kubernetes, reserves each job's observed peak" in str(rows)
     assert (
         answer(rows)[0] == f"Only a setting found in hindsight kept the budget: {fallback.policy}."
     )
