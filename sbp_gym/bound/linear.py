@@ -150,7 +150,9 @@ def _apply(
     system: _System, passes: int, vector: Floats, step: Floats, image: Floats, scratch: Floats
 ) -> None:
     """Precondition ``vector`` into ``step``, and multiply that by the system into ``image``."""
-    starts, middles, columns, entries, inverse_pivots, left, right = system
+    starts, middles = system.starts, system.middles
+    columns, entries = system.columns, system.entries
+    inverse_pivots, left, right = system.inverse_pivots, system.left, system.right
     for row in range(len(step)):
         step[row] = image[row] = 0.0
     for _ in range(passes):
