@@ -11,14 +11,23 @@ from sbp_gym.arrays import Bools, Floats, Ints, copy_at, overwrite
 from sbp_gym.cluster import Log, Simulation
 from sbp_gym.env.observers.protocol import Observer
 from sbp_gym.env.render import Scene
-from sbp_gym.env.stepping import ANY_SERVER, Batch, Episode, Outcome, observe_all, step_range
+from sbp_gym.env.stepping import (
+    ANY_SERVER,
+    Batch,
+    Buffers,
+    Episode,
+    observe_all,
+    step_alone,
+    step_range,
+)
 from sbp_gym.errors import InputError
 from sbp_gym.jit import bind
 from sbp_gym.workload import draw_seed
 
 _MAX_BYTES = 4e9
 INFO_KEYS = "servers", "cost", "elapsed", "invalid_action", "moved", "is_move", "stay_action"
-_OF_THE_WAITING_JOB = "servers", "phase", "is_move", "stay_action"
+_OF_THE_STEP = "reward", "cost", "elapsed", "invalid_action", "truncated", "moved"
+"""The fields of Outcome that mean nothing after a reset. The others are of the waiting job."""
 
 
 class Beginning(NamedTuple):
@@ -33,6 +42,10 @@ class Beginning(NamedTuple):
     observer: Observer
     end: float
     lifetime: float
+
+
+_BoundStep = tuple[Callable[[int], tuple[Any, ...] | None], Floats, Ints]
+"""The kernel ``step_alone``, and views of the observation and the mask that it fills."""
 
 
 class Episodes(ABC):
@@ -58,11 +71,12 @@ class Episodes(ABC):
         self._shapes = (count, *observation_space.shape), (count, actions)
         self._no_actions = np.zeros(count, np.int64)
         self._step: Callable[..., int] | None = None
+        self._step_alone: _BoundStep | None = None
         self._members: dict[int, Simulation[Any]] = {}
 
     def __getstate__(self) -> dict[str, object]:
         """Without the views, which would not share the copied arrays."""
-        return {**vars(self), "_step": None, "_members": {}}
+        return {**vars(self), "_step": None, "_step_alone": None, "_members": {}}
 
     @abstractmethod
     def _begin(self, index: int, seed: int, rng: np.random.Generator) -> Beginning:
@@ -104,10 +118,8 @@ class Episodes(ABC):
         overwrite(copy_at(self.batch.observers, index), observer)
         self.batch.episodes[index] = Episode.one(server=ANY_SERVER, end=end, lifetime=lifetime)[0]
         self.step(index, index + 1, self._no_actions, observations, masks)
-        first = self.batch.outcomes[index]
-        self.batch.outcomes[index] = Outcome.one(
-            **{name: getattr(first, name) for name in _OF_THE_WAITING_JOB}
-        )[0]
+        for name in _OF_THE_STEP:
+            self.batch.outcomes[name][index] = 0
 
     def step(self, first: int, end: int, actions: Ints, observations: Floats, masks: Ints) -> None:
         """Step a range of episodes. The int64 actions must be within the action space."""
@@ -119,9 +131,23 @@ class Episodes(ABC):
                 return
             self._resume(first)
 
+    def step_alone(self, action: int) -> tuple[Floats, Ints, tuple[Any, ...]]:
+        """Step a batch of one. Return a fresh observation and mask, and its Outcome's fields."""
+        while True:
+            call, observation, mask = self._step_alone or self._bind_step_alone()
+            if outcome := call(action):
+                return observation.copy(), mask.copy(), outcome
+            self._resume(0)
+
+    def _bind_step_alone(self) -> _BoundStep:
+        buffers = Buffers(np.zeros(1, np.int64), *self.outputs())
+        call = bind(step_alone, self.batch, buffers, 0)
+        self._step_alone = call, buffers.observations[0], buffers.masks[0]
+        return self._step_alone
+
     def _use_log(self, log: Log) -> None:
         self.batch = self.batch._replace(log=log)
-        self._step = None
+        self._step = self._step_alone = None
 
     def observe(self, observations: Floats, masks: Ints) -> None:
         """Fill in the outputs again, without stepping."""

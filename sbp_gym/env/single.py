@@ -56,7 +56,6 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
         self._batch_of_one = episodes
         self._has_mask = mask_in_observation
         self._actions = int(episodes.action_space.n)
-        self._action = np.zeros(1, np.int64)
         self._can_step = False
         self._viewer: Viewer | None = None
 
@@ -71,7 +70,8 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
         observations, masks = self._batch_of_one.outputs()
         self._batch_of_one.reset(0, self.np_random, observations, masks)
         self._can_step = True
-        observation, _, _, _, info = self._outcome(observations[0], masks[0])
+        outcome = self._batch_of_one.batch.outcomes.item(0)
+        observation, _, _, _, info = self._returned(observations[0], masks[0], outcome)
         return observation, info
 
     def step(self, action: SupportsIndex) -> tuple[Observation, float, bool, bool, Info]:
@@ -81,10 +81,8 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
             raise InputError(f"action {action} is outside the range 0 to {self._actions - 1}")
         if not self._can_step:
             raise gymnasium.error.ResetNeeded("call reset() first, and again at the end of a trace")
-        self._action[0] = action
-        observations, masks = self._batch_of_one.outputs()
-        self._batch_of_one.step(0, 1, self._action, observations, masks)
-        return self._outcome(observations[0], masks[0])
+        slots, mask, outcome = self._batch_of_one.step_alone(action)
+        return self._returned(slots, mask, outcome)
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -110,9 +108,9 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
         self._check_started()
         return np.asarray(self._batch_of_one.masks()[0])
 
-    def _outcome(self, slots: Array, mask: Ints) -> tuple[Observation, float, bool, bool, Info]:
-        episodes = self._batch_of_one
-        outcome = episodes.batch.outcomes.item(0)
+    def _returned(
+        self, slots: Array, mask: Ints, outcome: tuple[Any, ...]
+    ) -> tuple[Observation, float, bool, bool, Info]:
         reward, cost, elapsed, servers, phase, invalid, truncated, moved, is_move, stay = outcome
         info = {
             "action_mask": mask,
@@ -125,7 +123,7 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
             "stay_action": stay,
         }
         self._add_to(info, phase)
-        if truncated and episodes.has_run_out(0):
+        if truncated and self._batch_of_one.has_run_out(0):
             self._can_step = False
         if self.render_mode == "human":
             self.render()

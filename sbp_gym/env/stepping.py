@@ -140,6 +140,38 @@ def step_range(
     return end
 
 
+class Buffers(NamedTuple):
+    """The arrays that ``step_range`` reads and fills, for a batch of one."""
+
+    actions: Ints
+    observations: Floats
+    masks: Ints
+
+
+@kernel
+def step_alone(batch: Batch, buffers: Buffers, action: int) -> tuple[Any, ...] | None:
+    """Step a batch of one. Return its Outcome's fields, or None if the step must be resumed.
+
+    Passing arrays to a kernel, and reading a record from Python, each cost more than the step.
+    """
+    buffers.actions[0] = action
+    if not step_range(batch, 0, 1, buffers.actions, buffers.observations, buffers.masks):
+        return None
+    outcome = batch.outcomes[0]
+    return (
+        outcome.reward,
+        outcome.cost,
+        outcome.elapsed,
+        outcome.servers,
+        outcome.phase,
+        outcome.invalid_action,
+        outcome.truncated,
+        outcome.moved,
+        outcome.is_move,
+        outcome.stay_action,
+    )
+
+
 @kernel
 def observe_all(batch: Batch, observations: Floats, masks: Ints) -> None:
     for index in range(len(batch.episodes)):

@@ -16,7 +16,7 @@ import hashlib
 import struct
 from collections.abc import Hashable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numba
 import numpy as np
@@ -30,6 +30,7 @@ from numba.extending import (
     models,
     register_model,
     type_callable,
+    typeof_impl,
     unbox,
 )
 
@@ -45,15 +46,27 @@ _ARRAY_ENTRY = struct.Struct(f"{1 + 2 * _AXES}q")
 the same with an axis of copies and without."""
 
 
-class _Reference:
-    """A NamedTuple's table. It keeps the arrays alive."""
+class _Reference(int):
+    """The address of a NamedTuple's table. It keeps the table and the arrays alive."""
 
-    def __init__(self, state: tuple[object, ...]) -> None:
+    numba_type: Any
+    _kept: tuple[object, ...]
+
+    def __new__(cls, state: tuple[object, ...]) -> Self:
         entries: list[bytes] = []
-        self._numba_type_ = _type_of(_write_entries(state, entries))
-        self._state = state
-        self._table = np.frombuffer(b"".join(entries), np.int64).copy()
-        self.address = self._table.ctypes.data
+        kind = _write_entries(state, entries)
+        table = np.frombuffer(b"".join(entries), np.int64).copy()
+        reference = super().__new__(cls, table.ctypes.data)
+        reference.numba_type = _type_of(kind)
+        reference._kept = state, table
+        return reference
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy has its own arrays, and so needs its own table."""
+        return _Reference, self._kept[:1]
+
+
+typeof_impl.register(_Reference, lambda reference, _context: reference.numba_type)
 
 
 def by_reference(argument: Any) -> object:
@@ -154,9 +167,7 @@ def _reference_to(builder: Any, table: Any, copy: Any) -> Any:
 
 @unbox(_ReferenceType)  # type: ignore[untyped-decorator]
 def _unbox(_type: _ReferenceType, reference: Any, unboxer: Any) -> Any:
-    address = unboxer.pyapi.object_getattr_string(reference, "address")
-    table = unboxer.builder.bitcast(unboxer.pyapi.long_as_voidptr(address), _WORD.as_pointer())
-    unboxer.pyapi.decref(address)
+    table = unboxer.builder.bitcast(unboxer.pyapi.long_as_voidptr(reference), _WORD.as_pointer())
     return NativeValue(_reference_to(unboxer.builder, table, _WORD(0)))
 
 
