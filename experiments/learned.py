@@ -18,7 +18,7 @@ from sbp_gym.evolution.course import Course
 from sbp_gym.evolution.search import Draw, Progress
 from sbp_gym.evolution.train import train_in
 from sbp_gym.leaderboard.tracks import NEARBY_SIZES
-from sbp_gym.policies.index.advice import WEIGHTS
+from sbp_gym.policies.index.by_forecast.advice import WEIGHTS
 from sbp_gym.trace.generated import CAPACITY, SPLITS, generated_trace
 from sbp_gym.world import RecordedWorld, Terms
 from sbp_gym.world.windows import GeneratedWindows

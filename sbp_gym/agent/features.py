@@ -4,7 +4,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.bound import lower_bound
-from sbp_gym.policies.index.terms import outlook
+from sbp_gym.policies.index.by_prices.terms import added_without_arrivals
 from sbp_gym.scenario import Scenario
 
 CONTENTION, REGRET = 0, -4
@@ -15,7 +15,7 @@ def placement_features(scenario: Scenario, from_lp: bool) -> Floats:
     """(phases, configurations, features)."""
     table, phases = scenario.configurations, len(scenario.phases)
     after = table.add.T.clip(min=0)
-    draining, contention = outlook(scenario)
+    draining, contention = added_without_arrivals(scenario)
 
     def before_and_after(values: Floats) -> list[Floats]:
         return [np.broadcast_to(values, after.shape), values[after]]

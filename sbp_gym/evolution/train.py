@@ -22,7 +22,7 @@ from sbp_gym.files import (
     write_json,
 )
 from sbp_gym.policies import Policy, learned
-from sbp_gym.policies.index.advice import WEIGHTS
+from sbp_gym.policies.index.by_forecast.advice import WEIGHTS
 from sbp_gym.progress import progress_bar
 from sbp_gym.score.replay_terms import set_up
 from sbp_gym.trace import Trace, TraceSource

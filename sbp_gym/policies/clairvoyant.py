@@ -24,7 +24,7 @@ from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies.base import Dial
 from sbp_gym.policies.budget import TUNED, check_setting
 from sbp_gym.policies.fitting import FittingPolicy, OnLoad
-from sbp_gym.policies.index.on_load import PRICE_DIAL, price_in_servers
+from sbp_gym.policies.index.by_forecast.price import PRICE_DIAL, price_in_servers
 from sbp_gym.policies.offers.loads import LoadOffers
 from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, gather
 from sbp_gym.scenario import Cost

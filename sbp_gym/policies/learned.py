@@ -22,9 +22,10 @@ from sbp_gym.files import (
 )
 from sbp_gym.policies.base import Dial, Policy
 from sbp_gym.policies.budget import TUNED, check_setting
-from sbp_gym.policies.index.advice import WEIGHTS
-from sbp_gym.policies.index.moving import Moving, with_moves
-from sbp_gym.policies.index.on_load import PRICE_DIAL, OnLoad
+from sbp_gym.policies.index.by_forecast.advice import WEIGHTS
+from sbp_gym.policies.index.by_forecast.moving import MovingIndex, with_moves
+from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
+from sbp_gym.policies.index.by_forecast.price import PRICE_DIAL
 from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
 AGENT_FILE = "measured-agent.json"
@@ -46,8 +47,8 @@ class Learned(Policy):
     def on_configurations(self, start: Start) -> NoReturn:
         raise needs_a_trace(self.name)
 
-    def on_load(self, start: MeasuredStart) -> OnLoad | Moving:
-        return with_moves(start, OnLoad.of(start, self.setting, self.weights))
+    def on_load(self, start: MeasuredStart) -> ForecastIndex | MovingIndex:
+        return with_moves(start, ForecastIndex.of(start, self.setting, self.weights))
 
 
 def shipped(price: float | str = TUNED) -> Learned:

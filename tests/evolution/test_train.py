@@ -6,7 +6,7 @@ import pytest
 
 from sbp_gym import InputError, load_agent, read_trace, record_trace, replay, train_measured_agent
 from sbp_gym.evolution import search, train
-from sbp_gym.policies.index.advice import WEIGHTS
+from sbp_gym.policies.index.by_forecast.advice import WEIGHTS
 from sbp_gym.policies.learned import AGENT_FILE, Learned
 from sbp_gym.trace.generated import CAPACITY, generated_trace
 

@@ -4,11 +4,12 @@ from sbp_gym.cluster import TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.budget import TUNED, check_setting
-from sbp_gym.policies.index.moving import Moving, with_moves
-from sbp_gym.policies.index.on_load import PRICE_DIAL, OnLoad
-from sbp_gym.policies.index.scheduled import Scheduled
-from sbp_gym.policies.index.state import State
-from sbp_gym.policies.index.trials import best_candidate, default_for, started, weighted
+from sbp_gym.policies.index.by_forecast.moving import MovingIndex, with_moves
+from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
+from sbp_gym.policies.index.by_forecast.price import PRICE_DIAL
+from sbp_gym.policies.index.by_prices.placing import PriceIndex
+from sbp_gym.policies.index.by_prices.scheduled import ScheduledIndex
+from sbp_gym.policies.index.by_prices.trials import best_candidate, default_for, started, weighted
 from sbp_gym.world import MeasuredStart, Start
 
 
@@ -34,15 +35,15 @@ class Index(Policy):
             return started(start, best_candidate(start.scenario, start.r))
         return weighted(start, default_for(start.scenario))
 
-    def on_load(self, start: MeasuredStart) -> OnLoad | Moving:
-        return with_moves(start, OnLoad.of(start, self.setting, None))
+    def on_load(self, start: MeasuredStart) -> ForecastIndex | MovingIndex:
+        return with_moves(start, ForecastIndex.of(start, self.setting, None))
 
-    def take_over(self, start: Start, previous: TabulatedDispatcher) -> State | Scheduled:
+    def take_over(self, start: Start, previous: TabulatedDispatcher) -> PriceIndex | ScheduledIndex:
         """A dispatcher for new rates, whose feedback goes on from where it was."""
         new = weighted(start, default_for(start.scenario))
-        if isinstance(previous, State) and isinstance(new, State):
+        if isinstance(previous, PriceIndex) and isinstance(new, PriceIndex):
             new.surcharge.go_on_from(previous.surcharge)
-        elif isinstance(previous, Scheduled) and isinstance(new, Scheduled):
+        elif isinstance(previous, ScheduledIndex) and isinstance(new, ScheduledIndex):
             new.state.surcharge.go_on_from(previous.state.surcharge)
             new.account["debt"] = previous.account["debt"]
         return new

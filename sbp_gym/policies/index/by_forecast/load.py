@@ -1,4 +1,4 @@
-"""Each server's load over the near future, and the contention that this implies.
+"""Each server's load over the near future.
 
 A job's forecast has four *terms* in each resource, and a server's are the sums of its jobs':
 
@@ -7,18 +7,22 @@ A job's forecast has four *terms* in each resource, and a server's are the sums 
 - while it is young, a deviation that it shares with its batch. Deviations add up, where variances
   of independent jobs would, so a batch on one server is far riskier than the same jobs apart;
 - its *cap*, the most that it will use: its limit, as far as limits have been kept.
-
-The load is taken to be logistic with that mean and variance, and cut off at the sum of the caps.
-A server whose caps fit therefore has no contention, whatever the forecast.
 """
 
 import math
 from typing import NamedTuple
 
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import LOAD_TOLERANCE, MeasuredCluster, Usage
+from sbp_gym.cluster import MeasuredCluster, Usage
 from sbp_gym.jit import inlined
-from sbp_gym.policies.index.outlook import GONE, Outlook, correlation, expected, level_of, look_at
+from sbp_gym.policies.index.by_forecast.demand import (
+    GONE,
+    DemandForecast,
+    correlation,
+    expected,
+    level_of,
+)
+from sbp_gym.policies.index.by_forecast.learning import look_at
 from sbp_gym.policies.sums import Sums, add_term, clear_terms
 from sbp_gym.workload import OUTSIDE
 
@@ -36,17 +40,9 @@ _CAP_PER_EXCESS = 20
 """Where jobs go above their limits by 1% on average, a cap is 20% above the limit."""
 _ANCHOR_PER_LIFE = 4
 """Real jobs that have run long tend to run on, and so hold their server open in any case."""
-_WIDTH_PER_DEVIATION = 0.42
-"""Of the logistic law. With 0.55 its variance would match, but its tails would be too heavy."""
-_LEAST_WIDTH = 1e-7
-_FAR = 25
-"""In widths. Beyond it, a tail is nothing."""
-_OVERRUN_WHEN_OVERLOADED = 3
-"""Under `overload` a server that is over costs no more for going further over. But it stays over
-for longer, and so the overrun counts too, with this weight."""
 
 
-class Forecast(NamedTuple):
+class LoadForecast(NamedTuple):
     """A Keeper of every server's terms.
 
     Attributes:
@@ -54,7 +50,7 @@ class Forecast(NamedTuple):
         mean_life: (1,) of a job, so far.
     """
 
-    outlook: Outlook
+    demand: DemandForecast
     sums: Sums
     fears_the_worst: bool
     mean_life: Floats
@@ -64,9 +60,9 @@ class Forecast(NamedTuple):
         clear_terms(self.sums, job, placement.server)
         if placement.phase == OUTSIDE:
             if not (cluster.totals[0].is_moving and job == usage.status[0].lifted):
-                self.outlook.watches[job].arrived = GONE
+                self.demand.watches[job].arrived = GONE
             return
-        stage = look_at(self.outlook, usage, job, now)
+        stage = look_at(self.demand, usage, job, now)
         status, resources = usage.jobs[job], usage.job_use.shape[1]
         for resource in range(resources):
             past = past_of(usage, job, resource, stage)
@@ -102,47 +98,20 @@ def past_of(usage: Usage, job: int, resource: int, stage: int) -> Past:
 
 
 @inlined
-def terms_of(forecast: Forecast, resource: int, past: Past) -> tuple[float, float, float, float]:
+def terms_of(
+    forecast: LoadForecast, resource: int, past: Past
+) -> tuple[float, float, float, float]:
     """MEAN, VARIANCE, SHARED and CAP."""
-    outlook, cap = forecast.outlook, _NO_CAP
-    if outlook.has_limits:
-        seen = outlook.resources[resource]
+    demand, cap = forecast.demand, _NO_CAP
+    if demand.has_limits:
+        seen = demand.resources[resource]
         excess = seen.excess / seen.seen if seen.seen else 0.0
         cap = max(past.limit * (1 + _CAP_PER_EXCESS * excess), past.load)
     if forecast.fears_the_worst:
         return cap, 0.0, 0.0, cap
-    mean, variance = expected(outlook, past.stage, resource, past.level, past.limit)
-    together = correlation(outlook) if past.stage <= _LAST_YOUNG_STAGE else 0.0
+    mean, variance = expected(demand, past.stage, resource, past.level, past.limit)
+    together = correlation(demand) if past.stage <= _LAST_YOUNG_STAGE else 0.0
     mean += _BATCH_MARGIN * together * math.sqrt(variance)
     from_class = (1 - past.trust) * variance
     shared = from_class * together
     return min(mean, cap), from_class - shared + past.trust * past.variance, math.sqrt(shared), cap
-
-
-@inlined
-def contention(terms: Floats, added: Floats, is_overload: bool) -> float:
-    """The expected cost of a server with these terms and some more, summed over the resources."""
-    cost = 0.0
-    for first in range(0, len(added), TERMS):
-        cap = terms[first + CAP] + added[first + CAP]
-        if cap <= 1 + LOAD_TOLERANCE:
-            continue
-        mean = terms[first + MEAN] + added[first + MEAN]
-        shared = terms[first + SHARED] + added[first + SHARED]
-        variance = terms[first + VARIANCE] + added[first + VARIANCE] + shared**2
-        width = _WIDTH_PER_DEVIATION * math.sqrt(max(variance, 0.0)) + _LEAST_WIDTH
-        above = (mean - 1 - LOAD_TOLERANCE) / width
-        if above < -_FAR:
-            continue
-        overrun = width * (_softplus(above) - _softplus((mean - cap) / width))
-        if is_overload:
-            cost += 1 / (1 + math.exp(-above)) + _OVERRUN_WHEN_OVERLOADED * overrun
-        else:
-            cost += overrun
-    return cost
-
-
-@inlined
-def _softplus(mean: float) -> float:
-    """The mean of the positive part of a logistic variable of width one."""
-    return max(mean, 0.0) if abs(mean) > _FAR else math.log1p(math.exp(mean))

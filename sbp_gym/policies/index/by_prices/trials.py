@@ -8,9 +8,9 @@ from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK, Runner, TabulatedDispatcher
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.budget import TUNED
-from sbp_gym.policies.index.scheduled import Scheduled
-from sbp_gym.policies.index.state import State, Weights
-from sbp_gym.policies.index.terms import Schedule, schedule_of
+from sbp_gym.policies.index.by_prices.placing import PriceIndex, Weights
+from sbp_gym.policies.index.by_prices.scheduled import ScheduledIndex
+from sbp_gym.policies.index.by_prices.terms import Schedule, schedule_of
 from sbp_gym.policies.jrs import JRS
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.scenario import Scenario
@@ -66,12 +66,12 @@ def default_for(scenario: Scenario) -> Weights:
     return SCHEDULED if scenario.period or scenario.move_budget else DEFAULT
 
 
-def weighted(start: Start, weights: Weights) -> State | Scheduled:
+def weighted(start: Start, weights: Weights) -> PriceIndex | ScheduledIndex:
     scenario = start.scenario
     bound, schedule = lower_bound(scenario, 1), _schedule(scenario)
     if scenario.period or scenario.move_budget:
-        return Scheduled.of(start, bound, schedule, weights)
-    return State.of(start, bound, schedule.terms[0], weights)
+        return ScheduledIndex.of(start, bound, schedule, weights)
+    return PriceIndex.of(start, bound, schedule.terms[0], weights)
 
 
 def started(start: Start, candidate: Candidate) -> TabulatedDispatcher:

@@ -26,7 +26,7 @@ from sbp_gym.policies.budget import (
     Setting,
     output,
 )
-from sbp_gym.policies.index.terms import Terms
+from sbp_gym.policies.index.by_prices.terms import IndexTerms
 from sbp_gym.workload import Job
 from sbp_gym.world import Start
 
@@ -40,7 +40,7 @@ _NO_ROOM_ABOVE = 1e29
 
 
 class Weights(NamedTuple):
-    """For a cluster of 200 servers and 1,000 jobs; ``State.of`` scales them to other sizes.
+    """For a cluster of 200 servers and 1,000 jobs. ``PriceIndex.of`` scales them to others.
 
     Attributes:
         draining: on how much longer the job would keep the server open.
@@ -77,7 +77,7 @@ class Parts(Record):
     contention: Float32
 
 
-class State(NamedTuple):
+class PriceIndex(NamedTuple):
     """The dispatcher. "Arriving" counts only the phases that the bound places.
 
     Attributes:
@@ -110,7 +110,7 @@ class State(NamedTuple):
     tables: Tables
 
     @classmethod
-    def of(cls, start: Start, bound: Bound, terms: Terms, weights: Weights) -> "State":
+    def of(cls, start: Start, bound: Bound, terms: IndexTerms, weights: Weights) -> "PriceIndex":
         servers, tables = start.cluster.accounting.groups.sizes, start.cluster.accounting.tables
         requests = np.ascontiguousarray(terms.requests - terms.requests[0])
         jobs = start.r * start.scenario.mean_jobs.sum()
@@ -146,7 +146,7 @@ class State(NamedTuple):
         self.is_listed[new] = 1
 
 
-def parts_of(start: Start, bound: Bound, terms: Terms, weights: Weights) -> Records[Parts]:
+def parts_of(start: Start, bound: Bound, terms: IndexTerms, weights: Weights) -> Records[Parts]:
     size = start.r * bound.occupancy.sum() / _USUAL_SERVERS
     fixed = terms.regret + weights.draining * size**-0.25 * terms.draining
     fixed = fixed + weights.waiting * size**-0.5 * terms.waiting
@@ -162,7 +162,7 @@ def steps_of(requests: Floats, tables: Tables) -> Floats:
 
 
 @inlined
-def index_of(state: State, phase: int, configuration: int) -> float:
+def index_of(state: PriceIndex, phase: int, configuration: int) -> float:
     """With the feedback as it was at the last call of ``least_index``."""
     own, steps = state.parts[phase, configuration], state.steps[phase, configuration]
     index = own.fixed + state.charged[0] * own.contention
@@ -172,7 +172,7 @@ def index_of(state: State, phase: int, configuration: int) -> float:
 
 
 @inlined
-def least_index(state: State, cluster: TabulatedCluster, phase: int) -> tuple[int, float]:
+def least_index(state: PriceIndex, cluster: TabulatedCluster, phase: int) -> tuple[int, float]:
     """The best configuration for a job, and its index.
 
     It drops emptied configurations from the list as it goes, and avoids branches.

@@ -1,9 +1,9 @@
 """The index on configurations, through a cycle and with moves.
 
 **A cycle.** The bound's prices look ahead: before the load falls, they make it dear to refill a
-server that should drain. So the index is that of ``state``, with its tables taken from the bound at
-the present time of day. The optimum does not spend evenly through the day, so feedback counts only
-what is spent beyond its plan.
+server that should drain. So the index is that of ``placing``, with its tables taken from the bound
+at the present time of day. The optimum does not spend evenly through the day, so feedback counts
+only what is spent beyond its plan.
 
 **Moves.** When a server changes, each of its jobs is considered. One moves if its index at home
 exceeds the least elsewhere by more than a *toll*. The toll is about the bound's price of a move, γ,
@@ -21,16 +21,16 @@ from sbp_gym.cluster import Change, TabulatedCluster, any_server, observe
 from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.jit import inlined
-from sbp_gym.policies.index.state import (
+from sbp_gym.policies.index.by_prices.placing import (
     Parts,
-    State,
+    PriceIndex,
     Weights,
     index_of,
     least_index,
     parts_of,
     steps_of,
 )
-from sbp_gym.policies.index.terms import Schedule
+from sbp_gym.policies.index.by_prices.terms import Schedule
 from sbp_gym.workload import Job
 from sbp_gym.world import Start
 
@@ -42,7 +42,7 @@ _CLOSE = 0.5
 """A job is looked at if its index at home, less the last least index, is this share of the toll."""
 
 
-class _Clock(Record):
+class _Position(Record):
     """Where it is in the schedule.
 
     Attributes:
@@ -66,7 +66,7 @@ class _Clock(Record):
     toll_gain: float
 
 
-class Scheduled(NamedTuple):
+class ScheduledIndex(NamedTuple):
     """The dispatcher. The arrays with a first axis of slots fill in those of ``state``.
 
     Attributes:
@@ -76,19 +76,21 @@ class Scheduled(NamedTuple):
         recent_least: (phases,) the least index at the last look.
     """
 
-    state: State
+    state: PriceIndex
     parts: Records[Parts]
     steps: Floats
     requests: Floats
     planned_backlog: Floats
     planned_spending: Floats
     planned_before: Floats
-    clock: Records[_Clock]
+    position: Records[_Position]
     account: Records[MoveAccount]
     recent_least: Floats
 
     @classmethod
-    def of(cls, start: Start, bound: Bound, schedule: Schedule, weights: Weights) -> "Scheduled":
+    def of(
+        cls, start: Start, bound: Bound, schedule: Schedule, weights: Weights
+    ) -> "ScheduledIndex":
         scenario, now = start.scenario, start.cluster.totals[0]
         tables = start.cluster.accounting.tables
         requests = np.array([one.requests - one.requests[0] for one in schedule.terms])
@@ -100,14 +102,14 @@ class Scheduled(NamedTuple):
         passed, share = divmod(now.time / slot_length, 1)
         excess, moves = (before + share * in_slot)[int(passed) % len(requests)]
         return cls(
-            state=State.of(start, bound, schedule.terms[0], weights),
+            state=PriceIndex.of(start, bound, schedule.terms[0], weights),
             parts=np.array([parts_of(start, bound, one, weights) for one in schedule.terms]),  # type: ignore[arg-type]
             steps=np.array([steps_of(one, tables) for one in requests]),
             requests=requests,
             planned_backlog=start.r * np.einsum("sk,skp->sp", schedule.occupancy, requests),
             planned_spending=spending,
             planned_before=before,
-            clock=_Clock.one(
+            position=_Position.one(
                 slot_length=slot_length,
                 counted_excess=excess,
                 counted_moves=moves,
@@ -129,7 +131,7 @@ class Scheduled(NamedTuple):
     def phase_to_lift(self, cluster: TabulatedCluster, server: int) -> int:
         accounting = cluster.accounting
         configuration = accounting.groups.nodes[server].group
-        best, most = NOBODY, _CLOSE * self.clock[0].toll
+        best, most = NOBODY, _CLOSE * self.position[0].toll
         for phase in range(len(self.recent_least)):
             without = accounting.tables.remove[configuration, phase + 1]
             if without or accounting.tables.add[0, phase + 1] == configuration:
@@ -153,34 +155,37 @@ class Scheduled(NamedTuple):
 
 
 @inlined
-def _toll(scheduled: Scheduled, cluster: TabulatedCluster) -> float:
-    clock = scheduled.clock[0]
+def _toll(scheduled: ScheduledIndex, cluster: TabulatedCluster) -> float:
+    position = scheduled.position[0]
     debt = move_debt(scheduled.account[0], cluster.totals[0])
-    return clock.toll * math.exp(clock.toll_gain * debt) if debt < _MOST_MOVE_DEBT else np.inf
+    return position.toll * math.exp(position.toll_gain * debt) if debt < _MOST_MOVE_DEBT else np.inf
 
 
 @inlined
-def _keep_time(scheduled: Scheduled, cluster: TabulatedCluster) -> None:
+def _keep_time(scheduled: ScheduledIndex, cluster: TabulatedCluster) -> None:
     """Take the plan's overspend since the last look out of what the feedback will count."""
-    clock, now = scheduled.clock[0], cluster.totals[0].time
-    if now >= clock.next_slot:
+    position, now = scheduled.position[0], cluster.totals[0].time
+    if now >= position.next_slot:
         _begin_slot(scheduled, cluster)
-    before, rates = scheduled.planned_before[clock.slot], scheduled.planned_spending[clock.slot]
-    excess = before[0] + rates[0] * (now - clock.slot_began)
-    moves = before[1] + rates[1] * (now - clock.slot_began)
-    scheduled.state.surcharge.overspend[0].excess += excess - clock.counted_excess
-    scheduled.account[0].excess += moves - clock.counted_moves
-    clock.counted_excess = excess
-    clock.counted_moves = moves
+    before, rates = (
+        scheduled.planned_before[position.slot],
+        scheduled.planned_spending[position.slot],
+    )
+    excess = before[0] + rates[0] * (now - position.slot_began)
+    moves = before[1] + rates[1] * (now - position.slot_began)
+    scheduled.state.surcharge.overspend[0].excess += excess - position.counted_excess
+    scheduled.account[0].excess += moves - position.counted_moves
+    position.counted_excess = excess
+    position.counted_moves = moves
 
 
 @inlined
-def _begin_slot(scheduled: Scheduled, cluster: TabulatedCluster) -> None:
-    clock, state = scheduled.clock[0], scheduled.state
-    passed = int(cluster.totals[0].time / clock.slot_length)
-    slot = clock.slot = passed % len(scheduled.requests)
-    clock.slot_began = passed * clock.slot_length if passed else 0.0
-    clock.next_slot = (passed + 1) * clock.slot_length
+def _begin_slot(scheduled: ScheduledIndex, cluster: TabulatedCluster) -> None:
+    position, state = scheduled.position[0], scheduled.state
+    passed = int(cluster.totals[0].time / position.slot_length)
+    slot = position.slot = passed % len(scheduled.requests)
+    position.slot_began = passed * position.slot_length if passed else 0.0
+    position.next_slot = (passed + 1) * position.slot_length
     state.surcharge.overspend[0].planned_rate = scheduled.planned_spending[slot, 0]
 
     servers = cluster.accounting.groups.sizes

@@ -25,7 +25,7 @@ _SLOTS, _FORECAST_SLOTS = 192, 24
 _NEARLY = 0.98
 
 
-class Terms(NamedTuple):
+class IndexTerms(NamedTuple):
     """Tables by (phase, configuration) are in units of the server time of an average job.
 
     Attributes:
@@ -56,7 +56,7 @@ class Schedule(NamedTuple):
         move_price: γ, in the units of the terms.
     """
 
-    terms: list[Terms]
+    terms: list[IndexTerms]
     occupancy: Floats
     overspend: Floats
     move_price: float
@@ -121,15 +121,15 @@ def _from_regrets(
     }
 
 
-def terms_of(scenario: Scenario, bound: Bound) -> Terms:
+def terms_of(scenario: Scenario, bound: Bound) -> IndexTerms:
     job = bound.occupancy.sum() / scenario.mean_jobs.sum()
-    draining, contention = outlook(scenario)
+    draining, contention = added_without_arrivals(scenario)
     generator = _generator(scenario)
     # A budget that barely binds has a price near zero, which would leave feedback nothing to move.
     price = bound.budget_price
     if scenario.budget is not None:
         price = max(price, _LEAST_BUDGET_VALUE / scenario.cost_unit)
-    return Terms(
+    return IndexTerms(
         **_from_regrets(scenario, bound, job, generator),
         draining=draining / job,
         contention=price * contention / job,
@@ -137,7 +137,7 @@ def terms_of(scenario: Scenario, bound: Bound) -> Terms:
     )
 
 
-def outlook(scenario: Scenario) -> tuple[Floats, Floats]:
+def added_without_arrivals(scenario: Scenario) -> tuple[Floats, Floats]:
     """What a placement adds if no more jobs come: time open, and contention in the near future."""
     table, draining = scenario.configurations, _generator(scenario)[1:, 1:]
 

@@ -21,14 +21,14 @@ from sbp_gym.cluster import MeasuredCluster, choose, has_room, open_server
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.sample_moves import ANYWHERE, UNMARKED
 from sbp_gym.jit import inlined
-from sbp_gym.policies.index.forecast import MEAN, TERMS, contention, past_of, terms_of
-from sbp_gym.policies.index.on_load import (
-    OnLoad,
-    price_in_servers,
-    price_now,
+from sbp_gym.policies.index.by_forecast.contention import contention
+from sbp_gym.policies.index.by_forecast.load import MEAN, TERMS, past_of, terms_of
+from sbp_gym.policies.index.by_forecast.placing import (
+    ForecastIndex,
     refresh_servers,
     span_of,
 )
+from sbp_gym.policies.index.by_forecast.price import price_in_servers, price_now
 from sbp_gym.workload import OUTSIDE, MeasuredJob
 from sbp_gym.world import MeasuredStart
 
@@ -74,7 +74,7 @@ class _Planned(Record):
     is_settled: bool
 
 
-class Moving(NamedTuple):
+class MovingIndex(NamedTuple):
     """The dispatcher.
 
     Attributes:
@@ -83,7 +83,7 @@ class Moving(NamedTuple):
         negated: the waiting job's terms, with their signs changed.
     """
 
-    placing: OnLoad
+    placing: ForecastIndex
     plan: Records[_Plan]
     servers: Records[_Planned]
     terms: Floats
@@ -118,13 +118,13 @@ class Moving(NamedTuple):
         )
 
 
-def with_moves(start: MeasuredStart, placing: OnLoad) -> OnLoad | Moving:
+def with_moves(start: MeasuredStart, placing: ForecastIndex) -> ForecastIndex | MovingIndex:
     if not start.moves:
         return placing
     usage = start.cluster.accounting.usage
     if interval := float(usage.status[0].interval):
         placing = placing._replace(longest_span=_SPAN_SAMPLES * interval / min(start.moves, 1.0))
-    return Moving(
+    return MovingIndex(
         placing=placing,
         plan=_Plan.one(amount=start.moves),
         servers=_Planned.zeros(len(usage.servers)),
@@ -135,12 +135,13 @@ def with_moves(start: MeasuredStart, placing: OnLoad) -> OnLoad | Moving:
 
 
 @inlined
-def _copy_forecasts(state: Moving, cluster: MeasuredCluster) -> int:
+def _copy_forecasts(state: MovingIndex, cluster: MeasuredCluster) -> int:
     """Start a plan from the servers as they are. Return how many numbers it covers."""
     placing, plan, totals = state.placing, state.plan[0], cluster.totals[0]
     usage, span = cluster.accounting.usage, span_of(placing, cluster)
     refresh_servers(placing, cluster, span)
-    plan.price = price_in_servers(price_now(placing, totals, span), placing.price.budget)
+    price = price_now(placing.pricing, totals, span, placing.whole[0].contention)
+    plan.price = price_in_servers(price, placing.pricing.controller.budget)
     plan.left = plan.amount * totals.placed - totals.moves
     # The numbers beyond those seen are for the servers that the plan opens.
     seen = min(2 * usage.status[0].servers_seen + 1, len(state.servers))
@@ -156,7 +157,7 @@ def _copy_forecasts(state: Moving, cluster: MeasuredCluster) -> int:
 
 
 @inlined
-def _begin_plan(state: Moving, cluster: MeasuredCluster, marks: Ints) -> int:
+def _begin_plan(state: MovingIndex, cluster: MeasuredCluster, marks: Ints) -> int:
     """List each server's jobs. A mark that has not been acted on yet is dropped."""
     seen = _copy_forecasts(state, cluster)
     for job in range(cluster.accounting.usage.status[0].jobs_seen):
@@ -169,13 +170,13 @@ def _begin_plan(state: Moving, cluster: MeasuredCluster, marks: Ints) -> int:
 
 
 @inlined
-def _toll(state: Moving, cluster: MeasuredCluster) -> float:
+def _toll(state: MovingIndex, cluster: MeasuredCluster) -> float:
     left = state.plan[0].left
     return _TOLL_SHARE * cluster.totals[0].rent / left if left >= 1 else np.inf
 
 
 @inlined
-def _pick_up(state: Moving, job: int) -> None:
+def _pick_up(state: MovingIndex, job: int) -> None:
     """Make a running job's terms those of the waiting one."""
     for term in range(len(state.negated)):
         state.placing.waiting[term] = state.placing.forecast.sums.by_job[job, term]
@@ -192,7 +193,7 @@ def _load_of(terms: Floats) -> float:
 
 @inlined
 def _best_server(
-    state: Moving, cluster: MeasuredCluster, home: int, seen: int, may_open: bool
+    state: MovingIndex, cluster: MeasuredCluster, home: int, seen: int, may_open: bool
 ) -> int:
     """For the waiting job; or NOBODY. Its cost is left in the plan."""
     plan, terms, is_overload = state.plan[0], state.placing.waiting, state.placing.is_overload
@@ -219,7 +220,7 @@ def _best_server(
 
 
 @inlined
-def _shift(state: Moving, job: int, number: int, sign: int) -> None:
+def _shift(state: MovingIndex, job: int, number: int, sign: int) -> None:
     """Add a job to a server in the plan, or with a sign of −1 take it off."""
     server, placing = state.servers[number], state.placing
     server.jobs += sign
@@ -229,7 +230,9 @@ def _shift(state: Moving, job: int, number: int, sign: int) -> None:
 
 
 @inlined
-def _relieve(state: Moving, cluster: MeasuredCluster, home: int, seen: int, marks: Ints) -> bool:
+def _relieve(
+    state: MovingIndex, cluster: MeasuredCluster, home: int, seen: int, marks: Ints
+) -> bool:
     """Plan a server's best move, and return whether one was worth its toll."""
     plan, server = state.plan[0], state.servers[home]
     best_job = best_target = NOBODY
@@ -256,7 +259,7 @@ def _relieve(state: Moving, cluster: MeasuredCluster, home: int, seen: int, mark
 
 
 @inlined
-def _cheapest_to_drain(state: Moving, cluster: MeasuredCluster, seen: int) -> int:
+def _cheapest_to_drain(state: MovingIndex, cluster: MeasuredCluster, seen: int) -> int:
     """By its tolls and its load; or NOBODY, if no server's tolls are below 1."""
     toll, best, least = _toll(state, cluster), NOBODY, np.inf
     plan = state.plan[0]
@@ -272,7 +275,7 @@ def _cheapest_to_drain(state: Moving, cluster: MeasuredCluster, seen: int) -> in
 
 
 @inlined
-def _drain(state: Moving, cluster: MeasuredCluster, home: int, seen: int, marks: Ints) -> bool:
+def _drain(state: MovingIndex, cluster: MeasuredCluster, home: int, seen: int, marks: Ints) -> bool:
     """Plan to move all of a server's jobs, and return whether that pays."""
     plan, server = state.plan[0], state.servers[home]
     server.is_settled = True
@@ -302,12 +305,12 @@ def _drain(state: Moving, cluster: MeasuredCluster, home: int, seen: int, marks:
 
 
 @inlined
-def _answer_offer(state: Moving, cluster: MeasuredCluster) -> int:
+def _answer_offer(state: MovingIndex, cluster: MeasuredCluster) -> int:
     """A job that is one of n on its server is charged 1 / n of that server for staying."""
     usage, home, placing = cluster.accounting.usage, cluster.totals[0].home, state.placing
     seen, job = _copy_forecasts(state, cluster), usage.status[0].lifted
     for resource in range(usage.job_use.shape[1]):
-        past = past_of(usage, job, resource, placing.forecast.outlook.watches[job].stage)
+        past = past_of(usage, job, resource, placing.forecast.demand.watches[job].stage)
         for term, value in enumerate(terms_of(placing.forecast, resource, past)):
             placing.waiting[TERMS * resource + term] = value
     plan, server = state.plan[0], state.servers[home]

@@ -16,7 +16,7 @@ import numpy as np
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import Usage
 from sbp_gym.jit import inlined
-from sbp_gym.policies.index.forecast import CAP, MEAN, SHARED, TERMS, VARIANCE
+from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VARIANCE
 
 FEATURES = (
     *("one", "job size", "job growth", "price", "smallness"),

@@ -1,0 +1,50 @@
+"""The contention that a server's forecast load implies.
+
+The load is taken to be logistic with its mean and variance, and cut off at the sum of the caps.
+A server whose caps fit therefore has no contention, whatever the forecast.
+"""
+
+import math
+
+from sbp_gym.arrays import Floats
+from sbp_gym.cluster import LOAD_TOLERANCE
+from sbp_gym.jit import inlined
+from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VARIANCE
+
+_WIDTH_PER_DEVIATION = 0.42
+"""Of the logistic law. With 0.55 its variance would match, but its tails would be too heavy."""
+_LEAST_WIDTH = 1e-7
+_FAR = 25
+"""In widths. Beyond it, a tail is nothing."""
+_OVERRUN_WHEN_OVERLOADED = 3
+"""Under `overload` a server that is over costs no more for going further over. But it stays over
+for longer, and so the overrun counts too, with this weight."""
+
+
+@inlined
+def contention(terms: Floats, added: Floats, is_overload: bool) -> float:
+    """The expected cost of a server with these terms and some more, summed over the resources."""
+    cost = 0.0
+    for first in range(0, len(added), TERMS):
+        cap = terms[first + CAP] + added[first + CAP]
+        if cap <= 1 + LOAD_TOLERANCE:
+            continue
+        mean = terms[first + MEAN] + added[first + MEAN]
+        shared = terms[first + SHARED] + added[first + SHARED]
+        variance = terms[first + VARIANCE] + added[first + VARIANCE] + shared**2
+        width = _WIDTH_PER_DEVIATION * math.sqrt(max(variance, 0.0)) + _LEAST_WIDTH
+        above = (mean - 1 - LOAD_TOLERANCE) / width
+        if above < -_FAR:
+            continue
+        overrun = width * (_softplus(above) - _softplus((mean - cap) / width))
+        if is_overload:
+            cost += 1 / (1 + math.exp(-above)) + _OVERRUN_WHEN_OVERLOADED * overrun
+        else:
+            cost += overrun
+    return cost
+
+
+@inlined
+def _softplus(mean: float) -> float:
+    """The mean of the positive part of a logistic variable of width one."""
+    return max(mean, 0.0) if abs(mean) > _FAR else math.log1p(math.exp(mean))

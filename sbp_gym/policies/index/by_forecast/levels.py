@@ -1,0 +1,75 @@
+"""A large cluster's servers, grouped so that a decision need not look at them all.
+
+They are grouped by their forecast load, in *levels*, and then by their anchors. Those on one level
+add about the same contention, so only the few with the most anchors are worth trying.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Ints
+from sbp_gym.cluster import IDLE, ServerGroups, any_server, regroup
+from sbp_gym.jit import inlined
+
+LEVELS = 128
+"""Of load, up to capacity. The last also holds every server above that."""
+_ANCHOR_CLASSES, _FIRST_CLASS_ANCHORS = 8, 8
+"""The first class has fewer anchors than this, and each later one up to twice the last's."""
+_TRIED_ON_A_LEVEL = 6
+
+
+class Levels(NamedTuple):
+    """The servers that can take a job.
+
+    Attributes:
+        groups: IDLE for those that cannot, and then each level's classes of anchors.
+        on_level: (levels,) how many there are.
+        listed: what ``best_of_level`` last found.
+    """
+
+    groups: ServerGroups
+    on_level: Ints
+    listed: Ints
+
+    @classmethod
+    def of(cls, servers: int) -> "Levels":
+        groups = ServerGroups.allocate(1 + LEVELS * _ANCHOR_CLASSES, servers)
+        groups.clear()
+        return cls(groups, np.zeros(LEVELS, np.int64), np.zeros(_TRIED_ON_A_LEVEL, np.int64))
+
+
+@inlined
+def level_at(load: float) -> int:
+    return min(int(load * LEVELS), LEVELS - 1)
+
+
+@inlined
+def put_on_level(levels: Levels, server: int, load: float, anchors: float, is_open: bool) -> None:
+    old, new = int(levels.groups.nodes[server].group), IDLE
+    if is_open:
+        anchor_class = min(math.frexp(anchors / _FIRST_CLASS_ANCHORS)[1], _ANCHOR_CLASSES - 1)
+        new = 1 + level_at(load) * _ANCHOR_CLASSES + max(anchor_class, 0)
+    if new != old:
+        regroup(levels.groups, server, new)
+        if old != IDLE:
+            levels.on_level[(old - 1) // _ANCHOR_CLASSES] -= 1
+        if new != IDLE:
+            levels.on_level[(new - 1) // _ANCHOR_CLASSES] += 1
+
+
+@inlined
+def best_of_level(levels: Levels, level: int) -> int:
+    """List a level's servers with the most anchors, those first. Return how many."""
+    wanted: int = min(levels.on_level[level], len(levels.listed))
+    group = (level + 1) * _ANCHOR_CLASSES
+    found = 0
+    while found < wanted:
+        server = any_server(levels.groups, group)
+        for _ in range(min(levels.groups.sizes[group], wanted - found)):
+            levels.listed[found] = server
+            found += 1
+            server = levels.groups.nodes[server].next
+        group -= 1
+    return found

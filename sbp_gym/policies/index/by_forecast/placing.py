@@ -1,0 +1,279 @@
+"""Where the index on measured load puts an arrival.
+
+For each server it estimates two things: how much longer the job would keep it open, and how much
+contention the job would add. It weighs the second by a price, and picks the server with the
+smallest sum. A new server scores 1, for a whole life of server time:
+
+    index = 1 / (1 + anchors)  +  a little for the room left unused  +  price × added contention
+
+The *anchors* count a server's jobs, the old ones for more. With n jobs whose lives have no memory,
+a new one would indeed outlast them all by 1 / (1 + n) of a life.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Record, Records
+from sbp_gym.cluster import (
+    MeasuredCluster,
+    Usage,
+    has_room,
+    open_server,
+)
+from sbp_gym.cluster.state import SERVER_PRICE
+from sbp_gym.cluster.usage import mean_life, span_so_far
+from sbp_gym.jit import inlined
+from sbp_gym.policies.index.by_forecast.advice import Advice, factors, note_job
+from sbp_gym.policies.index.by_forecast.contention import contention
+from sbp_gym.policies.index.by_forecast.demand import DemandForecast, first_stage
+from sbp_gym.policies.index.by_forecast.learning import count_arrival
+from sbp_gym.policies.index.by_forecast.levels import (
+    LEVELS,
+    Levels,
+    best_of_level,
+    level_at,
+    put_on_level,
+)
+from sbp_gym.policies.index.by_forecast.load import (
+    MEAN,
+    TERMS,
+    LoadForecast,
+    Past,
+    terms_of,
+)
+from sbp_gym.policies.index.by_forecast.price import (
+    FIRST_PRICE,
+    Pricing,
+    price_for_job,
+    price_now,
+    risk_now,
+)
+from sbp_gym.policies.sums import Follower, Sums, follow, refresh_job
+from sbp_gym.workload import MeasuredJob
+from sbp_gym.world import MeasuredStart
+
+_HORIZON_SPANS, _SHORTEST_HORIZON_SAMPLES = 0.4, 12
+_UNUSED_ROOM = 0.1
+
+
+class _WholeCluster(Record):
+    """Figures of the whole cluster.
+
+    Attributes:
+        contention: the forecast cost of all servers.
+        next_job: the job to refresh next, though it may not have changed.
+    """
+
+    contention: float
+    next_job: int
+
+
+class _Assessed(Record):
+    """A server without the waiting job.
+
+    Attributes:
+        contention: its forecast cost.
+        opening: the first two parts of its index.
+    """
+
+    contention: float
+    opening: float
+
+
+class _Search(Record):
+    """A decision in progress.
+
+    Attributes:
+        price: of contention, for this job.
+        risk: the rise in that price, as a share, for each unit of contention added.
+        unavoidable: the contention that the job would have even alone.
+        best: the best server so far.
+        least: its index.
+    """
+
+    price: float
+    risk: float
+    unavoidable: float
+    best: int
+    least: float
+
+
+class ForecastIndex(NamedTuple):
+    """The dispatcher.
+
+    Attributes:
+        is_overload: whether the cost is being over capacity at all, and not by how much.
+        waiting: the waiting job's terms.
+        nothing: as many zeros.
+        advice: the network that makes this the policy ``learned``, if it is on.
+        longest_span: where jobs can be moved, a placement's effects last no longer than this.
+    """
+
+    forecast: LoadForecast
+    follower: Follower
+    pricing: Pricing
+    is_overload: bool
+    waiting: Floats
+    nothing: Floats
+    servers: Records[_Assessed]
+    levels: Levels
+    scan_up_to: int
+    whole: Records[_WholeCluster]
+    search: Records[_Search]
+    advice: Advice
+    longest_span: float = math.inf
+
+    @classmethod
+    def of(
+        cls, start: MeasuredStart, price: float | str, weights: Floats | None
+    ) -> "ForecastIndex":
+        usage = start.cluster.accounting.usage
+        terms = TERMS * usage.resources
+        forecast = LoadForecast(
+            demand=DemandForecast.of(usage, start.has_limits),
+            sums=Sums.of(usage, terms + 1),
+            fears_the_worst=start.has_limits and not start.budget,
+            mean_life=np.ones(1),
+        )
+        return cls(
+            forecast=forecast,
+            follower=Follower.of(usage),
+            pricing=Pricing.of(price, start.budget),
+            is_overload=not usage.cost.grows_with_excess,
+            waiting=np.zeros(terms),
+            nothing=np.zeros(terms),
+            servers=_Assessed.zeros(len(usage.servers)),
+            levels=Levels.of(len(usage.servers)),
+            scan_up_to=start.scan_up_to,
+            whole=_WholeCluster.one(),
+            search=_Search.one(),
+            advice=Advice.of(weights),
+        )
+
+    def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
+        accounting, status = cluster.accounting, cluster.accounting.usage.status[0]
+        span = span_of(self, cluster)
+        _catch_up(self, cluster, job, span)
+        totals = cluster.totals[0]
+        price = price_now(self.pricing, totals, span, self.whole[0].contention)
+        if self.advice.is_on:
+            note_job(self.advice, self.waiting, job.demand, price / FIRST_PRICE, totals.servers)
+        search = self.search[0]
+        search.price = price_for_job(self.pricing, price, self.waiting)
+        search.risk = risk_now(self.pricing, totals, span)
+        search.unavoidable = contention(self.nothing, self.waiting, self.is_overload)
+        search.best = open_server(accounting)
+        search.least = SERVER_PRICE
+        if status.servers_seen > self.scan_up_to:
+            _try_levels(self, accounting.usage)
+        else:
+            for server in range(status.servers_seen):
+                if accounting.usage.servers[server].jobs and has_room(
+                    accounting, server, job.phase
+                ):
+                    _try_server(self, accounting.usage, server)
+        return search.best
+
+
+@inlined
+def span_of(state: ForecastIndex, cluster: MeasuredCluster) -> float:
+    return min(
+        span_so_far(cluster.accounting.usage.status[0], cluster.totals[0]), state.longest_span
+    )
+
+
+@inlined
+def _catch_up(
+    state: ForecastIndex, cluster: MeasuredCluster, job: MeasuredJob, span: float
+) -> None:
+    """Bring the forecasts of the servers up to date, and make the waiting job's."""
+    forecast = state.forecast
+    for resource in range(len(job.demand)):
+        count_arrival(forecast.demand, resource, job.demand[resource], job.facts[resource].limit)
+    refresh_servers(state, cluster, span)
+    for resource in range(len(job.demand)):
+        demand, limit = np.float64(job.demand[resource]), job.facts[resource].limit
+        past = Past(first_stage(cluster.totals[0].time), demand, demand, limit, 0.0, 0.0)
+        for term, value in enumerate(terms_of(forecast, resource, past)):
+            state.waiting[TERMS * resource + term] = value
+
+
+@inlined
+def refresh_servers(state: ForecastIndex, cluster: MeasuredCluster, span: float) -> None:
+    forecast, usage, whole = state.forecast, cluster.accounting.usage, state.whole[0]
+    status = usage.status[0]
+    forecast.mean_life[0] = mean_life(status, cluster.totals[0])
+    shortest = _SHORTEST_HORIZON_SAMPLES * status.interval
+    forecast.demand.overall[0].horizon = max(_HORIZON_SPANS * span, shortest)
+
+    changed = state.follower.changed
+    count = follow(state.follower, cluster, forecast)
+    if status.jobs_seen:  # A job whose demand never changes still ages, and still teaches.
+        whole.next_job = (whole.next_job + 1) % status.jobs_seen
+        refresh_job(forecast, cluster, whole.next_job)
+        changed[count] = cluster.jobs[whole.next_job].server
+        count += 1
+    for server in changed[:count]:
+        _reassess(state, server, 0 < usage.servers[server].jobs < status.most_jobs)
+
+
+@inlined
+def _reassess(state: ForecastIndex, number: int, is_open: bool) -> None:
+    """Work out a server's own figures from its terms, and group it by them."""
+    server, terms = state.servers[number], state.forecast.sums.by_server[number]
+    cost = contention(terms, state.nothing, state.is_overload)
+    state.whole[0].contention += cost - server.contention
+    server.contention = cost
+    anchors, load = terms[-1], 0.0
+    for first in range(0, len(state.waiting), TERMS):
+        load = max(load, min(terms[first + MEAN], 1.0))
+    server.opening = 1 / (1 + anchors) + _UNUSED_ROOM * (1 - load)
+
+    put_on_level(state.levels, number, load, anchors, is_open)
+
+
+@inlined
+def _try_server(state: ForecastIndex, usage: Usage, number: int) -> None:
+    server, search = state.servers[number], state.search[0]
+    terms = state.forecast.sums.by_server[number]
+    opening, price = server.opening, search.price
+    if state.advice.is_on:
+        on_opening, on_price = factors(state.advice, usage, number, terms, state.waiting)
+        opening *= on_opening
+        price *= on_price
+    if opening >= search.least:
+        return
+    cost = contention(terms, state.waiting, state.is_overload)
+    added = max(cost - server.contention - search.unavoidable, 0.0)
+    index = opening + price * added * (1 + search.risk * added)
+    if index < search.least:
+        search.best = number
+        search.least = index
+
+
+@inlined
+def _try_levels(state: ForecastIndex, usage: Usage) -> None:
+    """Go down from the level at which the job just fits, and then up, while either could win."""
+    search = state.search[0]
+    demand = np.inf
+    for first in range(0, len(state.waiting), TERMS):
+        demand = min(demand, state.waiting[first + MEAN])
+    just_fits = level_at(max(1 - demand, 0.0))
+    for level in range(just_fits, -1, -1):
+        if _UNUSED_ROOM * (1 - (level + 1) / LEVELS) >= search.least:
+            break
+        _try_level(state, usage, level)
+    for level in range(just_fits + 1, LEVELS):
+        # A server that may overrun already has paid for part of it, but seldom for half.
+        least_added = (level / LEVELS + demand - 1) / 2
+        if search.price * least_added >= search.least:
+            break
+        _try_level(state, usage, level)
+
+
+@inlined
+def _try_level(state: ForecastIndex, usage: Usage, level: int) -> None:
+    for server in state.levels.listed[: best_of_level(state.levels, level)]:
+        _try_server(state, usage, server)
