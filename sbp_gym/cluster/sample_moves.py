@@ -24,7 +24,7 @@ UNMARKED, ANYWHERE = -1, -2
 """Marks: of a job that is to stay, and of one that is meant for no server in particular."""
 _ROUNDS_IN_A_LIFE = 20
 """Where there is no sampling interval."""
-_NO_PHASE = cast(int, np.int16(0))
+NO_PHASE = cast(int, np.int16(0))
 """Of a job that is present. Policies that make moves on measured load read no phases."""
 
 _Cluster = Cluster[LoadAccounting]
@@ -102,14 +102,14 @@ class SampleQueue(NamedTuple):
         if not cluster.totals[0].is_moving:
             return arrival
         usage = cluster.accounting.usage
-        return MeasuredJob(_NO_PHASE, self.demand, usage.facts[Row(usage.status[0].lifted)])
+        return MeasuredJob(NO_PHASE, self.demand, usage.facts[Row(usage.status[0].lifted)])
 
     def place_lifted(self, cluster: _Cluster, listener: Listener, server: int) -> None:
         totals, job = cluster.totals[0], cluster.accounting.usage.status[0].lifted
         totals.is_moving = False
         totals.moves += server != totals.home
         cluster.jobs[job].server = server
-        cluster.jobs[job].phase = _NO_PHASE
+        cluster.jobs[job].phase = NO_PHASE
         shift(cluster.accounting, totals, job, server, 1)
 
 

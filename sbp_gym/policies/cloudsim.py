@@ -12,12 +12,11 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints, Record, Records
+from sbp_gym.arrays import Bools, Floats, Ints
 from sbp_gym.cluster import (
     HISTORY,
     LOAD_TOLERANCE,
     MeasuredCluster,
-    Usage,
     choose,
     has_room,
     open_server,
@@ -27,6 +26,15 @@ from sbp_gym.cluster.sample_moves import ANYWHERE, UNMARKED
 from sbp_gym.errors import check_number
 from sbp_gym.jit import inlined
 from sbp_gym.policies.base import Policy
+from sbp_gym.policies.move_plan import (
+    MovePlan,
+    copy_servers,
+    destination,
+    drain_servers,
+    list_jobs,
+    plan_move,
+    planned_server,
+)
 from sbp_gym.policies.sums import Follower, Sums, add_term, clear_terms, follow
 from sbp_gym.workload import OUTSIDE, MeasuredJob
 from sbp_gym.world import MeasuredStart, Start, needs_a_trace
@@ -50,31 +58,15 @@ def forecast_weights() -> Floats:
     return np.asarray(np.array([1, 1]) @ np.linalg.pinv(line * roots[:, None]) * roots)
 
 
-class _Planned(Record):
-    """A server as this round would leave it.
-
-    Attributes:
-        jobs: how many it holds.
-        first_job: the head of the list of those that it began with, or NOBODY.
-        is_shedding: whether it was overloaded.
-        is_settled: whether it is not to be emptied.
-    """
-
-    jobs: int
-    first_job: int
-    is_shedding: bool
-    is_settled: bool
-
-
-class _Consolidating(NamedTuple):
-    """The dispatcher.
+class _CloudSim(NamedTuple):
+    """The dispatcher, and its own DrainRule.
 
     Attributes:
         threshold: of the present CPU.
         safety: what multiplies the forecast; zero under THR.
         cpu: the position of that resource.
         sized_by: that of the resource whose limit is a job's size.
-        terms: (servers, terms) as this round would leave them.
+        is_shedding: (servers,) whether each began this round overloaded.
         waiting: an arriving job's terms.
     """
 
@@ -85,9 +77,8 @@ class _Consolidating(NamedTuple):
     weights: Floats
     sums: Sums
     follower: Follower
-    servers: Records[_Planned]
-    terms: Floats
-    next_job: Ints
+    plan: MovePlan
+    is_shedding: Bools
     waiting: Floats
     nothing: Floats
 
@@ -124,37 +115,58 @@ class _Consolidating(NamedTuple):
         return open_server(cluster.accounting)
 
     def mark_jobs(self, cluster: MeasuredCluster, marks: Ints) -> bool:
-        usage = cluster.accounting.usage
+        plan = self.plan
         follow(self.follower, cluster, self)
-        seen = _begin_round(self, cluster, marks)
-        for server in range(seen):
-            while self.servers[server].is_shedding and _shed(self, usage, server, seen, marks):
+        copy_servers(plan, cluster.accounting.usage)
+        list_jobs(plan, cluster, marks)
+        servers = plan.extent[0].servers
+        for server in range(servers):
+            self.is_shedding[server] = _is_overloaded(self, plan.terms[server], self.nothing)
+            plan.servers[server].is_settled = self.is_shedding[server]
+        for server in range(servers):
+            while self.is_shedding[server] and _shed(self, cluster, server, marks):
                 pass
-        for _ in range(seen):
-            emptiest = _least_used(self, seen)
-            if emptiest == NOBODY:
-                break
-            _empty(self, usage, emptiest, seen, marks)
+        drain_servers(plan, self, cluster, marks, servers)
         return True
 
+    def next_to_drain(self, cluster: MeasuredCluster) -> tuple[int, float]:
+        """The least used. Moves cost it nothing."""
+        plan = self.plan
+        best, least = NOBODY, np.inf
+        for number in range(plan.extent[0].servers):
+            server = plan.servers[number]
+            if server.jobs and not server.is_settled and plan.terms[number, _CPU] < least:
+                best, least = number, plan.terms[number, _CPU]
+        return best, 0.0
+
+    def destination(self, cluster: MeasuredCluster, job: int, home: int) -> tuple[int, float]:
+        """The first that it fits."""
+        plan, most_jobs = self.plan, cluster.accounting.usage.status[0].most_jobs
+        for number in range(plan.extent[0].servers):
+            is_open = 0 < plan.servers[number].jobs < most_jobs and not self.is_shedding[number]
+            if (
+                is_open
+                and number != home
+                and _fits(self, plan.terms[number], self.sums.by_job[job])
+            ):
+                return number, 0.0
+        return NOBODY, np.inf
+
     def rehome(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
-        meant_for = cluster.accounting.usage.status[0].meant_for
-        if meant_for == ANYWHERE:
+        if cluster.accounting.usage.status[0].meant_for == ANYWHERE:
             return choose(self, cluster, job)
-        return int(
-            meant_for if has_room(cluster.accounting, meant_for, 0) else cluster.totals[0].home
-        )
+        return planned_server(cluster)
 
 
 @inlined
-def _is_overloaded(state: _Consolidating, terms: Floats, added: Floats) -> bool:
+def _is_overloaded(state: _CloudSim, terms: Floats, added: Floats) -> bool:
     if state.safety and terms[_SEASONED] + added[_SEASONED]:
         return bool(state.safety * (terms[_FORECAST] + added[_FORECAST]) >= 1)
     return bool(terms[_CPU] + added[_CPU] > state.threshold + LOAD_TOLERANCE)
 
 
 @inlined
-def _fits(state: _Consolidating, terms: Floats, added: Floats) -> bool:
+def _fits(state: _CloudSim, terms: Floats, added: Floats) -> bool:
     for term in range(_FIRST_RESOURCE, len(terms)):
         if terms[term] + added[term] > 1 + LOAD_TOLERANCE:
             return False
@@ -162,100 +174,26 @@ def _fits(state: _Consolidating, terms: Floats, added: Floats) -> bool:
 
 
 @inlined
-def _begin_round(state: _Consolidating, cluster: MeasuredCluster, marks: Ints) -> int:
-    """Return how many servers' numbers the round covers, with room for those that it opens."""
-    usage = cluster.accounting.usage
-    seen = min(2 * usage.status[0].servers_seen + 1, len(state.servers))
-    for number in range(seen):
-        for term in range(len(state.nothing)):
-            state.terms[number, term] = state.sums.by_server[number, term]
-        server = state.servers[number]
-        server.jobs = usage.servers[number].jobs
-        server.first_job = NOBODY
-        server.is_shedding = _is_overloaded(state, state.terms[number], state.nothing)
-        server.is_settled = server.is_shedding
-    for job in range(usage.status[0].jobs_seen):
-        marks[job] = UNMARKED
-        if cluster.jobs[job].phase != OUTSIDE:
-            server = state.servers[cluster.jobs[job].server]
-            state.next_job[job] = server.first_job
-            server.first_job = job
-    return int(seen)
-
-
-@inlined
-def _shift(state: _Consolidating, job: int, server: int, sign: int) -> None:
-    state.servers[server].jobs += sign
-    for term in range(len(state.nothing)):
-        state.terms[server, term] += sign * state.sums.by_job[job, term]
-
-
-@inlined
-def _first_fit(state: _Consolidating, usage: Usage, job: int, home: int, seen: int) -> int:
-    for number in range(seen):
-        server = state.servers[number]
-        is_open = 0 < server.jobs < usage.status[0].most_jobs and not server.is_shedding
-        if is_open and number != home and _fits(state, state.terms[number], state.sums.by_job[job]):
-            return number
-    return NOBODY
-
-
-@inlined
-def _shed(state: _Consolidating, usage: Usage, home: int, seen: int, marks: Ints) -> bool:
+def _shed(state: _CloudSim, cluster: MeasuredCluster, home: int, marks: Ints) -> bool:
     """Move the smallest job off a server, and return whether it should shed another."""
-    if state.servers[home].jobs < 2:
+    plan, facts = state.plan, cluster.accounting.usage.facts
+    if plan.servers[home].jobs < 2:
         return False
     smallest, least = NOBODY, np.inf
-    job = state.servers[home].first_job
+    job = plan.servers[home].first_job
     while job != NOBODY:
-        if marks[job] == UNMARKED and usage.facts[job, state.sized_by].limit <= least:
-            smallest, least = job, usage.facts[job, state.sized_by].limit
-        job = state.next_job[job]
-    target = _first_fit(state, usage, smallest, home, seen)
-    for number in range(seen):
-        if target == NOBODY and not state.servers[number].jobs:
+        if marks[job] == UNMARKED and facts[job, state.sized_by].limit <= least:
+            smallest, least = job, facts[job, state.sized_by].limit
+        job = plan.next_job[job]
+    target, _ = destination(state, cluster, smallest, home)
+    for number in range(plan.extent[0].servers):
+        if target == NOBODY and not plan.servers[number].jobs:
             target = number
     if target == NOBODY:
         return False
     marks[smallest] = target
-    _shift(state, smallest, home, -1)
-    _shift(state, smallest, target, 1)
-    state.servers[target].is_settled = True
-    return _is_overloaded(state, state.terms[home], state.nothing)
-
-
-@inlined
-def _least_used(state: _Consolidating, seen: int) -> int:
-    best, least = NOBODY, np.inf
-    for number in range(seen):
-        server = state.servers[number]
-        if server.jobs and not server.is_settled and state.terms[number, _CPU] < least:
-            best, least = number, state.terms[number, _CPU]
-    return best
-
-
-@inlined
-def _empty(state: _Consolidating, usage: Usage, home: int, seen: int, marks: Ints) -> None:
-    """Move all of a server's jobs, or none."""
-    server = state.servers[home]
-    server.is_settled = True
-    job, all_fit = server.first_job, True
-    while job != NOBODY and all_fit:
-        target = _first_fit(state, usage, job, home, seen)
-        all_fit = target != NOBODY
-        if all_fit:
-            marks[job] = target
-            _shift(state, job, target, 1)
-        job = state.next_job[job]
-    job = server.first_job
-    while job != NOBODY:
-        if all_fit:
-            _shift(state, job, home, -1)
-            state.servers[marks[job]].is_settled = True
-        elif marks[job] != UNMARKED:
-            _shift(state, job, marks[job], -1)
-            marks[job] = UNMARKED
-        job = state.next_job[job]
+    plan_move(plan, state, smallest, home, marks)
+    return _is_overloaded(state, plan.terms[home], state.nothing)
 
 
 class CloudSimThreshold(Policy):
@@ -272,20 +210,20 @@ class CloudSimThreshold(Policy):
     def on_configurations(self, start: Start) -> NoReturn:
         raise needs_a_trace(self.name)
 
-    def on_load(self, start: MeasuredStart) -> _Consolidating:
+    def on_load(self, start: MeasuredStart) -> _CloudSim:
         usage, names = start.cluster.accounting.usage, start.resources
         cpu, terms = names.index("cpu") if "cpu" in names else 0, _FIRST_RESOURCE + len(names)
-        return _Consolidating(
+        sums = Sums.of(usage, terms)
+        return _CloudSim(
             threshold=self._threshold,
             safety=self._safety,
             cpu=cpu,
             sized_by=names.index("memory") if "memory" in names else cpu,
             weights=forecast_weights(),
-            sums=Sums.of(usage, terms),
+            sums=sums,
             follower=Follower.of(usage),
-            servers=_Planned.zeros(len(usage.servers)),
-            terms=np.zeros((len(usage.servers), terms)),
-            next_job=np.zeros(len(usage.jobs), np.int64),
+            plan=MovePlan.of(sums, terms),
+            is_shedding=np.zeros(len(usage.servers), bool),
             waiting=np.zeros(terms),
             nothing=np.zeros(terms),
         )

@@ -64,7 +64,7 @@ class TableMover(NamedTuple):
         return int(self.phases[cluster.accounting.groups.nodes[server].group])
 
 
-class _Consolidating(NamedTuple):
+class _ByThresholds(NamedTuple):
     """The dispatcher.
 
     Attributes:
@@ -100,7 +100,7 @@ class _Consolidating(NamedTuple):
 
 
 @inlined
-def _is_beyond_thresholds(state: _Consolidating, cluster: TabulatedCluster, load: float) -> bool:
+def _is_beyond_thresholds(state: _ByThresholds, cluster: TabulatedCluster, load: float) -> bool:
     if _MOST_DRAINED < load <= 1 + FIT_TOLERANCE:
         return False
     debt = move_debt(state.account[0], cluster.totals[0])
@@ -118,11 +118,11 @@ class BestFitMoving(BestFit):
     def __init__(self, limit: float | str = TUNED) -> None:
         super().__init__(limit)
 
-    def on_configurations(self, start: Start) -> _Consolidating:  # type: ignore[override]
+    def on_configurations(self, start: Start) -> _ByThresholds:  # type: ignore[override]
         table, now = start.scenario.configurations, start.cluster.totals[0]
         account = move_account(start.scenario, now)
         placing = super().on_configurations(start)
-        return _Consolidating(placing, phases_to_lift(table), table.load.max(axis=1), account)
+        return _ByThresholds(placing, phases_to_lift(table), table.load.max(axis=1), account)
 
     def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:  # type: ignore[override]
         raise InputError(f"{self.name} is for scenarios; on a trace, try cloudsim-thr")
