@@ -14,7 +14,7 @@ from sbp_gym.policies.budget import (
     OverspendLaw,
     Setting,
 )
-from sbp_gym.policies.offers.configurations import needs_of
+from sbp_gym.policies.feasible_servers.configurations import needs_of
 from sbp_gym.world import MeasuredStart, Start
 
 LOWEST_CEILING, HIGHEST_CEILING = 0.05, 50.0

@@ -17,16 +17,16 @@ from typing import NamedTuple, NoReturn, cast
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Record, Records
-from sbp_gym.cluster import LOAD_TOLERANCE
+from sbp_gym.cluster import LOAD_TOLERANCE, open_server
 from sbp_gym.cluster.state import SERVER_PRICE
 from sbp_gym.cluster.usage import charge
 from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies.base import Dial
 from sbp_gym.policies.budget import TUNED, check_setting
+from sbp_gym.policies.feasible_servers.loads import FeasibleByLoad, gather_active
+from sbp_gym.policies.feasible_servers.protocol import FeasibleServers, Query
 from sbp_gym.policies.fitting import FittingPolicy, OnLoad
 from sbp_gym.policies.index.by_forecast.price import PRICE_DIAL, price_in_servers
-from sbp_gym.policies.offers.loads import LoadOffers
-from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, gather
 from sbp_gym.scenario import Cost
 from sbp_gym.workload import Recording
 from sbp_gym.workload.recording import row_after
@@ -72,8 +72,8 @@ class _Foresight(NamedTuple):
     fixed_price: float
     committed: Records[_Committed]
 
-    def select(self, offers: LoadOffers, request: Request) -> int:
-        usage, totals = request.cluster.accounting.usage, request.cluster.totals[0]
+    def select(self, feasible: FeasibleByLoad, query: Query) -> int:
+        usage, totals = query.cluster.accounting.usage, query.cluster.totals[0]
         job = self.recording.arrivals[totals.jobs + usage.status[0].departures].job
         end = self.recording.jobs[job].end
         first_slot, end_slot = _write_profile(self.recording, job, self.slot, self.own)
@@ -84,32 +84,33 @@ class _Foresight(NamedTuple):
             _PRICE_WHEN_UNSPENT * committed.rent_time / max(left, 1e-100), _LEAST_PRICE
         )
 
-        new = gather(offers, request, EVERY) - 1
-        best = offers.listed[new]
+        best = open_server(query.cluster.accounting)
+        best_merit = -np.inf
         best_time = end - totals.time
         empty = self.profiles[-1, first_slot:end_slot]
         unavoidable = self.slot * _added_cost(usage.cost, empty, own, np.inf)
         best_cost = 0.0
-        for offer in offers.listed[:new]:
-            time = max(end - self.closes[offer.handle], 0.0)
+        for listing in feasible.listed[: gather_active(feasible, query)]:
+            time = max(end - self.closes[listing.handle], 0.0)
             most = (best_time - time) / price + best_cost
-            if most < 0 or (most == 0 and offer.merit <= best.merit):
+            if most < 0 or (most == 0 and listing.merit <= best_merit):
                 continue
             if not self.fixed_price:
                 most = min(most, max(left, 0.0))
-            profile = self.profiles[offer.handle, first_slot:end_slot]
+            profile = self.profiles[listing.handle, first_slot:end_slot]
             cost = _added_cost(usage.cost, profile, own, (most + unavoidable) / self.slot)
             cost = max(self.slot * cost - unavoidable, 0.0)
             if cost <= most:
-                best = offer
+                best = listing.handle
+                best_merit = listing.merit
                 best_time = time
                 best_cost = cost
 
         committed.rent_time += SERVER_PRICE * best_time
         committed.cost_time += best_cost + unavoidable
-        self.closes[best.handle] = max(self.closes[best.handle], end)
-        _add_profile(self.profiles[best.handle, first_slot:end_slot], own)
-        return best.handle
+        self.closes[best] = max(self.closes[best], end)
+        _add_profile(self.profiles[best, first_slot:end_slot], own)
+        return best
 
 
 @inlined
@@ -204,7 +205,7 @@ class Clairvoyant(FittingPolicy):
         scan_up_to = max(start.scan_up_to, _SCAN_UP_TO)
         return super().on_load(start._replace(scan_up_to=scan_up_to))
 
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> _Foresight:
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> _Foresight:
         start = cast(MeasuredStart, start)
         recording = start.future
         servers, resources = start.cluster.accounting.usage.server_use.shape

@@ -1,8 +1,9 @@
 """Policies that choose among the servers that a job fits.
 
-Each is put together from parts. *Offers* list the servers that the job fits under a ceiling, by
-configuration or by a *predictor's* estimate of measured load. A *selector* picks one. So best-fit,
-say, is written once, and runs on scenarios and on traces, with any predictor.
+Each is put together from parts. A budget controller gives the *ceiling*. The servers that the job
+fits under it are *feasible*, by configuration or by a *predictor's* estimate of measured load. A
+*selector* picks one. So best-fit, say, is written once, and runs on scenarios and on traces, with
+any predictor.
 """
 
 from abc import abstractmethod
@@ -28,12 +29,18 @@ from sbp_gym.policies.ceiling import (
     ceiling_on_configurations,
     ceiling_on_load,
 )
-from sbp_gym.policies.offers.configurations import ConfigurationOffers
-from sbp_gym.policies.offers.loads import (
-    LoadOffers,
+from sbp_gym.policies.feasible_servers.configurations import FeasibleByConfiguration
+from sbp_gym.policies.feasible_servers.loads import (
+    FeasibleByLoad,
     group_by_load,
 )
-from sbp_gym.policies.offers.protocol import Offers, Request, Selector, select, take_note
+from sbp_gym.policies.feasible_servers.protocol import (
+    FeasibleServers,
+    Query,
+    Selector,
+    select,
+    take_note,
+)
 from sbp_gym.policies.predictors.protocol import Predictor, predict_job, predict_server
 from sbp_gym.policies.predictors.weighted import Weighted
 from sbp_gym.policies.sums import Follower, follow
@@ -45,16 +52,16 @@ from sbp_gym.world import MeasuredStart, Start
 class OnConfigurations(NamedTuple):
     """The dispatcher for accounting by configuration."""
 
-    offers: ConfigurationOffers
+    feasible: FeasibleByConfiguration
     selector: Selector
     ceiling: BudgetController
 
     def choose(self, cluster: TabulatedCluster, job: Job) -> int:
-        request = Request(cluster, job, output(self.ceiling, cluster.totals[0], NO_CONDITIONS))
-        return select(self.selector, self.offers, request)
+        query = Query(cluster, job, output(self.ceiling, cluster.totals[0], NO_CONDITIONS))
+        return select(self.selector, self.feasible, query)
 
     def observe(self, change: Change) -> None:
-        needs = self.offers.needs
+        needs = self.feasible.needs
         for phase in range(len(needs)):
             take_note(self.selector, change.server, phase, needs[phase, change.configuration])
 
@@ -69,31 +76,31 @@ class OnLoad(NamedTuple):
     predictor: Predictor
     follower: Follower
     predicted: Floats
-    offers: LoadOffers
+    feasible: FeasibleByLoad
     selector: Selector
     ceiling: BudgetController
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
-        usage, offers = cluster.accounting.usage, self.offers
+        usage, feasible = cluster.accounting.usage, self.feasible
         for position in range(follow(self.follower, cluster, self.predictor)):
             server: int = self.follower.changed[position]
             is_open = 0 < usage.servers[server].jobs < usage.status[0].most_jobs
             for resource in range(len(job.demand)):
                 load = predict_server(self.predictor, usage, server, resource)
-                self.predicted[resource] += load - offers.predicted[server, resource]
-                offers.predicted[server, resource] = load
+                self.predicted[resource] += load - feasible.predicted[server, resource]
+                feasible.predicted[server, resource] = load
                 take_note(self.selector, server, resource, load if is_open else np.inf)
-            group_by_load(offers, server, is_open)
+            group_by_load(feasible, server, is_open)
         whole_load = 0.0
         for resource in range(len(job.demand)):
-            offers.waiting[resource] = predict_job(self.predictor, job, resource)
-            whole_load = max(whole_load, self.predicted[resource] + offers.waiting[resource])
+            feasible.waiting[resource] = predict_job(self.predictor, job, resource)
+            whole_load = max(whole_load, self.predicted[resource] + feasible.waiting[resource])
 
         totals = cluster.totals[0]
         span = span_so_far(usage.status[0], totals)
         conditions = Conditions(span, foreseen=0.0, may_ease=whole_load > integral(self.ceiling))
-        request = Request(cluster, job, output(self.ceiling, totals, conditions))
-        return select(self.selector, offers, request)
+        query = Query(cluster, job, output(self.ceiling, totals, conditions))
+        return select(self.selector, feasible, query)
 
 
 class FittingPolicy(Policy):
@@ -112,10 +119,10 @@ class FittingPolicy(Policy):
         self.setting = check_setting("limit", limit)
 
     @abstractmethod
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> Selector: ...
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> Selector: ...
 
     def ranking(self, table: Configurations) -> Floats:
-        """The scores by which configurations are offered, the lowest first."""
+        """The scores by which configurations are listed, the lowest first."""
         return np.arange(len(table), dtype=float)
 
     def predictor(self, start: MeasuredStart) -> Predictor:
@@ -127,13 +134,13 @@ class FittingPolicy(Policy):
 
     def on_configurations(self, start: Start) -> OnConfigurations:
         table = start.scenario.configurations
-        offers = ConfigurationOffers.of(table, self.ranking(table))
+        feasible = FeasibleByConfiguration.of(table, self.ranking(table))
         ceiling = ceiling_on_configurations(start, self.ceiling)
-        return OnConfigurations(offers, self.selector(offers, start), ceiling)
+        return OnConfigurations(feasible, self.selector(feasible, start), ceiling)
 
     def on_load(self, start: MeasuredStart) -> OnLoad:
         usage = start.cluster.accounting.usage
-        offers = LoadOffers.of(start, self.levels)
-        selector, ceiling = self.selector(offers, start), ceiling_on_load(start, self.ceiling)
+        feasible = FeasibleByLoad.of(start, self.levels)
+        selector, ceiling = self.selector(feasible, start), ceiling_on_load(start, self.ceiling)
         predictor, predicted = self.predictor(start), np.zeros(usage.resources)
-        return OnLoad(predictor, Follower.of(usage), predicted, offers, selector, ceiling)
+        return OnLoad(predictor, Follower.of(usage), predicted, feasible, selector, ceiling)

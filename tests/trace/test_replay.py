@@ -91,7 +91,7 @@ def test_the_percentile_predictor_equals_numpys(noisy):
                 for job in env.cluster.jobs(server)
             ]
             expected = sum(np.percentile(one, 75, axis=1, method="inverted_cdf") for one in past)
-            assert policy._driver.dispatcher.offers.predicted[server] == pytest.approx(
+            assert policy._driver.dispatcher.feasible.predicted[server] == pytest.approx(
                 expected, abs=1e-6
             )
         observation, *_, info = env.step(action)

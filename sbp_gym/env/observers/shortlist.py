@@ -1,6 +1,6 @@
 """Which servers an agent may choose from, on measured load.
 
-A cluster with few servers offers them all. A larger one offers a mix, so that no one rule's
+A cluster with few servers lists them all. A larger one lists a mix, so that no one rule's
 favourites fill the list:
 
 - the servers that the last jobs went to, and the one that a lifted job came from;
@@ -20,7 +20,7 @@ from sbp_gym.arrays import Ints, Row
 from sbp_gym.cluster import IDLE, ServerGroups, Usage, any_server, regroup
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.jit import inlined
-from sbp_gym.policies.offers.loads import level_of
+from sbp_gym.policies.feasible_servers.loads import level_of
 from sbp_gym.rng import Rng, below, new_rng
 from sbp_gym.workload import MeasuredJob
 

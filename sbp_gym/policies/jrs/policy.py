@@ -11,13 +11,13 @@ from sbp_gym.errors import InputError, check_choice, check_integer
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.budget import TUNED
 from sbp_gym.policies.ceiling import ceiling_on_configurations
+from sbp_gym.policies.feasible_servers.configurations import FeasibleByConfiguration
 from sbp_gym.policies.jrs.records import NONE, ClockGroup, Model, Status, Sums, TokenQueue
 from sbp_gym.policies.jrs.single_opt import single_opt
 from sbp_gym.policies.jrs.state import State, adopt
 from sbp_gym.policies.jrs.subroutine import Pool, Subroutine, pools_of
 from sbp_gym.policies.jrs.tables import empty_normals, routing_of, tabulate, with_start_up
 from sbp_gym.policies.jrs.threshold import threshold
-from sbp_gym.policies.offers.configurations import ConfigurationOffers
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.rng import new_rng
 from sbp_gym.scenario import Scenario
@@ -114,7 +114,7 @@ class JRS(Policy):
             clock_groups=groups,
             clocks=clocks,
             backups=backups,
-            packing=ConfigurationOffers.of(table, BestFit().ranking(table)),
+            packing=FeasibleByConfiguration.of(table, BestFit().ranking(table)),
             ceiling=ceiling_on_configurations(start, TUNED),
             status=Status.one(
                 time=now.time,

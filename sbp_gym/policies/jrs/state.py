@@ -23,6 +23,7 @@ from sbp_gym.cluster import (
 )
 from sbp_gym.jit import inlined, kernel, prefetch
 from sbp_gym.policies.budget import NO_CONDITIONS, BudgetController, output
+from sbp_gym.policies.feasible_servers.configurations import FeasibleByConfiguration, list_fitting
 from sbp_gym.policies.jrs.records import (
     NONE,
     ClockGroup,
@@ -32,7 +33,6 @@ from sbp_gym.policies.jrs.records import (
     Sums,
     TokenQueue,
 )
-from sbp_gym.policies.offers.configurations import ConfigurationOffers, list_fitting
 from sbp_gym.rng import Rng, below, exponential, pick, uniform
 from sbp_gym.workload import OUTSIDE, Job
 
@@ -48,7 +48,7 @@ class State(NamedTuple):
         clock_groups: one for the virtual jobs of each phase, and then those of timers.
         clocks: (groups, room) the normal server that each belongs to.
         backups: the backup machines by configuration. It has no groups unless they are packed.
-        packing: best-fit's offers, for packed backups.
+        packing: best-fit's feasible servers, for packed backups.
         ceiling: best-fit's ceiling.
     """
 
@@ -60,7 +60,7 @@ class State(NamedTuple):
     clock_groups: Records[ClockGroup]
     clocks: Ints
     backups: ServerGroups
-    packing: ConfigurationOffers
+    packing: FeasibleByConfiguration
     ceiling: BudgetController
     status: Records[Status]
     sums: Records[Sums]
@@ -85,7 +85,7 @@ class State(NamedTuple):
             ceiling = output(self.ceiling, cluster.totals[0], NO_CONDITIONS)
             list_fitting(self.packing, self.backups.sizes, phase, ceiling, 1)
             fullest = self.packing.listed[0]
-            if fullest.servers:
+            if fullest.handle != IDLE:
                 return any_server(self.backups, fullest.handle)
         return open_server(cluster.accounting)
 

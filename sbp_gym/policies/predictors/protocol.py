@@ -1,4 +1,4 @@
-"""What the offers ask of a predictor."""
+"""What a policy that fits jobs asks of its predictor."""
 
 from typing import Protocol
 

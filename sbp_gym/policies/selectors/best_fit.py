@@ -6,8 +6,8 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import IDLE
+from sbp_gym.policies.feasible_servers.protocol import FeasibleServers, Query, gather, server_in
 from sbp_gym.policies.fitting import FittingPolicy
-from sbp_gym.policies.offers.protocol import Offers, Request, gather, server_in
 from sbp_gym.scenario import Configurations
 from sbp_gym.world import MeasuredStart, Start
 
@@ -16,17 +16,17 @@ LOAD_DIGITS = 9
 
 
 class HighestMerit(NamedTuple):
-    """The selector. Of equal offers, it takes the one with the lowest handle."""
+    """The selector. Of equal listings, it takes the one with the lowest handle."""
 
-    def select(self, offers: Offers, request: Request) -> int:
-        listed = offers.listed
+    def select(self, feasible: FeasibleServers, query: Query) -> int:
+        listed = feasible.listed
         best = 0
-        for position in range(1, gather(offers, request, 1)):
-            offer, leader = listed[position], listed[best]
-            is_level = offer.merit == leader.merit
-            if offer.merit > leader.merit or (is_level and offer.handle < leader.handle):
+        for position in range(1, gather(feasible, query, 1)):
+            listing, leader = listed[position], listed[best]
+            is_level = listing.merit == leader.merit
+            if listing.merit > leader.merit or (is_level and listing.handle < leader.handle):
                 best = position
-        return server_in(offers, request, listed[best], 0)
+        return server_in(feasible, query, listed[best], 0)
 
 
 class BestFit(FittingPolicy):
@@ -38,5 +38,5 @@ class BestFit(FittingPolicy):
         scores[IDLE] = 1.0
         return np.asarray(scores)
 
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> HighestMerit:
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> HighestMerit:
         return HighestMerit()

@@ -9,14 +9,18 @@ from typing import NamedTuple, NoReturn, cast
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import LOAD_TOLERANCE
+from sbp_gym.cluster import LOAD_TOLERANCE, open_server
 from sbp_gym.errors import check_number
 from sbp_gym.jit import inlined
 from sbp_gym.policies.base import Dial
 from sbp_gym.policies.budget import check_setting
+from sbp_gym.policies.feasible_servers.loads import FeasibleByLoad, gather_active
+from sbp_gym.policies.feasible_servers.protocol import (
+    FeasibleServers,
+    Query,
+    Selector,
+)
 from sbp_gym.policies.fitting import FittingPolicy
-from sbp_gym.policies.offers.loads import LoadOffers
-from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, Selector, gather
 from sbp_gym.policies.predictors.weighted import Weighted
 from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
@@ -31,37 +35,37 @@ class _Emptiest(NamedTuple):
 
     Attributes:
         allowed: (resources,) the share of capacity that a predicted load of one stands for.
-        checks_requests: whether the offers go by something else, so that requests may not fit.
+        checks_requests: whether the predictor goes by something else, so that requests may not fit.
     """
 
     allowed: Floats
     checks_requests: bool
 
-    def select(self, offers: LoadOffers, request: Request) -> int:
-        new = gather(offers, request, EVERY) - 1
-        best = offers.listed[new].handle
+    def select(self, feasible: FeasibleByLoad, query: Query) -> int:
+        active = feasible.listed[: gather_active(feasible, query)]
+        best = open_server(query.cluster.accounting)
         least = np.inf
-        for offer in offers.listed[:new]:
-            server = offer.handle
-            for _ in range(offer.servers):
-                if self.checks_requests and not _requests_fit(request, server):
-                    server = offers.lookup.nodes[server].next
+        for listing in active:
+            server = listing.handle
+            for _ in range(listing.servers):
+                if self.checks_requests and not _requests_fit(query, server):
+                    server = feasible.lookup.nodes[server].next
                     continue
                 load = 0.0
                 for resource in range(len(self.allowed)):
-                    load += offers.predicted[server, resource] * self.allowed[resource]
+                    load += feasible.predicted[server, resource] * self.allowed[resource]
                 if load < least:
                     best = server
                     least = load
-                break  # The offer's other servers are about as full.
+                break  # The listing's other servers are about as full.
         return best
 
 
 @inlined
-def _requests_fit(request: Request, server: int) -> bool:
-    use = request.cluster.accounting.usage.server_use
-    for resource in range(len(request.job.facts)):
-        if use[server, resource].limit + request.job.facts[resource].limit > 1 + LOAD_TOLERANCE:
+def _requests_fit(query: Query, server: int) -> bool:
+    use = query.cluster.accounting.usage.server_use
+    for resource in range(len(query.job.facts)):
+        if use[server, resource].limit + query.job.facts[resource].limit > 1 + LOAD_TOLERANCE:
             return False
     return True
 
@@ -85,34 +89,34 @@ class _MostFree(NamedTuple):
     multipliers: Floats
     most_free: Floats
 
-    def select(self, offers: LoadOffers, request: Request) -> int:
-        new = gather(offers, request, EVERY) - 1
+    def select(self, feasible: FeasibleByLoad, query: Query) -> int:
+        active = feasible.listed[: gather_active(feasible, query)]
         for resource in range(len(self.allowed)):
             most_free = LOAD_TOLERANCE
-            for offer in offers.listed[:new]:
-                most_free = max(most_free, _free(self, offers, request, offer.handle, resource))
+            for listing in active:
+                most_free = max(most_free, _free(self, feasible, query, listing.handle, resource))
             self.most_free[resource] = most_free
 
-        best = offers.listed[new].handle
+        best = open_server(query.cluster.accounting)
         highest = -np.inf
-        for offer in offers.listed[:new]:
+        for listing in active:
             weight = 0.0
             for resource in range(len(self.allowed)):
-                free = _free(self, offers, request, offer.handle, resource)
+                free = _free(self, feasible, query, listing.handle, resource)
                 weight += self.multipliers[resource] * free / self.most_free[resource]
             if weight > highest:
-                best = offer.handle
+                best = listing.handle
                 highest = weight
         return best
 
 
 @inlined
 def _free(
-    selector: _MostFree, offers: LoadOffers, request: Request, server: int, resource: int
+    selector: _MostFree, feasible: FeasibleByLoad, query: Query, server: int, resource: int
 ) -> float:
     allowed: float = selector.allowed[resource]
-    capacity = allowed * request.ceiling if resource == selector.cpu else 1.0
-    free: float = capacity - offers.predicted[server, resource] * allowed
+    capacity = allowed * query.ceiling if resource == selector.cpu else 1.0
+    free: float = capacity - feasible.predicted[server, resource] * allowed
     return free if free > LOAD_TOLERANCE else 0.0
 
 
@@ -133,7 +137,7 @@ class Kubernetes(FittingPolicy):
         weights = 1 / self.allowed(start.resources)
         return Weighted.of(start.resources, limit=weights, job_limit=weights)
 
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> Selector:
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> Selector:
         resources = cast(MeasuredStart, start).resources
         return _Emptiest(self.allowed(resources), checks_requests=False)
 
@@ -157,7 +161,7 @@ class Nova(Kubernetes):
             "memory": check_number("memory", memory, positive=True),
         }
 
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> Selector:
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> Selector:
         """Where no resource has a name that Nova knows, all are weighed."""
         resources = cast(MeasuredStart, start).resources
         names = [resource.lower() for resource in resources]
@@ -186,6 +190,6 @@ class Koordinator(Nova):
         estimates = [_ESTIMATES.get(resource.lower(), 1.0) for resource in start.resources]
         return Weighted.of(start.resources, use=weights, job_limit=weights * estimates)
 
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> Selector:
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> Selector:
         resources = cast(MeasuredStart, start).resources
         return _Emptiest(self.allowed(resources), checks_requests=True)

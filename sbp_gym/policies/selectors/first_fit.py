@@ -6,8 +6,8 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import has_room, open_server
+from sbp_gym.policies.feasible_servers.protocol import FeasibleServers, Query, allowance, columns_of
 from sbp_gym.policies.fitting import FittingPolicy
-from sbp_gym.policies.offers.protocol import Offers, Request, allowance, columns_of
 from sbp_gym.world import MeasuredStart, Start
 
 _ROOT = 1
@@ -23,20 +23,20 @@ class _LowestNumber(NamedTuple):
 
     trees: Floats
 
-    def select(self, offers: Offers, request: Request) -> int:
+    def select(self, feasible: FeasibleServers, query: Query) -> int:
         """Search depth first, from the left. With one column, it never has to back up."""
-        accounting = request.cluster.accounting
-        first_column, end_column = columns_of(offers, request)
+        accounting = query.cluster.accounting
+        first_column, end_column = columns_of(feasible, query)
         leaves: int = self.trees.shape[1] // 2
         node = _ROOT
         while node:
             may_fit = True
             for column in range(first_column, end_column):
-                may_fit &= self.trees[column, node] <= allowance(offers, request, column)
+                may_fit &= self.trees[column, node] <= allowance(feasible, query, column)
             if may_fit and node < leaves:
                 node *= 2
                 continue
-            if may_fit and has_room(accounting, node - leaves, request.job.phase):
+            if may_fit and has_room(accounting, node - leaves, query.job.phase):
                 return node - leaves
             while node % 2:  # Climb to the next range on the right, or out of the tree.
                 node //= 2
@@ -56,8 +56,8 @@ class FirstFit(FittingPolicy):
     name = "first-fit"
     listens = True
 
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> _LowestNumber:
-        needs = offers.needs_now(start.cluster)
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> _LowestNumber:
+        needs = feasible.needs_now(start.cluster)
         columns, servers = needs.shape
         width = 1 << servers.bit_length()
         trees = np.full((columns, 2 * width), np.inf)

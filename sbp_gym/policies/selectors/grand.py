@@ -5,8 +5,14 @@ from typing import NamedTuple
 
 from sbp_gym.cluster import open_server
 from sbp_gym.errors import InputError, check_number
+from sbp_gym.policies.feasible_servers.protocol import (
+    EVERY,
+    FeasibleServers,
+    Query,
+    gather,
+    server_in,
+)
 from sbp_gym.policies.fitting import FittingPolicy
-from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, gather, server_in
 from sbp_gym.rng import Rng, below, new_rng
 from sbp_gym.world import MeasuredStart, Start
 
@@ -22,20 +28,20 @@ class _AtRandom(NamedTuple):
     power: float
     rng: Rng
 
-    def select(self, offers: Offers, request: Request) -> int:
-        listed = offers.listed[: gather(offers, request, EVERY)]
+    def select(self, feasible: FeasibleServers, query: Query) -> int:
+        listed = feasible.listed[: gather(feasible, query, EVERY)]
         fitting = 0
-        for offer in listed:
-            fitting += offer.servers
-        jobs = float(request.cluster.totals[0].jobs)
+        for listing in listed:
+            fitting += listing.servers
+        jobs = float(query.cluster.totals[0].jobs)
         powered = jobs if self.power == 1 else jobs**self.power
         empty = math.ceil(self.factor * powered - _ROUNDING)
         rank = below(self.rng, fitting + empty)
-        for offer in listed:
-            if rank < offer.servers:
-                return server_in(offers, request, offer, rank)
-            rank -= offer.servers
-        return open_server(request.cluster.accounting)
+        for listing in listed:
+            if rank < listing.servers:
+                return server_in(feasible, query, listing, rank)
+            rank -= listing.servers
+        return open_server(query.cluster.accounting)
 
 
 class Grand(FittingPolicy):
@@ -62,5 +68,5 @@ class Grand(FittingPolicy):
             self._factor = check_number("a", _USUAL_SHARE if a is None else a, most=_MOST_EMPTY)
         super().__init__(limit)
 
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> _AtRandom:
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> _AtRandom:
         return _AtRandom(self._factor, self._power, new_rng(start.seed))

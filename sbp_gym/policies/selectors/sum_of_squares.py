@@ -12,10 +12,17 @@ import numpy as np
 from sbp_gym.arrays import Floats, Ints
 from sbp_gym.cluster import IDLE, LOAD_TOLERANCE
 from sbp_gym.jit import by_class, inlined
+from sbp_gym.policies.feasible_servers.configurations import needs_of
+from sbp_gym.policies.feasible_servers.loads import FeasibleByLoad
+from sbp_gym.policies.feasible_servers.protocol import (
+    EVERY,
+    FeasibleServers,
+    Listing,
+    Query,
+    gather,
+    server_in,
+)
 from sbp_gym.policies.fitting import FittingPolicy
-from sbp_gym.policies.offers.configurations import needs_of
-from sbp_gym.policies.offers.loads import LoadOffers
-from sbp_gym.policies.offers.protocol import EVERY, Offer, Offers, Request, gather, server_in
 from sbp_gym.policies.selectors.best_fit import LOAD_DIGITS
 from sbp_gym.scenario import Configurations
 from sbp_gym.world import MeasuredStart, Start
@@ -26,29 +33,29 @@ _ROUNDED_LEVELS = 20
 
 
 class _Levels(Protocol):
-    """What counts as one level of load. Each kind reads its own kind of offers."""
+    """What counts as one level of load. Each kind reads its own kind of FeasibleServers."""
 
     @property
     def servers(self) -> Ints:
         """(levels,) n."""
 
-    def tally(self, offers: Any, request: Request) -> None:
+    def tally(self, feasible: Any, query: Query) -> None:
         """Add the unfinished servers to ``servers``."""
 
-    def level_change(self, offers: Any, request: Request, offer: Offer) -> tuple[int, int]:
+    def level_change(self, feasible: Any, query: Query, listing: Listing) -> tuple[int, int]:
         """The level that a server would leave if it took the job, and the one it would enter."""
 
 
 @by_class
-def tally(levels: _Levels, offers: Offers, request: Request) -> None:
-    levels.tally(offers, request)
+def tally(levels: _Levels, feasible: FeasibleServers, query: Query) -> None:
+    levels.tally(feasible, query)
 
 
 @by_class
 def level_change(
-    levels: _Levels, offers: Offers, request: Request, offer: Offer
+    levels: _Levels, feasible: FeasibleServers, query: Query, listing: Listing
 ) -> tuple[int, int]:
-    return levels.level_change(offers, request, offer)
+    return levels.level_change(feasible, query, listing)
 
 
 class _LeastSquares(NamedTuple):
@@ -56,15 +63,15 @@ class _LeastSquares(NamedTuple):
 
     levels: _Levels
 
-    def select(self, offers: Offers, request: Request) -> int:
-        servers, listed = self.levels.servers, offers.listed
+    def select(self, feasible: FeasibleServers, query: Query) -> int:
+        servers, listed = self.levels.servers, feasible.listed
         for level in range(len(servers)):
             servers[level] = 0
-        tally(self.levels, offers, request)
+        tally(self.levels, feasible, query)
         best = 0
         least = np.inf
-        for position in range(gather(offers, request, EVERY)):
-            leaves, enters = level_change(self.levels, offers, request, listed[position])
+        for position in range(gather(feasible, query, EVERY)):
+            leaves, enters = level_change(self.levels, feasible, query, listed[position])
             change = 0
             if leaves != _UNCOUNTED:
                 change += 1 - 2 * servers[leaves]
@@ -74,7 +81,7 @@ class _LeastSquares(NamedTuple):
             if change < least or (change == least and is_fuller):
                 best = position
                 least = change
-        return server_in(offers, request, listed[best], 0)
+        return server_in(feasible, query, listed[best], 0)
 
 
 class _ExactLevels(NamedTuple):
@@ -89,16 +96,18 @@ class _ExactLevels(NamedTuple):
     level: Ints
     opens_at: Floats
 
-    def tally(self, offers: Offers, request: Request) -> None:
-        sizes = request.cluster.accounting.groups.sizes
+    def tally(self, feasible: FeasibleServers, query: Query) -> None:
+        sizes = query.cluster.accounting.groups.sizes
         for configuration in range(IDLE + 1, len(sizes)):
-            is_unfinished = self.opens_at[configuration] <= request.ceiling
+            is_unfinished = self.opens_at[configuration] <= query.ceiling
             self.servers[self.level[configuration]] += sizes[configuration] * is_unfinished
 
-    def level_change(self, offers: Offers, request: Request, offer: Offer) -> tuple[int, int]:
-        larger = request.cluster.accounting.tables.add[offer.handle, request.job.phase + 1]
-        leaves = self.level[offer.handle] if offer.servers else _UNCOUNTED
-        enters = self.level[larger] if self.opens_at[larger] <= request.ceiling else _UNCOUNTED
+    def level_change(
+        self, feasible: FeasibleServers, query: Query, listing: Listing
+    ) -> tuple[int, int]:
+        larger = query.cluster.accounting.tables.add[listing.handle, query.job.phase + 1]
+        leaves = self.level[listing.handle] if listing.servers else _UNCOUNTED
+        enters = self.level[larger] if self.opens_at[larger] <= query.ceiling else _UNCOUNTED
         return leaves, enters
 
 
@@ -107,24 +116,28 @@ class _RoundedLevels(NamedTuple):
 
     servers: Ints
 
-    def tally(self, offers: LoadOffers, request: Request) -> None:
-        every_server = Request(request.cluster, request.job, np.inf)
-        for offer in offers.listed[: gather(offers, every_server, EVERY)]:
-            level = _rounded_level(offers, offer.handle, 0, request.ceiling)
+    def tally(self, feasible: FeasibleByLoad, query: Query) -> None:
+        every_server = Query(query.cluster, query.job, np.inf)
+        for listing in feasible.listed[: gather(feasible, every_server, EVERY)]:
+            level = _rounded_level(feasible, listing.handle, 0, query.ceiling)
             if level != _UNCOUNTED:
-                self.servers[level] += offer.servers
+                self.servers[level] += listing.servers
 
-    def level_change(self, offers: LoadOffers, request: Request, offer: Offer) -> tuple[int, int]:
-        leaves = _rounded_level(offers, offer.handle, 0, request.ceiling)
-        enters = _rounded_level(offers, offer.handle, 1, request.ceiling)
-        return (leaves if offer.servers else _UNCOUNTED), enters
+    def level_change(
+        self, feasible: FeasibleByLoad, query: Query, listing: Listing
+    ) -> tuple[int, int]:
+        leaves = _rounded_level(feasible, listing.handle, 0, query.ceiling)
+        enters = _rounded_level(feasible, listing.handle, 1, query.ceiling)
+        return (leaves if listing.servers else _UNCOUNTED), enters
 
 
 @inlined
-def _rounded_level(offers: LoadOffers, server: int, jobs_added: int, ceiling: float) -> int:
+def _rounded_level(feasible: FeasibleByLoad, server: int, jobs_added: int, ceiling: float) -> int:
     load = 0.0
-    for resource in range(len(offers.waiting)):
-        load = max(load, offers.predicted[server, resource] + jobs_added * offers.waiting[resource])
+    for resource in range(len(feasible.waiting)):
+        load = max(
+            load, feasible.predicted[server, resource] + jobs_added * feasible.waiting[resource]
+        )
     level = load / (ceiling * (1 + LOAD_TOLERANCE)) * _ROUNDED_LEVELS + 0.5
     return int(level) if level < _ROUNDED_LEVELS else _UNCOUNTED
 
@@ -149,5 +162,5 @@ class SumOfSquares(FittingPolicy):
     def ranking(self, table: Configurations) -> Floats:
         return np.asarray(-np.round(table.load, LOAD_DIGITS).mean(axis=1))
 
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> _LeastSquares:
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> _LeastSquares:
         return _LeastSquares(_levels(start))

@@ -11,15 +11,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from sbp_gym.cluster import LOAD_TOLERANCE
+from sbp_gym.cluster import LOAD_TOLERANCE, open_server
 from sbp_gym.errors import InputError, check_number
-from sbp_gym.policies.offers.loads import LoadOffers
-from sbp_gym.policies.offers.protocol import EVERY, Offers, Request, gather
+from sbp_gym.policies.feasible_servers.loads import FeasibleByLoad, gather_active
+from sbp_gym.policies.feasible_servers.protocol import FeasibleServers, Query
 from sbp_gym.policies.selectors.emptiest import Kubernetes
 from sbp_gym.world import MeasuredStart, Start
 
 _MOST_SCORED = 512
-"""Servers with alike requests are offered as one, but score apart. About this many are tried."""
+"""Servers with alike requests are listed as one, but score apart. About this many are tried."""
 
 
 class _NearestTarget(NamedTuple):
@@ -33,15 +33,15 @@ class _NearestTarget(NamedTuple):
     target: float
     cpu: int
 
-    def select(self, offers: LoadOffers, request: Request) -> int:
-        use, target = request.cluster.accounting.usage.server_use, self.target
-        new = gather(offers, request, EVERY) - 1
-        best = offers.listed[new].handle
+    def select(self, feasible: FeasibleByLoad, query: Query) -> int:
+        use, target = query.cluster.accounting.usage.server_use, self.target
+        active = feasible.listed[: gather_active(feasible, query)]
+        best = open_server(query.cluster.accounting)
         highest = -np.inf
-        for offer in offers.listed[:new]:
-            server = offer.handle
-            for _ in range(min(offer.servers, 1 + _MOST_SCORED // new)):
-                load = use[server, self.cpu].load + request.job.facts[self.cpu].limit
+        for listing in active:
+            server = listing.handle
+            for _ in range(min(listing.servers, 1 + _MOST_SCORED // len(active))):
+                load = use[server, self.cpu].load + query.job.facts[self.cpu].limit
                 if load <= target + LOAD_TOLERANCE:
                     score = target + (1 - target) * load / target
                 else:
@@ -49,7 +49,7 @@ class _NearestTarget(NamedTuple):
                 if score > highest:
                     best = server
                     highest = score
-                server = offers.lookup.nodes[server].next
+                server = feasible.lookup.nodes[server].next
         return best
 
 
@@ -64,6 +64,6 @@ class Trimaran(Kubernetes):
             raise InputError(f"target must be below 100, but is {target:g}")
         self._target = target / 100
 
-    def selector(self, offers: Offers, start: Start | MeasuredStart) -> _NearestTarget:
+    def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> _NearestTarget:
         names = [resource.lower() for resource in cast(MeasuredStart, start).resources]
         return _NearestTarget(self._target, names.index("cpu") if "cpu" in names else 0)

@@ -16,7 +16,7 @@ import numpy as np
 
 from sbp_gym.arrays import Float32, Floats, Ints, Record, Records, Row, unsigned
 from sbp_gym.bound import Bound
-from sbp_gym.cluster import Budget, Change, Tables, TabulatedCluster, after_move, any_server
+from sbp_gym.cluster import IDLE, Budget, Change, Tables, TabulatedCluster, after_move, any_server
 from sbp_gym.jit import inlined
 from sbp_gym.policies.budget import (
     FALLS,
@@ -112,7 +112,7 @@ class PriceIndex(NamedTuple):
     @classmethod
     def of(cls, start: Start, bound: Bound, terms: IndexTerms, weights: Weights) -> "PriceIndex":
         servers, tables = start.cluster.accounting.groups.sizes, start.cluster.accounting.tables
-        requests = np.ascontiguousarray(terms.requests - terms.requests[0])
+        requests = np.ascontiguousarray(terms.requests - terms.requests[IDLE])
         jobs = start.r * start.scenario.mean_jobs.sum()
         law = OverspendLaw(weights.integral, weights.proportional)
         budget, now = Budget.of(start.scenario), start.cluster.totals[0]
@@ -173,7 +173,7 @@ def index_of(state: PriceIndex, phase: int, configuration: int) -> float:
 
 @inlined
 def least_index(state: PriceIndex, cluster: TabulatedCluster, phase: int) -> tuple[int, float]:
-    """The best configuration for a job, and its index.
+    """The best configuration for a job, and its index. The empty one, IDLE, opens a server.
 
     It drops emptied configurations from the list as it goes, and avoids branches.
     """
@@ -185,7 +185,8 @@ def least_index(state: PriceIndex, cluster: TabulatedCluster, phase: int) -> tup
         state.steering[column] = min(max(wanted, state.steering_floor), _STRONGEST_STEERING)
 
     parts, steps = state.parts[Row(phase)], state.steps[phase]
-    best = kept = unsigned(0)
+    best = unsigned(IDLE)
+    kept = unsigned(0)
     least = np.float32(_NO_ROOM_ABOVE)
     for position in range(state.length[0]):
         configuration: int = state.occupied[position]

@@ -17,7 +17,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Record, Records
 from sbp_gym.bound import Bound
-from sbp_gym.cluster import Change, TabulatedCluster, any_server, observe
+from sbp_gym.cluster import IDLE, Change, TabulatedCluster, any_server, observe
 from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.jit import inlined
@@ -93,7 +93,7 @@ class ScheduledIndex(NamedTuple):
     ) -> "ScheduledIndex":
         scenario, now = start.scenario, start.cluster.totals[0]
         tables = start.cluster.accounting.tables
-        requests = np.array([one.requests - one.requests[0] for one in schedule.terms])
+        requests = np.array([one.requests - one.requests[IDLE] for one in schedule.terms])
         slot_length = (scenario.period or math.inf) / len(requests)
         toll = weights.toll * max(schedule.move_price, _LEAST_TOLL)
         spending = start.r * schedule.overspend
@@ -134,7 +134,7 @@ class ScheduledIndex(NamedTuple):
         best, most = NOBODY, _CLOSE * self.position[0].toll
         for phase in range(len(self.recent_least)):
             without = accounting.tables.remove[configuration, phase + 1]
-            if without or accounting.tables.add[0, phase + 1] == configuration:
+            if without != IDLE or accounting.tables.add[IDLE, phase + 1] == configuration:
                 gain = index_of(self.state, phase, without) - self.recent_least[phase]
                 if gain > most:
                     best, most = phase, gain

@@ -1,9 +1,9 @@
-"""Offers by predicted load, for measured jobs.
+"""The feasible servers, by predicted load, for measured jobs.
 
-A small cluster is scanned in full. In a large one, the servers that can take a job are kept on
-groups: by their tightest resource, and by its *level*, a narrow band of load. Offers are then read
+A small cluster is scanned in full. In a large one, the servers that can take a job are kept in
+groups: by their tightest resource, and by its *level*, a narrow band of load. They are then read
 from the fullest level that may fit, downward, so a decision costs the same however many servers
-there are. A level that surely fits can be offered as one.
+there are. A level that surely fits can be listed as one.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from sbp_gym.cluster import (
     regroup,
 )
 from sbp_gym.jit import inlined
-from sbp_gym.policies.offers.protocol import EVERY, Offer, Request
+from sbp_gym.policies.feasible_servers.protocol import EVERY, Listing, Query, gather
 from sbp_gym.world import MeasuredStart
 
 _CLOSED = IDLE
@@ -33,8 +33,8 @@ _SHORTLIST = 16
 """With several resources, the fullest in sum need not be so in its tightest. Try this many."""
 
 
-class LoadOffers(NamedTuple):
-    """Offers whose handles are servers, and whose columns are resources.
+class FeasibleByLoad(NamedTuple):
+    """FeasibleServers whose handles are servers, and whose columns are resources.
 
     Attributes:
         predicted: (servers, resources) each one's predicted load.
@@ -49,10 +49,10 @@ class LoadOffers(NamedTuple):
     lookup: ServerGroups
     levels: int
     scan_up_to: int
-    listed: Records[Offer]
+    listed: Records[Listing]
 
     @classmethod
-    def of(cls, start: MeasuredStart, levels: int) -> "LoadOffers":
+    def of(cls, start: MeasuredStart, levels: int) -> "FeasibleByLoad":
         servers, resources = start.cluster.accounting.usage.server_use.shape
         lookup = ServerGroups.allocate(1 + resources * levels, servers)
         lookup.clear()
@@ -62,12 +62,12 @@ class LoadOffers(NamedTuple):
             lookup=lookup,
             levels=levels,
             scan_up_to=start.scan_up_to,
-            listed=Offer.zeros(servers + 1),
+            listed=Listing.zeros(servers + 1),
         )
 
-    def gather(self, request: Request, wanted: int) -> int:
-        """The offer of a new server comes last."""
-        accounting, ceiling = request.cluster.accounting, request.ceiling * (1 + LOAD_TOLERANCE)
+    def gather(self, query: Query, wanted: int) -> int:
+        """The listing of a new server comes last."""
+        accounting, ceiling = query.cluster.accounting, query.ceiling * (1 + LOAD_TOLERANCE)
         servers = accounting.usage.status[0].servers_seen
         found = 0
         if servers > self.scan_up_to:
@@ -76,29 +76,35 @@ class LoadOffers(NamedTuple):
         else:
             for server in range(servers):
                 is_active = accounting.usage.servers[server].jobs > 0
-                if is_active and has_room(accounting, server, request.job.phase):
-                    found += _write_offer(self, server, self.listed[found]) <= ceiling
+                if is_active and has_room(accounting, server, query.job.phase):
+                    found += _write_listing(self, server, self.listed[found]) <= ceiling
         new = self.listed[found]
         new.handle = open_server(accounting)
         new.servers = 0
         new.merit = -np.inf
         return found + 1
 
-    def server_in(self, request: Request, offer: Offer, rank: int) -> int:
-        server = offer.handle
+    def server_in(self, query: Query, listing: Listing, rank: int) -> int:
+        server = listing.handle
         for _ in range(rank):
             server = self.lookup.nodes[server].next
         return server
 
-    def columns_of(self, request: Request) -> tuple[int, int]:
+    def columns_of(self, query: Query) -> tuple[int, int]:
         return 0, len(self.waiting)
 
-    def allowance(self, request: Request, column: int) -> float:
-        return float(request.ceiling * (1 + LOAD_TOLERANCE) - self.waiting[column])
+    def allowance(self, query: Query, column: int) -> float:
+        return float(query.ceiling * (1 + LOAD_TOLERANCE) - self.waiting[column])
 
     def needs_now(self, cluster: MeasuredCluster) -> Floats:
         """Every server is reported before the first decision."""
         return np.full(self.predicted.T.shape, np.inf)
+
+
+@inlined
+def gather_active(feasible: FeasibleByLoad, query: Query) -> int:
+    """List all the active servers that the job fits, and return how many listings they take."""
+    return gather(feasible, query, EVERY) - 1
 
 
 @inlined
@@ -108,43 +114,45 @@ def level_of(load: float, levels: int) -> int:
 
 
 @inlined
-def group_by_load(offers: LoadOffers, server: int, is_open: bool) -> None:
+def group_by_load(feasible: FeasibleByLoad, server: int, is_open: bool) -> None:
     """Put a server where its predicted load says."""
-    loads = offers.predicted[server]
+    loads = feasible.predicted[server]
     tightest = 0
     for resource in range(1, len(loads)):
         if loads[resource] > loads[tightest]:
             tightest = resource
-    group = 1 + tightest * offers.levels + level_of(loads[tightest], offers.levels)
+    group = 1 + tightest * feasible.levels + level_of(loads[tightest], feasible.levels)
     group = group if is_open else _CLOSED
-    if offers.lookup.nodes[server].group != group:
-        regroup(offers.lookup, server, group)
+    if feasible.lookup.nodes[server].group != group:
+        regroup(feasible.lookup, server, group)
 
 
 @inlined
-def _list_levels(offers: LoadOffers, resource: int, ceiling: float, wanted: int, found: int) -> int:
+def _list_levels(
+    feasible: FeasibleByLoad, resource: int, ceiling: float, wanted: int, found: int
+) -> int:
     """List servers whose tightest resource is this one, after ``found`` others. Count them all."""
-    lookup, waiting = offers.lookup, offers.waiting
+    lookup, waiting = feasible.lookup, feasible.waiting
     largest_demand = 0.0
     for demand in waiting:
         largest_demand = max(largest_demand, demand)
-    highest_level = level_of(ceiling - waiting[resource], offers.levels)
-    sure_below = level_of(ceiling - largest_demand, offers.levels)
+    highest_level = level_of(ceiling - waiting[resource], feasible.levels)
+    sure_below = level_of(ceiling - largest_demand, feasible.levels)
     enough = found + (wanted if len(waiting) == 1 else wanted * _SHORTLIST)
 
     for level in range(highest_level, -1, -1):
-        group = 1 + resource * offers.levels + level
+        group = 1 + resource * feasible.levels + level
         if not lookup.sizes[group]:
             continue
         server = any_server(lookup, group)
         if wanted == EVERY and level < sure_below:
-            _write_offer(offers, server, offers.listed[found])
-            offers.listed[found].servers = lookup.sizes[group]
+            _write_listing(feasible, server, feasible.listed[found])
+            feasible.listed[found].servers = lookup.sizes[group]
             found += 1
             continue
         enough_here = found + max(wanted, _MOST_FROM_A_LEVEL)
         for _ in range(lookup.sizes[group]):
-            found += _write_offer(offers, server, offers.listed[found]) <= ceiling
+            found += _write_listing(feasible, server, feasible.listed[found]) <= ceiling
             if found == enough_here:
                 break
             server = lookup.nodes[server].next
@@ -154,14 +162,14 @@ def _list_levels(offers: LoadOffers, resource: int, ceiling: float, wanted: int,
 
 
 @inlined
-def _write_offer(offers: LoadOffers, server: int, offer: Offer) -> float:
+def _write_listing(feasible: FeasibleByLoad, server: int, listing: Listing) -> float:
     """Return the server's highest load of any resource, with the job."""
     highest = total = 0.0
-    for resource in range(len(offers.waiting)):
-        load = offers.predicted[server, resource] + offers.waiting[resource]
+    for resource in range(len(feasible.waiting)):
+        load = feasible.predicted[server, resource] + feasible.waiting[resource]
         highest = max(highest, load)
         total += load
-    offer.handle = server
-    offer.servers = 1
-    offer.merit = total
+    listing.handle = server
+    listing.servers = 1
+    listing.merit = total
     return highest

@@ -1,4 +1,4 @@
-"""Offers by configuration. Each phase ranks the configurations once and for all."""
+"""The feasible servers, by configuration. Each phase ranks the configurations once and for all."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from sbp_gym.arrays import Floats, Ints, Record, Records, Row, UInt32
 from sbp_gym.cluster import IDLE, TabulatedCluster, any_server
 from sbp_gym.jit import inlined
-from sbp_gym.policies.offers.protocol import Offer, Request
+from sbp_gym.policies.feasible_servers.protocol import Listing, Query
 from sbp_gym.scenario import FIT_TOLERANCE, NO_ROOM, Configurations
 
 
@@ -25,8 +25,8 @@ class _Ranked(Record):
     least_need: float
 
 
-class ConfigurationOffers(NamedTuple):
-    """Offers whose handles are configurations, and whose columns are phases.
+class FeasibleByConfiguration(NamedTuple):
+    """FeasibleServers whose handles are configurations, and whose columns are phases.
 
     Attributes:
         ranking: (phases, configurations) from best to worst.
@@ -37,10 +37,10 @@ class ConfigurationOffers(NamedTuple):
     ranking: Records[_Ranked]
     first: Ints
     needs: Floats
-    listed: Records[Offer]
+    listed: Records[Listing]
 
     @classmethod
-    def of(cls, table: Configurations, scores: Floats) -> "ConfigurationOffers":
+    def of(cls, table: Configurations, scores: Floats) -> "FeasibleByConfiguration":
         """``scores`` is (phases, configurations), or one row for all. Low is good; inf is never."""
         needs = np.where(scores == np.inf, np.inf, needs_of(table))
         needs[:, IDLE] = 0.0
@@ -50,20 +50,20 @@ class ConfigurationOffers(NamedTuple):
         ranking["need"] = np.take_along_axis(needs, order, axis=1)
         ranking["least_need"] = np.minimum.accumulate(ranking["need"], axis=1)
         needs[:, IDLE] = np.inf
-        return cls(ranking, np.zeros(len(order), np.uint32), needs, Offer.zeros(len(table)))
+        return cls(ranking, np.zeros(len(order), np.uint32), needs, Listing.zeros(len(table)))
 
-    def gather(self, request: Request, wanted: int) -> int:
-        servers = request.cluster.accounting.groups.sizes
-        return list_fitting(self, servers, request.job.phase, request.ceiling, wanted)
+    def gather(self, query: Query, wanted: int) -> int:
+        servers = query.cluster.accounting.groups.sizes
+        return list_fitting(self, servers, query.job.phase, query.ceiling, wanted)
 
-    def server_in(self, request: Request, offer: Offer, rank: int) -> int:
-        return any_server(request.cluster.accounting.groups, offer.handle)
+    def server_in(self, query: Query, listing: Listing, rank: int) -> int:
+        return any_server(query.cluster.accounting.groups, listing.handle)
 
-    def columns_of(self, request: Request) -> tuple[int, int]:
-        return int(request.job.phase), request.job.phase + 1
+    def columns_of(self, query: Query) -> tuple[int, int]:
+        return int(query.job.phase), query.job.phase + 1
 
-    def allowance(self, request: Request, column: int) -> float:
-        return request.ceiling
+    def allowance(self, query: Query, column: int) -> float:
+        return query.ceiling
 
     def needs_now(self, cluster: TabulatedCluster) -> Floats:
         return self.needs[:, cluster.accounting.groups.by_server]
@@ -71,25 +71,25 @@ class ConfigurationOffers(NamedTuple):
 
 @inlined
 def list_fitting(
-    offers: ConfigurationOffers, servers: Ints, phase: int, ceiling: float, wanted: int
+    feasible: FeasibleByConfiguration, servers: Ints, phase: int, ceiling: float, wanted: int
 ) -> int:
     """``gather``, among the servers that ``servers`` counts by configuration."""
-    ranking = offers.ranking[Row(phase)]
-    first = int(offers.first[phase])
+    ranking = feasible.ranking[Row(phase)]
+    first = int(feasible.first[phase])
     while first > 0 and ranking[first - 1].least_need <= ceiling:
         first -= 1
     while ranking[first].least_need > ceiling:
         first += 1
-    offers.first[phase] = first
+    feasible.first[phase] = first
 
     found = 0
     for ranked in ranking[first:]:
         there = servers[ranked.configuration]
         if (there > 0) & (ranked.need <= ceiling):
-            offer = offers.listed[found]
-            offer.handle = ranked.configuration
-            offer.servers = 0 if ranked.configuration == IDLE else there
-            offer.merit = -found
+            listing = feasible.listed[found]
+            listing.handle = ranked.configuration
+            listing.servers = 0 if ranked.configuration == IDLE else there
+            listing.merit = -found
             found += 1
             if found == wanted:
                 break
