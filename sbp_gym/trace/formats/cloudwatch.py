@@ -14,8 +14,9 @@ from sbp_gym.trace.formats.common import (
     Rows,
     rows_of_series,
 )
-from sbp_gym.trace.formats.common.columns import job_of_file
-from sbp_gym.trace.formats.common.meaning import interpret, is_phrase
+from sbp_gym.trace.formats.common.job_columns import job_of_file
+from sbp_gym.trace.formats.common.meaning import interpret
+from sbp_gym.trace.formats.common.names import is_phrase
 from sbp_gym.trace.formats.common.samples import from_lists
 from sbp_gym.trace.sources import Source, words_of
 from sbp_gym.trace.sources.documents import Json, Object, list_at, objects_of, text_of

@@ -7,8 +7,9 @@ import polars as pl
 
 from sbp_gym.trace.formats.common import Format, Meaning, Request, Rows, pick_columns, usual_column
 from sbp_gym.trace.formats.common.headers import sense_of
-from sbp_gym.trace.formats.common.meaning import ASKED_FOR, unit_in
+from sbp_gym.trace.formats.common.names import unit_in
 from sbp_gym.trace.formats.common.rows import SPENT, limit_role
+from sbp_gym.trace.formats.common.sense import ASKED_FOR
 from sbp_gym.trace.sources import Source, Table, words_of
 
 _SECONDS = {"seconds": 1, "hours": 3600}

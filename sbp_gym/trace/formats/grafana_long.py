@@ -16,8 +16,8 @@ from sbp_gym.trace.formats.common import (
     rows_of_series,
     usual_column,
 )
+from sbp_gym.trace.formats.common.measures import ANY_METRIC
 from sbp_gym.trace.formats.common.samples import from_long_table, labels_in
-from sbp_gym.trace.formats.common.series import ANY_METRIC
 from sbp_gym.trace.sources import Source, StrayFileError, Table, key_of, words_of
 
 _VALUE_HEADERS = ANY_METRIC, "Value #A"

@@ -16,10 +16,13 @@ from sbp_gym.trace.formats.common import (
     rows_of_series,
     usual_column,
 )
+from sbp_gym.trace.formats.common.kinds import COLUMN
 from sbp_gym.trace.formats.common.legends import read_legends
-from sbp_gym.trace.formats.common.meaning import USUAL_RESOURCES, Meaning, interpret, resources_in
+from sbp_gym.trace.formats.common.meaning import interpret
+from sbp_gym.trace.formats.common.measures import ANY_METRIC
+from sbp_gym.trace.formats.common.names import resources_in
 from sbp_gym.trace.formats.common.samples import Monitored, is_present, labels_in
-from sbp_gym.trace.formats.common.series import ANY_METRIC, COLUMN
+from sbp_gym.trace.formats.common.sense import USUAL_RESOURCES, Meaning
 from sbp_gym.trace.sources import Source, StrayFileError, Table
 
 _FEWEST_DISTINCT_TIMES = 0.9

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from sbp_gym.trace.formats.common import Meaning, Request
-from sbp_gym.trace.formats.common.meaning import ASKED_FOR
+from sbp_gym.trace.formats.common.measures import ANY_METRIC
 from sbp_gym.trace.formats.common.rows import CAPACITY, LIMITS, LOAD, Finding, Measure
-from sbp_gym.trace.formats.common.series import ANY_METRIC
+from sbp_gym.trace.formats.common.sense import ASKED_FOR
 from sbp_gym.trace.reader.account import Account
 from sbp_gym.wording import listing, option
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common import Meaning, Request
-from sbp_gym.trace.formats.common.columns import left_out
-from sbp_gym.trace.formats.common.meaning import ASKED_FOR
+from sbp_gym.trace.formats.common.findings import left_out
 from sbp_gym.trace.formats.common.rows import CAPACITY, LIMITS, LOAD, Finding, Measure
+from sbp_gym.trace.formats.common.sense import ASKED_FOR
 from sbp_gym.wording import listing, option
 
 

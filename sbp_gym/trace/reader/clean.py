@@ -3,8 +3,9 @@
 import polars as pl
 
 from sbp_gym.errors import InputError
-from sbp_gym.trace.formats.common.meaning import Meaning, is_total
+from sbp_gym.trace.formats.common.names import is_total
 from sbp_gym.trace.formats.common.rows import LEAVES, SCOPE, SKIP, Finding
+from sbp_gym.trace.formats.common.sense import Meaning
 from sbp_gym.trace.reader.account import WORRYING_SHARE, Account, of_the_load, share_of_load
 from sbp_gym.trace.reader.parse import BLANK_TIME, Parsed
 from sbp_gym.trace.sources.table import TERMINAL_CODE

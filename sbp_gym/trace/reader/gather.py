@@ -11,8 +11,8 @@ from sbp_gym.errors import InputError
 from sbp_gym.files import blame
 from sbp_gym.trace.formats import format_of, opendc
 from sbp_gym.trace.formats.common import Format, Meaning, Request, Rows, headers
-from sbp_gym.trace.formats.common.meaning import ASKED_FOR
 from sbp_gym.trace.formats.common.rows import LABEL, LOAD, SAMPLE, limit_role
+from sbp_gym.trace.formats.common.sense import ASKED_FOR
 from sbp_gym.trace.model import check_rows
 from sbp_gym.trace.reader.account import Account
 from sbp_gym.trace.reader.assumptions import report_meanings

@@ -1,9 +1,9 @@
 """What formats are written with: tables by column, monitors' series, and schedulers' jobs."""
 
-from sbp_gym.trace.formats.common.columns import Known, pick_columns, usual_column
+from sbp_gym.trace.formats.common.columns import pick_columns, usual_column
 from sbp_gym.trace.formats.common.labels import METRIC, NAME, UNIT, Labels
-from sbp_gym.trace.formats.common.meaning import Meaning
-from sbp_gym.trace.formats.common.rows import Format, Request, Rows
+from sbp_gym.trace.formats.common.rows import Format, Known, Request, Rows
+from sbp_gym.trace.formats.common.sense import Meaning
 from sbp_gym.trace.formats.common.series import rows_of_series
 
 __all__ = [

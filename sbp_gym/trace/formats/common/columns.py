@@ -1,59 +1,33 @@
 """Which column of a table has which role."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import polars as pl
 
 from sbp_gym.errors import InputError
-from sbp_gym.trace.formats.common import headers, vocabulary
-from sbp_gym.trace.formats.common.labels import repeats_containers
-from sbp_gym.trace.formats.common.meaning import (
-    ASKED_FOR,
-    Meaning,
-    Sense,
-    counter_unit,
-    interpret,
-    is_phrase,
-    qualifying_labels,
-    resources_in,
-    unit_in,
+from sbp_gym.trace.formats.common import headers
+from sbp_gym.trace.formats.common.findings import findings_of_table
+from sbp_gym.trace.formats.common.job_columns import (
+    about_the_job,
+    is_one_job,
+    job_column,
+    job_of_file,
+    sample_numbers,
 )
+from sbp_gym.trace.formats.common.names import counter_unit, is_phrase, unit_in
 from sbp_gym.trace.formats.common.rows import (
-    LABEL,
-    LIMITS,
-    LOAD,
-    PART,
     SAMPLE,
-    SCOPE,
-    SKIP,
-    Finding,
+    Known,
     Request,
     Rows,
     limit_role,
 )
+from sbp_gym.trace.formats.common.sense import ASKED_FOR, Meaning
 from sbp_gym.trace.sources import Source, StrayFileError, Table, key_of, words_of
 from sbp_gym.wording import listing, option
 
 _MOST_HEADERS_SHOWN = 20
-_PROBE_ROWS = 100_000
-
-
-class Known(NamedTuple):
-    """What a format knows of a role.
-
-    Attributes:
-        column: the table's, or an expression on the table.
-        unit: that of its bare numbers.
-        meaning: what a resource's values are, if not its use, or a limit's if not a limit.
-        name: what the notes call an expression.
-    """
-
-    column: str | pl.Expr | None
-    unit: str | None = None
-    meaning: Meaning | None = None
-    name: str = ""
 
 
 def pick_columns(
@@ -87,15 +61,15 @@ def pick_columns(
             chosen[name] = extra.column
     resources = [resource for resource in request.resources if resource in chosen]
 
-    if "job" not in request.columns and _is_one_job(source, table, columns, chosen, known):
+    if "job" not in request.columns and is_one_job(source, table, columns, chosen, known):
         columns.pop("job", None)
         chosen["job"] = pl.lit(job_of_file(source, resources, request))
     if known is None and "job" in columns:
-        chosen |= _about_the_job(table, columns)
+        chosen |= about_the_job(table, columns)
     if "time" in columns:
         chosen["time"] = _with_date(table, columns["time"])
     elif "job" in columns and request.interval and not {"time", SAMPLE} & set(chosen):
-        chosen[SAMPLE] = _sample_numbers(table, columns["job"])
+        chosen[SAMPLE] = sample_numbers(table, columns["job"])
     _check_complete(source, table, request, chosen)
 
     described = {role: table.header(column) for role, column in columns.items() if table.headers}
@@ -116,7 +90,7 @@ def pick_columns(
         },
         tallies={"lines above the header were skipped": table.titles},
         is_last_resort=known is None and not has_use,
-        findings=list(_findings(table, request, choices)),
+        findings=list(findings_of_table(table, request, choices)),
     )
 
 
@@ -147,45 +121,6 @@ def _requests_for_load(
     return found
 
 
-def _findings(table: Table, request: Request, choices: Mapping[str, Known]) -> Iterator[Finding]:
-    """The columns of resources that were taken, and the others that hold some kind of amount."""
-    taken = {one.column for one in choices.values() if isinstance(one.column, str)}
-    names = {one.name for one in choices.values()}
-    for resource in request.resources:
-        for role, taken_as in ((resource, LOAD), (limit_role(resource), LIMITS)):
-            column, _, meaning, name = choices[role]
-            if column is None:
-                continue
-            name = table.header(column) if isinstance(column, str) else name or role
-            if meaning is None:
-                said = headers.sense_of(name, request.resources).meaning
-                usual = Meaning.USE if taken_as == LOAD else Meaning.LIMIT
-                meaning = said if said in ASKED_FOR else usual
-            reason = "you named it" if role in request.columns else ""
-            yield Finding(name, resource, meaning, taken_as, reason)
-    if any(isinstance(choices[resource].column, pl.Expr) for resource in request.resources):
-        return  # Which columns an expression reads is for its format to say.
-    for column in table.keys:
-        header = table.header(column)
-        sense = headers.sense_of(header, request.resources)
-        is_numeric = table.frame.schema[column].is_numeric()
-        is_an_amount = sense.resource or (is_numeric and sense.meaning == Meaning.OTHER)
-        if is_an_amount and column not in taken and header not in names:
-            yield left_out(header, sense, request)
-
-
-def left_out(name: str, sense: Sense, request: Request) -> Finding:
-    if sense.meaning == Meaning.OTHER or sense.resource is None:
-        reason = f"it is {sense.thing or 'of no resource that was asked for'}"
-    elif sense.resource not in request.resources:
-        reason = f"{sense.resource} was not asked for"
-    elif sense.meaning in (Meaning.USE, Meaning.UNKNOWN):
-        reason = f"it is another measure of {sense.resource}"
-    else:
-        reason = f"it is {sense.description}"
-    return Finding(name, sense.resource, sense.meaning, None, reason)
-
-
 def _choose(table: Table, role: str, request: Request, known: Mapping[str, Known] | None) -> Known:
     own = (known or {}).get(role)
     column: str | None
@@ -210,7 +145,7 @@ def usual_column(table: Table, role: str, request: Request) -> str | None:
     if role in request.columns:
         return table.named(request.columns[role])
     if role == "job":
-        return _job_column(table)
+        return job_column(table)
     if role in ("time", "end"):
         usual = headers.TIME if role == "time" else headers.END
         with_units = (f"{name} {unit}" for name in usual for unit in (*headers.TIME_UNITS, "utc"))
@@ -230,96 +165,6 @@ def usual_column(table: Table, role: str, request: Request) -> str | None:
     return best[0] if best else None
 
 
-def _job_column(table: Table) -> str | None:
-    job, pod = table.find([*headers.JOB, *headers.VAGUE_JOB]), table.find(["pod"])
-    if job is None or pod is None or table.frame[job].n_unique() > table.frame[pod].n_unique():
-        return job
-    # Beside a pod, "job" is often the name of Prometheus's scrape job.
-    is_scrape_job = table.text(job).str.contains(r"^kube[\w-]*$|cadvisor").all()
-    return pod if table.frame.select(is_scrape_job).item() else job
-
-
-def _is_one_job(
-    source: Source,
-    table: Table,
-    columns: Mapping[str, str],
-    chosen: Mapping[str, pl.Expr],
-    known: Mapping[str, Known] | None,
-) -> bool:
-    """Whether the whole file is one job, as each file of a folder is unless it says otherwise."""
-    if "job" not in chosen:
-        return not source.alone or (known is not None and "job" in known)
-    if source.alone or not {"job", "time"} <= set(columns) or "end" in chosen:
-        return False
-    is_vague = table.keys.get(columns["job"]) in headers.VAGUE_JOB
-    return is_vague and table.frame.height > 1 and table.frame[columns["time"]].is_unique().all()
-
-
-def job_of_file(source: Source, resources: Sequence[str], request: Request) -> str:
-    """The file's name. cpu/web.csv and memory/web.csv are one job, so such words are left out."""
-    if source.alone or len(resources) == len(request.resources):
-        return str(source.name)
-    pieces = re.split(r"([\W_]+)", str(source.name))
-    return "".join(piece for piece in pieces if not resources_in(piece, request.resources))
-
-
-def _about_the_job(table: Table, columns: Mapping[str, str]) -> dict[str, pl.Expr]:
-    """The columns that tell apart jobs of one name, and the parts of one job."""
-    job = columns["job"]
-    unused = [column for column in table.frame.columns if column not in columns.values()]
-
-    def find(names: tuple[str, ...]) -> list[str]:
-        keys = set(map(key_of, names))
-        return [column for column in unused if table.keys.get(column) in keys]
-
-    scopes = find(headers.SCOPE) + (find(headers.TASK) if table.keys.get(job) == "jobid" else [])
-    parts = find(headers.PART)[:1]
-    extra = {}
-    if scopes:
-        extra[SCOPE] = pl.concat_str(map(table.text, scopes), separator="/", ignore_nulls=True)
-    if parts:
-        extra[PART] = table.text(parts[0]).fill_null("")
-        extra[SKIP] = repeats_containers(extra[PART], [job, *scopes])
-    if (not_use := _rows_that_are_not_use(table, columns, unused)) is not None:
-        extra[SKIP] = pl.coalesce(not_use, extra[SKIP]) if parts else not_use
-    for column in unused:
-        header = table.header(column)
-        if column in scopes + parts or not header or headers.tells_state(header):
-            continue
-        is_text = table.frame.schema[column] == pl.String and not table.holds_values(column)
-        is_row_number = key_of(header) in ("id", "index")
-        if is_text or (headers.names_things(header) and not is_row_number):
-            extra[LABEL + header] = pl.col(column)
-    return extra
-
-
-def _rows_that_are_not_use(
-    table: Table, columns: Mapping[str, str], unused: list[str]
-) -> pl.Expr | None:
-    """The reason to skip a row, where a column such as mode tells apart a job's series."""
-    kinds = [column for column in unused if table.keys.get(column) in vocabulary.KIND_LABELS]
-    if not kinds or "time" not in columns:
-        return None
-    probe = table.frame.head(_PROBE_ROWS)
-    key = [columns["job"], columns["time"]]
-    for column in kinds:
-        if probe.schema[column] != pl.String or probe.n_unique([*key, column]) == probe.n_unique(
-            key
-        ):
-            continue
-        values = table.frame[column].drop_nulls().unique().to_list()
-        if qualifying_labels({table.keys[column]: values}):
-            senses = {value: interpret("", qualifier=value) for value in filter(is_phrase, values)}
-            reasons = {
-                value: f"have the {table.header(column)} {value}, which is {sense.description}"
-                for value, sense in senses.items()
-                if sense.meaning not in (Meaning.USE, Meaning.UNKNOWN)
-            }
-            if 0 < len(reasons) < len(values):
-                return pl.col(column).replace_strict(reasons, default=None)
-    return None
-
-
 def _with_date(table: Table, time: str) -> pl.Expr:
     """A column of clock times goes with the column of dates beside it."""
     sample = table.sample(time)
@@ -327,20 +172,6 @@ def _with_date(table: Table, time: str) -> pl.Expr:
     if is_clock and (date := table.find(["date", "day"])):
         return pl.concat_str(table.text(date), table.text(time), separator=" ")
     return pl.col(time)
-
-
-def _sample_numbers(table: Table, job: str) -> pl.Expr:
-    """In a log with no times, each sample begins with the header, or else when a name recurs."""
-    if table.blocks is not None:
-        return pl.lit(table.blocks)
-    names = [column for column in table.frame.columns if not table.holds_values(column)]
-    numbers, sample, seen = [], 0, set[tuple[object, ...]]()
-    for row in table.frame.select(list(dict.fromkeys([job, *names]))).iter_rows():
-        if row in seen:
-            sample, seen = sample + 1, set()
-        seen.add(row)
-        numbers.append(sample)
-    return pl.lit(pl.Series(numbers, dtype=pl.Int64))
 
 
 def _check_complete(

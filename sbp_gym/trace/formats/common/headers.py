@@ -4,7 +4,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from sbp_gym.trace.formats.common import vocabulary
-from sbp_gym.trace.formats.common.meaning import ASKED_FOR, Sense, counter_unit, interpret, unit_in
+from sbp_gym.trace.formats.common.meaning import interpret
+from sbp_gym.trace.formats.common.names import counter_unit, unit_in
+from sbp_gym.trace.formats.common.sense import ASKED_FOR, Sense
 from sbp_gym.trace.sources import key_of, words_of
 from sbp_gym.trace.units import SHARES
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from sbp_gym.trace.formats.common.columns import Known, pick_columns
-from sbp_gym.trace.formats.common.meaning import Meaning
-from sbp_gym.trace.formats.common.rows import SKIP, SPENT, Finding, Request, Rows, limit_role
+from sbp_gym.trace.formats.common.columns import pick_columns
+from sbp_gym.trace.formats.common.rows import SKIP, SPENT, Finding, Known, Request, Rows, limit_role
+from sbp_gym.trace.formats.common.sense import Meaning
 from sbp_gym.trace.sources import Source, Table, key_of
 from sbp_gym.trace.units import BYTES, CORES, GPUS
 from sbp_gym.wording import option

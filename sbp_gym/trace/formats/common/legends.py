@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sbp_gym.trace.formats.common import vocabulary
-from sbp_gym.trace.formats.common.meaning import ASKED_FOR, Meaning, interpret, is_phrase, is_total
+from sbp_gym.trace.formats.common.meaning import interpret
+from sbp_gym.trace.formats.common.names import is_phrase, is_total
+from sbp_gym.trace.formats.common.sense import ASKED_FOR, Meaning
 from sbp_gym.trace.sources import words_of
 
 _OF_A_MACHINE = vocabulary.USE | vocabulary.AVAILABLE | vocabulary.FREE

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from sbp_gym.trace.formats.common.meaning import Meaning, Sense
+from sbp_gym.trace.formats.common.sense import Meaning, Sense
 from sbp_gym.trace.sources import Source
 
 SCOPE = ":scope"
@@ -176,3 +176,19 @@ class Format(NamedTuple):
     recognises: Callable[[Source, Request], bool]
     read: Callable[[Source, Request], Iterable[Rows]]
     is_table: bool = True
+
+
+class Known(NamedTuple):
+    """What a format knows of a role.
+
+    Attributes:
+        column: the table's, or an expression on the table.
+        unit: that of its bare numbers.
+        meaning: what a resource's values are, if not its use, or a limit's if not a limit.
+        name: what the notes call an expression.
+    """
+
+    column: str | pl.Expr | None
+    unit: str | None = None
+    meaning: Meaning | None = None
+    name: str = ""

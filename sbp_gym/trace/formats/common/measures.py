@@ -1,0 +1,112 @@
+"""What a kind of series measures, given the user's options, its file's name and its values."""
+
+import re
+
+import polars as pl
+
+from sbp_gym.trace.formats.common import vocabulary
+from sbp_gym.trace.formats.common.kinds import Kind
+from sbp_gym.trace.formats.common.meaning import interpret
+from sbp_gym.trace.formats.common.names import resources_in
+from sbp_gym.trace.formats.common.rows import Measure, Request, limit_role
+from sbp_gym.trace.formats.common.sense import (
+    ASKED_FOR,
+    USUAL_RESOURCES,
+    Meaning,
+    Sense,
+    of_resource,
+)
+from sbp_gym.trace.sources import Source
+from sbp_gym.trace.units import BYTES, CORES, HERTZ, NUMBER, SHARES, find_unit
+
+ANY_METRIC = "value"
+"""As a resource's column, this says that every series is of that resource."""
+_SMALLEST_MEMORY = 1e6
+"""Monitors count cores and bytes, so a typical value above this can only be bytes."""
+_VALUES_PROBED = 10_000
+_NAMED_RANK = -1000
+"""Better than that of any series that the user did not name."""
+_PANEL_TITLE = re.compile(r"(.+)-data-(as-\w+-)?\d{4}")
+"""Grafana names an export after its panel."""
+
+
+def measure_of(source: Source, request: Request, kind: Kind, values: pl.Series) -> Measure:
+    """What the user says of some series counts most, and then their name, and then their values."""
+    text = values.drop_nulls().head(_VALUES_PROBED).cast(pl.String)
+    suffixes = text.str.extract(rf"^\s*{NUMBER}\s*([^\d\s.,][^\d]*?)\s*$").drop_nulls()
+    suffixes = suffixes.unique(maintain_order=True)
+    sense, guessed = kind.sense, False
+    if named := _as_named(kind, request):
+        sense = named
+    elif kind.metric:
+        if sense.resource in request.columns and sense.meaning not in ASKED_FOR:
+            thing = f"not the {sense.resource} that you named"
+            sense = sense._replace(meaning=Meaning.OTHER, thing=sense.thing or thing)
+    elif sense.meaning != Meaning.OTHER:
+        if other := _other_by_context(source, request, suffixes):
+            sense = other
+        elif sense.resource is None:
+            resource, guessed = _likely_resource(source, request, text, suffixes)
+            sense = of_resource(sense, resource)
+    is_share = "%" in suffixes or (sense.unit is not None and sense.unit.base == SHARES)
+    return Measure(kind.name, kind.metric, sense, guessed, is_of_one=is_share)
+
+
+def _as_named(kind: Kind, request: Request) -> Sense | None:
+    """The sense of a kind of series that the user gave for a resource or for its limit."""
+    sense = kind.sense
+    for resource in request.resources:
+        for role, meaning in ((resource, Meaning.USE), (limit_role(resource), Meaning.REQUEST)):
+            given = request.columns.get(role)
+            is_its_metric = given == kind.metric or kind.metric.endswith(f"_{given}")
+            if given is None or not (is_its_metric or given in (kind.name, ANY_METRIC)):
+                continue
+            if kind.resource_label and resource not in resources_in(
+                kind.resource_label, [resource]
+            ):
+                continue
+            if given != kind.name and kind.qualifier:
+                # Its states and its requests are still no more than that.
+                sense = interpret(resource, request.resources, qualifier=kind.qualifier)
+                return sense._replace(unit=kind.sense.unit, is_counter=kind.sense.is_counter)
+            is_counter = sense.is_counter or kind.metric.endswith("_total")
+            return sense._replace(
+                meaning=meaning,
+                resource=resource,
+                is_counter=is_counter,
+                rank=_NAMED_RANK,
+                thing="",
+            )
+    return None
+
+
+def _other_by_context(source: Source, request: Request, suffixes: pl.Series) -> Sense | None:
+    """What unnamed series are, if their cells' unit or their panel's title is no resource's."""
+    if not set(request.resources) & set(USUAL_RESOURCES):
+        return None
+    senses = [interpret("", unit=suffix) for suffix in suffixes]
+    if title := _PANEL_TITLE.match(source.name.name):
+        sense = interpret(title[1], request.resources)
+        if sense.resource is None or not vocabulary.USE & set(title[1].lower().split()):
+            senses.append(sense._replace(thing=f"{sense.thing}, as its panel's title shows"))
+    return next((sense for sense in senses if sense.meaning == Meaning.OTHER), None)
+
+
+def _likely_resource(
+    source: Source, request: Request, values: pl.Series, suffixes: pl.Series
+) -> tuple[str | None, bool]:
+    """The resource of unnamed series, and whether that is only a guess."""
+    bases = {unit.base for suffix in suffixes if (unit := find_unit(suffix, "cpu"))}
+    named = [resources_in(part, request.resources) for part in source.name.parts[::-1]]
+    named = [spoken for spoken in named if len(spoken) == 1]
+    if named and (BYTES in bases) <= (named[0] != ["cpu"]):
+        return named[0][0], False
+    if bases & {CORES, HERTZ}:
+        return "cpu", False
+    typical = values.cast(pl.Float64, strict=False).fill_nan(None).median()
+    is_large = isinstance(typical, float) and typical > _SMALLEST_MEMORY
+    if (BYTES in bases or is_large) and set(request.resources) <= set(USUAL_RESOURCES):
+        return "memory", False
+    if len(request.resources) == 1:
+        return request.resources[0], True
+    return "cpu" if "cpu" in request.resources else None, True
