@@ -244,3 +244,56 @@ def test_qacct(read, jobs, pattern, cpu, memory):
         start = date(job.start, pattern)
         lines += [block(job, 1, start, "1.oak"), block(job, job.cpu_seconds - 1, start)]
     assert_is_the_use(read(lines, "cpu", "memory"), jobs)
+
+
+def test_grid_engines_accounting_file(read, jobs):
+    def record(number, start, end, slots, seconds, kib):
+        cells = ["all.q", "oak", "lab", "u", "relax", number, "sge", 0, 1, start, end, 0, 0]
+        cells += [0, 0, 0, kib, *[0] * 14, "NONE", "dept", "smp", slots, 0, seconds, 3.2, 0]
+        return ":".join(map(str, [*cells, "-l h_rt=1", 0, "NONE", 4e9, 0, 0]))
+
+    jobs = [job._replace(nodes=1) for job in jobs]
+    for ticks in (1, 1000):  # Univa counts milliseconds.
+        lines = ["# Version: 8.1.9", record(1, 0, 0, 4, 0, 0)]
+        for number, start, end, _, cores, seconds, gib in jobs:
+            lines.append(record(number, start * ticks, end * ticks, cores, seconds, gib * 2**20))
+        assert_is_the_use(read(lines, "cpu", "memory"), jobs)
+
+
+def test_torques_nodes_and_a_fields_short_name(read):
+    times = f"start={EPOCH} end={EPOCH + 60}"
+    line = f"03/16/2026 10:00:00;E;1.h;{times} Resource_List.nodes=1:ppn=6 resources_used.cput=120"
+    assert read([line]).mean_load == [2]
+    assert read([line], columns={"cpu": "ncpus"}).mean_load == [6]
+
+
+@pytest.mark.parametrize("has_header", [True, False])
+def test_fixed_widths_with_blank_cells_and_spaces_in_names(read, jobs, has_header):
+    rows = [line.split("|") for line in sacct(jobs, "JobID|MaxRSS|Start|End|TotalCPU")]
+    for row in rows:
+        row[1:1] = ["batch", ""] if "." in row[0] else ["my long job", "main"]
+    rows[0][1:3] = "JobName", "Partition"
+    rows.insert(1, ["-" * 19] * len(rows[0]))
+    lines = [" ".join(cell.rjust(19) for cell in row) for row in rows[0 if has_header else 2 :]]
+    columns = {} if has_header else {"job": 1, "memory": 4, "time": 5, "end": 6, "cpu": 7}
+    trace = read(lines, "cpu", "memory", columns=columns)
+    assert_is_the_use(trace, [job._replace(nodes=1) for job in jobs])
+
+
+def test_numbered_steps_between_commas_with_no_header(read):
+    times = f"{date(EPOCH)},{date(EPOCH + 60)}"
+    lines = [f"8,{times},2", f"8.0,{times},2", f"9,{times},4", f"9.0,{times},4"]
+    assert read(lines, columns={"job": 1, "time": 2, "end": 3, "cpu": 4}).mean_load == [6]
+
+
+def test_older_lists_of_gpus_and_the_usage_of_steps(read):
+    times = f"{date(EPOCH)}|{date(EPOCH + 60)}"
+    lines = [
+        "JobID|Start|End|NCPUS|AllocGRES|TRESUsageInTot",
+        f"1|{times}|8|gpu:v100:2,gpu:k80:1|",
+        f"1.batch|{times}|8|gpu:3|cpu=00:01:00,energy=0,mem=1G",
+        f"1.0|{times}|8|gpu:3|cpu=00:04:00,energy=0,mem=3G,vmem=9G",
+        f"2|{times}|1||",
+        f"2.0|{times}|1||cpu=00:00:30,mem=1G",
+    ]
+    assert read(lines, "cpu", "memory", "gpu").mean_load.tolist() == [5.5, 4 * GIB, 3]

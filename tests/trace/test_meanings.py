@@ -86,6 +86,8 @@ def assert_load(trace, jobs, *loads):
         ("other", None, "container_cpu_cfs_throttled_seconds_total node_cpu_guest_seconds_total"),
         ("other", None, "node_cpu_scaling_frequency_hertz node_pressure_cpu_waiting_seconds_total"),
         ("other", None, "DCGM_FI_DEV_GPU_TEMP DCGM_FI_DEV_MEM_COPY_UTIL DCGM_FI_DEV_FB_USED"),
+        ("other", None, "node_load5 node_cpu_info node_cpu_hertz cpu_package_kelvin cpu_ready_ms"),
+        ("use", "cpu", "aws.ec2.cpuutilization"),
         ("other", None, "CPUCreditUsage node_memory_SwapFree_bytes container_spec_cpu_shares"),
         ("other", None, "container_memory_failures_total nvidia_smi_memory_used_bytes NetworkIn"),
     ],
@@ -249,13 +251,16 @@ def test_lines_beside_the_jobs(read, draw, lines):
     [
         (reply([series(9, device="eth0", instance="oak")]), "network"),
         (reply([series(9, device="nvme0n1", instance="oak")]), "storage"),
+        (reply([series(9, disk="sda", instance="oak")]), "storage"),
+        (reply([series(9, direction="receive", pod="a")]), "network"),
+        (reply([series(9, method="GET", pod="a")]), "requests"),
         (reply([series(9, "node_hwmon_temp_celsius", chip="cpu")]), "temperature"),
         (reply([series(9, "machine_cpu_cores", node="oak")]), "capacity"),
         (panel({"a": 1, "b": 2}, " kB/s"), "kB/s"),
         (panel({"recv eth0": 1, "trans eth0": 2}), "network"),
         ({"CPU Throttling-data-2026-03-16.csv": panel({"a": 1, "b": 2})}, "delay"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_something_else_is_not_read_as_cpu_unless_the_user_says_so(read, files, reason):
     with pytest.raises(InputError, match=reason):
@@ -499,3 +504,132 @@ def test_a_cost_report_in_hours(read, draw):
     header = "pod,start,end,cpuCoreHours,cpu_request_core_hours,ram_usage_gib_hours"
     assert_load(read(csv(header, lines), *BOTH), 1, cpu, memory * GIB)
     assert read(csv(header, lines)).limits.ravel() == pytest.approx([2])
+
+
+@pytest.mark.parametrize(
+    ("label", "values"),
+    [
+        ("q", "use req lim"),
+        ("source", "cpu-usage cpu-request cpu-limit"),
+        ("legend", "consumption reserved ceiling"),
+        ("resource", "usage requests limits"),
+    ],
+)
+def test_any_label_may_tell_use_from_requests(read, draw, label, values):
+    use = draw(0, 2)
+    kinds = zip([use, 3, 5], values.split(), strict=True)
+    results = [series(level, pod=pod, **{label: kind}) for level, kind in kinds for pod in "ab"]
+    assert_load(read(reply(results)), 2, 2 * use)
+
+
+def test_a_sum_of_requests_beside_a_rate(read, draw):
+    use = draw(0, 2)
+    trace = read(reply([series(use, pod="a"), series(4, pod="a", resource="cpu")]))
+    assert_load(trace, 1, use)
+    assert trace.limits.tolist() == [[4]]
+
+
+def test_the_exporters_own_process_is_not_the_machine(read, draw):
+    busy, available = draw(0, 1), draw(1, 7) * GIB
+    own = series(counter(busy / 100), "process_cpu_seconds_total", instance="oak")
+    results = [
+        series(counter(rates), "node_cpu_seconds_total", instance="oak", cpu="0", mode=mode)
+        for mode, rates in (("user", busy), ("idle", 1 - busy))
+    ]
+    assert_load(read(reply([own, *results])), 1, busy)
+    assert_load(read(reply([own])), 1, busy / 100)
+    named = {"cpu": "process_cpu_seconds_total"}
+    assert_load(read(reply([own, *results]), columns=named), 1, busy / 100)
+    memory = {
+        "process_resident_memory_bytes": 2e7,
+        "node_memory_MemAvailable_bytes": available,
+        "node_memory_MemTotal_bytes": 8 * GIB,
+    }
+    results = [series(values, name, instance="oak") for name, values in memory.items()]
+    assert_load(read(reply(results), "memory"), 1, 8 * GIB - available)
+
+
+def test_one_gpus_unnamed_values_are_percents_if_above_one(read, draw):
+    share = draw(0.1, 1)
+    for values in (share, 100 * share):
+        assert_load(read(reply([series(values, gpu="0", modelName="A")]), "gpu"), 1, share)
+
+
+def test_values_too_large_for_cores_get_a_warning(read):
+    traffic = [2e4, 9e4, 3e4, 7e4, 1e4, 5e4]
+    assert "too many to be cores" in warnings_of(read(reply([series(traffic, pod="a")])))[0]
+    assert not warnings_of(read(reply([series(traffic, pod="a")]), columns={"cpu": "value"}))
+
+
+def test_load_averages_and_thresholds_are_no_jobs(read, draw):
+    with pytest.raises(InputError, match="length of a queue"):
+        read(panel({"1m load average": draw(0, 4), "Load 5m": draw(0, 4), "logical cores": 8}))
+    use = draw(0, 2)
+    assert_load(read(panel({"web": use, "db": 1, "Threshold": 9, "Average": 2})), 2, use + 1)
+
+
+@pytest.mark.parametrize("header", ["node_cpu_seconds_total", "val"])
+def test_a_table_of_modes_with_any_header_for_its_values(read, draw, header):
+    busy = draw(0, 1)
+    rows = [
+        [mode, core, "oak", EPOCH + STEP * sample, total]
+        for core in range(2)
+        for mode, rates in (("user", busy), ("idle", 1 - busy))
+        for sample, total in enumerate(counter(rates))
+    ]
+    trace = read(csv(f"mode,cpu,instance,timestamp,{header}", rows))
+    assert (len(trace.ends), *trace.mean_load) == pytest.approx((1, 2 * busy.mean()))
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "%a %d %b %Y %I:%M:%S %p UTC",
+        "%a %d %b %H:%M:%S GMT %Y",
+        "%a %b %d %H:%M:%S +0300 %Y",
+        "%a, %d %b %Y %H:%M:%S +0000",
+        "Timestamp: %Y-%m-%d %H:%M:%S",
+    ],
+)
+@pytest.mark.parametrize(
+    "poll", ["web {0}m 9Mi", "web {1}% 9.5MiB", '{{"Name": "web", "CPUPerc": "{1}%"}}']
+)
+def test_the_date_above_each_poll(read, pattern, poll):
+    use = np.array([350, 100, 850, 600, 1200, 250])
+    dates = (datetime.fromtimestamp(time, UTC).strftime(pattern) for time in TIMES)
+    polls = (f"{date}\n{poll.format(x, x / 10)}\n" for date, x in zip(dates, use, strict=True))
+    trace = read("".join(polls))
+    assert_load(trace, 1, use / 1000)
+    assert trace.interval == STEP
+
+
+@pytest.mark.parametrize("name", ["Aggregate", "Total (2 containers)"])
+def test_other_names_of_totals(read, name):
+    rows = [[time, job, cpu] for time in TIMES for job, cpu in (("a", 1), ("b", 2), (name, 3))]
+    assert_load(read(csv("time,name,cpu", rows)), 2, 3)
+
+
+def test_cloudwatchs_results_that_name_only_their_instances(read, draw):
+    use = draw(0, 100)
+    results = [
+        {"Id": "q1", "Label": label, "Timestamps": DATES, "Values": use.tolist()}
+        for label in ("i-0a", "i-0b")
+    ]
+    assert_load(read(json.dumps({"MetricDataResults": results})), 2, 2 * use / 100)
+
+
+def test_a_cost_report_with_use_in_plain_seconds(read):
+    header = "interval_start,interval_end,vm,cpu_request_core_seconds,cpu_usage_total_seconds"
+    trace = read(csv(header, [[EPOCH, EPOCH + 3600, "a", 7200, 1800]]))
+    assert (*trace.mean_load, *trace.limits[0]) == (0.5, 2)
+
+
+def test_usage_is_preferred_to_the_rss_beside_it(read):
+    rows = [[time, "a", 5, 3] for time in TIMES]
+    assert_load(read(csv("time,pod,memory_usage_avg,memory_rss_usage_avg", rows), "memory"), 1, 5)
+
+
+def test_dockers_poll_on_one_line_is_refused(read):
+    lines = (f"{date},web,5%,9MiB / 2GiB db,70%,80MiB / 2GiB\n" for date in DATES)
+    with pytest.raises(InputError, match="several containers"):
+        read("".join(lines))

@@ -45,10 +45,15 @@ def _is_metric(word: str, request: Request) -> bool:
     return not re.search(r"[-/]", word) and (is_telling or word.startswith("StatusCheck"))
 
 
+def _are_percents(values: list[Json]) -> bool:
+    return all(isinstance(value, int | float) and value <= 100 for value in values)
+
+
 def _of_result(result: Object, request: Request) -> _Series:
     """A label holds what differs among the results: their dimensions, metric or statistic.
 
-    What it lacks may be in the id that the user chose, such as web_cpu_max.
+    What it lacks may be in the id that the user chose, such as web_cpu_max. Where neither names
+    the metric, it may still be the CPU's utilisation.
     """
     label = [word.strip("()[],:") for word in (text_of(result.get("Label")) or "").split()]
     chosen = (text_of(result.get("Id")) or "").split("_")
@@ -61,7 +66,9 @@ def _of_result(result: Object, request: Request) -> _Series:
     job = job or [word for word in chosen if not is_phrase(word)]
     if not metrics and any(_is_metric(word, request) for word in chosen):
         metrics = list(filter(is_phrase, chosen))
-    labels = _labels(" ".join(job) or "all", "_".join(metrics), statistic)
+    is_cpu = not metrics or metrics == ["cpu"]
+    unit = "%" * (is_cpu and _are_percents(list_at(result, "Values")))
+    labels = _labels(" ".join(job) or "all", "_".join(metrics), statistic, unit)
     return labels, result.get("Timestamps"), result.get("Values")
 
 

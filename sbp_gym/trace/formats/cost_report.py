@@ -11,19 +11,27 @@ from sbp_gym.trace.formats.common.names import unit_in
 from sbp_gym.trace.formats.common.rows import SPENT, limit_role
 from sbp_gym.trace.formats.common.sense import ASKED_FOR
 from sbp_gym.trace.sources import Source, Table, words_of
+from sbp_gym.trace.units import CORES
 
 _SECONDS = {"seconds": 1, "hours": 3600}
 _FOR_LOAD = Meaning.USE, Meaning.UNKNOWN, *ASKED_FOR
 
 
 def _totals(table: Table) -> list[str]:
-    """The columns whose headers end in an amount times a time, as core_seconds does."""
-    endings = {column: words_of(table.header(column))[-2:] for column in table.keys}
-    return [
-        column
-        for column, words in endings.items()
-        if len(words) == 2 and words[1] in _SECONDS and unit_in(words[0], "")
-    ]
+    """The columns whose headers end in an amount times a time, as core_seconds does.
+
+    Beside those, the CPU's use may be in plain seconds.
+    """
+    totals, cpu_times = [], []
+    for column in table.keys:
+        words = words_of(table.header(column))
+        if len(words) < 2 or words[-1] not in _SECONDS:
+            continue
+        if unit_in(words[-2], ""):
+            totals.append(column)
+        elif sense_of(table.header(column), ())[:2] == (Meaning.USE, "cpu"):
+            cpu_times.append(column)
+    return totals + cpu_times if totals else []
 
 
 def _recognises(source: Source, request: Request) -> bool:
@@ -65,7 +73,10 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         *(pl.lit(None, pl.Float64).alias(role) for role in spent),
     )
     findings = [one._replace(reason="") if one.taken_as else one for one in rows.findings]
-    yield replace(rows, frame=frame, findings=findings, documented=True, ends_inclusive=True)
+    units = {"cpu": CORES, **rows.units} if "cpu" in spent else rows.units
+    yield replace(
+        rows, frame=frame, units=units, findings=findings, documented=True, ends_inclusive=True
+    )
 
 
 FORMAT = Format("cost-report", "a cost report", _recognises, _read)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common import (
     Format,
     Request,
@@ -20,6 +21,8 @@ _NAME = "name", "container", "container id", "id"
 _PERCENT = r"[\d.,]+ ?%|--"
 _USE_AND_LIMIT = r"[\d.,]+ ?\w*B ?/ ?[\d.,]+ ?\w*iB|0B / 0B|-- / --"
 """Traffic is written so too, but in kB and MB."""
+_MEMORY_AND_MORE = r"[\d.,]+ ?\w*iB ?/ ?[\d.,]+ ?\w*iB.*"
+"""A shell's echo joins a poll's lines, so the next container may follow in the same cell."""
 
 
 def _headed(table: Table, request: Request) -> Table:
@@ -27,6 +30,8 @@ def _headed(table: Table, request: Request) -> Table:
     if table.headers or "time" in request.columns:
         return table
     percents, memory = columns_like(table, _PERCENT), columns_like(table, _USE_AND_LIMIT)[:1]
+    if percents and not memory:  # A script may cut off the limit.
+        memory = columns_like(table, r"[\d.,]+ ?[KMG]iB")[:1]
     if len(percents) > 1 and memory:
         percents = [column for column in percents if int(column) != int(memory[0]) + 1]
     names = text_before(table, min(percents + memory, key=int)) if percents + memory else []
@@ -47,6 +52,8 @@ def _recognises(source: Source, request: Request) -> bool:
 
 def _read(source: Source, request: Request) -> Iterator[Rows]:
     """100% is one core. The limit beside the memory is often just the host's, so it is not read."""
+    if not source.table.headers and len(columns_like(source.table, _MEMORY_AND_MORE)) > 1:
+        raise InputError("each line holds several containers; put each on a line of its own")
     table = _headed(source.table, request)
     rows = pick_columns(source, request, table=table)
     cpu = usual_column(table, "cpu", request) if "cpu" in request.resources else None

@@ -17,6 +17,7 @@ from sbp_gym.trace.formats.common import (
     usual_column,
 )
 from sbp_gym.trace.formats.common.measures import ANY_METRIC
+from sbp_gym.trace.formats.common.names import resources_in
 from sbp_gym.trace.formats.common.samples import from_long_table, labels_in
 from sbp_gym.trace.sources import Source, StrayFileError, Table, key_of, words_of
 
@@ -38,12 +39,25 @@ def _device_columns(table: Table) -> list[str]:
     ]
 
 
+def _value_column(table: Table, request: Request) -> str | None:
+    """Beside a core's number and its mode, the only other column of values may have any header."""
+    column, mode = table.find(_VALUE_HEADERS), table.find(["mode"])
+    if column or mode is None or "idle" not in table.sample(mode):
+        return column
+    devices, time = _device_columns(table), usual_column(table, "time", request)
+    others = [one for one in table.keys if one not in (*devices, time) and table.header(one)]
+    amounts = list(filter(table.holds_values, others))
+    return amounts[0] if devices and len(amounts) == 1 else None
+
+
 def _recognises(source: Source, request: Request) -> bool:
     table = source.table
-    if table.find(_VALUE_HEADERS) is None or usual_column(table, "time", request) is None:
+    value = _value_column(table, request)
+    if value is None or usual_column(table, "time", request) is None:
         return False
     own = {usual_column(table, role, request) for role in (*request.resources, "end")}
-    if own - {None, *_device_columns(table)}:
+    devices = _device_columns(table)
+    if own - {None, *devices, *([value] if devices else [])}:
         # A user who names the columns of the job and of a resource describes a plain table.
         has_legend = table.find(_LEGEND_HEADERS) is not None
         is_value = ANY_METRIC in map(key_of, request.columns.values())
@@ -70,7 +84,7 @@ def _label_name(header: str) -> str:
 
 def _read(source: Source, request: Request) -> Iterator[Rows]:
     table = source.table
-    time, value = usual_column(table, "time", request), table.find(_VALUE_HEADERS)
+    time, value = usual_column(table, "time", request), _value_column(table, request)
     if time is None or value is None:
         raise StrayFileError("it needs the columns Time and Value")
     others = [column for column in table.keys if column not in (time, value) and table.keys[column]]
@@ -89,7 +103,9 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     legends = (name for name in map(_label_name, _LEGEND_HEADERS) if name in names.values())
     legend = None if METRIC in names.values() else next(legends, None)
     cells = ({names[column]: cell for column, cell in row.items()} for row in monitored.series)
-    monitored = monitored._replace(series=[_labels(row, legend) for row in cells])
+    is_named = resources_in(table.header(value), request.resources)
+    metric = {METRIC: table.header(value)} if is_named else {}
+    monitored = monitored._replace(series=[metric | _labels(row, legend) for row in cells])
     for rows in rows_of_series(source, request, monitored):
         yield replace(rows, separator=table.separator)
 

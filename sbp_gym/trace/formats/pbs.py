@@ -62,8 +62,13 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     }
     ncpus, ngpus, memory = (f"Resource_List.{name}" for name in ("ncpus", "ngpus", "mem"))
     gpus = pl.coalesce(amount(_attribute(ngpus)), gpu_slots, 0)
+    nodes, each = (
+        amount(_attribute("Resource_List.nodes").str.extract(part))
+        for part in (r"^(\d+):", r"ppn=(\d+)")
+    )
+    cores = pl.max_horizontal(amount(_attribute(ncpus)), slots).fill_null(nodes * each)
     allocated = {
-        "cpu": [Field(ncpus, pl.max_horizontal(amount(_attribute(ncpus)), slots))],
+        "cpu": [Field(ncpus, cores)],
         "memory": [Field(memory, amount(_attribute(memory)))],
         "gpu": [Field(ngpus, gpus)],
     }

@@ -18,10 +18,12 @@ from sbp_gym.trace.sources import Source, Table
 _JOB = "JobID", "JobIDRaw"
 _CPUS = "AllocCPUS", "NCPUS", "ReqCPUS"
 _ALLOCATION = "AllocTRES", "ReqTRES"
+_USAGE = "TRESUsageInTot"
 _BLANK_FOR_STEPS = "Partition", "User", "QOS", "Timelimit"
 _STANDARD_STEPS = "batch", "extern", "interactive"
 _NOT_YET = "Unknown", "None", ""
 _JOB_ID = r"\d+(?:[_+]\d+)?"
+_TIME = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d"
 _ID, _IS_STEP = "id", "is step"
 """Columns that we add: the id of the job that a row is of, and whether the row is a step."""
 
@@ -36,7 +38,8 @@ def _recognises(source: Source, request: Request) -> bool:
     job = table.named(request.columns.get("job", ""))
     ids = table.sample(job) if job and request.columns.keys() >= {"time", "end"} else []
     steps = [step for one in ids if (step := re.fullmatch(rf"({_JOB_ID})\.(ba.*|ex.*|\d+)", one))]
-    return any(step[1] in ids and (table.separator == "|" or step[2][0] in "be") for step in steps)
+    is_like_slurms = table.separator == "|" or (not table.headers and columns_like(table, _TIME))
+    return any(step[1] in ids and (is_like_slurms or step[2][0] in "be") for step in steps)
 
 
 def _cells(table: Table, *headers: str) -> pl.Expr | None:
@@ -81,12 +84,16 @@ def _in_list(resources: pl.Expr, name: str) -> pl.Expr:
     return amount(whole.str.extract(rf"(?:^|,){name}=([^,]+)"))
 
 
+def _sum_of(listed: pl.Expr, entry: str) -> pl.Expr:
+    """The sum of the numbers that end a list's entries of some pattern, unless it was cut short."""
+    number = pl.element().str.extract(r"(\d+)$").cast(pl.Float64, strict=False)
+    total = listed.str.extract_all(entry).list.eval(number).list.sum()
+    return pl.when(~listed.str.ends_with("+")).then(total)
+
+
 def _gpus(resources: pl.Expr) -> pl.Expr:
     """The total, if it is there, counts the same GPUs as the types do."""
-    of_types = resources.str.extract_all(r"gres/gpu:[^=,]+=\d+")
-    counts = of_types.list.eval(pl.element().str.extract(r"=(\d+)").cast(pl.Float64, strict=False))
-    gpus = _in_list(resources, "gres/gpu").fill_null(counts.list.sum())
-    return pl.when(~resources.str.ends_with("+")).then(gpus)
+    return _in_list(resources, "gres/gpu").fill_null(_sum_of(resources, r"gres/gpu:[^=,]+=\d+"))
 
 
 def _hosts(node_list: str) -> int | None:
@@ -125,6 +132,10 @@ def _allocated(table: Table) -> dict[str, list[Field]]:
             fields["cpu"].append(Field(name, _in_list(resources, "cpu")))
             fields["memory"].append(Field(name, _in_list(resources, "mem")))
             fields["gpu"].append(Field(name, _gpus(resources)))
+    for name in ("AllocGRES", "ReqGRES"):  # Older releases' fields, which count for each node.
+        if (listed := _cells(table, name)) is not None:
+            gpus = _sum_of(listed.fill_null(""), r"gpu(?::[^:,]+)?:\d+\b")
+            fields["gpu"].append(Field(name, gpus * _nodes(table)))
     if (asked := _cells(table, "ReqMem")) is not None:
         # Older releases mark an amount for each core with c, and for each node with n.
         copies = (
@@ -141,6 +152,11 @@ def _allocated(table: Table) -> dict[str, list[Field]]:
 def _used(table: Table, has_ended: pl.Expr) -> dict[str, Field]:
     """A job's CPU time includes its steps', and is known once they end. Only steps have memory."""
     used = {}
+    if (usage := _cells(table, _USAGE)) is not None:
+        steps = duration(usage.str.extract(r"(?:^|,)cpu=([^,]+)"))
+        used["cpu"] = Field(_USAGE, pl.when(has_ended).then(steps.sum().over(_ID)))
+        peak = _in_list(usage, "mem").max().over(_ID)
+        used["memory"] = Field(_USAGE, pl.when(has_ended).then(peak))
     total, user, system = (_cells(table, name) for name in ("TotalCPU", "UserCPU", "SystemCPU"))
     if total is not None:
         used["cpu"] = Field("TotalCPU", pl.when(has_ended).then(duration(total)))

@@ -56,6 +56,8 @@ def _report_series(account: Account, measures: list[Measure], resource: str) -> 
         metrics = [one.metric for one in measures if one.sense.meaning == Meaning.UNKNOWN]
         fix = option("columns", {resource: metrics[0] or ANY_METRIC})
         account.remark(f"Assumed that the use of {resource} is {unknown}. {fix} settles it.")
+    for doubt in filter(None, (one.doubt for one in measures)):
+        account.remark(doubt, warn=True)
     if extremes := listing(dict.fromkeys(one.name for one in measures if one.sense.is_extreme)):
         account.remark(f"{extremes} is no average, so the mean load is not the true one.")
     if limits := _names(account, resource, LIMITS):

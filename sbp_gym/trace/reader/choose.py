@@ -1,8 +1,8 @@
 """Which of a monitor's measures become each resource's load and limits, over all the files.
 
-The load is the first of these that is there: use; what a free amount leaves of a capacity; a
-measure of unknown meaning; requests; limits. Two measures of one resource, such as a working set
-and an RSS, are never added up.
+The load is the first of these that is there: use; what a free amount leaves of a capacity; the
+exporter's own use; a measure of unknown meaning; requests; limits. Two measures of one resource,
+such as a working set and an RSS, are never added up.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,6 +12,7 @@ from typing import NamedTuple
 from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common import Meaning, Request
 from sbp_gym.trace.formats.common.findings import left_out
+from sbp_gym.trace.formats.common.known_metrics import OF_THE_EXPORTER
 from sbp_gym.trace.formats.common.rows import CAPACITY, LIMITS, LOAD, Finding, Measure
 from sbp_gym.trace.formats.common.sense import ASKED_FOR
 from sbp_gym.wording import listing, option
@@ -48,7 +49,10 @@ def choose(
     capacity = _first_of_best(meaning(Meaning.CAPACITY))
     free = _free(meaning(Meaning.FREE), has_capacity=bool(capacity))
 
-    load = _best(uses, resource) or free or _best(unclear, resource)
+    of_exporters = [one for one in uses if OF_THE_EXPORTER.match(one.measure.metric)]
+    if not request.columns.get(resource):
+        uses = [one for one in uses if one not in of_exporters]
+    load = _best(uses, resource) or free or _best(of_exporters or unclear, resource)
     if not has_table:
         load = load or _best(guessed, resource) or asked
     choice = Choice(dict.fromkeys(load, LOAD))

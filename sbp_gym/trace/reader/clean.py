@@ -6,6 +6,7 @@ from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common.names import is_total
 from sbp_gym.trace.formats.common.rows import LEAVES, SCOPE, SKIP, Finding
 from sbp_gym.trace.formats.common.sense import Meaning
+from sbp_gym.trace.formats.common.vocabulary import NAMES_OF_TOTALS
 from sbp_gym.trace.reader.account import WORRYING_SHARE, Account, of_the_load, share_of_load
 from sbp_gym.trace.reader.parse import BLANK_TIME, Parsed
 from sbp_gym.trace.sources.table import TERMINAL_CODE
@@ -14,7 +15,7 @@ from sbp_gym.wording import percent
 LARGEST = 1e30
 """Beyond this a number is a placeholder, or damage."""
 _MOST_SKIPPED = 0.5
-_MAY_BE_A_TOTAL = r"(?i)total|sum|all"
+_MAY_BE_A_TOTAL = "(?i)" + "|".join(sorted(NAMES_OF_TOTALS))
 _LEAST_TOTAL = 0.9
 """As a share of the other jobs' load. Anything less is a job that only has such a name."""
 _EXAMPLE_LENGTH = 40

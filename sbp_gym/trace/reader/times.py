@@ -23,9 +23,9 @@ _ZONES = {
 # (pattern, replacement), in order. They turn what programs print into one of the patterns above.
 _REWRITES = [
     (r" m=[-+][\d.]+$", ""),  # Go adds its monotonic clock,
-    (r"([-+]\d{4}) [-+\w]+$", "$1"),  # and the zone's name after its offset.
+    (r"([-+]\d{4}) ([A-Za-z]\w*|[-+]\d+)$", "$1"),  # and the zone's name after its offset.
     (r"^(Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? ", ""),
-    (r"^([A-Z][a-z]{2}) (\d\d?) (\d\d:.*) (\d{4})$", "$1 $2 $4 $3"),  # As `date` prints it.
+    (r"^([A-Z][a-z]{2} \d\d?|\d\d? [A-Z][a-z]{2}) (\d\d:.*) (\d{4})$", "$1 $3 $2"),  # From `date`.
     (r"(\d)T(\d)", "$1 $2"),
     (r" ?(Z|UTC)$", ""),
     *((rf" {zone}$", f" {hours:+03}00") for zone, hours in _ZONES.items()),

@@ -25,6 +25,8 @@ NamesThings = Callable[[str | None, str], bool]
 
 _SEPARATORS = ";\t,|"
 _SPACES = " "
+_NO_ROW = rf"# |(?=[A-Z][a-z]{{2}}, ){TIME_LINE}"
+"""A comment, or a date whose comma is no separator."""
 _COMMA_IN_A_LIST = re.compile(r",(?=[\w/:.]+=)")
 """As in Slurm's cpu=4,mem=16G, which is one cell."""
 _SAMPLE_BYTES, _SAMPLE_LINES = 65_536, 200
@@ -82,7 +84,8 @@ def _separator(lines: list[str]) -> str:
         return max(widths.values(), default=0)
 
     filled = [line for line in lines if line.strip()]
-    filled = [line for line in filled if not line.startswith("# ")] or filled
+    rows = [line for line in filled if not re.match(_NO_ROW, line.strip())]
+    filled = rows or filled
     if all("|" in line for line in filled):
         filled = [_COMMA_IN_A_LIST.sub("", line) for line in filled]
     text = "".join(filled)

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from sbp_gym.errors import InputError
+from sbp_gym.trace.sources.aligned import TIME_LINE
 from sbp_gym.trace.sources.table import StrayFileError, Table
 
 Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | bool | None"
@@ -19,22 +20,34 @@ MAX_CONTAINERS = 8_000_000
 """Lists and objects. Each takes far more memory than the two bytes that spell it."""
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _MOST_KEYS = 1000
+_TIME_LINE = re.compile(TIME_LINE.removesuffix("$") + r"\r?$", re.MULTILINE)
 
 
 def looks_like_json(start: bytes) -> bool:
+    first, _, rest = start.lstrip().partition(b"\n")
+    if re.match(TIME_LINE, first.decode(errors="replace").strip()):
+        start = rest
     return re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{])', start) is not None
 
 
 def read_documents(data: bytes) -> list[Json]:
-    """One document, or several that follow one another, as in JSON Lines."""
+    """One document, or several that follow one another, as in JSON Lines.
+
+    A log may have the time on a line above each poll. It becomes its objects' timestamp.
+    """
     _check_structure(data)
     text, decoder, documents = data.decode(), json.JSONDecoder(), []
     blank = re.compile(r"\s*")
-    position = len(text) - len(text.lstrip())
+    position, time = len(text) - len(text.lstrip()), ""
     try:
         while position < len(text):
-            document, position = decoder.raw_decode(text, position)
-            documents.append(document)
+            if text[position] != "{" and (stated := _TIME_LINE.match(text, position)):
+                time, position = stated[1], stated.end()
+            else:
+                document, position = decoder.raw_decode(text, position)
+                if time and isinstance(document, dict):
+                    document.setdefault("timestamp", time)
+                documents.append(document)
             if spaces := blank.match(text, position):
                 position = spaces.end()
     except (ValueError, RecursionError) as error:

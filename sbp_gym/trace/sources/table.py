@@ -31,6 +31,7 @@ def words_of(header: str) -> tuple[str, ...]:
     """A header's words in lower case: "CPUPerc" and "CPU (perc.)" both give cpu, perc."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[CG]PU)(?=[A-Z][a-z])", " ", header)
     spaced = re.sub(r"(?i)^(cpu|mem|memory)(?=(perc|usage|limit)$)", r"\1 ", spaced)
+    spaced = re.sub(r"(?i)(cpu|gpu|memory)(?=utili[sz]ation)", r"\1 ", spaced)
     return tuple(re.findall(r"[^\W_]+", spaced.replace("%", " percent ").casefold()))
 
 

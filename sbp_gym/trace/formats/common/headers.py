@@ -70,6 +70,7 @@ def describe(header: str, resource: str) -> Amounts | None:
     unit = unit_in(header, resource)
     is_percent = unit is not None and unit.base == SHARES
     rank = 2 if is_percent else 1 if words & (_USE_WORDS | vocabulary.LIMIT) else 3
+    rank = 2 * rank + ("rss" in words)  # Of two equal measures, the RSS leaves out more.
     return Amounts(rank, sense_of(header, (resource,)).meaning in ASKED_FOR)
 
 

@@ -25,6 +25,10 @@ class Field(NamedTuple):
     name: str
     values: pl.Expr
 
+    def is_called(self, name: str) -> bool:
+        """Resource_List.ncpus may be called just ncpus."""
+        return key_of(name) in map(key_of, (self.name, self.name.rpartition(".")[2]))
+
 
 def amount(text: pl.Expr, bare: float = 1) -> pl.Expr:
     """From 16G, 1.5K or 32gb: schedulers' multiples are binary. A + marks a cell cut short."""
@@ -62,15 +66,15 @@ def rows_of_jobs(
     findings, remarks, tallies = [], [], {}
     is_job = pl.lit(True) if SKIP not in known else _expression(known[SKIP]).is_null()
     for resource in request.resources:
-        unit, named = _UNITS.get(resource), key_of(columns.get(resource, ""))
+        unit, named = _UNITS.get(resource), columns.get(resource, "")
         fields = allocated.get(resource, ())
-        chosen = [field for field in fields if key_of(field.name) == named]
+        chosen = [field for field in fields if field.is_called(named)]
         allocation = next(iter(chosen or fields), None)
         use = used.get(resource)
         if allocation:
             for role, field in ((resource, allocation), (limit_role(resource), fields[0])):
                 roles[role] = Known(field.values, unit, Meaning.REQUEST, field.name)
-        if chosen or (use and key_of(use.name) == named):
+        if chosen or (use and use.is_called(named)):
             del columns[resource]
         if use is None or resource in columns:
             continue

@@ -12,6 +12,7 @@ from sbp_gym.trace.formats.common.meaning import interpret, qualifying_labels
 from sbp_gym.trace.formats.common.names import is_phrase, is_total
 from sbp_gym.trace.formats.common.rows import Request
 from sbp_gym.trace.formats.common.sense import ASKED_FOR, Meaning, Sense
+from sbp_gym.trace.formats.common.vocabulary import REFERENCE_LINES
 from sbp_gym.trace.sources import Source
 
 COLUMN = "__column__"
@@ -41,7 +42,12 @@ def series_by_kind(
 ) -> dict[Kind, dict[int, Labels]]:
     """By kind and number, the labels that are left to say whose a series is."""
     names = {label for labels in series for label in labels}
-    named = {*NAMING_LABELS, METRIC, UNIT, COLUMN, "resource", request.columns.get("job")}
+    named = {*NAMING_LABELS, METRIC, UNIT, COLUMN, request.columns.get("job")}
+    unnamed = [labels for labels in series if not labels.get(METRIC)]
+    if len(unnamed) < len(series):
+        named.add("resource")
+    # A sum of requests keeps kube-state-metrics' label resource, which the use beside it lacks.
+    has_plain_use = any(not labels.get("resource") for labels in unnamed)
     qualifying = qualifying_labels(
         {label: {labels.get(label, "") for labels in series} for label in names - named}
     )
@@ -72,6 +78,9 @@ def series_by_kind(
         sense = sense_of_metric(metric, qualifier, unit, *telling)
         if not has_job:
             sense = _beside_the_jobs(sense, qualifier)
+        is_unclear = sense.meaning == Meaning.UNKNOWN and not metric
+        if is_unclear and has_plain_use and sense.resource and labels.get("resource"):
+            sense = sense._replace(meaning=Meaning.REQUEST)
         resource_label = ""
         if sense.meaning in (*ASKED_FOR, Meaning.CAPACITY) or is_phrase(labels.get("resource", "")):
             resource_label = labels.pop("resource", "")
@@ -88,4 +97,6 @@ def _totals_in(labels: Labels) -> list[str]:
 def _beside_the_jobs(sense: Sense, qualifier: str) -> Sense:
     if is_total(qualifier):
         return Sense(Meaning.TOTAL, sense.resource)
+    if qualifier.lower() in REFERENCE_LINES:
+        return Sense(Meaning.OTHER, sense.resource, thing="a line for reference")
     return interpret("", qualifier=qualifier)._replace(resource=sense.resource)

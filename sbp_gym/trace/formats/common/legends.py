@@ -43,6 +43,9 @@ def read_legends(texts: Sequence[str]) -> list[Legend]:
 
     def read(text: str) -> Legend:
         job, qualifier = split[text]
+        is_reference = text.lower() in vocabulary.REFERENCE_LINES and len(split) > 1
+        if is_reference or vocabulary.LOAD_AVERAGE.search(text):
+            return Legend(None, text)
         if job:
             has_states = len(by_job[job]) > 1 and _are_states(by_job[job], _TELLING)
             return Legend(job, qualifier) if has_states or all_tell else Legend(text)

@@ -161,6 +161,8 @@ def _qualified(sense: Sense, qualifier: str, resources: Sequence[str]) -> Sense:
     resource = sense.resource or next(iter(resources_in(qualifier, resources) or implied), None)
     if other := _other_thing(words):
         return other._replace(resource=resource)
+    if vocabulary.LOAD_AVERAGE.search(qualifier):
+        return known_metrics.QUEUE
     said = _of_words(words, words, resource)
     if said.meaning == Meaning.UNKNOWN and not is_phrase(qualifier, resources):
         said = Sense(Meaning.USE, is_state=True, rank=STATE_RANK)  # Such as a rare mode.
@@ -184,7 +186,7 @@ def qualifying_labels(values: Mapping[str, Collection[str]]) -> list[str]:
     found = []
     for label, own in values.items():
         distinct = set(own) - {""}
-        phrases = [value for value in distinct if is_phrase(value)]
+        phrases = [value for value in distinct if is_phrase(value.replace("-", " "))]
         meanings = {interpret("", qualifier=phrase).meaning for phrase in phrases}
         says_asked = bool(meanings & set(ASKED_FOR))
         has_only_phrases = 0 < len(phrases) == len(distinct)
@@ -192,6 +194,7 @@ def qualifying_labels(values: Mapping[str, Collection[str]]) -> list[str]:
             qualifies = has_only_phrases or says_asked or Meaning.USE in meanings
         else:
             qualifies = has_only_phrases and (says_asked or {Meaning.USE, Meaning.FREE} <= meanings)
+            qualifies |= says_asked and Meaning.USE in meanings
         if meanings == {Meaning.TOTAL} and set(own) == distinct:  # It has no parts beside it.
             qualifies = label == "statistic"
         if qualifies or (label == "mode" and "idle" in distinct):

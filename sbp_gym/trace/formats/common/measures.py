@@ -17,12 +17,15 @@ from sbp_gym.trace.formats.common.sense import (
     of_resource,
 )
 from sbp_gym.trace.sources import Source
-from sbp_gym.trace.units import BYTES, CORES, HERTZ, NUMBER, SHARES, find_unit
+from sbp_gym.trace.units import BYTES, CORES, HERTZ, NUMBER, PERCENT_OF_A_GPU, SHARES, find_unit
 
 ANY_METRIC = "value"
 """As a resource's column, this says that every series is of that resource."""
 _SMALLEST_MEMORY = 1e6
 """Monitors count cores and bytes, so a typical value above this can only be bytes."""
+_MOST_CORES = 5000
+_MANY_FALLS = 0.25
+"""As a share of the steps."""
 _VALUES_PROBED = 10_000
 _NAMED_RANK = -1000
 """Better than that of any series that the user did not name."""
@@ -48,8 +51,25 @@ def measure_of(source: Source, request: Request, kind: Kind, values: pl.Series) 
         elif sense.resource is None:
             resource, guessed = _likely_resource(source, request, text, suffixes)
             sense = of_resource(sense, resource)
+    numbers, doubt = text.cast(pl.Float64, strict=False).fill_nan(None).drop_nulls(), ""
+    if not (kind.metric or sense.unit or numbers.is_empty()):
+        if kind.sense.resource == "gpu" and _are_percents(numbers):
+            sense = sense._replace(unit=find_unit(PERCENT_OF_A_GPU), is_documented=True)
+        elif guessed and sense.resource == "cpu" and _are_too_many_cores(numbers):
+            doubt = f"Most of its values are above {_MOST_CORES:,}, which is too many to be cores."
     is_share = "%" in suffixes or (sense.unit is not None and sense.unit.base == SHARES)
-    return Measure(kind.name, kind.metric, sense, guessed, is_of_one=is_share)
+    return Measure(kind.name, kind.metric, sense, guessed, is_of_one=is_share, doubt=doubt)
+
+
+def _are_percents(numbers: pl.Series) -> bool:
+    """One GPU cannot be more than wholly busy."""
+    return bool((numbers > 1).any() and (numbers <= 100).all())
+
+
+def _are_too_many_cores(numbers: pl.Series) -> bool:
+    """A counter's values may be of any size, but they seldom fall."""
+    falls = (numbers.diff() < 0).sum()
+    return 2 * (numbers > _MOST_CORES).sum() > len(numbers) and falls > _MANY_FALLS * len(numbers)
 
 
 def _as_named(kind: Kind, request: Request) -> Sense | None:

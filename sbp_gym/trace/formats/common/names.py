@@ -20,10 +20,10 @@ def is_phrase(text: str, resources: Sequence[str] = ()) -> bool:
 
 def is_total(name: str) -> bool:
     """Whether a job's name is one for a total, such as "All Containers"."""
-    words = set(words_of(name))
-    others = words - vocabulary.TOTAL - vocabulary.FILLERS - vocabulary.USE
+    words = set(words_of(re.sub(r"\(\d+[\w ]*\)$", "", name)))  # Such as "Total (3 pods)".
+    others = words - vocabulary.NAMES_OF_TOTALS - vocabulary.FILLERS - vocabulary.USE
     is_alone = not others.difference(*vocabulary.RESOURCES.values())
-    return is_alone and bool(words & vocabulary.TOTAL)
+    return is_alone and bool(words & vocabulary.NAMES_OF_TOTALS)
 
 
 def resources_in(text: str, others: Sequence[str]) -> list[str]:

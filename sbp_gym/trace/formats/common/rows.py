@@ -94,6 +94,7 @@ class Measure(NamedTuple):
         sense: what it means. It has a resource.
         guessed: nothing said which resource the values are of.
         is_of_one: each series is a share of one whole, such as a machine or a core.
+        doubt: a warning for the user, if its values do not look like the resource's.
     """
 
     name: str
@@ -101,6 +102,7 @@ class Measure(NamedTuple):
     sense: Sense
     guessed: bool = False
     is_of_one: bool = False
+    doubt: str = ""
 
 
 @dataclass(frozen=True)

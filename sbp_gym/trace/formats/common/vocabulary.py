@@ -14,12 +14,16 @@ RESOURCES = {
 }
 
 USE = _words(
-    "usage used use util utilization utilisation utilized busy actual consumed working rss resident"
+    "usage used use util utilization utilisation utilized busy actual consumed consumption "
+    "working rss resident"
 )
-REQUEST = _words("request requests requested alloc allocated allocation reserved reservation")
-LIMIT = _words("limit limits")
-CAPACITY = _words("capacity allocatable quota quotas resourcequota installed")
+REQUEST = _words("req request requests requested alloc allocated allocation reserved reservation")
+LIMIT = _words("lim limit limits")
+CAPACITY = _words("capacity allocatable quota quotas resourcequota installed logical")
 TOTAL = _words("total totals sum all overall")
+NAMES_OF_TOTALS = TOTAL | _words("aggregate aggregated combined")
+REFERENCE_LINES = _words("threshold average avg mean")
+"""As a whole legend, each is a line that is drawn beside the jobs."""
 AVAILABLE = _words("available avail usable freeable idle")
 """All that is not in use."""
 FREE = _words("free unused")
@@ -35,7 +39,7 @@ REMAINING_STATES = _words("other others")
 EXTREMES = _words("max maximum min minimum peak p50 p90 p95 p99")
 FILLERS = _words(
     "avg average mean container containers pod pods set in of num grand node nodes cluster "
-    "namespace host physical hard seconds rate current hardware"
+    "namespace host physical hard seconds rate current hardware kube status"
 )
 
 OTHER_THINGS = {
@@ -43,10 +47,10 @@ OTHER_THINGS = {
         "network net receive received recv transmit transmitted trans sent rx tx packets bandwidth"
     ),
     "storage": _words("disk diskio fs filesystem volume storage ebs iops read reads write writes"),
-    "a temperature": _words("temperature temp celsius fahrenheit degrees thermal"),
-    "electrical power": _words("power watt watts energy joules volts voltage"),
+    "a temperature": _words("temperature temp celsius kelvin fahrenheit degrees thermal"),
+    "electrical power": _words("power watt watts energy joules volts voltage amperes"),
     "a clock's or a fan's speed": _words("frequency freq clock fan rpm"),
-    "a delay": _words("throttled throttling throttles pressure waiting stalled latency"),
+    "a delay": _words("throttled throttling throttles pressure waiting stalled latency ready"),
     "a count of events": _words(
         "faults pgfault failures failcnt errors corrupted oom restarts interrupts switches"
     ),
@@ -61,20 +65,26 @@ OTHER_PREFIXES = _words("temperature temp power frequency pressure throttled swa
 
 OTHER_LABELS = {
     "network traffic": re.compile(
-        r"(interface|nic|ifname)=|device=(eth|en[ops]|lo$|veth|docker\d|br-|bond|wl|cni|cali|tun)",
+        r"(interface|nic|ifname)=|direction=(receive|transmit|rx|tx)|device=(eth|en[opsx]|lo$|veth"
+        r"|docker\d|br-|bond|wl|cni|cali|tun|tap|wg\d|ib\d|virbr|flannel|cilium|lxc)",
         re.IGNORECASE,
     ),
     "storage": re.compile(
-        r"(mountpoint|fstype|persistentvolumeclaim)="
+        r"(mountpoint|fstype|persistentvolumeclaim|disk|volume)=|operation=(Read|Write)"
         r"|device=(/dev/|x?[sv]d[a-z]\d*$|nvme\d|dm-\d|md\d|loop\d|sr\d)"
     ),
     "a sensor's reading": re.compile(r"(sensor|chip)="),
-    "a count of requests or their delays": re.compile(r"(le|quantile|handler|verb)=|code=\d{3}$"),
+    "a count of requests or their delays": re.compile(
+        r"(le|quantile|handler|verb)=|(code|status)=\d{3}$|method=(GET|POST|get|post)$"
+    ),
+    "a count of events": re.compile(r"failure_type="),
 }
 """By what they show a series to be, patterns for ``label=value``. rate() drops only the name."""
 OTHER_UNITS = re.compile(
     r".*/ ?([sS](econd)?)|°?[CF]|[kM]?W|degree.*|watt|(milli|micro)seconds?|ms"
 )
+LOAD_AVERAGE = re.compile(r"(?i)\bload ?(average|avg|(1|5|15) ?m(in)?)\b")
+"""It counts the tasks that wait too."""
 GPU_LABELS = _words("gpu modelName gpu_uuid minor_number")
 KIND_LABELS = _words("mode state type kind metric measure series stat statistic aggregation result")
 """Labels that usually say what a series measures, and not whose it is."""
