@@ -93,5 +93,6 @@ def against_budget(sweeps: Mapping[str, Sequence[Replay]], baseline: Replay | No
         panel.set_xticks(budgets, [f"{budget:.2g}" for budget in budgets])
         panel.minorticks_off()
         lines = {str(line.get_label()): line for line in panel.get_lines()}
+        lines = {label: lines[label] for label in sweeps} | lines  # The policies come first.
         figure.legend(lines.values(), lines, loc="outside lower center", ncols=3)
         return _address(figure)

@@ -11,11 +11,13 @@ from sbp_gym.files import Document
 from sbp_gym.score import Comparison, Replay
 from sbp_gym.score.answer import (
     ONE_RUN_NOISE,
+    ONLY_ORACLES,
     peak_and_worst_hour,
     servers_text,
     shortfall,
     to_own,
     to_rent,
+    unlisted,
 )
 from sbp_gym.score.replay_table import Cells
 from sbp_gym.terminal import add_row, new_table
@@ -76,7 +78,9 @@ def fleet_cells(fleets: Sequence[Fleet]) -> Cells:
     for fleet in _best_first(fleets):
         renting, owning = to_rent(fleet.results), to_own(fleet.results)
         name = fleet.server.name + (" (too small)" if fleet.oversized_jobs else "")
-        row = [name, "none within budget", f"{fleet.server.price:g}", "", "", "", ""]
+        is_kept = any(one.within_budget for one in [*fleet.results, *unlisted(fleet.results)])
+        why_none = "only an oracle" if is_kept else "none within budget"
+        row = [name, why_none, f"{fleet.server.price:g}", "", "", "", ""]
         if renting and owning:
             row[1] = renting.policy
             row[3:5] = servers_text(renting.servers), figure(fleet.rent)
@@ -103,7 +107,10 @@ def fleet_answer(fleets: Sequence[Fleet]) -> list[str]:
     if renting is None or owning is None:
         which = "the servers that are large enough" if too_small else "these servers"
         sentence = f"On none of {which} did a policy that can be deployed keep the budget."
-        return [sentence, *too_small, *warnings]
+        if all(one.oracle for one in rented.results):
+            sentence = ONLY_ORACLES
+        peak = peak_and_worst_hour(rented.results, rented.server.name)
+        return [sentence, peak, *too_small, *warnings]
     rent = (
         f"Cheapest to rent: {rented.server.name}, at {figure(rented.rent)} for "
         f"{servers_text(renting.servers)} servers on average, under {renting.policy}."

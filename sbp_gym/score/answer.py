@@ -13,6 +13,7 @@ from sbp_gym.wording import counted, listing, option, percent
 
 ONE_RUN_NOISE = 0.03
 """One changed decision sends a run down another path, and can move its servers by this share."""
+ONLY_ORACLES = "Only oracles were run. For a number to rent or to own, add a policy such as index."
 
 
 def servers_text(servers: float) -> str:
@@ -123,7 +124,7 @@ def peak_and_worst_hour(results: Sequence[Replay], kind: str = "") -> str:
 
 def _no_answer(results: Sequence[Replay]) -> list[str]:
     if all(one.oracle for one in results):
-        return []
+        return [ONLY_ORACLES]
     sentence = "No policy that can be deployed kept the budget."
     baseline = results[0].baseline
     if baseline and baseline.within_budget:

@@ -85,7 +85,7 @@ def _how_made_up(lifetime: float, scale: float) -> Iterator[str]:
     times = f" at {scale:g} times the trace's load" if scale != 1 else ""
     if lifetime != math.inf:
         yield (
-            f"The servers are for made-up arrivals{times}, which lack the trace's own peaks. "
+            f"The servers are for made-up arrivals{times}, whose peaks are not the trace's own. "
             f"Leave out {option('lifetime')} to size a real fleet."
         )
     elif scale != 1:

@@ -84,3 +84,17 @@ def test_the_page_in_a_browser(cli, trace, tmp_path, browser):
         images = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
         assert images == [True] * 5  # Three policies, the baseline, and the budget.
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_the_widest_tables_fit_a_phone(cli, trace, tmp_path, browser):
+    """A table that scrolls sideways can cut a figure in two."""
+    path = tmp_path / "out.html"
+    servers = "--server", "medium:cpu=1,price=3", "--server", "large:cpu=4,price=40"
+    cli(
+        "replay", trace, *servers, "-p", "index", "-p", "kubernetes", "--moves", 1, "--report", path
+    )
+    page = browser.new_page(viewport={"width": 360, "height": 800})
+    page.goto(path.as_uri())
+    hidden = "boxes => boxes.map(box => box.scrollWidth - box.clientWidth)"
+    assert page.locator(".scrolls").evaluate_all(hidden) == [0, 0, 0]

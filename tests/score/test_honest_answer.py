@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
 
 from sbp_gym import make_policy, record_trace, replay
@@ -165,6 +166,26 @@ def test_so_is_one_that_kept_it_as_an_oracle():
     assert (
         "kubernetes, kept it as an oracle, with 6.00 servers on average and 6 at most" in sentence
     )
+
+
+@pytest.mark.parametrize("servers", [("--capacity", "cpu=16"), ("--server", "s:cpu=16,price=1")])
+def test_oracles_alone_are_not_said_to_have_overspent(cli, tmp_path, servers):
+    """With no limits, kubernetes is told each job's peak. It packs eight to a server."""
+    path = written(fleet([[2] * 30] * 32, 3600), tmp_path / "t.csv")
+    out = cli("replay", path, "-p", "kubernetes", *servers).out
+    reason, peak = out.splitlines()[-2:]
+    assert reason.startswith("Only oracles were run.")
+    assert peak.startswith("The peak load is 4.00 servers")
+    assert "none within budget" not in out
+
+
+def test_the_burst_of_any_resource_is_said():
+    """20 jobs of 30 each need ten servers of 64, though the CPU never needs two."""
+    rows = [(j, 300 * k, 1, 30 if k == 200 else 2) for j in range(20) for k in range(600)]
+    table = pl.DataFrame(rows, ["job", "time", "cpu", "memory"], orient="row")
+    results = replay(table, policies="best-fit", capacity={"cpu": 16, "memory": 64})
+    assert results[0].peak_load == pytest.approx(20 * 30 / 64)
+    assert answer(results)[1].endswith("needs at least 10.")
 
 
 def test_a_steady_fleet_gets_a_number_that_a_replay_confirms():
