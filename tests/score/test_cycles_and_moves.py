@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import sbp_gym
 from sbp_gym import InputError, load_scenario
 from sbp_gym.arrays import copy_at
+from sbp_gym.cluster import Runner
 from sbp_gym.policies.adaptive import Adaptive
 from sbp_gym.policies.index import Index
 from sbp_gym.scenario.cycle import factor_at

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from sbp_gym import make_policy, record_trace, replay
+from sbp_gym.leaderboard.tracks import NEARBY_SIZES
 from sbp_gym.score.answer import answer
 from tests.helpers import Stepped, sampled
 from tests.trace.generated import generated
@@ -203,3 +204,11 @@ def test_a_steady_fleet_gets_a_number_that_a_replay_confirms():
     (again,) = replay(trace, policies=fallback.policy, capacity=SERVER)
     assert (again.within_budget, again.servers, again.fallback) == (True, fallback.servers, None)
     assert json.loads(json.dumps(rows[0].to_dict()))["fallback"]["servers"] == again.servers
+
+
+@pytest.mark.parametrize("size", NEARBY_SIZES)
+def test_jobs_that_fill_the_real_server_fit_every_nearby_size(size):
+    """Two jobs of half a server share one. On a server a hair smaller, each would need its own."""
+    trace = fleet([[8] * 3] * 6, 60, limit=8)
+    (row,) = replay(trace, policies="kubernetes", capacity={"cpu": 16 * size})
+    assert row.peak_servers == 3
