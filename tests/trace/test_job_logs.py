@@ -297,3 +297,9 @@ def test_older_lists_of_gpus_and_the_usage_of_steps(read):
         f"2.0|{times}|1||cpu=00:00:30,mem=1G",
     ]
     assert read(lines, "cpu", "memory", "gpu").mean_load.tolist() == [5.5, 4 * GIB, 3]
+
+
+def test_steps_without_their_jobs_are_refused(read, jobs):
+    lines = sacct(jobs, "JobID|Start|End|NCPUS")
+    with pytest.raises(InputError, match=r"every row is a step, such as 700\.batch"):
+        read([lines[0], *(line for line in lines if ".batch" in line)])

@@ -633,3 +633,21 @@ def test_dockers_poll_on_one_line_is_refused(read):
     lines = (f"{date},web,5%,9MiB / 2GiB db,70%,80MiB / 2GiB\n" for date in DATES)
     with pytest.raises(InputError, match="several containers"):
         read("".join(lines))
+
+
+@pytest.mark.parametrize(("mark", "cell"), [(",", '"7,200.00"'), (";", "7.200,00"), (";", "7 200")])
+def test_a_cost_reports_numbers_as_a_spreadsheet_saves_them(read, mark, cell):
+    header = mark.join(["interval_start", "interval_end", "pod", "pod_usage_cpu_core_seconds"])
+    assert read(f"{header}\n{mark.join([DATES[0], DATES[1], 'a', cell])}\n").mean_load == [120]
+
+
+@pytest.mark.parametrize("form", ["```json\n{}\n```\n", "// last week\n{}"])
+def test_json_that_was_pasted(read, form):
+    assert_load(read(form.format(reply([series(2, pod="a")]))), 1, 2)
+
+
+@pytest.mark.parametrize("mark", ["\t", ", "])
+def test_influx_with_other_separators(read, mark):
+    rows = [["", "result", "table", "_time", "_value", "_field", "pod_name"]]
+    rows += [["", "", "0", date, "2000000000", "cpu_usage_nanocores", "a"] for date in DATES]
+    assert_load(read("".join(mark.join(row) + "\n" for row in rows)), 1, 2)

@@ -243,3 +243,10 @@ def test_a_long_gap_can_end_a_job(tmp_path, end):
 def test_skipped_rows_come_with_their_share_and_an_example(tmp_path):
     (tmp_path / "pods.csv").write_text("job,time,cpu\na,0,1\na,1,1\na,2,high\nb,0,2\n")
     assert "(such as 'high'), and were skipped: 25%" in read_trace(tmp_path / "pods.csv").notes[-1]
+
+
+@pytest.mark.parametrize("mark", [" ", "\u00a0", "\u202f", "\u2019"])
+def test_a_decimal_comma_beside_any_mark_of_thousands(tmp_path, mark):
+    path = tmp_path / "usage.csv"
+    path.write_text(f"job;time;cpu\na;0;1{mark}200,5\na;60;1{mark}000,25\n", encoding="utf-8")
+    assert read_trace(path).demand.ravel().tolist() == [1200.5, 1000.25]

@@ -34,7 +34,7 @@ def _recognises(source: Source, request: Request) -> bool:
 
 def _labels(job: str, metric: str, statistic: str, unit: str = "") -> Labels:
     """CloudWatch gives every utilisation in percent."""
-    unit = unit or "%" * ("utilization" in words_of(metric))
+    unit = "%" if "utilization" in words_of(metric) else unit
     statistic = statistic.replace("SampleCount", "sum")  # Neither is a level of use.
     return {"vm": job, METRIC: metric, "statistic": statistic, UNIT: _BINARY_UNITS.get(unit, unit)}
 

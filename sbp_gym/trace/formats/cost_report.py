@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import polars as pl
-
 from sbp_gym.trace.formats.common import Format, Meaning, Request, Rows, pick_columns, usual_column
 from sbp_gym.trace.formats.common.headers import sense_of
 from sbp_gym.trace.formats.common.names import unit_in
-from sbp_gym.trace.formats.common.rows import SPENT, limit_role
+from sbp_gym.trace.formats.common.rows import limit_role
 from sbp_gym.trace.formats.common.sense import ASKED_FOR
 from sbp_gym.trace.sources import Source, Table, words_of
 from sbp_gym.trace.units import CORES
@@ -62,20 +60,15 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
             if column := table.named(named) if named else _best(table, request, resource, wanted):
                 chosen[role] = column
     rows = pick_columns(source, replace(request, columns={**request.columns, **chosen}))
-    spent = {
-        role: table.text(column).str.replace(",", ".").cast(pl.Float64, strict=False)
-        * _SECONDS[words_of(table.header(column))[-1]]
+    totals = {
+        role: _SECONDS[words_of(table.header(column))[-1]]
         for role, column in chosen.items()
         if column in _totals(table)
     }
-    frame = rows.frame.with_columns(
-        *table.frame.select(values.alias(SPENT + role) for role, values in spent.items()),
-        *(pl.lit(None, pl.Float64).alias(role) for role in spent),
-    )
     findings = [one._replace(reason="") if one.taken_as else one for one in rows.findings]
-    units = {"cpu": CORES, **rows.units} if "cpu" in spent else rows.units
+    units = {"cpu": CORES, **rows.units} if "cpu" in totals else rows.units
     yield replace(
-        rows, frame=frame, units=units, findings=findings, documented=True, ends_inclusive=True
+        rows, totals=totals, units=units, findings=findings, documented=True, ends_inclusive=True
     )
 
 

@@ -24,7 +24,7 @@ from sbp_gym.trace.sources import Source, StrayFileError, Table, key_of, words_o
 _VALUE_HEADERS = ANY_METRIC, "Value #A"
 _LEGEND_HEADERS = "metric", "metric name", "series", "field", "measurement", "resource"
 _DEVICE_HEADERS = "cpu", "gpu"
-_DEVICE_NUMBER = r"(cpu-?)?(\d{1,3}(\.0)?|total)"
+_DEVICE_NUMBER = r"(cpu-?)?(\d{1,3}(\.0)?|total)|-"
 
 
 def _device_columns(table: Table) -> list[str]:
@@ -79,7 +79,7 @@ def _labels(cells: dict[str, str], legend: str | None) -> dict[str, str]:
 
 
 def _label_name(header: str) -> str:
-    return header if header == METRIC else "_".join(words_of(header))
+    return METRIC if header.lower() == METRIC else "_".join(words_of(header))
 
 
 def _read(source: Source, request: Request) -> Iterator[Rows]:

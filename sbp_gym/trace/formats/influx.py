@@ -11,7 +11,7 @@ from sbp_gym.trace.formats.common.samples import from_long_table
 from sbp_gym.trace.sources import Source, StrayFileError
 from sbp_gym.trace.sources.delimited import read_text_table
 
-_HEADER = re.compile(r'(?m)^"*([,;\t])"?(?:result"?\1"?table|error"?\1"?reference)\b')
+_HEADER = re.compile(r'(?m)^"*([,;\t]) ?"?(?:result"?\1 ?"?table|error"?\1"?reference)\b')
 _ANNOTATION = re.compile(r'(?m)^"?#.*\n?')
 _OF_THE_QUERY = "", "table", "_start", "_stop"
 _SAYS_NOTHING = r"^(value|gauge|counter|prometheus\w*)$"
@@ -27,7 +27,7 @@ def _tables(source: Source) -> Iterator[pl.DataFrame]:
     starts = list(_HEADER.finditer(text))
     ends = [header.start() for header in starts[1:]] + [len(text)]
     for header, end in zip(starts, ends, strict=False):
-        cells = text[header.start() : end].strip().encode() + b"\n"
+        cells = text[header.start() : end].rstrip("\r\n").encode() + b"\n"
         table = read_text_table(cells, lambda *_: True, header[1])
         if error := table.find(["error"]) if table.has("reference") else None:
             raise InputError(f"the query failed: {' '.join(table.sample(error))}")

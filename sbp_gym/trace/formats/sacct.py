@@ -201,6 +201,10 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         )
     ids = table.find(_JOB) or job
     table = _with_ids(table, ids)
+    if table.frame.height and table.frame[_IS_STEP].all():
+        raise InputError(
+            f"every row is a step, such as {table.frame[ids][0]}; export the jobs' own rows too"
+        )
     skip = (
         pl.when(_IS_STEP)
         .then(pl.lit("are steps, which run within their job's allocation"))

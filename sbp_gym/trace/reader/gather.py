@@ -259,7 +259,8 @@ def _batches(pieces: list[_Piece]) -> list[Rows]:
         shape = {
             (name, schema[name].is_temporal()) for name in schema if not name.startswith(LABEL)
         }
-        hints = rows.time_unit_hint, rows.counters, frozenset(rows.units.items())
+        units = frozenset(rows.units.items()), frozenset(rows.totals.items())
+        hints = rows.time_unit_hint, rows.counters, units
         purpose = rows.taken_as, rows.is_free, rows.documented
         groups[chosen.name, frozenset(shape), hints, purpose].append(rows)
     batches = []

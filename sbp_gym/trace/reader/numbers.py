@@ -8,7 +8,8 @@ from sbp_gym.errors import InputError
 from sbp_gym.trace.units import BYTES, CORES, GPUS, SHARES, SUFFIX, UNKNOWN, Unit, find_unit
 from sbp_gym.wording import option
 
-_DIGITS = r"[-+]?[\d.,' ]*\d(?:[eE][-+]?\d+)?"
+_DIGITS = r"[-+]?[\d.,'\u2019 \u00a0\u2009\u202f]*\d(?:[eE][-+]?\d+)?"
+"""Thousands may stand between apostrophes, or between spaces that are thin or do not break."""
 _CLEARLY_A_POINT = r"\.(\d{1,2}|\d{4,})$|^[-+]?0\.|,\d{3}\."
 
 

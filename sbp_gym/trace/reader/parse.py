@@ -63,6 +63,10 @@ def parse(frame: pl.DataFrame, rows: Rows, settings: Settings) -> Parsed:
     numeric = (frame[role] for role in request.roles[1:] if role in frame.columns)
     decimal = settings.decimal or decimal_mark(numeric, rows.separator)
     _parse_times(parsed, decimal, settings)
+    for role, seconds in rows.totals.items():
+        parsed.replace_column(role, numbers(parsed.frame[role], decimal))
+        total = (pl.col(role) * seconds).alias(SPENT + role)
+        parsed.frame = parsed.frame.with_columns(total, pl.lit(None, pl.Float64).alias(role))
     if "end" in parsed.frame.columns:
         _totals_over_lengths(parsed)
     for resource in resources:

@@ -20,12 +20,13 @@ MAX_CONTAINERS = 8_000_000
 """Lists and objects. Each takes far more memory than the two bytes that spell it."""
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _MOST_KEYS = 1000
-_TIME_LINE = re.compile(TIME_LINE.removesuffix("$") + r"\r?$", re.MULTILINE)
+_BETWEEN = re.compile(TIME_LINE.removesuffix("$") + r"\r?$|^(?://|```).*", re.MULTILINE)
+"""A line between documents: a time, a comment, or Markdown's fence."""
 
 
 def looks_like_json(start: bytes) -> bool:
     first, _, rest = start.lstrip().partition(b"\n")
-    if re.match(TIME_LINE, first.decode(errors="replace").strip()):
+    if _BETWEEN.match(first.decode(errors="replace")):
         start = rest
     return re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{])', start) is not None
 
@@ -41,8 +42,8 @@ def read_documents(data: bytes) -> list[Json]:
     position, time = len(text) - len(text.lstrip()), ""
     try:
         while position < len(text):
-            if text[position] != "{" and (stated := _TIME_LINE.match(text, position)):
-                time, position = stated[1], stated.end()
+            if text[position] != "{" and (line := _BETWEEN.match(text, position)):
+                time, position = line[1] or time, line.end()
             else:
                 document, position = decoder.raw_decode(text, position)
                 if time and isinstance(document, dict):

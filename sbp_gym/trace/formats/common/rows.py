@@ -116,6 +116,7 @@ class Rows:
         time_unit_hint: that of numeric times according to the header, which can be wrong.
         interval: the seconds between samples, or 0 for exact changes, if the format fixes it.
         counters: the resources whose values are running totals.
+        totals: the roles whose cells are amounts times a time, each with that time's seconds.
         monitored: the rows are a monitor's series, which are absent while nothing runs.
         running_before: a job whose first event ends it was running when the trace began.
         measure: for a monitor's series, what they are.
@@ -140,6 +141,7 @@ class Rows:
     time_unit_hint: str | None = None
     interval: float | None = None
     counters: frozenset[str] = frozenset()
+    totals: Mapping[str, float] = field(default_factory=dict)
     monitored: bool = False
     running_before: bool = False
     measure: Measure | None = None
