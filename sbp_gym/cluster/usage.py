@@ -85,7 +85,7 @@ class ServerStatus(Record):
     samples: float
 
 
-class Entry(Record):
+class JournalEntry(Record):
     """A line of the journal: this job, on this server, had an event."""
 
     job: UInt32
@@ -148,7 +148,7 @@ class Usage(NamedTuple):
     history: Floats
     jobs: Records[JobStatus]
     servers: Records[ServerStatus]
-    journal: Records[Entry]
+    journal: Records[JournalEntry]
     status: Records[Status]
 
     @classmethod
@@ -167,7 +167,7 @@ class Usage(NamedTuple):
             history=np.zeros((copies, jobs, resources, HISTORY), np.float32),
             jobs=JobStatus.zeros(copies, jobs),
             servers=ServerStatus.zeros(copies, jobs + 1),
-            journal=Entry.zeros(copies, 1 << jobs.bit_length()),
+            journal=JournalEntry.zeros(copies, 1 << jobs.bit_length()),
             status=status,
         )
 
@@ -230,7 +230,7 @@ def usual_interval(status: Status, totals: Totals) -> float:
 
 
 @inlined
-def entry_at(usage: Usage, number: int) -> Entry:
+def entry_at(usage: Usage, number: int) -> JournalEntry:
     """The journal's length is a power of two, and above the most jobs present."""
     return usage.journal[number & (len(usage.journal) - 1)]
 

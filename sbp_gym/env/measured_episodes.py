@@ -46,7 +46,8 @@ _CHUNK = 4096
 _BYTES_PER_JOB, _BYTES_PER_JOB_RESOURCE, _BYTES_PER_EPISODE = 250, 350, 40 * _CHUNK
 _BUDGET_WORTH = 0.1
 """In the reward "lagrangian", a whole budget is worth this share of the servers."""
-_SMALLEST_BUDGET = 1e-4
+_LEAST_REWARDED_BUDGET = 1e-4
+"""A smaller one is priced as this, so that rewards stay of a size that can be learned from."""
 
 
 class MeasuredEpisodes(Episodes):
@@ -203,5 +204,5 @@ class MeasuredEpisodes(Episodes):
 def _weights(reward: str, budget: float) -> Reward:
     if check_choice("reward", reward, ["lagrangian", "servers"]) == "servers":
         return Reward(regret=-1.0)
-    price = _BUDGET_WORTH / max(budget, _SMALLEST_BUDGET)
+    price = _BUDGET_WORTH / max(budget, _LEAST_REWARDED_BUDGET)
     return Reward(regret=-1.0, rent_time=price * budget, cost_time=-price)

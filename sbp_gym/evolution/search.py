@@ -34,7 +34,8 @@ _LARGEST_DIFFERENCE = 0.15
 """One trial counts for no more, so that a rare disaster does not decide a step alone."""
 _AVERAGE_MEMORY = 0.25
 """The result averages the weights over about this share of the generations so far."""
-_SMALLEST_BUDGET = 1e-4
+_STAND_IN_FOR_NO_BUDGET = 1e-4
+"""Where the budget is zero, spending is measured against this."""
 
 Draw = Callable[[np.random.Generator], RecordedWorld]
 
@@ -65,7 +66,7 @@ def loss(weights: Floats, world: RecordedWorld) -> float:
     run = start_run("learned", Learned(weights), world, 0)
     run.advance(math.nextafter(world.end, 0))
     totals = run.cluster.totals[0]
-    budget = world.terms.budget or _SMALLEST_BUDGET
+    budget = world.terms.budget or _STAND_IN_FOR_NO_BUDGET
     spending = totals.cost_time / totals.server_time / budget
     excess = math.log(max(spending / _SAFE_SPENDING, 1.0))
     return math.log(totals.server_time / totals.time) + _PENALTY * excess

@@ -28,7 +28,7 @@ NEARBY_SIZES = 1.0, 1.001, 1.002, 1.003, 1.004
 None is smaller than the real one, since a job that exactly fills a server must still fit."""
 
 
-class Run(NamedTuple):
+class TrackRun(NamedTuple):
     """One run of a track, for any policy.
 
     Attributes:
@@ -57,18 +57,18 @@ class Track(NamedTuple):
     version: int
     about: str
     bound: str
-    runs: Callable[[Traces], Iterator[Run]]
+    runs: Callable[[Traces], Iterator[TrackRun]]
     quick: Sequence[int]
     about_quick: str
 
 
-def _on_scenario(scenario: Scenario, stratum: str, r: float, seed: int, horizon: float) -> Run:
+def _on_scenario(scenario: Scenario, stratum: str, r: float, seed: int, horizon: float) -> TrackRun:
     warmup = round(_WARM_UP_SPANS * scenario.span / scenario.mean_lifetime, 3)
     options = {"r": float(r), "seed": seed, "horizon": float(horizon), "warmup": warmup}
-    return Run(scenario.name, stratum, partial(cells.on_scenario, scenario, **options))  # type: ignore[arg-type]
+    return TrackRun(scenario.name, stratum, partial(cells.on_scenario, scenario, **options))  # type: ignore[arg-type]
 
 
-def _unseen(traces: Traces) -> Iterator[Run]:
+def _unseen(traces: Traces) -> Iterator[TrackRun]:
     def is_quick(one: Scenario) -> bool:
         events = one.span * one.arrival_rates.sum() * events_per_job(one)
         return bool(events <= _MOST_EVENTS_IN_A_SPAN)
@@ -79,28 +79,28 @@ def _unseen(traces: Traces) -> Iterator[Run]:
         yield _on_scenario(scenario, "generated", 1000, 1, horizon)
 
 
-def _cycles(traces: Traces) -> Iterator[Run]:
+def _cycles(traces: Traces) -> Iterator[TrackRun]:
     names = "daily", "day-night", "daily-movable"
     for name, (r, horizon), seed in itertools.product(names, _CYCLE_HORIZONS.items(), (1, 2, 3)):
         yield _on_scenario(load_scenario(name), f"{name}, r = {r}", r, seed, horizon)
 
 
-def _moves(traces: Traces) -> Iterator[Run]:
+def _moves(traces: Traces) -> Iterator[TrackRun]:
     names = "bursty", "sticky", "cpu-mem", "mixed"
     for name, moves, seed in itertools.product(names, (0.02, 0.1, 0.3), (1, 2, 3)):
         scenario = replace(load_scenario(name), move_budget=moves)
         yield _on_scenario(scenario, f"{name}, {moves} moves", 1000, seed, _MOVES_HORIZON)
 
 
-def _measured(traces: Traces) -> Iterator[Run]:
+def _measured(traces: Traces) -> Iterator[TrackRun]:
     workload = cells.generated(_GENERATED_LIFETIMES)
     terms = {"capacity": CAPACITY, "lifetime": None, **_TERMS}
     for seed in SPLITS["test"]:
         cell_for = partial(cells.on_trace, workload, seed=seed, terms=terms)
-        yield Run(GENERATED, GENERATED, cell_for)
+        yield TrackRun(GENERATED, GENERATED, cell_for)
 
 
-def _real(traces: Traces) -> Iterator[Run]:
+def _real(traces: Traces) -> Iterator[TrackRun]:
     for name, case in CASES.items():
         trace = read_trace(name, list(case.capacity)).window(0.5, 1)
         description = cells.described(name, trace, traces)
@@ -108,7 +108,7 @@ def _real(traces: Traces) -> Iterator[Run]:
             factor = 1.0 if case.lifetime else size
             capacity = {resource: factor * amount for resource, amount in case.capacity.items()}
             terms = {"capacity": capacity, "lifetime": case.lifetime, **_TERMS}
-            yield Run(name, name, partial(cells.on_trace, description, seed=seed, terms=terms))
+            yield TrackRun(name, name, partial(cells.on_trace, description, seed=seed, terms=terms))
 
 
 def _first_two(strata: Iterable[int], runs_in_each: int) -> list[int]:

@@ -25,7 +25,7 @@ from sbp_gym.policies.base import Dial
 from sbp_gym.policies.budget import TUNED, check_setting
 from sbp_gym.policies.feasible_servers.loads import FeasibleByLoad, gather_active
 from sbp_gym.policies.feasible_servers.protocol import FeasibleServers, Query
-from sbp_gym.policies.fitting import FittingPolicy, OnLoad
+from sbp_gym.policies.fitting import FittingOnLoad, FittingPolicy
 from sbp_gym.policies.index.by_forecast.price import PRICE_DIAL, price_in_servers
 from sbp_gym.scenario import Cost
 from sbp_gym.workload import Recording
@@ -201,7 +201,7 @@ class Clairvoyant(FittingPolicy):
     def on_configurations(self, start: Start) -> NoReturn:
         raise needs_a_trace(self.name)
 
-    def on_load(self, start: MeasuredStart) -> OnLoad:
+    def on_load(self, start: MeasuredStart) -> FittingOnLoad:
         scan_up_to = max(start.scan_up_to, _SCAN_UP_TO)
         return super().on_load(start._replace(scan_up_to=scan_up_to))
 

@@ -49,7 +49,7 @@ from sbp_gym.workload import Job, MeasuredJob
 from sbp_gym.world import MeasuredStart, Start
 
 
-class OnConfigurations(NamedTuple):
+class FittingOnConfigurations(NamedTuple):
     """The dispatcher for accounting by configuration."""
 
     feasible: FeasibleByConfiguration
@@ -66,7 +66,7 @@ class OnConfigurations(NamedTuple):
             take_note(self.selector, change.server, phase, needs[phase, change.configuration])
 
 
-class OnLoad(NamedTuple):
+class FittingOnLoad(NamedTuple):
     """The dispatcher for accounting by measured load.
 
     Attributes:
@@ -132,15 +132,15 @@ class FittingPolicy(Policy):
     def ceiling(self) -> float | str:
         return self.setting
 
-    def on_configurations(self, start: Start) -> OnConfigurations:
+    def on_configurations(self, start: Start) -> FittingOnConfigurations:
         table = start.scenario.configurations
         feasible = FeasibleByConfiguration.of(table, self.ranking(table))
         ceiling = ceiling_on_configurations(start, self.ceiling)
-        return OnConfigurations(feasible, self.selector(feasible, start), ceiling)
+        return FittingOnConfigurations(feasible, self.selector(feasible, start), ceiling)
 
-    def on_load(self, start: MeasuredStart) -> OnLoad:
+    def on_load(self, start: MeasuredStart) -> FittingOnLoad:
         usage = start.cluster.accounting.usage
         feasible = FeasibleByLoad.of(start, self.levels)
         selector, ceiling = self.selector(feasible, start), ceiling_on_load(start, self.ceiling)
         predictor, predicted = self.predictor(start), np.zeros(usage.resources)
-        return OnLoad(predictor, Follower.of(usage), predicted, feasible, selector, ceiling)
+        return FittingOnLoad(predictor, Follower.of(usage), predicted, feasible, selector, ceiling)

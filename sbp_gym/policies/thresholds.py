@@ -21,7 +21,7 @@ from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.errors import InputError
 from sbp_gym.jit import inlined
 from sbp_gym.policies.budget import TUNED
-from sbp_gym.policies.fitting import OnConfigurations
+from sbp_gym.policies.fitting import FittingOnConfigurations
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.scenario import FIT_TOLERANCE, NO_ROOM, Configurations
 from sbp_gym.workload import Job
@@ -72,7 +72,7 @@ class _ByThresholds(NamedTuple):
         loads: (configurations,) in the tightest resource.
     """
 
-    placing: OnConfigurations
+    placing: FittingOnConfigurations
     phases: Ints
     loads: Floats
     account: Records[MoveAccount]

@@ -14,7 +14,7 @@ import numpy as np
 
 from sbp_gym.policies import Policy
 from sbp_gym.policies.base import Dial
-from sbp_gym.score.replays import Outcomes, Worlds, play_all
+from sbp_gym.score.replays import RunOutcomes, Worlds, play_all
 
 SETTING_DIGITS = 5
 """Only settings this short are tried, so that the printed one is exact."""
@@ -26,19 +26,19 @@ _CROSSINGS = 2
 
 def calibrated(
     worlds: Worlds, policy: Policy, dial: Dial, budget: float
-) -> tuple[Outcomes, float | None]:
+) -> tuple[RunOutcomes, float | None]:
     """The fewest servers within budget, or else the least cost, and the setting for that.
 
     The setting is None if the policy's own feedback did better than every fixed one.
     """
-    tries: dict[float, Outcomes] = {}
+    tries: dict[float, RunOutcomes] = {}
 
     def attempt(setting: float) -> None:
         setting = float(f"{setting:.{SETTING_DIGITS}g}")
         if setting not in tries:
             tries[setting] = play_all(worlds, policy.with_setting(setting), policy.name)
 
-    def badness(outcomes: Outcomes) -> tuple[float, float]:
+    def badness(outcomes: RunOutcomes) -> tuple[float, float]:
         return max(outcomes.cost, budget), outcomes.servers
 
     def best_of(*settings: float) -> float:

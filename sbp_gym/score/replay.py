@@ -21,7 +21,7 @@ from sbp_gym.score.comparison import Comparison
 from sbp_gym.score.replay_load import own_load
 from sbp_gym.score.replay_result import History, Replay
 from sbp_gym.score.replay_terms import played_as_they_are, set_up
-from sbp_gym.score.replays import PERIODS, Outcomes, Worlds, play_all
+from sbp_gym.score.replays import PERIODS, RunOutcomes, Worlds, play_all
 from sbp_gym.score.resolve import (
     PolicyLike,
     PythonPolicy,
@@ -222,7 +222,7 @@ def _shared_figures(worlds: Worlds, terms: Terms, notes: list[str], progress: bo
 def _row(
     shared: Replay, worlds: Worlds, label: str, policy: Policy | PythonPolicy, calibrate: bool
 ) -> Replay:
-    outcomes: Outcomes
+    outcomes: RunOutcomes
     setting = None
     if calibrate and shared.budget is not None and isinstance(policy, Policy) and policy.dial:
         outcomes, setting = calibrated(worlds, policy, policy.dial, shared.budget)

@@ -47,7 +47,7 @@ class Worlds:
             del world  # Before the next is made.
 
 
-class Outcome(NamedTuple):
+class RunOutcome(NamedTuple):
     """One run.
 
     Attributes:
@@ -69,7 +69,7 @@ class Outcome(NamedTuple):
     worst_hour_cost: float | None
 
 
-class Outcomes(tuple[Outcome, ...]):
+class RunOutcomes(tuple[RunOutcome, ...]):
     """A run for each seed."""
 
     __slots__ = ()
@@ -88,11 +88,11 @@ class Outcomes(tuple[Outcome, ...]):
         return max(known) if len(known) == len(self) else None
 
 
-def play_all(worlds: Worlds, policy: Policy | PythonPolicy, name: str) -> Outcomes:
-    return Outcomes(starmap(partial(play, policy, name), worlds))
+def play_all(worlds: Worlds, policy: Policy | PythonPolicy, name: str) -> RunOutcomes:
+    return RunOutcomes(starmap(partial(play, policy, name), worlds))
 
 
-def play(policy: Policy | PythonPolicy, name: str, world: RecordedWorld, seed: int) -> Outcome:
+def play(policy: Policy | PythonPolicy, name: str, world: RecordedWorld, seed: int) -> RunOutcome:
     run = start_run(name, policy, world, seed)
     edges, hours = np.linspace(0, world.end, PERIODS + 1), _hours(world.end)
     readings = _read_at(np.union1d(edges, hours), run)
@@ -104,7 +104,7 @@ def play(policy: Policy | PythonPolicy, name: str, world: RecordedWorld, seed: i
     mean_servers = float(end.server_time / end.time)
     mean_cost, moves = float(end.cost_time / end.rent_time), float(end.moves / end.placed)
     worst_hour_cost = _worst_hour_cost(readings, hours)
-    return Outcome(mean_servers, int(peak), mean_cost, servers, cost, moves, worst_hour_cost)
+    return RunOutcome(mean_servers, int(peak), mean_cost, servers, cost, moves, worst_hour_cost)
 
 
 class _Readings(NamedTuple):

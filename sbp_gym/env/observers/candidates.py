@@ -57,7 +57,8 @@ _MOST_AMOUNT = 4.0
 """In servers. A larger amount is shown as this."""
 _USUAL_JOBS, _USUAL_BUDGET, _USUAL_DEBT = 8.0, 0.01, 5.0
 """Each is shown as one half."""
-_SMALLEST_BUDGET = 1e-5
+_LEAST_OVERSPEND_UNIT = 1e-5
+"""Overspend is shown in budgets, or in this where the budget is smaller."""
 _DAY = 86_400.0
 _ARRIVAL_TIMES = 0
 
@@ -206,7 +207,7 @@ def _write_cluster(total_load: Floats, totals: Totals, slots: Floats) -> None:
 
 @inlined
 def _write_budget(budget: float, totals: Totals, span: float, slots: Floats) -> None:
-    unit = max(budget, _SMALLEST_BUDGET)
+    unit = max(budget, _LEAST_OVERSPEND_UNIT)
     rate = (totals.cost - budget * totals.rent) / (unit * max(totals.rent, 1.0))
     mean_rent = max(totals.rent_time / totals.time if totals.time else 0.0, 1.0)
     debt = (totals.cost_time - budget * totals.rent_time) / (unit * mean_rent * span)

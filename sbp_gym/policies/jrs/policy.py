@@ -12,9 +12,9 @@ from sbp_gym.policies.base import Policy
 from sbp_gym.policies.budget import TUNED
 from sbp_gym.policies.ceiling import ceiling_on_configurations
 from sbp_gym.policies.feasible_servers.configurations import FeasibleByConfiguration
-from sbp_gym.policies.jrs.records import NONE, ClockGroup, Model, Status, Sums, TokenQueue
+from sbp_gym.policies.jrs.records import NONE, ClockGroup, Model, Standing, Tallies, TokenQueue
 from sbp_gym.policies.jrs.single_opt import single_opt
-from sbp_gym.policies.jrs.state import State, adopt
+from sbp_gym.policies.jrs.state import JRSDispatcher, adopt
 from sbp_gym.policies.jrs.subroutine import Pool, Subroutine, pools_of
 from sbp_gym.policies.jrs.tables import empty_normals, routing_of, tabulate, with_start_up
 from sbp_gym.policies.jrs.threshold import threshold
@@ -80,7 +80,7 @@ class JRS(Policy):
             return threshold(scenario, self._jobs)
         return single_opt(scenario, lower_bound(scenario, 1))
 
-    def on_configurations(self, start: Start) -> State:
+    def on_configurations(self, start: Start) -> JRSDispatcher:
         scenario, accounting, now = (
             start.scenario,
             start.cluster.accounting,
@@ -105,7 +105,7 @@ class JRS(Policy):
         backups = ServerGroups.allocate(0, 0)
         if self._packed:  # Any servers that are active already are backups.
             backups = ServerGroups(accounting.groups.sizes.copy(), accounting.groups.nodes.copy())
-        return State(
+        return JRSDispatcher(
             model=Model(rules, options, routing_of(pools), next_phase, counts, accounting.tables),
             normals=normals,
             owners=np.full(len(accounting.groups.by_server), NONE, np.int32),
@@ -116,21 +116,21 @@ class JRS(Policy):
             backups=backups,
             packing=FeasibleByConfiguration.of(table, BestFit().ranking(table)),
             ceiling=ceiling_on_configurations(start, TUNED),
-            status=Status.one(
+            status=Standing.one(
                 time=now.time,
                 hazard=np.random.default_rng(start.seed).exponential(),
                 total_rate=float(groups["rate"] @ groups["clocks"]),
                 backup_jobs=now.jobs,
             ),
-            sums=Sums.one(),
+            tallies=Tallies.one(),
             rng=new_rng(start.seed),
         )
 
-    def take_over(self, start: Start, previous: TabulatedDispatcher) -> State:
+    def take_over(self, start: Start, previous: TabulatedDispatcher) -> JRSDispatcher:
         """A dispatcher for new rates. Normal servers stay so, but lose tokens and virtual jobs."""
         state, pools = self.on_configurations(start), self.pools(start.scenario)
         configurations = start.cluster.accounting.groups.by_server
-        is_kept = previous.owners != NONE if isinstance(previous, State) else True
+        is_kept = previous.owners != NONE if isinstance(previous, JRSDispatcher) else True
         machines = np.flatnonzero((configurations != IDLE) & is_kept)
         machines = machines[np.argsort(-configurations[machines].astype(int), kind="stable")]
         homes = np.argmax([pool.occupancy[configurations[machines]] for pool in pools], axis=0)
@@ -141,8 +141,8 @@ class JRS(Policy):
         return state
 
     def counters(self, dispatcher: Dispatcher) -> dict[str, float]:
-        sums = cast(State, dispatcher).sums.item(0)
-        return dict(zip(Sums.dtype.names or (), sums, strict=True))
+        tallies = cast(JRSDispatcher, dispatcher).tallies.item(0)
+        return dict(zip(Tallies.dtype.names or (), tallies, strict=True))
 
     def _most_tokens(self, servers: int, most_jobs: int) -> int:
         if self._token_limit == "sqrt":

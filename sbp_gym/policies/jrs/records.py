@@ -84,7 +84,7 @@ class ClockGroup(Record):
     clocks: UInt32
 
 
-class Status(Record):
+class Standing(Record):
     """JRS as a whole.
 
     Attributes:
@@ -106,8 +106,8 @@ class Status(Record):
     backup_jobs: int
 
 
-class Sums(Record):
-    """The counts in Status, summed over decisions. Poisson arrivals see time averages."""
+class Tallies(Record):
+    """The counts in Standing, summed over decisions. Poisson arrivals see time averages."""
 
     decisions: float
     tokens: float

@@ -29,15 +29,15 @@ from sbp_gym.policies.jrs.records import (
     ClockGroup,
     Model,
     Normal,
-    Status,
-    Sums,
+    Standing,
+    Tallies,
     TokenQueue,
 )
 from sbp_gym.rng import Rng, below, exponential, pick, uniform
 from sbp_gym.workload import OUTSIDE, Job
 
 
-class State(NamedTuple):
+class JRSDispatcher(NamedTuple):
     """The dispatcher. A *machine* is a server of the cluster, as opposed to a normal server.
 
     Attributes:
@@ -62,17 +62,17 @@ class State(NamedTuple):
     backups: ServerGroups
     packing: FeasibleByConfiguration
     ceiling: BudgetController
-    status: Records[Status]
-    sums: Records[Sums]
+    status: Records[Standing]
+    tallies: Records[Tallies]
     rng: Rng
 
     def choose(self, cluster: TabulatedCluster, job: Job) -> int:
-        status, sums, phase = self.status[0], self.sums[0], job.phase
+        status, tallies, phase = self.status[0], self.tallies[0], job.phase
         _run_clocks(self, cluster.totals[0].time)
-        sums.decisions += 1
-        sums.tokens += status.tokens
-        sums.virtual_jobs += status.virtual_jobs
-        sums.backup_jobs += status.backup_jobs
+        tallies.decisions += 1
+        tallies.tokens += status.tokens
+        tallies.virtual_jobs += status.virtual_jobs
+        tallies.backup_jobs += status.backup_jobs
         routing = self.model.routing[phase]
         pool = pick(self.rng, routing) if len(routing) > 1 else 0
         status.chosen = NONE
@@ -111,7 +111,7 @@ class State(NamedTuple):
 
 
 @kernel
-def adopt(state: State, servers: Ints, machines: Ints, configs: Ints) -> None:
+def adopt(state: JRSDispatcher, servers: Ints, machines: Ints, configs: Ints) -> None:
     """Turn backup machines into these normal servers, which must be empty."""
     for index in range(len(servers)):
         normal = state.normals[int(servers[index])]
@@ -126,7 +126,7 @@ def adopt(state: State, servers: Ints, machines: Ints, configs: Ints) -> None:
 
 
 @inlined
-def _job_moved(state: State, server: int, old_phase: int, new_phase: int) -> None:
+def _job_moved(state: JRSDispatcher, server: int, old_phase: int, new_phase: int) -> None:
     """A real or virtual job changed phase or left: the only trigger of reactive requests."""
     model, normal = state.model, state.normals[unsigned(server)]
     normal.observed = after_move(model.tables, normal.observed, old_phase, new_phase)
@@ -139,7 +139,7 @@ def _job_moved(state: State, server: int, old_phase: int, new_phase: int) -> Non
 
 
 @inlined
-def _request(state: State, server: int, start: int, end: int) -> None:
+def _request(state: JRSDispatcher, server: int, start: int, end: int) -> None:
     """Draw one of a range of options, make its tokens, and enforce the token limit."""
     model, normal = state.model, state.normals[unsigned(server)]
     pool, observed = normal.pool, normal.observed
@@ -164,7 +164,7 @@ def _request(state: State, server: int, start: int, end: int) -> None:
 
 
 @inlined
-def _fill_token(state: State, pool: int, phase: int) -> int:
+def _fill_token(state: JRSDispatcher, pool: int, phase: int) -> int:
     """Give a real or virtual job to the holder of a random token, and return the holder."""
     queue, tokens = state.token_queues[pool, phase], state.tokens[pool, phase]
     slot = unsigned(below(state.rng, queue.length))
@@ -180,7 +180,7 @@ def _fill_token(state: State, pool: int, phase: int) -> int:
 
 
 @inlined
-def _set_timer(state: State, server: int) -> None:
+def _set_timer(state: JRSDispatcher, server: int) -> None:
     """Run the timers of the observed configuration, or none while the server holds tokens."""
     normal = state.normals[unsigned(server)]
     rule = state.model.rules[normal.pool, normal.observed]
@@ -195,7 +195,7 @@ def _set_timer(state: State, server: int) -> None:
 
 
 @inlined
-def _add_clock(state: State, index: int, server: int) -> int:
+def _add_clock(state: JRSDispatcher, index: int, server: int) -> int:
     group = state.clock_groups[index]
     slot: int = group.clocks
     state.clocks[index, slot] = server
@@ -205,7 +205,7 @@ def _add_clock(state: State, index: int, server: int) -> int:
 
 
 @inlined
-def _remove_clock(state: State, index: int, slot: int) -> int:
+def _remove_clock(state: JRSDispatcher, index: int, slot: int) -> int:
     """Return the server whose clock took over the slot."""
     group = state.clock_groups[index]
     group.clocks -= 1
@@ -216,7 +216,7 @@ def _remove_clock(state: State, index: int, slot: int) -> int:
 
 
 @inlined
-def _run_clocks(state: State, time: float) -> None:
+def _run_clocks(state: JRSDispatcher, time: float) -> None:
     """Play the timers and virtual jobs up to a time."""
     status = state.status[0]
     while (time - status.time) * status.total_rate > status.hazard:
@@ -228,7 +228,7 @@ def _run_clocks(state: State, time: float) -> None:
 
 
 @inlined
-def _tick(state: State) -> None:
+def _tick(state: JRSDispatcher) -> None:
     """Ring one clock, drawn in proportion to the groups' rates."""
     groups = state.clock_groups
     total = 0.0
@@ -245,7 +245,7 @@ def _tick(state: State) -> None:
 
 
 @inlined
-def _ring(state: State, group: int, slot: int) -> None:
+def _ring(state: JRSDispatcher, group: int, slot: int) -> None:
     """A timer rings with the odds of its true rate to its group's. A virtual job moves on."""
     server: int = state.clocks[group, slot]
     phases = len(state.model.next_phase)

@@ -20,7 +20,7 @@ _ANCHOR_CLASSES, _FIRST_CLASS_ANCHORS = 8, 8
 _TRIED_ON_A_LEVEL = 6
 
 
-class Levels(NamedTuple):
+class LoadLevels(NamedTuple):
     """The servers that can take a job.
 
     Attributes:
@@ -34,7 +34,7 @@ class Levels(NamedTuple):
     listed: Ints
 
     @classmethod
-    def of(cls, servers: int) -> "Levels":
+    def of(cls, servers: int) -> "LoadLevels":
         groups = ServerGroups.allocate(1 + LEVELS * _ANCHOR_CLASSES, servers)
         groups.clear()
         return cls(groups, np.zeros(LEVELS, np.int64), np.zeros(_TRIED_ON_A_LEVEL, np.int64))
@@ -46,7 +46,9 @@ def level_at(load: float) -> int:
 
 
 @inlined
-def put_on_level(levels: Levels, server: int, load: float, anchors: float, is_open: bool) -> None:
+def put_on_level(
+    levels: LoadLevels, server: int, load: float, anchors: float, is_open: bool
+) -> None:
     old, new = int(levels.groups.nodes[server].group), IDLE
     if is_open:
         anchor_class = min(math.frexp(anchors / _FIRST_CLASS_ANCHORS)[1], _ANCHOR_CLASSES - 1)
@@ -60,7 +62,7 @@ def put_on_level(levels: Levels, server: int, load: float, anchors: float, is_op
 
 
 @inlined
-def best_of_level(levels: Levels, level: int) -> int:
+def best_of_level(levels: LoadLevels, level: int) -> int:
     """List a level's servers with the most anchors, those first. Return how many."""
     wanted: int = min(levels.on_level[level], len(levels.listed))
     group = (level + 1) * _ANCHOR_CLASSES

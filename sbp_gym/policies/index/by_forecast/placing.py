@@ -31,7 +31,7 @@ from sbp_gym.policies.index.by_forecast.demand import DemandForecast, first_stag
 from sbp_gym.policies.index.by_forecast.learning import count_arrival
 from sbp_gym.policies.index.by_forecast.levels import (
     LEVELS,
-    Levels,
+    LoadLevels,
     best_of_level,
     level_at,
     put_on_level,
@@ -118,7 +118,7 @@ class ForecastIndex(NamedTuple):
     waiting: Floats
     nothing: Floats
     servers: Records[_Assessed]
-    levels: Levels
+    levels: LoadLevels
     scan_up_to: int
     whole: Records[_WholeCluster]
     search: Records[_Search]
@@ -145,7 +145,7 @@ class ForecastIndex(NamedTuple):
             waiting=np.zeros(terms),
             nothing=np.zeros(terms),
             servers=_Assessed.zeros(len(usage.servers)),
-            levels=Levels.of(len(usage.servers)),
+            levels=LoadLevels.of(len(usage.servers)),
             scan_up_to=start.scan_up_to,
             whole=_WholeCluster.one(),
             search=_Search.one(),

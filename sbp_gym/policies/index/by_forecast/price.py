@@ -25,7 +25,8 @@ from sbp_gym.policies.index.by_forecast.load import MEAN, SHARED, TERMS, VARIANC
 PRICE_DIAL = Dial("price", tightest=1e3, loosest=1e-3)
 _BUDGET_WORTH_AT_PRICE_ONE = 0.03
 """The option ``price`` is 1 where a whole budget is worth this share of the servers."""
-_SMALLEST_BUDGET = 1e-7
+_LEAST_PRICED_BUDGET = 1e-7
+"""A smaller one is priced as this, which keeps the price finite under `forbidden`."""
 FIRST_PRICE, _LEAST_PRICE = 2.7, 0.33
 """Below the least, overloading a server would always beat opening one."""
 _PRICE = Setting(FIRST_PRICE, _LEAST_PRICE, FIRST_PRICE * math.exp(5), RISES)
@@ -58,7 +59,7 @@ class Pricing(NamedTuple):
 @inlined
 def price_in_servers(price: float, budget: float) -> float:
     """From the option ``price`` to the server time that a unit of contention is worth."""
-    return price * _BUDGET_WORTH_AT_PRICE_ONE / max(budget, _SMALLEST_BUDGET)
+    return price * _BUDGET_WORTH_AT_PRICE_ONE / max(budget, _LEAST_PRICED_BUDGET)
 
 
 @inlined
