@@ -31,8 +31,8 @@ from sbp_gym.jit import inlined
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.scenario import Scenario, with_cycle, with_rates
-from sbp_gym.scenario.cycle import rates_from_hats
 from sbp_gym.workload import OUTSIDE, Job
+from sbp_gym.workload.time_of_day import count_at_time_of_day, rates_from_counts
 from sbp_gym.world import Start
 
 _FEWEST_DEPARTURES = 100
@@ -66,7 +66,7 @@ class _Counting(NamedTuple):
             they came. Adding ``present`` × now gives the time spent there.
         present: (phases + 1,) the jobs in each.
         period: the cycle's, or zero.
-        arrivals: (knots, phases) each is shared between the two times of day that are nearest.
+        arrivals: (knots, phases) by the time of day.
     """
 
     inner: TabulatedDispatcher
@@ -103,10 +103,7 @@ class _Counting(NamedTuple):
 @inlined
 def _count_arrival(counting: _Counting, time: float, phase: int, weight: float) -> None:
     if counting.period:
-        position = time / counting.period * _KNOTS
-        knot = int(position)
-        counting.arrivals[knot % _KNOTS, phase] += weight * (knot + 1 - position)
-        counting.arrivals[(knot + 1) % _KNOTS, phase] += weight * (position - knot)
+        count_at_time_of_day(counting.arrivals[:, phase], time, counting.period, weight)
 
 
 class Adaptive(Policy):
@@ -193,5 +190,5 @@ class Adaptive(Policy):
         steady = with_rates(scenario, arrivals, rates[:OUTSIDE, :OUTSIDE], rates[:OUTSIDE, OUTSIDE])
         if not self._period:
             return steady
-        through_day = rates_from_hats(self._arrivals + _TRACE_OF_A_MOVE, np.ones(_POINTS))
+        through_day = rates_from_counts(self._arrivals + _TRACE_OF_A_MOVE, np.ones(_POINTS))
         return with_cycle(steady, self._period, through_day / through_day.mean(axis=0))

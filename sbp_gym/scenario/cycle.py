@@ -66,15 +66,3 @@ def hat_means(factors: Factors, points: int) -> Floats:
         means += np.bincount(point, mass * (1 - beyond), points)
         means += np.bincount((point + 1) % points, mass * beyond, points)
     return means
-
-
-def rates_from_hats(counts: Floats, exposure: Floats) -> Floats:
-    """The rates, linear between even knots, that are nearest in the mean square to some arrivals.
-
-    Args:
-        counts: (knots, ...) the arrivals, each shared between its two knots by its nearness.
-        exposure: (points,) the time spent about each of many even times within the period.
-    """
-    shares = even_shares(len(exposure)) + 0.5 / len(exposure)
-    hats = np.array([factor_at(tuple(row), shares) for row in np.eye(len(counts))])
-    return np.asarray(np.linalg.solve((hats * exposure) @ hats.T, counts).clip(min=0))

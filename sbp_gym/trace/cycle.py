@@ -3,8 +3,9 @@
 import numpy as np
 
 from sbp_gym.errors import InputError
-from sbp_gym.scenario.cycle import Factors, even_shares, rates_from_hats
+from sbp_gym.scenario.cycle import Factors, even_shares
 from sbp_gym.trace.model import Trace, extents
+from sbp_gym.workload.time_of_day import count_by_time_of_day, rates_from_counts
 
 _FEWEST_KNOTS, _MOST_KNOTS = 4, 24
 _ARRIVALS_PER_KNOT = 100
@@ -25,12 +26,10 @@ def estimate_factors(trace: Trace, period: float) -> tuple[Factors, str]:
     if len(times) < _FEWEST_ARRIVALS:
         raise InputError(f"{trace.name} has {len(times)} arrivals, too few to show a cycle")
     knots = min(max(len(times) // _ARRIVALS_PER_KNOT, _FEWEST_KNOTS), _MOST_KNOTS)
-    knot, beyond = np.divmod(times / period * knots, 1)
-    knot = knot.astype(int)
-    counts = np.bincount(knot % knots, 1 - beyond, knots)
-    counts += np.bincount((knot + 1) % knots, beyond, knots)
+    counts = np.zeros(knots)
+    count_by_time_of_day(counts, times, float(period))
     visits = np.ceil(periods - even_shares(_POINTS) - 0.5 / _POINTS)
-    rates = rates_from_hats(counts.astype(float), visits)
+    rates = rates_from_counts(counts, visits)
     factors = (rates / rates.mean()).round(_DIGITS)
     remark = (
         f"Arrivals run from {factors.min():.2f} to {factors.max():.2f} times their mean, "
