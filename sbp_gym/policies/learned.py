@@ -23,6 +23,7 @@ from sbp_gym.files import (
 from sbp_gym.policies.base import Dial, Policy
 from sbp_gym.policies.budget import TUNED, check_setting
 from sbp_gym.policies.index.by_forecast.advice import WEIGHTS
+from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 from sbp_gym.policies.index.by_forecast.moving import MovingIndex, with_moves
 from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
 from sbp_gym.policies.index.by_forecast.price import PRICE_DIAL
@@ -48,7 +49,8 @@ class Learned(Policy):
         raise needs_a_trace(self.name)
 
     def on_load(self, start: MeasuredStart) -> ForecastIndex | MovingIndex:
-        return with_moves(start, ForecastIndex.of(start, self.setting, self.weights))
+        placing = ForecastIndex.of(start, self.setting, ForecastConstants(), self.weights)
+        return with_moves(start, placing)
 
 
 def shipped(price: float | str = TUNED) -> Learned:

@@ -4,6 +4,7 @@ from sbp_gym.cluster import TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.budget import TUNED, check_setting
+from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 from sbp_gym.policies.index.by_forecast.moving import MovingIndex, with_moves
 from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
 from sbp_gym.policies.index.by_forecast.price import PRICE_DIAL
@@ -19,6 +20,8 @@ class Index(Policy):
     name = "index"
     listens = True
     moves = True
+    constants = ForecastConstants()
+    """Those on measured load."""
 
     def __init__(
         self, trials: str = "yes", measured: str = "yes", price: float | str = TUNED
@@ -36,7 +39,7 @@ class Index(Policy):
         return weighted(start, default_for(start.scenario))
 
     def on_load(self, start: MeasuredStart) -> ForecastIndex | MovingIndex:
-        return with_moves(start, ForecastIndex.of(start, self.setting, None))
+        return with_moves(start, ForecastIndex.of(start, self.setting, self.constants))
 
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> PriceIndex | ScheduledIndex:
         """A dispatcher for new rates, whose feedback goes on from where it was."""

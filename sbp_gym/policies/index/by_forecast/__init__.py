@@ -8,5 +8,6 @@ In the order in which they are used:
 - ``placing`` puts each arrival where the sum is least, and ``levels`` shortens its search;
 - ``moving`` plans moves by the same measure.
 
-``advice`` is the network that turns it into the policy ``learned``.
+``constants`` holds the numbers that they use. ``advice`` is the network that turns the index into
+the policy ``learned``.
 """

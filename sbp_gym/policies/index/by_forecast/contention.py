@@ -9,21 +9,17 @@ import math
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.jit import inlined
-from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VARIANCE
+from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VARIANCE, LoadForecast
 
-_WIDTH_PER_DEVIATION = 0.42
-"""Of the logistic law. With 0.55 its variance would match, but its tails would be too heavy."""
 _LEAST_WIDTH = 1e-7
 _FAR = 25
 """In widths. Beyond it, a tail is nothing."""
-_OVERRUN_WHEN_OVERLOADED = 3
-"""Under `overload` a server that is over costs no more for going further over. But it stays over
-for longer, and so the overrun counts too, with this weight."""
 
 
 @inlined
-def contention(terms: Floats, added: Floats, is_overload: bool) -> float:
+def contention(forecast: LoadForecast, terms: Floats, added: Floats) -> float:
     """The expected cost of a server with these terms and some more, summed over the resources."""
+    constants = forecast.demand.constants
     cost = 0.0
     for first in range(0, len(added), TERMS):
         cap = terms[first + CAP] + added[first + CAP]
@@ -32,13 +28,13 @@ def contention(terms: Floats, added: Floats, is_overload: bool) -> float:
         mean = terms[first + MEAN] + added[first + MEAN]
         shared = terms[first + SHARED] + added[first + SHARED]
         variance = terms[first + VARIANCE] + added[first + VARIANCE] + shared**2
-        width = _WIDTH_PER_DEVIATION * math.sqrt(max(variance, 0.0)) + _LEAST_WIDTH
+        width = constants.width_per_deviation * math.sqrt(max(variance, 0.0)) + _LEAST_WIDTH
         above = (mean - 1 - LOAD_TOLERANCE) / width
         if above < -_FAR:
             continue
         overrun = width * (_softplus(above) - _softplus((mean - cap) / width))
-        if is_overload:
-            cost += 1 / (1 + math.exp(-above)) + _OVERRUN_WHEN_OVERLOADED * overrun
+        if forecast.is_overload:
+            cost += 1 / (1 + math.exp(-above)) + constants.overrun_when_overloaded * overrun
         else:
             cost += overrun
     return cost

@@ -20,31 +20,15 @@ import numpy as np
 from sbp_gym.arrays import Float32, Floats, Int32, Record, Records
 from sbp_gym.cluster import Usage
 from sbp_gym.jit import inlined
+from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 
 STAGES = 6
 LAST_STAGE = STAGES - 1
+_SECOND_STAGE_SAMPLES, _STAGE_GROWTH = 2, 4
+"""Each later stage begins at this many times the samples of the one before."""
 _LEVELS = 26
 _TOP_LEVEL_WIDTH = 0.6
 """In half-octaves. The top level begins this much less than one below the reference."""
-_RECENCY = 0.4
-"""A job's level lies this far from its average toward its last sample."""
-_PRIOR_HORIZONS = 0.5
-"""The prior fades by a factor of e with each this much that a class has seen."""
-_PRIOR_DEVIATION = 0.5
-"""As a share of the level, where there are no limits."""
-_PRIOR_GROWTH = 2.2
-"""The prior odds of growing to the limit, for each share of their limits that arrivals use."""
-_LEAST_SETTLED_GROWTH = 0.4
-"""The least of those odds for a job of unknown age. A fleet that is idle at first may yet wake."""
-_PULL_TO_THE_OTHERS = 0.5
-"""A settled job that uses less than the others is expected to close this much of the gap."""
-_LEAST_SETTLED_DEVIATION = 0.1
-"""As a share of the limit."""
-_FEW_ARRIVALS = 60
-"""After this many, the jobs' first samples are half trusted to show how settled jobs behave."""
-_BATCH_PER_NEIGHBOURS = 3
-"""Most consecutive arrivals are of different batches, so a batch's correlation is above theirs."""
-_PRIOR_CORRELATION, _PRIOR_CORRELATION_HORIZONS = 0.7, 20
 _TINY = 1e-6
 GONE = -1.0
 
@@ -154,6 +138,7 @@ class DemandForecast(NamedTuple):
         overall: (1,).
     """
 
+    constants: ForecastConstants
     has_limits: bool
     classes: Records[_Class]
     snapshots: Records[_Snapshot]
@@ -164,11 +149,12 @@ class DemandForecast(NamedTuple):
     overall: Records[_Overall]
 
     @classmethod
-    def of(cls, usage: Usage, has_limits: bool) -> "DemandForecast":
+    def of(cls, usage: Usage, has_limits: bool, constants: ForecastConstants) -> "DemandForecast":
         jobs, resources = usage.job_use.shape
         watches = _Watch.zeros(jobs)
         watches["arrived"] = GONE
         return cls(
+            constants=constants,
             has_limits=has_limits,
             classes=_Class.zeros(STAGES, resources, _LEVELS),
             snapshots=_Snapshot.zeros(jobs, STAGES, resources),
@@ -186,8 +172,16 @@ def first_stage(arrived: float) -> int:
 
 
 @inlined
-def level_of(load: float, average: float) -> float:
-    return average + _RECENCY * (load - average)
+def stage_of(arrived: float, samples: int) -> int:
+    stage = first_stage(arrived)
+    while stage < LAST_STAGE and samples >= _SECOND_STAGE_SAMPLES * _STAGE_GROWTH**stage:
+        stage += 1
+    return stage
+
+
+@inlined
+def level_of(forecast: DemandForecast, load: float, average: float) -> float:
+    return average + forecast.constants.recency * (load - average)
 
 
 @inlined
@@ -208,27 +202,30 @@ def expected(
     """The mean and the variance of a job's use over the horizon, going by its class."""
     reference = reference_of(forecast.has_limits, limit)
     known = forecast.classes[stage, resource, level_number(level / reference)]
-    seen = forecast.resources[resource]
-    prior_drift, prior_square = _prior(seen, stage, level / reference, forecast.has_limits)
-    # Close to exp(−seen), and cheaper.
-    prior = (1 + known.seen / (4 * _PRIOR_HORIZONS * forecast.overall[0].horizon)) ** -4
+    prior_drift, prior_square = _prior(forecast, stage, resource, level / reference)
+    fading_time = forecast.constants.prior_horizons * forecast.overall[0].horizon
+    prior = (1 + known.seen / (4 * fading_time)) ** -4  # Close to exp(−seen), and cheaper.
     drift = known.drift + prior * (prior_drift - known.drift)
     square = known.square + prior * (prior_square - known.square)
     return max(level + drift * reference, 0.0), max(square - drift**2, 0.0) * reference**2
 
 
 @inlined
-def _prior(seen: _Resource, stage: int, share: float, has_limits: bool) -> tuple[float, float]:
+def _prior(
+    forecast: DemandForecast, stage: int, resource: int, share: float
+) -> tuple[float, float]:
     """The drift and the mean square of a class that has not been seen.
 
     A new job with a limit may grow to it. A job that is well into its life uses about what it will
     go on using, so it is only expected to drift up toward the others, and to vary as they differ.
     """
+    constants, has_limits = forecast.constants, forecast.has_limits
+    seen = forecast.resources[resource]
     drift = 0.0
-    square = (_PRIOR_DEVIATION * share) ** 2
+    square = (constants.prior_deviation * share) ** 2
     if has_limits:
-        least_odds = _LEAST_SETTLED_GROWTH if stage == LAST_STAGE else 0.0
-        odds = min(max(_PRIOR_GROWTH * seen.first_share, least_odds), 1.0)
+        least_odds = constants.least_settled_growth if stage == LAST_STAGE else 0.0
+        odds = min(max(constants.prior_growth * seen.first_share, least_odds), 1.0)
         room = max(1 - share, 0.0)
         drift = odds * room
         square = odds * room**2
@@ -236,10 +233,10 @@ def _prior(seen: _Resource, stage: int, share: float, has_limits: bool) -> tuple
         return drift, square
     spread = max(seen.first_square - seen.first_share**2, 0.0)
     if not has_limits:  # Jobs may then differ by their size, which says nothing of how they vary.
-        spread = min(spread, (_PRIOR_DEVIATION * seen.first_share) ** 2) + square
-    settled_drift = _PULL_TO_THE_OTHERS * max(seen.first_share - share, 0.0)
-    settled_square = settled_drift**2 + spread + has_limits * _LEAST_SETTLED_DEVIATION**2
-    doubt = _FEW_ARRIVALS / (_FEW_ARRIVALS + seen.arrivals)
+        spread = min(spread, (constants.prior_deviation * seen.first_share) ** 2) + square
+    settled_drift = constants.pull_to_the_others * max(seen.first_share - share, 0.0)
+    settled_square = settled_drift**2 + spread + has_limits * constants.least_settled_deviation**2
+    doubt = constants.few_arrivals / (constants.few_arrivals + seen.arrivals)
     return (
         settled_drift + doubt * (drift - settled_drift),
         settled_square + doubt * (square - settled_square),
@@ -249,8 +246,8 @@ def _prior(seen: _Resource, stage: int, share: float, has_limits: bool) -> tuple
 @inlined
 def correlation(forecast: DemandForecast) -> float:
     """How far jobs that arrive together stray together, from 0 to 1."""
-    overall = forecast.overall[0]
+    constants, overall = forecast.constants, forecast.overall[0]
     of_neighbours = overall.covariance / overall.variance if overall.variance else 0.0
-    seen = min(max(_BATCH_PER_NEIGHBOURS * of_neighbours, 0.0), 1.0)
-    prior = (1 + overall.paired / (_PRIOR_CORRELATION_HORIZONS * overall.horizon)) ** -2
-    return seen + prior * (_PRIOR_CORRELATION - seen)
+    seen = min(max(constants.batch_per_neighbours * of_neighbours, 0.0), 1.0)
+    prior = (1 + overall.paired / (constants.prior_correlation_horizons * overall.horizon)) ** -2
+    return seen + prior * (constants.prior_correlation - seen)

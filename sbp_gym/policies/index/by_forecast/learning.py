@@ -12,19 +12,14 @@ import numpy as np
 from sbp_gym.cluster import Usage
 from sbp_gym.jit import inlined
 from sbp_gym.policies.index.by_forecast.demand import (
-    LAST_STAGE,
     STAGES,
     DemandForecast,
     first_stage,
     level_number,
     level_of,
     reference_of,
+    stage_of,
 )
-
-_MEMORY_HORIZONS = 300
-"""A class forgets at the pace of this much that it sees."""
-_LARGEST_STRAY = 4.0
-"""In limits, or in servers. More would let one job with a tiny limit swamp its class."""
 
 
 @inlined
@@ -49,9 +44,7 @@ def look_at(forecast: DemandForecast, usage: Usage, job: int, now: float) -> int
         if time > 0:
             _teach(forecast, usage, job, stage, time, share_held)
 
-    stage = first_stage(status.arrived)
-    while stage < LAST_STAGE and status.samples >= 2 * 4**stage:
-        stage += 1
+    stage = stage_of(status.arrived, status.samples)
     is_due = stage > watch.stage or (stage > 0 and now >= forecast.taken[job, stage] + horizon)
     if is_due:
         forecast.taken[job, stage] = now
@@ -60,7 +53,7 @@ def look_at(forecast: DemandForecast, usage: Usage, job: int, now: float) -> int
         forecast.latest[job, resource].load = use.load
         if is_due:
             snapshot = forecast.snapshots[job, stage, resource]
-            snapshot.level = level_of(use.load, use.average)
+            snapshot.level = level_of(forecast, use.load, use.average)
             snapshot.number = level_number(
                 snapshot.level / reference_of(forecast.has_limits, usage.facts[job, resource].limit)
             )
@@ -106,8 +99,8 @@ def _teach(
         snapshot = forecast.snapshots[job, stage, resource]
         known = forecast.classes[stage, resource, snapshot.number]
         reference = reference_of(forecast.has_limits, usage.facts[job, resource].limit)
-        held = _clipped((latest.load - snapshot.level) / reference)
-        new = _clipped((use.load - snapshot.level) / reference)
+        held = _clipped(forecast, (latest.load - snapshot.level) / reference)
+        new = _clipped(forecast, (use.load - snapshot.level) / reference)
         stray = new + share_held * (held - new)
         square = new**2 + share_held * (held**2 - new**2)
 
@@ -120,13 +113,14 @@ def _teach(
                 overall.variance += time * (latest.surprise**2 + other**2) / 2
         if stage == watch.stage:
             seen = forecast.resources[resource]
-            seen.excess += time * max(_clipped(use.load / reference - 1), 0.0)
+            seen.excess += time * max(_clipped(forecast, use.load / reference - 1), 0.0)
             seen.seen += time
-        known.seen = min(known.seen + time, _MEMORY_HORIZONS * overall.horizon)
+        known.seen = min(known.seen + time, forecast.constants.memory_horizons * overall.horizon)
         known.drift += time / known.seen * (stray - known.drift)
         known.square += time / known.seen * (square - known.square)
 
 
 @inlined
-def _clipped(stray: float) -> float:
-    return min(max(stray, -_LARGEST_STRAY), _LARGEST_STRAY)
+def _clipped(forecast: DemandForecast, stray: float) -> float:
+    largest = forecast.constants.largest_stray
+    return min(max(stray, -largest), largest)

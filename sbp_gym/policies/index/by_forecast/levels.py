@@ -17,7 +17,6 @@ LEVELS = 128
 """Of load, up to capacity. The last also holds every server above that."""
 _ANCHOR_CLASSES, _FIRST_CLASS_ANCHORS = 8, 8
 """The first class has fewer anchors than this, and each later one up to twice the last's."""
-_TRIED_ON_A_LEVEL = 6
 
 
 class LoadLevels(NamedTuple):
@@ -34,10 +33,10 @@ class LoadLevels(NamedTuple):
     listed: Ints
 
     @classmethod
-    def of(cls, servers: int) -> "LoadLevels":
+    def of(cls, servers: int, tried_on_a_level: int) -> "LoadLevels":
         groups = ServerGroups.allocate(1 + LEVELS * _ANCHOR_CLASSES, servers)
         groups.clear()
-        return cls(groups, np.zeros(LEVELS, np.int64), np.zeros(_TRIED_ON_A_LEVEL, np.int64))
+        return cls(groups, np.zeros(LEVELS, np.int64), np.zeros(tried_on_a_level, np.int64))
 
 
 @inlined

@@ -12,9 +12,12 @@ A job's forecast has four *terms* in each resource, and a server's are the sums 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import MeasuredCluster, Usage
 from sbp_gym.jit import inlined
+from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 from sbp_gym.policies.index.by_forecast.demand import (
     GONE,
     DemandForecast,
@@ -25,21 +28,14 @@ from sbp_gym.policies.index.by_forecast.demand import (
 from sbp_gym.policies.index.by_forecast.learning import look_at
 from sbp_gym.policies.sums import Sums, add_term, clear_terms
 from sbp_gym.workload import OUTSIDE
+from sbp_gym.world import MeasuredStart
 
 MEAN, VARIANCE, SHARED, CAP = range(4)
 TERMS = 4
 """For each resource. After those of all the resources comes one more, the *anchor*."""
-_MOST_TRUST, _HALF_TRUST_SAMPLES = 0.8, 10
-"""How far a job's own variance replaces its class's. One that has been steady may still change."""
 _LAST_YOUNG_STAGE = 1
-_BATCH_MARGIN = 1.6
-"""In deviations. A batch that grows overloads its servers all at once and for long, so young jobs
-that stray together are forecast this much above their mean."""
 _NO_CAP = 1e3
-_CAP_PER_EXCESS = 20
-"""Where jobs go above their limits by 1% on average, a cap is 20% above the limit."""
-_ANCHOR_PER_LIFE = 4
-"""Real jobs that have run long tend to run on, and so hold their server open in any case."""
+"""In servers, for a job with no limit."""
 
 
 class LoadForecast(NamedTuple):
@@ -47,13 +43,26 @@ class LoadForecast(NamedTuple):
 
     Attributes:
         fears_the_worst: whether every job is forecast at its cap, as a budget of zero needs.
+        is_overload: whether the cost is being over capacity at all, and not by how much.
         mean_life: (1,) of a job, so far.
     """
 
     demand: DemandForecast
     sums: Sums
     fears_the_worst: bool
+    is_overload: bool
     mean_life: Floats
+
+    @classmethod
+    def of(cls, start: MeasuredStart, constants: ForecastConstants) -> "LoadForecast":
+        usage = start.cluster.accounting.usage
+        return cls(
+            demand=DemandForecast.of(usage, start.has_limits, constants),
+            sums=Sums.of(usage, TERMS * usage.resources + 1),
+            fears_the_worst=start.has_limits and not start.budget,
+            is_overload=not usage.cost.grows_with_excess,
+            mean_life=np.ones(1),
+        )
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
         usage, placement, now = cluster.accounting.usage, cluster.jobs[job], cluster.totals[0].time
@@ -65,10 +74,11 @@ class LoadForecast(NamedTuple):
         stage = look_at(self.demand, usage, job, now)
         status, resources = usage.jobs[job], usage.job_use.shape[1]
         for resource in range(resources):
-            past = past_of(usage, job, resource, stage)
+            past = past_of(self, usage, job, resource, stage)
             for term, value in enumerate(terms_of(self, resource, past)):
                 add_term(self.sums, job, TERMS * resource + term, value)
-        anchor = 1 + _ANCHOR_PER_LIFE * (now - status.arrived) / self.mean_life[0]
+        age = now - status.arrived
+        anchor = 1 + self.demand.constants.anchor_per_life * age / self.mean_life[0]
         add_term(self.sums, job, TERMS * resources, anchor)
 
 
@@ -84,12 +94,13 @@ class Past(NamedTuple):
 
 
 @inlined
-def past_of(usage: Usage, job: int, resource: int, stage: int) -> Past:
+def past_of(forecast: LoadForecast, usage: Usage, job: int, resource: int, stage: int) -> Past:
     use, earlier = usage.job_use[job, resource], usage.jobs[job].samples - 1
-    trust = _MOST_TRUST * earlier / (earlier + _HALF_TRUST_SAMPLES)
+    constants = forecast.demand.constants
+    trust = constants.most_trust * earlier / (earlier + constants.half_trust_samples)
     return Past(
         stage,
-        level_of(use.load, use.average),
+        level_of(forecast.demand, use.load, use.average),
         use.load,
         usage.facts[job, resource].limit,
         use.variance,
@@ -102,16 +113,17 @@ def terms_of(
     forecast: LoadForecast, resource: int, past: Past
 ) -> tuple[float, float, float, float]:
     """MEAN, VARIANCE, SHARED and CAP."""
-    demand, cap = forecast.demand, _NO_CAP
+    demand, constants = forecast.demand, forecast.demand.constants
+    cap = _NO_CAP
     if demand.has_limits:
         seen = demand.resources[resource]
         excess = seen.excess / seen.seen if seen.seen else 0.0
-        cap = max(past.limit * (1 + _CAP_PER_EXCESS * excess), past.load)
+        cap = max(past.limit * (1 + constants.cap_per_excess * excess), past.load)
     if forecast.fears_the_worst:
         return cap, 0.0, 0.0, cap
     mean, variance = expected(demand, past.stage, resource, past.level, past.limit)
     together = correlation(demand) if past.stage <= _LAST_YOUNG_STAGE else 0.0
-    mean += _BATCH_MARGIN * together * math.sqrt(variance)
+    mean += constants.batch_margin * together * math.sqrt(variance)
     from_class = (1 - past.trust) * variance
     shared = from_class * together
     return min(mean, cap), from_class - shared + past.trust * past.variance, math.sqrt(shared), cap

@@ -9,8 +9,7 @@ In each round it makes a MovePlan, whose terms are the servers' forecasts. Amoun
 
 The *toll* holds the budget of moves. It is a share of the cluster's rent, divided among the moves
 that have been earned and not spent. So moves get dearer as they run out, and it never makes more
-than it has earned. Some are never spent on draining, since a cluster that is packed tight and
-cannot be relieved runs away.
+than it has earned.
 """
 
 from typing import NamedTuple
@@ -42,15 +41,6 @@ from sbp_gym.policies.move_plan import (
 from sbp_gym.workload import MeasuredJob
 from sbp_gym.world import MeasuredStart
 
-_TOLL_SHARE = 0.6
-_SPAN_SAMPLES = 24.0
-"""With a move for each job, a placement is taken to last this many samples. With fewer, longer."""
-_MOST_FAILED_DRAINS = 3
-_RESERVE = 0.3
-"""The share of the present jobs' moves that is kept for relief, and not spent on draining."""
-_UNUSED_ROOM = 0.01
-"""Among servers where a job adds no contention, this prefers the fullest."""
-
 
 class MovingIndex(NamedTuple):
     """The dispatcher, and its own DrainRule.
@@ -78,14 +68,15 @@ class MovingIndex(NamedTuple):
         for server in range(self.plan.extent[0].servers):
             while _relieve(self, cluster, server, marks):
                 pass
-        drain_servers(self.plan, self, cluster, marks, _MOST_FAILED_DRAINS)
+        drain_servers(self.plan, self, cluster, marks, self.placing.constants.most_failed_drains)
         return True
 
     def next_to_drain(self, cluster: MeasuredCluster) -> tuple[int, float]:
         """The cheapest by its tolls and its load, of those whose tolls are below their price."""
         plan, totals = self.plan, cluster.totals[0]
         toll = _toll(self, totals)
-        spare = _moves_left(self, totals) - _RESERVE * self.allowance * totals.jobs
+        kept = self.placing.constants.kept_for_relief * self.allowance * totals.jobs
+        spare = _moves_left(self, totals) - kept
         best, least = NOBODY, np.inf
         for number in range(plan.extent[0].servers):
             server = plan.servers[number]
@@ -104,7 +95,7 @@ class MovingIndex(NamedTuple):
 
     def note_planned(self, server: int) -> None:
         terms, placing = self.plan.terms[server], self.placing
-        self.contention[server] = contention(terms, placing.nothing, placing.is_overload)
+        self.contention[server] = contention(placing.forecast, terms, placing.nothing)
 
     def rehome(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
         """As it planned. A job that an env offers goes where it gains more than the toll."""
@@ -121,7 +112,8 @@ def with_moves(start: MeasuredStart, placing: ForecastIndex) -> ForecastIndex | 
         return placing
     usage, terms = start.cluster.accounting.usage, len(placing.waiting)
     if interval := float(usage.status[0].interval):
-        placing = placing._replace(longest_span=_SPAN_SAMPLES * interval / min(start.moves, 1.0))
+        between_moves = placing.constants.samples_between_moves * interval
+        placing = placing._replace(longest_span=between_moves / min(start.moves, 1.0))
     return MovingIndex(
         placing=placing,
         allowance=float(start.moves),
@@ -153,7 +145,7 @@ def _moves_left(state: MovingIndex, totals: Totals) -> float:
 @inlined
 def _toll(state: MovingIndex, totals: Totals) -> float:
     left = _moves_left(state, totals)
-    return _TOLL_SHARE * totals.rent / left if left >= 1 else np.inf
+    return state.placing.constants.toll_share * totals.rent / left if left >= 1 else np.inf
 
 
 @inlined
@@ -187,13 +179,14 @@ def _best_server(
             is_unused = not usage.servers[number].jobs and number != home
             idle = number if idle == NOBODY and is_unused else idle
         elif number != home and jobs < usage.status[0].most_jobs:
-            cost = _UNUSED_ROOM * max(1 - _load_of(plan.terms[number]), 0.0)
+            room = max(1 - _load_of(plan.terms[number]), 0.0)
+            cost = placing.constants.unused_room_in_moves * room
             if cost < least and has_room(cluster.accounting, number, NO_PHASE):
-                with_job = contention(plan.terms[number], waiting, placing.is_overload)
+                with_job = contention(placing.forecast, plan.terms[number], waiting)
                 cost += price * max(with_job - state.contention[number], 0.0)
                 if cost < least:
                     best, least = number, cost
-    alone = SERVER_PRICE + price * contention(placing.nothing, waiting, placing.is_overload)
+    alone = SERVER_PRICE + price * contention(placing.forecast, placing.nothing, waiting)
     if may_open and idle != NOBODY and alone < least:
         return idle, alone
     return best, least
@@ -208,7 +201,7 @@ def _relieve(state: MovingIndex, cluster: MeasuredCluster, home: int, marks: Int
     job = plan.servers[home].first_job if price * state.contention[home] > most_gain else NOBODY
     while job != NOBODY:
         _pick_up(state, job)
-        left = contention(plan.terms[home], state.negated, state.placing.is_overload)
+        left = contention(state.placing.forecast, plan.terms[home], state.negated)
         saved = price * (state.contention[home] - left)
         if marks[job] == UNMARKED and saved > most_gain:
             target, cost = _best_server(state, cluster, home, True)
@@ -230,10 +223,12 @@ def _answer_offer(state: MovingIndex, cluster: MeasuredCluster) -> int:
     job, home = usage.status[0].lifted, int(cluster.totals[0].home)
     _copy_forecasts(state, cluster)
     for resource in range(usage.job_use.shape[1]):
-        past = past_of(usage, job, resource, placing.forecast.demand.watches[job].stage)
+        past = past_of(
+            placing.forecast, usage, job, resource, placing.forecast.demand.watches[job].stage
+        )
         for term, value in enumerate(terms_of(placing.forecast, resource, past)):
             placing.waiting[TERMS * resource + term] = value
-    with_job = contention(plan.terms[home], placing.waiting, placing.is_overload)
+    with_job = contention(placing.forecast, plan.terms[home], placing.waiting)
     own_rent = SERVER_PRICE / (1 + plan.servers[home].jobs)
     staying = state.price[0] * (with_job - state.contention[home]) + own_rent
     target, cost = _best_server(state, cluster, home, True)

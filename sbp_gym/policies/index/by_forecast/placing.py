@@ -25,9 +25,11 @@ from sbp_gym.cluster import (
 from sbp_gym.cluster.state import SERVER_PRICE
 from sbp_gym.cluster.usage import mean_life, span_so_far
 from sbp_gym.jit import inlined
+from sbp_gym.policies.constants import checked
 from sbp_gym.policies.index.by_forecast.advice import Advice, factors, note_job
+from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 from sbp_gym.policies.index.by_forecast.contention import contention
-from sbp_gym.policies.index.by_forecast.demand import DemandForecast, first_stage
+from sbp_gym.policies.index.by_forecast.demand import first_stage
 from sbp_gym.policies.index.by_forecast.learning import count_arrival
 from sbp_gym.policies.index.by_forecast.levels import (
     LEVELS,
@@ -44,18 +46,14 @@ from sbp_gym.policies.index.by_forecast.load import (
     terms_of,
 )
 from sbp_gym.policies.index.by_forecast.price import (
-    FIRST_PRICE,
     Pricing,
     price_for_job,
     price_now,
     risk_now,
 )
-from sbp_gym.policies.sums import Follower, Sums, follow, refresh_job
+from sbp_gym.policies.sums import Follower, follow, refresh_job
 from sbp_gym.workload import MeasuredJob
 from sbp_gym.world import MeasuredStart
-
-_HORIZON_SPANS, _SHORTEST_HORIZON_SAMPLES = 0.4, 12
-_UNUSED_ROOM = 0.1
 
 
 class _WholeCluster(Record):
@@ -104,17 +102,16 @@ class ForecastIndex(NamedTuple):
     """The dispatcher.
 
     Attributes:
-        is_overload: whether the cost is being over capacity at all, and not by how much.
         waiting: the waiting job's terms.
         nothing: as many zeros.
         advice: the network that makes this the policy ``learned``, if it is on.
         longest_span: where jobs can be moved, a placement's effects last no longer than this.
     """
 
+    constants: ForecastConstants
     forecast: LoadForecast
     follower: Follower
     pricing: Pricing
-    is_overload: bool
     waiting: Floats
     nothing: Floats
     servers: Records[_Assessed]
@@ -127,25 +124,23 @@ class ForecastIndex(NamedTuple):
 
     @classmethod
     def of(
-        cls, start: MeasuredStart, price: float | str, weights: Floats | None
+        cls,
+        start: MeasuredStart,
+        price: float | str,
+        constants: ForecastConstants,
+        weights: Floats | None = None,
     ) -> "ForecastIndex":
-        usage = start.cluster.accounting.usage
+        usage, constants = start.cluster.accounting.usage, checked(constants)
         terms = TERMS * usage.resources
-        forecast = LoadForecast(
-            demand=DemandForecast.of(usage, start.has_limits),
-            sums=Sums.of(usage, terms + 1),
-            fears_the_worst=start.has_limits and not start.budget,
-            mean_life=np.ones(1),
-        )
         return cls(
-            forecast=forecast,
+            constants=constants,
+            forecast=LoadForecast.of(start, constants),
             follower=Follower.of(usage),
-            pricing=Pricing.of(price, start.budget),
-            is_overload=not usage.cost.grows_with_excess,
+            pricing=Pricing.of(price, start.budget, constants),
             waiting=np.zeros(terms),
             nothing=np.zeros(terms),
             servers=_Assessed.zeros(len(usage.servers)),
-            levels=LoadLevels.of(len(usage.servers)),
+            levels=LoadLevels.of(len(usage.servers), constants.tried_on_a_level),
             scan_up_to=start.scan_up_to,
             whole=_WholeCluster.one(),
             search=_Search.one(),
@@ -159,20 +154,20 @@ class ForecastIndex(NamedTuple):
         totals = cluster.totals[0]
         price = price_now(self.pricing, totals, span, self.whole[0].contention)
         if self.advice.is_on:
-            note_job(self.advice, self.waiting, job.demand, price / FIRST_PRICE, totals.servers)
+            relative_price = price / self.constants.first_price
+            note_job(self.advice, self.waiting, job.demand, relative_price, totals.servers)
         search = self.search[0]
         search.price = price_for_job(self.pricing, price, self.waiting)
         search.risk = risk_now(self.pricing, totals, span)
-        search.unavoidable = contention(self.nothing, self.waiting, self.is_overload)
+        search.unavoidable = contention(self.forecast, self.nothing, self.waiting)
         search.best = open_server(accounting)
         search.least = SERVER_PRICE
         if status.servers_seen > self.scan_up_to:
             _try_levels(self, accounting.usage)
         else:
             for server in range(status.servers_seen):
-                if accounting.usage.servers[server].jobs and has_room(
-                    accounting, server, job.phase
-                ):
+                is_active = accounting.usage.servers[server].jobs > 0
+                if is_active and has_room(accounting, server, job.phase):
                     _try_server(self, accounting.usage, server)
         return search.best
 
@@ -205,12 +200,12 @@ def refresh_servers(state: ForecastIndex, cluster: MeasuredCluster, span: float)
     forecast, usage, whole = state.forecast, cluster.accounting.usage, state.whole[0]
     status = usage.status[0]
     forecast.mean_life[0] = mean_life(status, cluster.totals[0])
-    shortest = _SHORTEST_HORIZON_SAMPLES * status.interval
-    forecast.demand.overall[0].horizon = max(_HORIZON_SPANS * span, shortest)
+    shortest = state.constants.shortest_horizon_samples * status.interval
+    forecast.demand.overall[0].horizon = max(state.constants.horizon_spans * span, shortest)
 
     changed = state.follower.changed
     count = follow(state.follower, cluster, forecast)
-    if status.jobs_seen:  # A job whose demand never changes still ages, and still teaches.
+    if status.jobs_seen and state.constants.refreshes_in_turn:
         whole.next_job = (whole.next_job + 1) % status.jobs_seen
         refresh_job(forecast, cluster, whole.next_job)
         changed[count] = cluster.jobs[whole.next_job].server
@@ -223,14 +218,13 @@ def refresh_servers(state: ForecastIndex, cluster: MeasuredCluster, span: float)
 def _reassess(state: ForecastIndex, number: int, is_open: bool) -> None:
     """Work out a server's own figures from its terms, and group it by them."""
     server, terms = state.servers[number], state.forecast.sums.by_server[number]
-    cost = contention(terms, state.nothing, state.is_overload)
+    cost = contention(state.forecast, terms, state.nothing)
     state.whole[0].contention += cost - server.contention
     server.contention = cost
     anchors, load = terms[-1], 0.0
     for first in range(0, len(state.waiting), TERMS):
         load = max(load, min(terms[first + MEAN], 1.0))
-    server.opening = 1 / (1 + anchors) + _UNUSED_ROOM * (1 - load)
-
+    server.opening = 1 / (1 + anchors) + state.constants.unused_room * (1 - load)
     put_on_level(state.levels, number, load, anchors, is_open)
 
 
@@ -245,7 +239,7 @@ def _try_server(state: ForecastIndex, usage: Usage, number: int) -> None:
         price *= on_price
     if opening >= search.least:
         return
-    cost = contention(terms, state.waiting, state.is_overload)
+    cost = contention(state.forecast, terms, state.waiting)
     added = max(cost - server.contention - search.unavoidable, 0.0)
     index = opening + price * added * (1 + search.risk * added)
     if index < search.least:
@@ -262,7 +256,7 @@ def _try_levels(state: ForecastIndex, usage: Usage) -> None:
         demand = min(demand, state.waiting[first + MEAN])
     just_fits = level_at(max(1 - demand, 0.0))
     for level in range(just_fits, -1, -1):
-        if _UNUSED_ROOM * (1 - (level + 1) / LEVELS) >= search.least:
+        if state.constants.unused_room * (1 - (level + 1) / LEVELS) >= search.least:
             break
         _try_level(state, usage, level)
     for level in range(just_fits + 1, LEVELS):

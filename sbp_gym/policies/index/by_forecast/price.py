@@ -14,12 +14,12 @@ from sbp_gym.policies.base import Dial
 from sbp_gym.policies.budget import (
     RISES,
     BalanceController,
-    BalanceLaw,
     Conditions,
     Setting,
     output,
 )
 from sbp_gym.policies.budget.by_balance import earned_in
+from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 from sbp_gym.policies.index.by_forecast.load import MEAN, SHARED, TERMS, VARIANCE
 
 PRICE_DIAL = Dial("price", tightest=1e3, loosest=1e-3)
@@ -27,14 +27,6 @@ _BUDGET_WORTH_AT_PRICE_ONE = 0.03
 """The option ``price`` is 1 where a whole budget is worth this share of the servers."""
 _LEAST_PRICED_BUDGET = 1e-7
 """A smaller one is priced as this, which keeps the price finite under `forbidden`."""
-FIRST_PRICE, _LEAST_PRICE = 2.7, 0.33
-"""Below the least, overloading a server would always beat opening one."""
-_PRICE = Setting(FIRST_PRICE, _LEAST_PRICE, FIRST_PRICE * math.exp(5), RISES)
-_USUAL_SIZE, _SIZE_FLOOR, _SIZE_MEMORY = 0.2, 0.5, 1000
-"""Small jobs add little contention each, and would never open a server. So the price is divided by
-the root of the job's size, plus this share of recent jobs' mean size, over the usual size."""
-_COMMITMENT_LASTS, _LEAST_BALANCE = 0.2, 0.2
-"""In spans: how long an added rate of contention is taken to last, and the budget to set it by."""
 
 
 class _RecentJobs(Record):
@@ -47,13 +39,15 @@ class _RecentJobs(Record):
 class Pricing(NamedTuple):
     """The controller of the price, and (1,) the jobs that the waiting one is compared with."""
 
+    constants: ForecastConstants
     controller: BalanceController
     recent: Records[_RecentJobs]
 
     @classmethod
-    def of(cls, option: float | str, budget: float) -> "Pricing":
-        controller = BalanceController.of(_PRICE.for_option(option), BalanceLaw(), budget)
-        return cls(controller, _RecentJobs.one())
+    def of(cls, option: float | str, budget: float, constants: ForecastConstants) -> "Pricing":
+        price = Setting(constants.first_price, constants.least_price, constants.most_price, RISES)
+        controller = BalanceController.of(price.for_option(option), constants.law, budget)
+        return cls(constants, controller, _RecentJobs.one())
 
 
 @inlined
@@ -74,13 +68,14 @@ def price_now(pricing: Pricing, totals: Totals, span: float, contention: float) 
 @inlined
 def price_for_job(pricing: Pricing, price: float, terms: Floats) -> float:
     """In servers, for an arrival with these terms. It then counts among the recent jobs."""
-    recent, size = pricing.recent[0], 0.0
+    constants, recent = pricing.constants, pricing.recent[0]
+    size = 0.0
     for first in range(0, len(terms), TERMS):
         deviation = math.sqrt(terms[first + VARIANCE] + terms[first + SHARED] ** 2)
         size = max(size, terms[first + MEAN] + deviation)
-    recent.arrivals = min(recent.arrivals + 1, _SIZE_MEMORY)
+    recent.arrivals = min(recent.arrivals + 1, constants.size_memory)
     recent.mean_size += (size - recent.mean_size) / recent.arrivals
-    relative_size = (size + _SIZE_FLOOR * recent.mean_size) / _USUAL_SIZE
+    relative_size = (size + constants.size_floor * recent.mean_size) / constants.usual_size
     in_servers = price_in_servers(price, pricing.controller.budget)
     return in_servers / math.sqrt(max(relative_size, LOAD_TOLERANCE))
 
@@ -88,8 +83,8 @@ def price_for_job(pricing: Pricing, price: float, terms: Floats) -> float:
 @inlined
 def risk_now(pricing: Pricing, totals: Totals, span: float) -> float:
     """The rise in the price, as a share, for each unit of contention that a placement adds."""
-    controller = pricing.controller
+    constants, controller = pricing.constants, pricing.controller
     if not (controller.budget and controller.setting.is_tuned):
         return 0.0
-    least_balance = _LEAST_BALANCE * earned_in(span, controller, totals)
-    return _COMMITMENT_LASTS * span / max(controller.state[0].balance, least_balance)
+    least_balance = constants.least_balance * earned_in(span, controller, totals)
+    return constants.commitment_lasts * span / max(controller.state[0].balance, least_balance)
