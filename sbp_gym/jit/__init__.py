@@ -19,7 +19,7 @@ from sbp_gym.jit.cache import compiled_and_kept
 from sbp_gym.jit.inlining import InlinedCompiler
 from sbp_gym.jit.references import by_reference, is_named_tuple
 
-__all__ = ["bind", "by_class", "if_it_has", "inlined", "kernel", "prefetch"]
+__all__ = ["bind", "by_class", "called", "if_it_has", "inlined", "kernel", "prefetch"]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
@@ -30,6 +30,7 @@ _INLINED = {
     "no_cpython_wrapper": True,
     "pipeline_class": InlinedCompiler,
 }
+_CALLED = {**_INLINED, "forceinline": False}
 
 
 class _Kernel:
@@ -65,6 +66,15 @@ def bind(function: Callable[..., _Result], *arguments: object) -> Callable[..., 
 def inlined(function: _Function) -> _Function:
     """Make a function callable from kernels, as part of them. From Python it stays plain."""
     overload(function, jit_options=_INLINED, strict=False)(lambda *_: function)
+    return function
+
+
+def called(function: _Function) -> _Function:
+    """As ``inlined``, but a kernel holds one copy of it, however many places call it.
+
+    It is for large functions. Each copy would be optimised anew, and a call costs them little.
+    """
+    overload(function, jit_options=_CALLED, strict=False)(lambda *_: function)
     return function
 
 

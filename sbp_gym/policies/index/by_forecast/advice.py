@@ -15,7 +15,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import Usage
-from sbp_gym.jit import inlined
+from sbp_gym.jit import called, inlined
 from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VARIANCE
 
 FEATURES = (
@@ -90,7 +90,7 @@ def note_job(advice: Advice, waiting: Floats, demand: Floats, price: float, serv
     features[_SMALLNESS] = -_about(servers, _USUAL_SERVERS)
 
 
-@inlined
+@called
 def factors(
     advice: Advice, usage: Usage, server: int, terms: Floats, waiting: Floats
 ) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import math
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import LOAD_TOLERANCE
-from sbp_gym.jit import inlined
+from sbp_gym.jit import called, inlined
 from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VARIANCE, LoadForecast
 
 _LEAST_WIDTH = 1e-7
@@ -16,7 +16,7 @@ _FAR = 25
 """In widths. Beyond it, a tail is nothing."""
 
 
-@inlined
+@called
 def contention(forecast: LoadForecast, terms: Floats, added: Floats) -> float:
     """The expected cost of a server with these terms and some more, summed over the resources."""
     constants = forecast.demand.constants

@@ -10,7 +10,7 @@ It also learns how far jobs that arrive one after another stray together, as a b
 import numpy as np
 
 from sbp_gym.cluster import Usage
-from sbp_gym.jit import inlined
+from sbp_gym.jit import called, inlined
 from sbp_gym.policies.index.by_forecast.demand import (
     STAGES,
     DemandForecast,
@@ -31,7 +31,7 @@ def count_arrival(forecast: DemandForecast, resource: int, demand: float, limit:
     seen.first_square += (share**2 - seen.first_square) / seen.arrivals
 
 
-@inlined
+@called
 def look_at(forecast: DemandForecast, usage: Usage, job: int, now: float) -> int:
     """Learn from what a job that is present has done since the last look. Return its stage."""
     watch, status, horizon = forecast.watches[job], usage.jobs[job], forecast.overall[0].horizon

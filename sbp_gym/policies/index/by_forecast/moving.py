@@ -21,7 +21,7 @@ from sbp_gym.cluster import MeasuredCluster, Totals, choose, has_room, open_serv
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.sample_moves import ANYWHERE, NO_PHASE, UNMARKED
 from sbp_gym.cluster.state import SERVER_PRICE
-from sbp_gym.jit import inlined
+from sbp_gym.jit import called, inlined
 from sbp_gym.policies.index.by_forecast.contention import contention
 from sbp_gym.policies.index.by_forecast.load import MEAN, TERMS, past_of, terms_of
 from sbp_gym.policies.index.by_forecast.placing import (
@@ -164,7 +164,7 @@ def _load_of(terms: Floats) -> float:
     return load
 
 
-@inlined
+@called
 def _best_server(
     state: MovingIndex, cluster: MeasuredCluster, home: int, may_open: bool
 ) -> tuple[int, float]:

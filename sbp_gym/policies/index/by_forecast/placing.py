@@ -24,7 +24,7 @@ from sbp_gym.cluster import (
 )
 from sbp_gym.cluster.state import SERVER_PRICE
 from sbp_gym.cluster.usage import mean_life, span_so_far
-from sbp_gym.jit import inlined
+from sbp_gym.jit import called, inlined
 from sbp_gym.policies.constants import checked
 from sbp_gym.policies.index.by_forecast.advice import Advice, factors, note_job
 from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
@@ -195,7 +195,7 @@ def _catch_up(
             state.waiting[TERMS * resource + term] = value
 
 
-@inlined
+@called
 def refresh_servers(state: ForecastIndex, cluster: MeasuredCluster, span: float) -> None:
     forecast, usage, whole = state.forecast, cluster.accounting.usage, state.whole[0]
     status = usage.status[0]
