@@ -159,7 +159,11 @@ def workloads(folder: Path) -> None:
             panel.plot(own, rows - 0.15, marker, color=colour, label=name, ms=7, alpha=0.85)
         panel.set_yticks(rows, [one.label for one in STATISTICS])
         panel.invert_yaxis()
-        panel.set(xscale="log", title="Generated workloads beside the real traces' first halves")
+        panel.set(
+            xscale="log",
+            xlabel="ratio; for real traces, in their first halves",
+            title="Generated workloads miss some of the real traces' extremes",
+        )
 
 
 if __name__ == "__main__":

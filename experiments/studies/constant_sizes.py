@@ -10,7 +10,7 @@ POLICIES = "jrs", "grand", "grand:p=0.5", "grand:c=1", "sum-of-squares", "best-f
 
 def main() -> None:
     rs = scales(1, 5)
-    with figure(image("constant-sizes.png")) as (panel,):
+    with figure(image("constant-sizes.png"), size=(5.5, 3.8)) as (panel,):
         for policy in POLICIES:
             draw(
                 panel, policy, rs, [run(policy, "fixed-size", r) for r in rs], "score", np.sqrt(rs)
@@ -18,9 +18,9 @@ def main() -> None:
         panel.set(
             xscale="log",
             yscale="log",
-            xlabel="r",
+            xlabel="scale r",
             ylabel="servers above the bound",
-            title="fixed-size",
+            title="With constant sizes, index and best-fit are nearest the bound",
         )
 
 

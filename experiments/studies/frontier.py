@@ -37,8 +37,8 @@ def main() -> None:
         panel.set(
             xscale="log",
             xlabel="realised cost per server",
-            ylabel="servers",
-            title="bursty at r = 1,000",
+            ylabel="mean servers, on bursty at r = 1,000",
+            title="index stays close to the bound at every budget",
         )
     print_table(["saving at budget", *map(str, budgets)], rows)
 

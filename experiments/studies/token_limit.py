@@ -32,6 +32,7 @@ def main() -> None:
             )
             panel.set(xlabel="token limit / published limit", title=f"r = {r:,.0f}", ylim=(0, None))
         panels[0].set_ylabel("score")
+        panels[0].figure.suptitle("Packing the backups gains far more than any token limit")
     print_table(["options", *(f"r = {r:,.0f}" for r in rs)], rows.values())
 
 
