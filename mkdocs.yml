@@ -1,7 +1,7 @@
 site_name: sbp-gym
 site_description: Stochastic bin packing with time-varying item sizes
 use_directory_urls: false
-watch: [README.md, sbp_gym]
+watch: [README.md, CHANGELOG.md, sbp_gym]
 hooks: [scripts/site_hooks.py]
 
 theme:
@@ -37,31 +37,47 @@ plugins:
 
 nav:
   - index.md
-  - concepts.md
   - Tutorials:
       - tutorials/train-an-agent.md
       - tutorials/test-a-heuristic.md
       - tutorials/size-a-cluster.md
   - Guides:
-      - scenarios.md
-      - environment.md
-      - measured-env.md
-      - agents.md
-      - policies.md
-      - cycles-and-moves.md
-      - traces.md
-      - formats.md
-      - sweeps.md
-      - leaderboard.md
-  - Background:
-      - score.md
-      - index-policy.md
-      - studies.md
-      - related-work.md
-      - speed.md
-      - architecture.md
+      - guides/scenarios.md
+      - guides/policies.md
+      - guides/agents.md
+      - guides/read-data.md
+      - guides/replay.md
+      - guides/fit.md
+      - guides/sweeps.md
+      - guides/leaderboard.md
   - Reference:
-      - api.md
+      - reference/time-varying-env.md
+      - reference/measured-env.md
+      - reference/vector-envs.md
+      - reference/event-order.md
+      - reference/scenarios.md
+      - reference/policies.md
+      - reference/formats.md
+      - reference/files.md
+      - reference/suites.md
+      - reference/limits.md
+      - reference/api.md
       - reference/python.md
       - reference/commands.md
-      - limits.md
+  - Background:
+      - background/concepts.md
+      - background/score.md
+      - background/index-policy.md
+      - background/jrs.md
+      - background/agents.md
+      - background/related-work.md
+      - architecture.md
+  - Results:
+      - results/tuning.md
+      - results/leaderboard.md
+      - results/scenarios.md
+      - results/cycles-and-moves.md
+      - results/traces.md
+      - results/studies.md
+      - results/speed.md
+  - CHANGELOG.md

@@ -1,4 +1,4 @@
-"""The figures of docs/cycles-and-moves.md: python -m experiments.cycles_and_moves PART [FOLDER]
+"""docs/results/cycles-and-moves.md: python -m experiments.cycles_and_moves PART [FOLDER]
 
 The parts are bounds, speed, cycles, moves, agents and traces. FOLDER holds the public traces, and
 for the last part the folder planetlab-day too.

@@ -1,4 +1,4 @@
-"""The references' scores, and the tables of docs/leaderboard.md.
+"""The references' scores, and the tables of docs/results/leaderboard.md.
 
     python -m experiments.leaderboard                      rewrite the tables from the stored scores
     python -m experiments.leaderboard 1 [POLICY...]        rescore suite 1
@@ -26,7 +26,7 @@ from sbp_gym.leaderboard.tracks import TRACKS
 from sbp_gym.sweep.run import Engine
 
 ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs" / "leaderboard.md"
+PAGE = ROOT / "docs" / "results" / "leaderboard.md"
 SUITE_1 = [
     *("index", "ppo", "best-fit-tuned", "first-fit:limit=tuned", "sum-of-squares:limit=tuned"),
     *("grand:c=1,limit=tuned", "jrs:backups=packed", "jrs", "grand", "best-fit"),

@@ -2,8 +2,7 @@
 
 FOLDER holds the public traces, and OUT gets a folder for each run. The runs are seed-0, seed-1,
 seed-2 and generated-only; by default all are trained, and then scored. The shipped agent is seed-0.
-Training sees only the training seeds of the generated workloads, and the traces' first halves. It
-runs for a fixed number of generations, so no checkpoint is chosen.
+Training runs for a fixed number of generations. docs/results/tuning.md says what data it sees.
 """
 
 import sys

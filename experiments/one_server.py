@@ -1,4 +1,4 @@
-"""The picture of docs/concepts.md: python -m experiments.one_server"""
+"""The picture of docs/background/concepts.md: python -m experiments.one_server"""
 
 import numpy as np
 

@@ -1,6 +1,6 @@
 """The bound with a cycle and with moves, as one plain LP for HiGHS: the peer of our solvers.
 
-It is the dual in docs/cycles-and-moves.md, with prices that are linear within each of some slots.
+It is the dual in docs/background/score.md, with prices that are linear within each of some slots.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Stochastic bin packing with time-varying item sizes.
 
-docs/api.md lists the public interface. Sub-packages are private, and load on first use
+docs/reference/api.md lists the public interface. Sub-packages are private, and load on first use
 so that importing the package only registers the environments.
 """
 

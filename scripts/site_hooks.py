@@ -13,14 +13,16 @@ from mkdocs.structure.files import File, Files
 import sbp_gym
 from sbp_gym.cli import app
 
-_README = Path(__file__).parents[1] / "README.md"
-_NEED_AN_EXTRA = "SB3VecEnv", "SB3MeasuredVecEnv", "train_agent"
+_ROOT = Path(__file__).parents[1]
+_NEED_AN_EXTRA = ("train_agent",)
+_MEMBERS_SHOWN = "    options: {members: null, inherited_members: true, filters: ['!^_']}\n"
 _MATHEMATICS = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     pages = {
-        "index.md": _README.read_text("utf-8").replace("](docs/", "]("),
+        "index.md": (_ROOT / "README.md").read_text("utf-8").replace("](docs/", "]("),
+        "CHANGELOG.md": (_ROOT / "CHANGELOG.md").read_text("utf-8"),
         "reference/python.md": _python_reference(),
         "reference/commands.md": _command_reference(),
     }
@@ -40,8 +42,13 @@ def on_page_content(page_html: str, **_: object) -> str:
 
 
 def _python_reference() -> str:
-    names = sorted([*sbp_gym.__all__, *_NEED_AN_EXTRA], key=str.lower)
-    return "# Python reference\n\n" + "".join(f"::: sbp_gym.{name}\n\n" for name in names)
+    """The envs are left out, since they have pages of their own."""
+    names = [name for name in (*sbp_gym.__all__, *_NEED_AN_EXTRA) if not name.endswith("Env")]
+    entries = (
+        f"::: sbp_gym.{name}\n" + (_MEMBERS_SHOWN if name.endswith("View") else "")
+        for name in sorted(names, key=str.lower)
+    )
+    return "# Python reference\n\n" + "\n".join(entries)
 
 
 def _command_reference() -> str:

@@ -16,10 +16,14 @@ import pytest
 import sbp_gym
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 NOISY = {"train-an-agent.md": 0.4}
 """On another processor, training goes as if it had another seed."""
 NUMBER = r"\d[\d,]*\.?\d*"
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def blocks(page, language):
@@ -27,7 +31,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "(?:python|bash)")], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks(page, "(?:python|bash)")], ids=name_of
 )
 def test_examples_run(page, tmp_path):
     """Commands that install things or need a cluster are marked ``sh``, and are not run."""
@@ -91,7 +95,7 @@ def test_the_notebook_is_its_tutorial_and_runs(tmp_path):
         assert appears_in(shown, "".join(one.text for one in cell.outputs if one.name == "stdout"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_and_paths_exist(page):
     text = page.read_text("utf-8")
     assert [
@@ -106,8 +110,36 @@ def test_links_and_paths_exist(page):
         assert not name or f"def {name}(" in (ROOT / path).read_text("utf-8"), name
 
 
+def test_the_code_and_the_notebook_name_only_pages_that_exist():
+    for folder in ("sbp_gym", "agents", "baselines", "experiments", "scripts"):
+        for source in (ROOT / folder).rglob("*.py"):
+            for path in re.findall(r"docs/[\w/-]+\.md", source.read_text("utf-8")):
+                assert (ROOT / path).exists(), source
+    for notebook in (ROOT / "docs").rglob("*.ipynb"):
+        for link in re.findall(r"\]\((?!http)([^)#]+)", notebook.read_text("utf-8")):
+            assert (notebook.parent / link).exists(), notebook
+
+
+@pytest.mark.parametrize("name", ["SBPEnv", "SBPMeasuredEnv"])
+def test_an_envs_docstring_has_its_sections_and_all_its_arguments(name):
+    env = getattr(sbp_gym, name)
+    sections = re.findall(r"^## (.*)", inspect.getdoc(env), re.M)
+    assert {"Actions", "Observations", "Rewards", "Episode end", "Versions"} <= set(sections)
+    assert [
+        one for one in inspect.signature(env).parameters if f" {one}: " not in env.__doc__
+    ] == []
+
+
+def test_the_scenario_file_in_the_reference_is_bursty_with_a_cycle_and_moves(tmp_path):
+    (text,) = blocks(ROOT / "docs" / "reference" / "scenarios.md", "toml")
+    (tmp_path / "shown.toml").write_text(text, "utf-8")
+    shown = sbp_gym.load_scenario(tmp_path / "shown.toml")
+    assert shown.phases == sbp_gym.load_scenario("bursty").phases
+    assert (shown.period, shown.move_budget) == (6, 0.1)
+
+
 def test_the_api_page_lists_every_public_name():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    text = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
     assert [
         name
         for name in [*sbp_gym.__all__, *sbp_gym._OPTIONAL]

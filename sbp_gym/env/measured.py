@@ -31,26 +31,101 @@ Capacity = Mapping[str, float | str]
 class SBPMeasuredEnv(SingleEnv):
     """Each step places one job on a candidate server or a new one, going by measured load.
 
+    The id is ``SBPMeasured-v0``. It shows what a real scheduler sees, and nothing from the future.
+    Its spaces are the same for any trace, any resources and any size of cluster. Masks, copying,
+    rendering and the ways to give arguments are as in ``SBPEnv``. Any built-in policy on measured
+    load can drive it.
+
+    ## Generated workloads
+
+    By default each episode is a new generated workload. These have heavy-tailed lives, batches,
+    jobs that start low and grow, limits that are tight, loose or absent, a daily cycle, shared
+    peaks and quiet spells. The seed decides how much of each. Seeds 0 to 99 are for testing, and
+    the rest for training. ``record_trace("generated", seed=100)`` makes one.
+
+    ## Actions
+
+    Action 0 opens a server, and actions 1 to 16 join a *candidate*, in a random order. With at most
+    16 servers all are candidates, and the spare actions are masked. Otherwise they are:
+
+    - the servers that the last two jobs went to;
+    - the fullest that the job fits, by recent load and by limits;
+    - the emptiest, and others at ranks in between.
+
+    Move proposals are answered as in ``SBPEnv``. By default they are the largest job of each server
+    with contention, and all the jobs of the emptiest server if it is at most half full.
+
+    ## Observations
+
+    A float32 ``Box``. Amounts are shares of one server, up to 4. With several resources, a slot is
+    of the tightest unless it says *least*. A count, an age or a debt x is shown as x / (|x| + u),
+    for a usual value u.
+
+    | slots | hold |
+    |---|---|
+    | ``job.use``, ``job.least_use`` | the waiting job's present demand |
+    | ``job.limit``, ``job.has_limit`` | its request. Without limits, slots that need them are 0 |
+    | ``job.is_move`` | whether this is a move proposal |
+    | ``cluster.smallness`` | 1 / √(1 + active servers) |
+    | ``cluster.load``, ``cluster.jobs`` | a server's mean load, and its mean jobs (u = 8) |
+    | ``budget.size`` | the budget (u = 0.01) |
+    | ``budget.rate`` | the present overspend, from −1 with no contention toward 1 |
+    | ``budget.debt`` | the overspend so far, in spans' worth of budget (u = 5) |
+    | ``moves.size`` | the budget of moves (u = 1) |
+    | ``moves.debt`` | its overspend (u = the present jobs' allowance) |
+    | ``day.sine``, ``day.cosine`` | the time of day, with midnight at the trace's start |
+
+    Each candidate has these, as in ``candidate3.load``:
+
+    | slots | hold |
+    |---|---|
+    | ``offered`` | 1, or 0 if the action is masked |
+    | ``load``, ``load_with_job``, ``least_load_with_job`` | its present load |
+    | ``mean``, ``spread`` | the running mean and deviation of its load |
+    | ``room``, ``limits_with_job`` | how far its jobs are below their limits, and their sum |
+    | ``jobs``, ``mean_age``, ``least_age`` | its jobs' number (u = 8) and ages (u = a span) |
+    | ``is_home`` | whether the lifted job came from it |
+
+    ## Rewards
+
+    "servers" is minus the active servers above the total load, integrated over the step in mean
+    lifetimes. "lagrangian" also charges the overspend, at a price that makes the whole budget worth
+    a tenth of the servers. Neither charges for moves. The info has ``SBPEnv``'s keys but ``phase``.
+
+    ## Episode end
+
+    An episode is a seeded window of a trace, from a random arrival, on a cluster that ``index`` has
+    warmed up. It truncates after ``horizon``. A trace whose jobs never come or go is played whole.
+
+    ## Versions
+
+    v0 dates from sbp-gym 0.2.0. Since 0.3.0 a job's limit is the request that is in force, copies
+    made by ``scale`` run at their job's own times, and the info always has the keys of moves.
+
+    ## Arguments
+
     Args:
         trace: a Trace or its path, or a list of several. By default, generated workloads.
         capacity: one server's amount of each resource, as in ``replay``; or a list, with one for
-            each trace. They must name equally many resources.
+            each trace. They must name equally many resources. Generated workloads have 32 cores and
+            128 GiB by default.
         budget: the mean cost allowed for each active server; by default 0.01.
         cost: "overrun", "overload" or "forbidden"; by default the first.
-        moves: how many are allowed for each job placed. With any, running jobs are offered too.
-        offer: the rule for that. Once in each sampling interval it takes a MeasuredView, and gives
-            the numbers of the jobs to offer.
+        moves: how many are allowed for each job placed.
+        offer: your own rule for move proposals. Once in each sampling interval it takes a
+            MeasuredView, and gives the numbers of some jobs.
         lifetime: as in ``replay``.
         scale: as in ``replay``.
-        horizon: an episode's length in mean job lifetimes, on a warmed cluster. None plays the
-            whole trace from its start.
-        split: "train" or "test": the seeds that generated workloads are drawn from.
+        horizon: an episode's length in mean job lifetimes. None plays the whole trace from its
+            start.
+        split: "train", the default, or "test": the seeds that generated workloads are drawn from.
         reward: "lagrangian" or "servers".
         mask_in_observation: make the observation a dict of "observation" and "action_mask".
         render_mode: "rgb_array", "human", "ansi" or None.
 
     Attributes:
         slots: the name of each slot of the observation.
+        cluster: a read-only view of all the servers.
 
     Examples:
         >>> import gymnasium as gym, sbp_gym

@@ -58,7 +58,7 @@ class Episode(Record):
 
 
 class Outcome(Record):
-    """What a step returns. docs/environment.md defines the fields, as keys of the info."""
+    """What a step returns. SBPEnv's docstring defines the fields, as keys of the info."""
 
     reward: float
     cost: float

@@ -33,21 +33,117 @@ _USUAL_R, _USUAL_HORIZON = _UsualNumber(100), _UsualNumber(50)
 
 
 class SBPEnv(SingleEnv):
-    """Each step places one arriving job, and then runs to the next arrival.
+    """Each step places one job of a Markov scenario, and then runs to the next.
+
+    The id is ``SBPTimeVarying-v0``, or with no import ``sbp_gym:SBPTimeVarying-v0``. The same seed
+    and actions give the same episode, and the jobs never depend on the actions. A copied or pickled
+    env continues identically. After ``gym.make``, this class's members are on ``env.unwrapped``.
+
+    ## Actions
+
+    ``Discrete(K)``, for K configurations. Action k joins a server that is now in configuration k,
+    and 0 opens an empty one. ``scenario.configurations.counts`` lists them, by number of jobs and
+    then by counts. ``select_server(s)`` gives an action that lands on server s in particular.
+
+    ``info["action_mask"]`` (int8) and ``action_masks()`` (bool) rule out only the impossible: no
+    such server, or no room under ``max_jobs`` or "forbidden". Overcommitting is allowed. A masked
+    action opens a server. One that is not an integer in range raises ``InputError``.
+
+    ## Move proposals
+
+    Where moves are allowed, the job to place may be a running one, shown lifted off its server, its
+    *home*. Putting it back, or a masked action, declines the move at no cost. By default a server
+    with contention proposes the job whose loss leaves the least, and one that is at most half full
+    proposes its largest.
+
+    ## Observations
+
+    A float32 ``Box``. Neither space depends on r. There are P phases and N active servers, of which
+    nₖ are in configuration k, with n₀ = 0. The budget is ε.
+
+    | slots | value | range |
+    |---|---|---|
+    | P | the waiting job's phase, one-hot | 0 to 1 |
+    | K | nₖ / (nₖ + 1), which tells zero, one and two servers apart at any r | 0 to 1 |
+    | K | nₖ / N | 0 to 1 |
+    | 2, with a cycle | the sine and the cosine of the time of day | −1 to 1 |
+    | K, with moves | the home's configuration without the job, one-hot, or zeros | 0 to 1 |
+    | 1, with moves | whether this is a move proposal | 0 to 1 |
+    | 1, with moves | the debt of moves / 20 | −1 to 1 |
+    | 1 | 1 / √(1 + N) | 0 to 1 |
+    | 1 | (c − ε) / (c + ε), where c is the present cost per server | −1 to 1 |
+    | 1 | the debt / 20 | −1 to 1 |
+
+    The *debt* is the overspend since the episode began, and stops at ±20. A debt of 1 is about one
+    lifetime's budget. For moves it is the allowance of the jobs present, or in a cycle of the most
+    seen. Under "forbidden" the last two slots are 0.
+
+    ## Rewards
+
+    Each is integrated over the step, in mean job lifetimes. H is the total cost rate, and ``Bound``
+    defines the other symbols. The first two also charge for moves, at the bound's prices. None
+    holds an agent to the budget: that takes feedback on the debt.
+
+    | ``reward`` | rate | use |
+    |---|---|---|
+    | "regret" | −Σρ, and −σ for the placement | never positive; free of the job count's noise |
+    | "lagrangian" | N* − N − η (H − εN) | the same long-run mean, with that noise |
+    | "servers" | −N | needs no LP; for constrained RL with ``info["cost"]`` |
+
+    ## Info
+
+    | key | value |
+    |---|---|
+    | ``action_mask``, ``phase`` | for the waiting job |
+    | ``is_move``, ``stay_action`` | whether it is proposed, and the action that declines, or −1 |
+    | ``cost``, ``elapsed`` | H integrated over the step, and the step's length, in lifetimes |
+    | ``servers`` | N now |
+    | ``invalid_action``, ``moved`` | whether the last action was masked, or moved a job |
+
+    ``detailed_info`` adds ``cluster``, a ``ClusterView``, and ``events``: all that happened from
+    the last placement on. Each is a named tuple of ``time`` (in the scenario's unit), ``job``,
+    ``old_phase``, ``new_phase``, ``server`` and its new ``configuration``. Phase −1 is outside the
+    cluster. On a trace it also adds the waiting job's measured ``demand``.
+
+    ## Episode end
+
+    Episodes never terminate. They truncate at the first decision after ``horizon``.
+
+    ## Rendering
+
+    Servers are bars of jobs, coloured by phase, marked where they overrun, and cut off at 155%. The
+    first three resources are shown, and past 60 servers they are sorted and grouped. Beside them is
+    the server count against the bound, on a clock that includes the warm start. Gymnasium's
+    ``RecordVideo`` needs moviepy. A picture costs thousands of steps, so keep videos short.
+
+    ## Versions
+
+    v0 dates from sbp-gym 0.1.0. Cycles, moves and ``mask_in_observation`` came in 0.2.0. Since
+    0.3.0 the info has the keys of moves even where none is allowed.
+
+    ## Arguments
+
+    They may also come as one dict, as RLlib gives them. They are then fixed: ``reset`` warns that
+    it ignores options, and ``set_attr`` raises. An env comes back from its JSON spec, unless it was
+    made from a Trace object or a function.
 
     Args:
-        scenario: a built-in name, a TOML file or a Scenario.
-        r: the scale, which multiplies the arrival rates.
-        reward: "regret", "lagrangian" or "servers". By default "regret"; on a trace "lagrangian".
-        horizon: an episode's length in mean job lifetimes, or None for no end.
-        start: "warm" for a cluster warmed up by best-fit, or "empty".
-        detailed_info: add ``info["cluster"]`` and ``info["events"]``, for heuristics.
+        scenario: a built-in name, a TOML file or a Scenario; by default "bursty".
+        r: the scale, which multiplies the arrival rates; by default 100.
+        reward: by default "regret". On a trace it is "lagrangian" by default, or "servers".
+        horizon: an episode's length in mean job lifetimes; by default 50. None has no end.
+        start: "empty", or by default "warm": best-fit places a steady-state population and runs it
+            for three lifetimes, and in a cycle on to a random time of day.
+        detailed_info: add to the info, for heuristics.
         trace: a Trace or its path, to play in place of the scenario's own jobs. Each episode is
             then the whole trace, from an empty cluster, and r, horizon and start do not apply.
         mask_in_observation: make the observation a dict of "observation" and "action_mask".
-        offer: where the scenario allows moves, the rule for offering them. It takes a server's jobs
-            by phase, just after one has left or changed phase, and gives a phase's number or None.
-        render_mode: "rgb_array", "human", "ansi" or None.
+        offer: your own rule for move proposals. It takes a server's job counts by phase, and gives
+            a phase's number or None.
+        render_mode: "rgb_array", "human" for a matplotlib window, "ansi" or None.
+
+    Attributes:
+        cluster: a live, read-only view of the servers.
 
     Examples:
         >>> import gymnasium as gym, sbp_gym
@@ -178,6 +274,9 @@ class ScoringEnv(SBPEnv):
 
 class SBPVectorEnv(NativeVectorEnv):
     """Many SBPEnv in one compiled call. After ``reset(seed=s)``, member i is SBPEnv seeded s + i.
+
+    ``gym.make_vec`` builds it. For SBPEnv's other arguments, ``max_episode_steps`` or ``call``,
+    give that ``vectorization_mode="sync"`` or ``"async"``.
 
     Args:
         num_envs: how many members it has.

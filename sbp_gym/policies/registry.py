@@ -75,7 +75,7 @@ def make_policy(spec: str) -> Policy:
     """A built-in policy.
 
     Args:
-        spec: its name, and any options after a colon. docs/policies.md lists them.
+        spec: its name, and any options after a colon. docs/reference/policies.md lists them.
 
     Examples:
         >>> import sbp_gym

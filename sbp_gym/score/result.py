@@ -15,18 +15,32 @@ from sbp_gym.terminal import add_row, as_text, decimals_for, new_table
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """One policy's long-run averages. docs/score.md defines each field.
+    """One policy's long-run averages. docs/background/score.md gives the method.
 
     Attributes:
+        servers: the mean number active.
+        lower_bound: the LP's.
+        gap: the difference of those two.
+        cost: the mean cost for each active server.
+        budget: what the cost may be; None under "forbidden".
+        within_budget: whether the cost is at most 1.02 times that, and likewise the moves.
+        regret: the waste at the LP's prices, in servers.
+        score: the gap over √r, with any overspend charged. Lower is better.
         intervals: the 95% interval of ``servers``, ``gap``, ``cost``, ``regret`` and ``score``.
-        settled: False if the run was too short to judge, or drifted, or its servers never fell.
-        details: means over decisions, such as JRS's ``tokens`` or a callable's ``invalid_actions``.
+        settled: False if the run was under 40 spans long, or drifted, or its servers never fell.
+        warmup: the mean job lifetimes that were discarded.
+        horizon: those that were measured.
+        events: all that were simulated, the warm-up's included.
+        seconds: how long that took.
+        details: means over decisions: JRS's ``tokens``, ``virtual_jobs`` and ``backup_jobs``, or a
+            callable's ``invalid_actions``.
         occupancy: by configuration, the mean number of servers.
         regret_from_holding: by configuration, the part of ``regret`` from servers being there.
         regret_from_placing: by configuration, the part from jobs being put there, or lifted off.
         moves: how many were made for each job placed.
         move_budget: how many the scenario allows, if any.
-        servers_through_cycle: (24,) the mean servers in each equal part of a cycle's period.
+        servers_through_cycle: (24,) the mean servers in each equal part of a cycle's period. Like
+            the other arrays, it is left out of JSON.
 
     Examples:
         >>> import sbp_gym

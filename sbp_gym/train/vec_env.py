@@ -186,6 +186,10 @@ def _row(observations: Observation, member: int) -> Observation:
 class SB3VecEnv(_SameStep):
     """SBPVectorEnv for Stable-Baselines3. Members reset in the step that truncates them.
 
+    ``set_attr("r", 1000)`` changes a setting of all members, as for a curriculum, if the spaces
+    stay the same. The next step then truncates every episode. ``env_method`` takes
+    ``action_masks``, ``get_wrapper_attr``, ``has_wrapper_attr`` and ``set_wrapper_attr``.
+
     Args:
         num_envs: how many members it has.
         scenario: as in SBPEnv.

@@ -1,6 +1,6 @@
 """The observer of ``SBPMeasured-v0``: the waiting job, the cluster, and a few of its servers.
 
-Action 0 opens a server, and action n joins candidate n. docs/measured-env.md defines the slots.
+Action 0 opens a server, and action n joins candidate n. SBPMeasuredEnv defines the slots.
 Amounts are shares of one server, so the spaces are the same for any trace, and nothing is read that
 a real scheduler would not have. A job's true peak, which stands in for a missing limit in the
 accounting, is never shown.

@@ -59,7 +59,9 @@ def read_trace(
     date_order: str | None = None,
     decimal: str | None = None,
 ) -> Trace:
-    """Read usage from a monitor's export, a scheduler's log or a table. See docs/formats.md.
+    """Read usage from a monitor's export, a scheduler's log or a table.
+
+    docs/reference/formats.md lists the formats.
 
     Args:
         path: a file, a folder, an archive, a downloaded trace's name, a Polars or pandas frame, or
