@@ -18,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats, Record, Records, copy_at
-from sbp_gym.jit import inlined, kernel
+from sbp_gym.jit import bind, inlined, kernel
 from sbp_gym.workload import OUTSIDE, Event, RecordedWorkload, Recording
+from sbp_gym.workload.playback import play_events
 
 _BINS = 4096
 """A fractional part is rounded down to a multiple of one over this, so the bound stays true."""
@@ -53,8 +54,9 @@ def survey_of(recording: Recording, periods: int) -> Survey:
     workload.restart(0)
     state = _State(np.zeros((recording.most_jobs, resources)), np.zeros(resources), _Clock.one())
     period = recording.duration / periods
+    refill = bind(play_events, workload)
     while state.clock[0].time < recording.duration:
-        workload.refill()
+        refill()
         _add_chunk(workload.events, workload.demand, period, state, survey)
     whole, fractions, by_period = survey
     return Survey(whole / recording.duration, fractions / recording.duration, by_period / period)

@@ -45,7 +45,7 @@ class Reader:
 
     def read(self, resources: Iterable[str]) -> "Reading":
         """With no resources named, it reads the usual ones that are there."""
-        from sbp_gym.trace.formats.common.meaning import USUAL_RESOURCES
+        from sbp_gym.trace.formats.common.sense import USUAL_RESOURCES
         from sbp_gym.trace.reader import read_files
         from sbp_gym.trace.reader.settings import Settings
 

@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from sbp_gym.jit.cache import compiled_and_kept
-from sbp_gym.jit.inlining import InlinedCompiler
+from sbp_gym.jit.compilers import InlinedCompiler, KernelCompiler
 from sbp_gym.jit.references import by_reference, is_named_tuple
 
 __all__ = ["bind", "by_class", "called", "if_it_has", "inlined", "kernel", "prefetch"]
@@ -37,7 +37,9 @@ class _Kernel:
     """A compiled function that takes NamedTuples by reference. Other kernels can call it too."""
 
     def __init__(self, function: Callable[..., object]) -> None:
-        self.compiled = compiled_and_kept(function, nogil=True, **_OPTIONS)
+        self.compiled = compiled_and_kept(
+            function, nogil=True, pipeline_class=KernelCompiler, **_OPTIONS
+        )
         self._numba_type_ = numba.typeof(self.compiled)
 
     def __call__(self, *arguments: object) -> object:

@@ -1,8 +1,7 @@
 """NamedTuples of arrays, passed to kernels by reference.
 
 numba passes a NamedTuple by value: as seven or more machine words for each array in it, into every
-function. A simulation has some forty arrays, so that takes most of the time of compiling, and half
-of the time of an env's step.
+function. A simulation has some forty arrays, which makes it slow both to compile and to call.
 
 Here Python writes a *table* once, with each array's address and shape, and each scalar's value. A
 kernel gets the table's address, and reads a field where it uses it. In a kernel a reference has the

@@ -65,10 +65,12 @@ class Run(ABC):
 def start_run(name: str, policy: Policy | PythonPolicy, world: World, seed: int) -> Run:
     if isinstance(policy, Policy):
         return _CompiledRun(name, policy, world, seed)
-    if takes_measured_env(policy):
-        return _SteppedRun(name, policy, MeasuredScoringEnv(world.with_measurements(name)), seed)
-    if wants_measurements(policy):
-        return _MeasuredRun(name, policy, world.with_measurements(name), seed)
+    if takes_measured_env(policy) or wants_measurements(policy):
+        world.check_measurements(name)
+        recorded = cast(RecordedWorld, world)
+        if takes_measured_env(policy):
+            return _SteppedRun(name, policy, MeasuredScoringEnv(recorded), seed)
+        return _MeasuredRun(name, policy, recorded, seed)
     env = ScoringEnv(world, policy)
     if world.moves and wants_moves(policy) and not env.scenario.move_budget:
         warnings.warn(

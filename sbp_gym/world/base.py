@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from sbp_gym.arrays import Floats
 from sbp_gym.bound import Bound
@@ -22,9 +22,6 @@ from sbp_gym.cluster import (
 from sbp_gym.errors import InputError
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import Recording
-
-if TYPE_CHECKING:
-    from sbp_gym.world.recorded import RecordedWorld
 
 TabulatedSimulation = Simulation[ConfigurationAccounting | DualAccounting]
 
@@ -150,8 +147,8 @@ class World(ABC):
         ``given`` names the env's arguments that the user set, for a warning if any is of no use.
         """
 
-    def with_measurements(self, name: str) -> "RecordedWorld":
-        """Itself, for the policy of this name, which cannot do without measured load."""
+    def check_measurements(self, name: str) -> None:
+        """Refuse the policy of this name, which needs measured load, unless there is some."""
         raise needs_a_trace(name)
 
     @abstractmethod

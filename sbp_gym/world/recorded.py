@@ -168,8 +168,8 @@ class RecordedWorld(World):
             )
         return EpisodeSettings(asked.reward or "lagrangian", None, "empty")
 
-    def with_measurements(self, name: str) -> "RecordedWorld":
-        return self
+    def check_measurements(self, name: str) -> None:
+        pass
 
     def measures_for(self, policy: Startable) -> bool:
         return policy.measured

@@ -21,7 +21,7 @@ from sbp_gym.cluster import (
     open_server,
     regroup,
 )
-from sbp_gym.jit import inlined, kernel, prefetch
+from sbp_gym.jit import called, inlined, kernel, prefetch
 from sbp_gym.policies.budget import NO_CONDITIONS, BudgetController, output
 from sbp_gym.policies.feasible_servers.configurations import FeasibleByConfiguration, list_fitting
 from sbp_gym.policies.jrs.records import (
@@ -138,7 +138,7 @@ def _job_moved(state: JRSDispatcher, server: int, old_phase: int, new_phase: int
             _request(state, server, rule.reactive_start, rule.reactive_end)
 
 
-@inlined
+@called
 def _request(state: JRSDispatcher, server: int, start: int, end: int) -> None:
     """Draw one of a range of options, make its tokens, and enforce the token limit."""
     model, normal = state.model, state.normals[unsigned(server)]
@@ -227,7 +227,7 @@ def _run_clocks(state: JRSDispatcher, time: float) -> None:
     status.time = time
 
 
-@inlined
+@called
 def _tick(state: JRSDispatcher) -> None:
     """Ring one clock, drawn in proportion to the groups' rates."""
     groups = state.clock_groups
