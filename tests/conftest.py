@@ -5,6 +5,14 @@ import pytest
 from sbp_gym.cli import main
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        quick = item.get_closest_marker("long_except")
+        if quick and item.callspec.id not in quick.args:
+            item.add_marker("long")
+
+
 @pytest.fixture
 def cli(capsys):
     """Run the command in this process, and return its exit code and output."""

@@ -33,6 +33,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "(?:python|bash)")], ids=name_of
 )
+@pytest.mark.long_except("README.md")
 def test_examples_run(page, tmp_path):
     """Commands that install things or need a cluster are marked ``sh``, and are not run."""
     for folder in ("agents", "baselines"):
@@ -83,6 +84,7 @@ def test_stale_output_is_noticed():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+@pytest.mark.long
 def test_the_notebook_is_its_tutorial_and_runs(tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     page = ROOT / "docs" / "tutorials" / "test-a-heuristic.md"

@@ -32,6 +32,7 @@ def scorer(env, **options):
         lambda env: scorer(env, seed=0, **SHORT),
     ],
 )
+@pytest.mark.long
 def test_sb3_trains_on_the_plain_env_and_compiles_to_the_same_actions(make):
     env = gym.make("SBPTimeVarying-v0")
     model = make(env).learn(128)
@@ -62,6 +63,7 @@ def test_a_network_that_we_cannot_compile_is_still_scored():
 
 
 @pytest.mark.parametrize("name", ["bursty", "sticky", "cpu-mem", "mixed"])
+@pytest.mark.long_except("bursty")
 def test_shipped_agents_beat_tuned_best_fit_as_documented(name):
     from sbp_gym.leaderboard import score_suite, standings
 

@@ -144,6 +144,7 @@ def test_a_module_on_observation_and_info_is_still_a_callable():
     assert evaluate(Opens(), **SHORT).details["invalid_actions"] == 0
 
 
+@pytest.mark.long
 def test_an_sb3_model_on_measured_load_is_compiled_and_replayed():
     envs = SB3MeasuredVecEnv(4, horizon=1, scale=0.3, seed=0)
     model = MaskablePPO("MlpPolicy", envs, n_steps=64, batch_size=64, seed=0).learn(256)

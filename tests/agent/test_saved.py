@@ -60,6 +60,7 @@ def entries(table):
 
 @QUICK
 @given(st.data(), st.sampled_from([*VALUES, "remove"]))
+@pytest.mark.long
 def test_any_description(copy, data, value):
     folder, description = copy(), json.loads(DESCRIPTION)
     table, key = data.draw(st.sampled_from(list(entries(description))))
@@ -73,6 +74,7 @@ def test_any_description(copy, data, value):
 @pytest.mark.kernels
 @QUICK
 @given(st.sampled_from(sorted(WEIGHTS)), st.sampled_from(CHANGES))
+@pytest.mark.long
 def test_any_weights(copy, name, change):
     folder = copy()
     np.savez(folder / "weights.npz", **{**WEIGHTS, name: change(WEIGHTS[name])})

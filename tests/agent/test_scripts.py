@@ -20,6 +20,7 @@ SCRIPTS = Path(__file__).parents[2] / "agents"
         ("minari", "minari_dataset.py 2", r"holds [\d,]{5} steps of .*SBPTimeVarying-v0"),
     ],
 )
+@pytest.mark.long
 def test_a_script_runs(client, command, expected, tmp_path):
     if not (find_spec(client) or os.environ.get("SBP_GYM_NEEDS_EVERYTHING")):
         pytest.skip(f"needs {client}")

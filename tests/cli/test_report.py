@@ -56,6 +56,7 @@ def test_a_report_changes_no_figure_and_loses_no_file(cli, trace, tmp_path):
 
 
 @pytest.mark.parametrize("options", [("--cost", "forbidden"), ("--budget", 0), ("--scale", 0.5)])
+@pytest.mark.long
 def test_a_report_on_other_terms(cli, trace, tmp_path, options):
     page = tmp_path / "out.html"
     run = cli("replay", trace, "--capacity", "cpu=1", "-p", "index", *options, "--report", page)

@@ -162,6 +162,7 @@ def test_the_rewards_add_up_to_the_servers_above_the_load_and_the_costs_to_repla
         *(*PREDICTORS, *DEPLOYED, "clairvoyant"),
     ],
 )
+@pytest.mark.long_except("best-fit-tuned", "index")
 def test_every_measured_policy_drives_it(policy):
     """While all servers are candidates, it acts as in replay. It also takes over a warm cluster."""
     trace = generated_trace(102, 6, scale=0.4)

@@ -19,6 +19,7 @@ def test_with_weights_of_zero_it_is_the_index():
     assert (ours.servers, ours.cost) == (index.servers, index.cost)
 
 
+@pytest.mark.long
 def test_the_shipped_agent_is_level_with_index_and_within_budget_on_test_seeds():
     runs = [
         replay(generated_trace(seed, 40), policies=["learned", "index"], capacity=CAPACITY)

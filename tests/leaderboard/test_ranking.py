@@ -24,6 +24,7 @@ def test_with_many_runs_the_interval_is_scipys_stratified_bootstrap():
 @pytest.mark.parametrize(
     ("seeds", "seed_spread", "apart"), [(1, 0, 0), (1, 0, 10), (3, 0, 0), (3, 0.5, 0), (3, 1.5, 10)]
 )
+@pytest.mark.long
 def test_coverage_and_false_splits(strata, runs, seeds, seed_spread, apart):
     """Two equally good entries. By symmetry, the true score of both is zero."""
     rng = np.random.default_rng(0)

@@ -44,6 +44,7 @@ def simulate_one_server(pool, scenario, steps):
 
 
 @pytest.mark.parametrize("name", [*SMALL, "dense"])
+@pytest.mark.long_except("bursty")
 def test_single_opt_reproduces_the_lp_on_one_server(name):
     scenario, bound = load_scenario(name), lower_bound(name, 1)
     occupancy = throughput = 0
@@ -104,6 +105,7 @@ def test_jrs_agrees_with_the_plain_file(name):
     assert all(overlap(first, second, field) for field in ("servers", "cost", "score"))
 
 
+@pytest.mark.long
 def test_the_gap_grows_like_the_root_of_r():
     results = [evaluate("jrs", r=r, horizon=200, warmup=30) for r in (1000, 10_000, 100_000)]
     assert [one.gap / math.sqrt(one.r) for one in results] == pytest.approx([4, 4, 4], abs=0.3)

@@ -42,6 +42,7 @@ def large_worlds():
 @pytest.mark.parametrize(
     "spec", [*SELECTORS, *sorted({*HEURISTICS} - {*SELECTORS, "most-allocated"})]
 )
+@pytest.mark.long_except("best-fit")
 def test_a_lookup_needs_as_many_servers_as_the_full_scan(large_worlds, spec):
     ratios = []
     for world in large_worlds:
@@ -80,6 +81,7 @@ def test_running_sums_equal_a_recount():
 
 
 @pytest.mark.parametrize("seed", range(200, 212))
+@pytest.mark.long
 def test_index_keeps_its_budget_and_is_near_the_best_on_workloads_that_it_was_not_tuned_on(seed):
     rows = replay(generated(seed), policies=HEURISTICS, capacity=UNIT)
     best = min(row.servers for row in rows if row.within_budget and not row.oracle)

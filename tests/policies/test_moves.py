@@ -48,6 +48,7 @@ def test_too_many_moves_are_over_budget():
 
 @pytest.mark.kernels
 @pytest.mark.parametrize("moves", [0.1, 1])
+@pytest.mark.long
 def test_index_saves_servers_within_both_budgets(moves):
     ratios = []
     for seed in range(6):

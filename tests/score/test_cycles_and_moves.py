@@ -19,6 +19,7 @@ POLICIES = ["index:trials=no", "best-fit-moving", "jrs", "grand", "first-fit", "
 
 
 @pytest.mark.parametrize("name", ["daily", "movable", "daily-movable"])
+@pytest.mark.long_except("daily-movable")
 def test_every_policys_priced_gap_is_its_regret(name):
     """The identity holds but for martingale noise, which is a small share of either side."""
     scenario, r = load_scenario(name), 100
@@ -89,6 +90,7 @@ def test_scoring_through_the_env_gives_the_same_regret_in_a_cycle():
     assert stepped.regret == pytest.approx(compiled.regret, rel=0.005)
 
 
+@pytest.mark.long
 def test_the_adaptive_index_learns_the_cycle_and_takes_no_move_for_an_arrival():
     scenario = load_scenario("daily-movable")
     playing = start_run("", Adaptive(Index()), ModelledWorld(scenario, 300), 0)

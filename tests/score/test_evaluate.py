@@ -45,6 +45,7 @@ FIGURES = {
 
 
 @pytest.mark.parametrize("name", FIGURES)
+@pytest.mark.long_except("bursty")
 def test_reference_scores(name):
     for column, r in enumerate([100, 1000, 10_000]):
         for result in compare(list(FIGURES[name]), name, r, horizon=max(3e5 / r, 100)):
@@ -65,6 +66,7 @@ def test_best_fit_breaks_the_budget_as_expected(name, least, most):
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.long_except("bursty")
 def test_the_regret_identity_holds_for_every_policy(name):
     price = lower_bound(name).budget_price
     for one in compare(None, name, 200, horizon=5000):
@@ -110,6 +112,7 @@ def test_intervals_cover_the_exact_truth(horizon):
 
 
 @pytest.mark.parametrize("name", ["jrs", "best-fit-tuned"])
+@pytest.mark.long
 def test_intervals_cover_a_long_runs_score(name):
     truth = evaluate(name, r=30, seed=999, horizon=200_000).score
     intervals = [

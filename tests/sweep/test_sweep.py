@@ -84,6 +84,7 @@ def test_results_reruns_and_changes(cli, grid, tmp_path):
     assert len(stored(out)) == 12 + 8
 
 
+@pytest.mark.long
 def test_a_killed_sweep_does_only_what_is_missing(grid, tmp_path):
     grid.write_text(SLOW)
     with subprocess.Popen(command(grid, tmp_path / "out", "--workers", "1")) as process:
@@ -135,6 +136,7 @@ def test_a_new_shipped_agent_does_not_reuse_old_results(grid, tmp_path, monkeypa
     assert read_grid(grid, allow_code=False).cells[0].key != before.key
 
 
+@pytest.mark.long
 def test_agents_travel_with_their_cells_and_can_be_trained_in_them(grid, tmp_path):
     shutil.copytree(
         Path(sbp_gym.__file__).parent / "agent" / "shipped" / "bursty", tmp_path / "saved"
@@ -151,6 +153,7 @@ def test_agents_travel_with_their_cells_and_can_be_trained_in_them(grid, tmp_pat
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.long
 def test_dask_gives_the_same_results_when_a_worker_is_killed(grid, tmp_path):
     from distributed import LocalCluster
 
@@ -174,6 +177,7 @@ def test_dask_gives_the_same_results_when_a_worker_is_killed(grid, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.long
 def test_a_scheduler_with_no_workers_says_so_and_waits(grid, tmp_path):
     from distributed import LocalCluster
 
@@ -260,6 +264,7 @@ def test_any_file_gives_cells_or_one_error(tmp_path_factory, changes):
         assert all(cell.spec["r"] > 0 for cell in read_grid(path, allow_code=False).cells)
 
 
+@pytest.mark.long
 def test_ctrl_c_does_not_wait_for_a_cell_and_keeps_the_finished_ones(grid, tmp_path):
     grid.write_text('scenarios = "bursty"\npolicies = "best-fit"\nr = [1, 1e6]\nhorizon = 1e4')
     with subprocess.Popen(

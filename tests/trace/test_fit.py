@@ -76,7 +76,7 @@ def test_record_fit_and_replay_from_the_command_line(cli, tmp_path):
         cli("replay", trace, "--scenario", model, "-p", "best-fit-tuned", "--json").out
     )
     assert row["load_bound"] < row["predicted_servers"] < row["servers"] < 18
-    assert "reserve (oracle)" in cli("replay", trace, "--scenario", model).out
+    assert "reserve (oracle)" in cli("replay", trace, "--scenario", model, "-p", "all").out
     roomy = cli(
         "replay", trace, "--scenario", model, "--capacity", "cpu=48", "--budget", 0.02, "--json"
     )

@@ -51,6 +51,7 @@ def zip_that_claims(size):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
+@pytest.mark.long
 def test_oversized_files_are_refused_under_a_memory_cap(tmp_path):
     nested = writers.table(PODS)
     for _ in range(3):

@@ -224,6 +224,7 @@ def test_any_table_gives_a_sound_trace_or_one_error(tmp_path_factory, header, ro
         ("alibaba-openb", 8151, 0),
     ],
 )
+@pytest.mark.long
 def test_real_layouts_need_no_options(name, jobs, interval):
     trace = read_trace(SHARED / name)
     assert (len(trace.ends), trace.interval) == (jobs, interval)

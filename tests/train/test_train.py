@@ -8,6 +8,7 @@ from sbp_gym.agent.saved import read_arrays
 from sbp_gym.train import loop, validation
 
 
+@pytest.mark.long
 def test_a_short_run_learns(cli, tmp_path):
     (tmp_path / "recipe.toml").write_text("checkpoints = 2\nlearning_rate = 0.002")
     run = cli(
