@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.stats import multinomial
 
 from sbp_gym.errors import InputError
 from sbp_gym.policies.jrs.subroutine import Pool
@@ -17,6 +16,8 @@ def threshold(scenario: Scenario, jobs: int | None) -> list[Pool]:
     The server is then ``jobs`` independent slots, each in a phase with the odds of any job present.
     By default it holds the most jobs that the budget allows.
     """
+    from scipy.stats import multinomial  # It is slow to import, and few runs need it.
+
     table = scenario.configurations
     held, present = table.counts.sum(axis=1), scenario.mean_jobs / scenario.mean_jobs.sum()
     odds = np.exp(multinomial.logpmf(table.counts, held, present))
