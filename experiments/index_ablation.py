@@ -3,8 +3,9 @@
     python -m experiments.index_ablation [FOLDER] [--quick]
 
 It switches each off in turn, on training workloads alone: generated ones on training seeds, and the
-first halves of the public traces, if FOLDER holds them. A cell gives the mean change in servers,
-with its 95% interval, and the change in the number of runs that are over budget.
+first halves of the traces that FOLDER holds. A cell gives the mean change in servers, then that in
+the share of the budget that is spent, and then any in the number of runs over budget. A mean is
+bold if its 95% interval leaves out zero. A dash means that no run changed.
 """
 
 import sys
@@ -15,6 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.real_traces import CASES, traces
+from sbp_gym.arrays import Floats
+from sbp_gym.trace.resample import has_arrivals
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.leaderboard.tracks import NEARBY_SIZES
 from sbp_gym.policies.index import Index
@@ -26,9 +29,11 @@ from sbp_gym.trace.generated import CAPACITY, SPLITS, generated_trace
 from sbp_gym.world import RecordedWorld, Terms
 
 QUICK = "--quick" in sys.argv
-WORKLOADS, RESAMPLINGS = (3, 1) if QUICK else (120, 5)
-SHORT, LONG = 10, 40
-"""In mean lives. Priors and alarms matter most in a short run."""
+RESAMPLINGS = 5
+FLEET_SIZES = np.linspace(0.8, 1.25, 10)
+"""Of a server. Jobs that never leave are placed all at once, so a hair more changes nothing."""
+MOST_SPENT = 3.0
+"""In budgets. A run counts for no more, so that one disaster does not decide a mean."""
 MOVES = 0.5
 NEVER, AT_ONCE = 1e12, 1e-12
 
@@ -90,66 +95,89 @@ WITH_MOVES = {
 }
 
 
-class Played(NamedTuple):
-    servers: float
-    is_over_budget: bool
+class Generated(NamedTuple):
+    """Priors and alarms matter most in short runs, and single placements in small clusters."""
+
+    workloads: int
+    lifetimes: float
+    scale: float
+
+    def worlds(self, cost: str, moves: float) -> Iterator[RecordedWorld]:
+        for seed in SPLITS["train"][: 3 if QUICK else self.workloads]:
+            trace = generated_trace(seed, self.lifetimes, self.scale)
+            yield RecordedWorld(trace, terms_of(CAPACITY, 1.0, cost, moves))
 
 
-def play(constants: ForecastConstants, world: RecordedWorld) -> Played:
+class Real(NamedTuple):
+    """Jobs that come and go, resampled if need be; or else the fixed fleets, as they are."""
+
+    halves: dict[str, Trace]
+    come_and_go: bool
+
+    def worlds(self, cost: str, moves: float) -> Iterator[RecordedWorld]:
+        for name, trace in self.halves.items():
+            case = CASES[name]
+            if self.come_and_go and case.lifetime:
+                terms = terms_of(case.capacity, 1.0, cost, moves)
+                for seed in range(RESAMPLINGS):
+                    yield RecordedWorld(trace, terms, case.lifetime, 1, seed)
+            elif self.come_and_go == has_arrivals(trace):
+                for size in NEARBY_SIZES if self.come_and_go else FLEET_SIZES:
+                    yield RecordedWorld(trace, terms_of(case.capacity, size, cost, moves))
+
+
+def terms_of(capacity: dict[str, float], size: float, cost: str, moves: float) -> Terms:
+    resized = {resource: size * amount for resource, amount in capacity.items()}
+    return Terms.checked(resized, cost, None)._replace(moves=moves)
+
+
+def play(constants: ForecastConstants, world: RecordedWorld) -> tuple[float, float]:
+    """The mean servers, and the share of the budget that is spent."""
     policy = Index()
     policy.constants = constants
     run = start_run("index", policy, world, 0)
     run.advance(np.nextafter(world.end, 0))
     totals = run.cluster.totals[0]
-    allowed = BUDGET_SLACK * (world.terms.budget or 0.0) * totals.rent_time
-    return Played(totals.server_time / totals.time, bool(totals.cost_time > allowed))
+    spent = totals.cost_time / totals.rent_time / (world.terms.budget or 1.0)
+    return totals.server_time / totals.time, min(spent, MOST_SPENT)
 
 
-def generated(lifetimes: float, cost: str, moves: float) -> Iterator[RecordedWorld]:
-    terms = Terms.checked(CAPACITY, cost, None)._replace(moves=moves)
-    for seed in SPLITS["train"][:WORKLOADS]:
-        yield RecordedWorld(generated_trace(seed, lifetimes), terms)
-
-
-def real(halves: dict[str, Trace], cost: str, moves: float) -> Iterator[RecordedWorld]:
-    """A trace with no arrivals is resampled. Any other is played on servers of nearby sizes."""
-    for name, trace in halves.items():
-        case = CASES[name]
-        for size in [1.0] if case.lifetime or QUICK else NEARBY_SIZES:
-            capacity = {resource: size * amount for resource, amount in case.capacity.items()}
-            terms = Terms.checked(capacity, cost, None)._replace(moves=moves)
-            if case.lifetime:
-                for seed in range(RESAMPLINGS):
-                    yield RecordedWorld(trace, terms, case.lifetime, 1, seed)
-            else:
-                yield RecordedWorld(trace, terms)
+def mean_text(changes: Floats, form: str) -> str:
+    mean = mean_of(changes)
+    text = format(mean.value, form)
+    return f"**{text}**" if abs(mean.value) > mean.error else text
 
 
 def column(variants: dict[str, ForecastConstants], worlds: Iterable[RecordedWorld]) -> list[str]:
     runs = [[play(one, world) for one in (USUAL, *variants.values())] for world in worlds]
-    servers, over = np.array(runs).T
+    servers, spent = np.array(runs).T
+    over = (spent > BUDGET_SLACK).sum(axis=1)
     cells = []
-    for changes, now_over in zip(servers[1:] / servers[0] - 1, over[1:], strict=True):
-        change, more_over = mean_of(changes), now_over.sum() - over[0].sum()
-        text = f"{change.value:+.2%} ± {change.error:.2%}, {more_over:+.0f}"
-        cells.append(text if changes.any() else "no run changes")
+    for row in range(1, len(servers)):
+        more_servers, more_spent = servers[row] / servers[0] - 1, spent[row] - spent[0]
+        text = f"{mean_text(more_servers, '+.1%')}, {mean_text(more_spent, '+.3f')}"
+        if over[row] != over[0]:
+            text += f", {over[row] - over[0]:+}"
+        cells.append(text if more_servers.any() or more_spent.any() else "–")
     return cells
 
 
 def main() -> None:
-    folder = next((Path(word) for word in sys.argv[1:] if not word.startswith("--")), None)
-    halved = [name for name, case in CASES.items() if case.second_half]
-    halves = {name: one.window(0, 0.5) for name, one in traces(folder, halved)} if folder else {}
-    headings = [f"generated, {SHORT} lives", f"generated, {LONG} lives"] + ["real"] * bool(halves)
-    print("| switched off |", " | ".join(headings), "|\n|---|" + "--:|" * len(headings))
+    sets: dict[str, Generated | Real] = {
+        "short": Generated(workloads=200, lifetimes=10, scale=1),
+        "long": Generated(workloads=80, lifetimes=40, scale=1),
+        "small": Generated(workloads=300, lifetimes=40, scale=0.15),
+    }
+    if folder := next((Path(word) for word in sys.argv[1:] if not word.startswith("--")), None):
+        halves = {name: trace.window(0, 0.5) for name, trace in traces(folder)}
+        sets |= {"real": Real(halves, True), "real, fixed": Real(halves, False)}
+    print("| switched off |", " | ".join(sets), "|\n|---|" + "--:|" * len(sets))
     for variants, cost, moves in (
         (IN_PLACING, "overrun", 0.0),
         (UNDER_OVERLOAD, "overload", 0.0),
         (WITH_MOVES, "overrun", MOVES),
     ):
-        columns = [column(variants, generated(lives, cost, moves)) for lives in (SHORT, LONG)]
-        if halves:
-            columns.append(column(variants, real(halves, cost, moves)))
+        columns = [column(variants, one.worlds(cost, moves)) for one in sets.values()]
         for name, *cells in zip(variants, *columns, strict=True):
             print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
