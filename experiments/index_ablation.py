@@ -17,7 +17,6 @@ import numpy as np
 
 from experiments.real_traces import CASES, traces
 from sbp_gym.arrays import Floats
-from sbp_gym.trace.resample import has_arrivals
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.leaderboard.tracks import NEARBY_SIZES
 from sbp_gym.policies.index import Index
@@ -26,6 +25,7 @@ from sbp_gym.score.runs import start_run
 from sbp_gym.score.statistics import mean_of
 from sbp_gym.trace import Trace
 from sbp_gym.trace.generated import CAPACITY, SPLITS, generated_trace
+from sbp_gym.trace.resample import has_arrivals
 from sbp_gym.world import RecordedWorld, Terms
 
 QUICK = "--quick" in sys.argv
@@ -53,7 +53,6 @@ IN_PLACING = {
     "learning by class": without(prior_horizons=NEVER),
     "the shortest horizon": without(shortest_horizon_samples=0),
     "recency in a job's level": without(recency=0),
-    "forgetting": without(memory_horizons=NEVER),
     "clipping of strays": without(largest_stray=NEVER),
     "refreshing jobs in turn": without(refreshes_in_turn=False),
     "the whole prior": without(prior_horizons=AT_ONCE),
@@ -73,7 +72,6 @@ IN_PLACING = {
         size_floor=NEVER, usual_size=USUAL.usual_size * NEVER / (1 + USUAL.size_floor)
     ),
     "the floor on that size": without(size_floor=0),
-    "forgetting sizes": without(size_memory=NEVER),
     "the risk to the balance": without(commitment_lasts=0),
     "age in anchors": without(anchor_per_life=0),
     "unused room": without(unused_room=0),
@@ -90,7 +88,6 @@ WITH_MOVES = {
     "the toll": without(toll_share=0),
     "a shorter span with moves": without(samples_between_moves=NEVER),
     "moves kept for relief": without(kept_for_relief=0),
-    "unused room in moves": without(unused_room_in_moves=0),
     "giving up on draining": without(most_failed_drains=int(NEVER)),
 }
 

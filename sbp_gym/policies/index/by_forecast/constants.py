@@ -21,8 +21,6 @@ class ForecastConstants(NamedTuple):
     """Where lives are short, a horizon must still hold enough samples to show a variance."""
     recency: Share = 0.4
     """A job's level lies this far from its average toward its last sample, since use persists."""
-    memory_horizons: Positive = 300.0
-    """A class forgets at the pace of this much job time, so that it follows a changing workload."""
     largest_stray: Positive = 4.0
     """In limits, or in servers. More would let one job with a tiny limit swamp its class."""
     refreshes_in_turn: bool = True
@@ -85,9 +83,7 @@ class ForecastConstants(NamedTuple):
     """Small jobs add little contention each, and would never open a server. So the price is divided
     by the root of the job's size over this one."""
     size_floor: float = 0.5
-    """This share of recent jobs' mean size is added to a job's, or a tiny one would go alone."""
-    size_memory: Positive = 1000.0
-    """The arrivals that count as recent, so that the mean follows a changing workload."""
+    """This share of all jobs' mean size is added to a job's, or a tiny one would go alone."""
     commitment_lasts: float = 0.2
     """The spans for which added contention is taken to last. The price rises by the share of the
     balance that this would use up, since one placement could otherwise spend it all."""
@@ -112,7 +108,5 @@ class ForecastConstants(NamedTuple):
     kept_for_relief: Share = 0.3
     """The share of the present jobs' moves that is never spent on draining. A cluster that is
     packed tight and cannot be relieved runs away."""
-    unused_room_in_moves: float = 0.01
-    """Among servers where a moved job adds no contention, this prefers the fullest."""
     most_failed_drains: Count = 3
     """In a round. The cheapest are tried first, so later ones seldom pay for the time they take."""

@@ -115,7 +115,7 @@ def _teach(
             seen = forecast.resources[resource]
             seen.excess += time * max(_clipped(forecast, use.load / reference - 1), 0.0)
             seen.seen += time
-        known.seen = min(known.seen + time, forecast.constants.memory_horizons * overall.horizon)
+        known.seen += time
         known.drift += time / known.seen * (stray - known.drift)
         known.square += time / known.seen * (square - known.square)
 

@@ -178,14 +178,13 @@ def _best_server(
         if not jobs:
             is_unused = not usage.servers[number].jobs and number != home
             idle = number if idle == NOBODY and is_unused else idle
-        elif number != home and jobs < usage.status[0].most_jobs:
-            room = max(1 - _load_of(plan.terms[number]), 0.0)
-            cost = placing.constants.unused_room_in_moves * room
-            if cost < least and has_room(cluster.accounting, number, NO_PHASE):
-                with_job = contention(placing.forecast, plan.terms[number], waiting)
-                cost += price * max(with_job - state.contention[number], 0.0)
-                if cost < least:
-                    best, least = number, cost
+            continue
+        is_open = number != home and jobs < usage.status[0].most_jobs
+        if is_open and least > 0 and has_room(cluster.accounting, number, NO_PHASE):
+            with_job = contention(placing.forecast, plan.terms[number], waiting)
+            cost = price * max(with_job - state.contention[number], 0.0)
+            if cost < least:
+                best, least = number, cost
     alone = SERVER_PRICE + price * contention(placing.forecast, placing.nothing, waiting)
     if may_open and idle != NOBODY and alone < least:
         return idle, alone

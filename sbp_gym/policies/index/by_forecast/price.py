@@ -29,8 +29,8 @@ _LEAST_PRICED_BUDGET = 1e-7
 """A smaller one is priced as this, which keeps the price finite under `forbidden`."""
 
 
-class _RecentJobs(Record):
-    """The latest arrivals: how many they are, and their mean size."""
+class _JobSizes(Record):
+    """The arrivals so far: how many they are, and their mean size."""
 
     arrivals: float
     mean_size: float
@@ -41,13 +41,13 @@ class Pricing(NamedTuple):
 
     constants: ForecastConstants
     controller: BalanceController
-    recent: Records[_RecentJobs]
+    sizes: Records[_JobSizes]
 
     @classmethod
     def of(cls, option: float | str, budget: float, constants: ForecastConstants) -> "Pricing":
         price = Setting(constants.first_price, constants.least_price, constants.most_price, RISES)
         controller = BalanceController.of(price.for_option(option), constants.law, budget)
-        return cls(constants, controller, _RecentJobs.one())
+        return cls(constants, controller, _JobSizes.one())
 
 
 @inlined
@@ -67,15 +67,15 @@ def price_now(pricing: Pricing, totals: Totals, span: float, contention: float) 
 
 @inlined
 def price_for_job(pricing: Pricing, price: float, terms: Floats) -> float:
-    """In servers, for an arrival with these terms. It then counts among the recent jobs."""
-    constants, recent = pricing.constants, pricing.recent[0]
+    """In servers, for an arrival with these terms. Its size then counts in the mean."""
+    constants, sizes = pricing.constants, pricing.sizes[0]
     size = 0.0
     for first in range(0, len(terms), TERMS):
         deviation = math.sqrt(terms[first + VARIANCE] + terms[first + SHARED] ** 2)
         size = max(size, terms[first + MEAN] + deviation)
-    recent.arrivals = min(recent.arrivals + 1, constants.size_memory)
-    recent.mean_size += (size - recent.mean_size) / recent.arrivals
-    relative_size = (size + constants.size_floor * recent.mean_size) / constants.usual_size
+    sizes.arrivals += 1
+    sizes.mean_size += (size - sizes.mean_size) / sizes.arrivals
+    relative_size = (size + constants.size_floor * sizes.mean_size) / constants.usual_size
     in_servers = price_in_servers(price, pricing.controller.budget)
     return in_servers / math.sqrt(max(relative_size, LOAD_TOLERANCE))
 
