@@ -1,5 +1,6 @@
 """The wording of messages and notes, for a caller in Python or on the command line."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,6 +9,7 @@ _on_command_line = ContextVar("on_command_line", default=False)
 _FLAGS = {"columns": "column", "units": "unit", "counters": "counter"}
 """An argument that holds several values is a flag, in the singular, that can be repeated."""
 _MOST_LISTED = 5
+_ONE_OR_MANY = re.compile(r"\[([\w' ,]+)\|([\w' ,]+)\]")
 
 
 @contextmanager
@@ -38,6 +40,11 @@ def option(name: str, value: object = None, *, typed: str | None = None) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 file" or "1,200 files"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def agreeing(text: str, count: int) -> str:
+    """The text, with each choice such as "[row is|rows are]" made to agree with the count."""
+    return _ONE_OR_MANY.sub(r"\1" if count == 1 else r"\2", text)
 
 
 def listing(names: Iterable[str], most: int = _MOST_LISTED) -> str:

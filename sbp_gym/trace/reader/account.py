@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from sbp_gym.trace.formats.common.rows import Finding
-from sbp_gym.wording import percent
+from sbp_gym.wording import agreeing, percent
 
 WARNING = "WARNING: "
 WORRYING_SHARE = 0.05
@@ -26,7 +26,7 @@ class Account:
         self._remarks: dict[str, None] = {}
 
     def tally(self, count: int, what: str, *, warn: bool = False) -> None:
-        """``what`` follows the number, as in "rows have no job"."""
+        """``what`` follows the number, as in "[row has|rows have] no job"."""
         self._tallies[WARNING + what if warn else what] += count
 
     def remark(self, text: str, *, warn: bool = False) -> None:
@@ -37,7 +37,7 @@ class Account:
         for what, count in self._tallies.items():
             if count:
                 warning = WARNING * what.startswith(WARNING)
-                text = what.removeprefix(WARNING)
+                text = agreeing(what.removeprefix(WARNING), count)
                 notes.append(f"{warning}{count:,} {text}.")
         return sorted(notes, key=lambda note: note.startswith(WARNING))
 
