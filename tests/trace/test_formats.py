@@ -299,7 +299,7 @@ def test_every_missing_column_is_named_in_the_callers_words(cli, tmp_path):
 def test_notes_say_how_much_of_the_load_is_touched(tmp_path):
     trace = read(tmp_path, "job,time,cpu\na,0,1\na,1,1\nb,0,2\nb,0,2\n,0,4\n")
     notes = " ".join(trace.notes)
-    assert "WARNING: 1 rows have no job, and were skipped: 20% of all rows, about 40% of" in notes
+    assert "WARNING: 1 row has no job, and was skipped: 20% of all rows, about 40% of" in notes
     assert "merged into the mean: about 33% of the load" in notes
     steps = " ".join(read_trace(CASES / "sacct-steps.txt").notes)
     assert re.search("12 rows are steps.* would have added 200% to the load", steps)

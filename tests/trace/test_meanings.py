@@ -7,33 +7,15 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from sbp_gym import InputError, read_trace
+from sbp_gym import InputError
 from sbp_gym.trace.formats.common.meaning import interpret
 from tests.trace.test_exports import warnings_of
-from tests.trace.writers import EPOCH, csv, save
+from tests.trace.writers import EPOCH, PANEL_SAMPLES, csv
 
-SAMPLES, STEP, GIB = 6, 60, 2**30
+SAMPLES, STEP, GIB = PANEL_SAMPLES, 60, 2**30
 TIMES = [EPOCH + STEP * sample for sample in range(SAMPLES)]
 DATES = [datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ") for time in TIMES]
 BOTH = "cpu", "memory"
-
-
-@pytest.fixture(params=range(2))
-def draw(request):
-    """Draws a level for each sample."""
-    rng = np.random.default_rng(request.param)
-    return lambda low, high: rng.uniform(low, high, SAMPLES).round(3)
-
-
-@pytest.fixture
-def read(tmp_path_factory):
-    def read(files, *resources, **options):
-        files = files if isinstance(files, dict) else {"export.txt": files}
-        return read_trace(
-            save(files, tmp_path_factory.mktemp("export")), resources or ["cpu"], **options
-        )
-
-    return read
 
 
 def series(values, name="", step=STEP, **labels):
@@ -82,12 +64,13 @@ def assert_load(trace, jobs, *loads):
         ("capacity", "memory", "node_memory_MemTotal_bytes mem_total machine_memory_bytes"),
         ("free", "cpu", "cpu_usage_idle system.cpu.idle"),
         ("free", "memory", "windows_memory_available_bytes FreeableMemory container_memory_cache"),
-        ("unknown", "memory", "node_memory_VmallocUsed_bytes container_memory_mapped_file"),
+        ("unknown", "memory", "node_memory_Mapped_bytes container_memory_mapped_file"),
         ("other", None, "container_cpu_cfs_throttled_seconds_total node_cpu_guest_seconds_total"),
         ("other", None, "node_cpu_scaling_frequency_hertz node_pressure_cpu_waiting_seconds_total"),
         ("other", None, "DCGM_FI_DEV_GPU_TEMP DCGM_FI_DEV_MEM_COPY_UTIL DCGM_FI_DEV_FB_USED"),
         ("other", None, "node_load5 node_cpu_info node_cpu_hertz cpu_package_kelvin cpu_ready_ms"),
         ("use", "cpu", "aws.ec2.cpuutilization"),
+        ("other", None, "mem_vmalloc_used node_memory_VmallocUsed_bytes mem_commit_limit"),
         ("other", None, "CPUCreditUsage node_memory_SwapFree_bytes container_spec_cpu_shares"),
         ("other", None, "container_memory_failures_total nvidia_smi_memory_used_bytes NetworkIn"),
     ],

@@ -143,7 +143,7 @@ def test_an_older_opendc_export(tmp_path):
     fragments.write_parquet(tmp_path / "fragments.parquet")
     trace = read_trace(tmp_path)
     assert_is_the_sample(trace)
-    assert "1 tasks have no fragments" in " ".join(trace.notes)
+    assert "1 task has no fragments" in " ".join(trace.notes)
 
 
 @pytest.mark.parametrize(
@@ -173,9 +173,9 @@ def test_every_skipped_or_merged_row_is_reported(tmp_path):
     assert_is_the_sample(trace)
     for words in (
         "10 rows",
-        "1 rows have no readable cpu",
-        "1 rows have a negative",
-        "1 rows have no job",
+        "1 row has no readable cpu",
+        "1 row has a negative",
+        "1 row has no job",
         "2 rows repeat",
     ):
         assert words in " ".join(trace.notes)
@@ -243,7 +243,7 @@ def test_a_long_gap_can_end_a_job(tmp_path, end):
 
 def test_skipped_rows_come_with_their_share_and_an_example(tmp_path):
     (tmp_path / "pods.csv").write_text("job,time,cpu\na,0,1\na,1,1\na,2,high\nb,0,2\n")
-    assert "(such as 'high'), and were skipped: 25%" in read_trace(tmp_path / "pods.csv").notes[-1]
+    assert "(such as 'high'), and was skipped: 25%" in read_trace(tmp_path / "pods.csv").notes[-1]
 
 
 @pytest.mark.parametrize("mark", [" ", "\u00a0", "\u202f", "\u2019"])

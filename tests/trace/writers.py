@@ -10,6 +10,7 @@ from typing import NamedTuple
 import xlsxwriter
 
 EPOCH, STEP, MIB = 1_773_655_200, 60, 2**20
+PANEL_SAMPLES = 6
 
 
 class Pod(NamedTuple):

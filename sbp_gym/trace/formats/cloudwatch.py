@@ -23,6 +23,11 @@ from sbp_gym.trace.sources.documents import Json, Object, list_at, objects_of, t
 
 _RESULTS, _POINTS = "MetricDataResults", "Datapoints"
 _STATISTIC = re.compile(r"(?i)average|avg|max(imum)?|min(imum)?|sum|samplecount|p\d\d")
+_OTHER_METRIC = re.compile(
+    r"StatusCheck\w*|Invocations|Duration|[A-Z]\w+(Count|Connections|Bytes|Ops|Time|Length|Depth)"
+)
+_EXPRESSION = re.compile(r"e\d+")
+"""The id that the console gives to a result that it works out from the others."""
 _BINARY_UNITS = {"Kilobytes": "KiB", "Megabytes": "MiB", "Gigabytes": "GiB"}
 
 _Series = tuple[Labels, Json, Json]
@@ -42,7 +47,7 @@ def _labels(job: str, metric: str, statistic: str, unit: str = "") -> Labels:
 def _is_metric(word: str, request: Request) -> bool:
     sense = interpret(word, request.resources)
     is_telling = sense.resource is not None or sense.meaning == Meaning.OTHER
-    return not re.search(r"[-/]", word) and (is_telling or word.startswith("StatusCheck"))
+    return not re.search(r"[-/]", word) and (is_telling or bool(_OTHER_METRIC.fullmatch(word)))
 
 
 def _are_percents(values: list[Json]) -> bool:
@@ -58,6 +63,8 @@ def _of_result(result: Object, request: Request) -> _Series:
     label = [word.strip("()[],:") for word in (text_of(result.get("Label")) or "").split()]
     chosen = (text_of(result.get("Id")) or "").split("_")
     statistic = next(filter(_STATISTIC.fullmatch, label + chosen), "")
+    if label == [statistic] and _EXPRESSION.fullmatch(chosen[0]):
+        label, chosen, statistic = [f"{statistic} use"], [], ""
     label, chosen = (
         [one for one in own if not _STATISTIC.fullmatch(one)] for own in (label, chosen)
     )

@@ -3,15 +3,19 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import polars as pl
+
 from sbp_gym.trace.formats.common import Format, Meaning, Request, Rows, pick_columns, usual_column
 from sbp_gym.trace.formats.common.headers import sense_of
 from sbp_gym.trace.formats.common.names import unit_in
-from sbp_gym.trace.formats.common.rows import limit_role
+from sbp_gym.trace.formats.common.rows import SKIP, limit_role
 from sbp_gym.trace.formats.common.sense import ASKED_FOR
 from sbp_gym.trace.sources import Source, Table, words_of
 from sbp_gym.trace.units import CORES
 
 _SECONDS = {"seconds": 1, "hours": 3600}
+_IDLE = "__idle__"
+"""OpenCost and Kubecost list what is left of the nodes under this name."""
 _FOR_LOAD = Meaning.USE, Meaning.UNKNOWN, *ASKED_FOR
 
 
@@ -60,6 +64,10 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
             if column := table.named(named) if named else _best(table, request, resource, wanted):
                 chosen[role] = column
     rows = pick_columns(source, replace(request, columns={**request.columns, **chosen}))
+    is_idle = pl.col("job").cast(pl.String).str.ends_with(_IDLE)
+    if rows.frame.select(is_idle.any()).item():
+        skip = pl.when(is_idle).then(pl.lit("[is|are] of capacity that no job took"))
+        rows = replace(rows, frame=rows.frame.with_columns(skip.alias(SKIP)))
     totals = {
         role: _SECONDS[words_of(table.header(column))[-1]]
         for role, column in chosen.items()

@@ -1,12 +1,31 @@
 """Datadog's reply to a query for time series, in either version of its API."""
 
+import re
 from collections.abc import Iterator
 
 from sbp_gym.errors import InputError
-from sbp_gym.trace.formats.common import METRIC, UNIT, Format, Labels, Request, Rows, rows_of_series
+from sbp_gym.trace.formats.common import (
+    METRIC,
+    UNIT,
+    Format,
+    Labels,
+    Meaning,
+    Request,
+    Rows,
+    rows_of_series,
+)
+from sbp_gym.trace.formats.common.meaning import interpret
 from sbp_gym.trace.formats.common.samples import from_lists, times_and_values
 from sbp_gym.trace.sources import Source
-from sbp_gym.trace.sources.documents import Json, Object, list_at, object_at, objects_of, text_of
+from sbp_gym.trace.sources.documents import (
+    Json,
+    Object,
+    items_of,
+    list_at,
+    object_at,
+    objects_of,
+    text_of,
+)
 
 _NO_TAG = "N/A"
 
@@ -27,7 +46,12 @@ def _labels(series: Object) -> Labels:
     pairs = ((text_of(tag) or "").partition(":") for tag in tags)
     labels = {name: value for name, _, value in pairs if value not in ("", _NO_TAG)}
     units = (text_of(unit.get("name")) or "" for unit in objects_of(list_at(series, "unit")))
-    return labels | {METRIC: text_of(series.get("metric")) or "", UNIT: "/".join(units)}
+    metric, unit = text_of(series.get("metric")) or "", "/".join(units)
+    if difference := re.fullmatch(r"\(?(\S+) - (\S+?)\)?", metric):
+        whole, part = difference[1], interpret(difference[2])
+        if part.meaning == Meaning.FREE:  # Such as 100 - system.cpu.idle.
+            metric, unit = f"{part.resource} used", {"100": "%", "1": "shares"}.get(whole, unit)
+    return labels | {METRIC: metric, UNIT: unit}
 
 
 def _series(reply: Object) -> Iterator[tuple[Labels, Json, Json]]:
@@ -44,7 +68,8 @@ def _series(reply: Object) -> Iterator[tuple[Labels, Json, Json]]:
 def _read(source: Source, request: Request) -> Iterator[Rows]:
     replies = objects_of(source.documents)
     monitored = from_lists(series for reply in replies for series in _series(reply))
-    messages = (text_of(reply.get(key)) for reply in replies for key in ("message", "errors"))
+    said = [reply.get(key) for reply in replies for key in ("message", "errors")]
+    messages = map(text_of, items_of(said))
     warnings = [f"the reply may be partial, since it says: {text}" for text in messages if text]
     return rows_of_series(source, request, monitored, documented=True, warnings=warnings)
 

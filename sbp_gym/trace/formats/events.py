@@ -66,7 +66,8 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         raise StrayFileError(f"no column of events; call it one of {', '.join(_EVENT_HEADERS)}")
     rows = pick_columns(source, request)
     wanted = [name for name in rows.frame.columns if name in (*request.roles, SCOPE)]
-    skip = pl.when(pl.lit(kinds).is_null()).then(pl.lit("neither begin, change nor end a job"))
+    reason = "neither [begins, changes nor ends|begin, change nor end] a job"
+    skip = pl.when(pl.lit(kinds).is_null()).then(pl.lit(reason))
     frame = rows.frame.select(*wanted, (kinds == "ends").alias(LEAVES), skip.alias(SKIP))
     yield replace(rows, frame=frame, interval=0.0, running_before=True)
 

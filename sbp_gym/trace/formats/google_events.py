@@ -59,7 +59,8 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         known[resource] = known[limit_role(resource)] = Known(column, SHARES, Meaning.REQUEST)
     rows = pick_columns(source, request, known, replace(table, frame=matters))
     ignored = table.frame.height - matters.height
-    tallies = {"events neither start nor stop a task, so they hold no load": ignored}
+    what = "[event neither starts nor stops|events neither start nor stop] a task"
+    tallies = {f"{what}, so [it holds|they hold] no load": ignored}
     yield replace(rows, time_unit="us", interval=0.0, tallies=tallies)
 
 

@@ -16,12 +16,12 @@ from sbp_gym.trace.formats.common import (
     rows_of_series,
     usual_column,
 )
-from sbp_gym.trace.formats.common.measures import ANY_METRIC
+from sbp_gym.trace.formats.common.measures import ANY_METRIC, QUERY_VALUE
 from sbp_gym.trace.formats.common.names import resources_in
 from sbp_gym.trace.formats.common.samples import from_long_table, labels_in
 from sbp_gym.trace.sources import Source, StrayFileError, Table, key_of, words_of
 
-_VALUE_HEADERS = ANY_METRIC, "Value #A"
+_VALUE_HEADERS = ANY_METRIC, QUERY_VALUE
 _LEGEND_HEADERS = "metric", "metric name", "series", "field", "measurement", "resource"
 _DEVICE_HEADERS = "cpu", "gpu"
 _DEVICE_NUMBER = r"(cpu-?)?(\d{1,3}(\.0)?|total)|-"

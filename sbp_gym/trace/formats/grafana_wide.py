@@ -19,11 +19,13 @@ from sbp_gym.trace.formats.common import (
 from sbp_gym.trace.formats.common.kinds import COLUMN
 from sbp_gym.trace.formats.common.legends import read_legends
 from sbp_gym.trace.formats.common.meaning import interpret
-from sbp_gym.trace.formats.common.measures import ANY_METRIC
+from sbp_gym.trace.formats.common.measures import ANY_METRIC, QUERY_VALUE
 from sbp_gym.trace.formats.common.names import resources_in
+from sbp_gym.trace.formats.common.rows import Finding
 from sbp_gym.trace.formats.common.samples import Monitored, is_present, labels_in
 from sbp_gym.trace.formats.common.sense import USUAL_RESOURCES, Meaning
-from sbp_gym.trace.sources import Source, StrayFileError, Table
+from sbp_gym.trace.sources import Source, StrayFileError, Table, key_of
+from sbp_gym.wording import option
 
 _FEWEST_DISTINCT_TIMES = 0.9
 """As a share of the rows. A table with a row for each job repeats its times."""
@@ -32,6 +34,36 @@ _FEWEST_DISTINCT_TIMES = 0.9
 def _series_columns(table: Table, time: str) -> list[str]:
     """pandas adds a column for its index, with a blank header."""
     return [column for column in table.keys if column != time and table.header(column)]
+
+
+def _text_columns(table: Table, columns: list[str]) -> list[str]:
+    columns = [column for column in columns if not table.frame.schema[column].is_numeric()]
+    present = table.frame.select(
+        pl.when(is_present(column)).then(column).name.keep() for column in columns
+    )
+    values = replace(table, frame=present)
+    return [
+        column for column in columns if values.sample(column) and not values.holds_values(column)
+    ]
+
+
+def _is_a_remark(table: Table, column: str, series: int) -> bool:
+    """Whether a column of text is only added to the panel, as a comment or a cluster's name is.
+
+    One that may name each row's job, or hold amounts in a unit that we do not know, is not.
+    """
+    header, cells = table.header(column), table.sample(column)
+    if headers.names_things(header) and key_of(header) not in headers.SCOPE:
+        return False
+    if 2 * sum(cell[0].isdigit() for cell in cells) > len(cells):
+        return False
+    return not _varies(table, column) or (series > 1 and not headers.names_things(header))
+
+
+def _varies(table: Table, column: str) -> bool:
+    """Whether most rows have a cell in it, and not all the same."""
+    is_sparse = 2 * table.frame.select(is_present(column).sum()).item() < table.frame.height
+    return not is_sparse and table.frame[column].n_unique() > 1
 
 
 def _are_states(table: Table, columns: list[str]) -> bool:
@@ -99,11 +131,11 @@ def _recognises(source: Source, request: Request) -> bool:
     ]
     if usual and not (source.alone and _is_a_panel(table, columns, usual)):
         return False
-    present = table.frame.select(
-        pl.when(is_present(column)).then(column).name.keep() for column in columns
-    )
-    values = replace(table, frame=present)
-    if any(values.sample(column) and not values.holds_values(column) for column in columns):
+    texts = _text_columns(table, columns)
+    columns = [column for column in columns if column not in texts]
+    if texts and (not columns or table.has(QUERY_VALUE) or table.has("mode")):
+        return False
+    if not all(_is_a_remark(table, column, len(columns)) for column in texts):
         return False
     times = table.frame[time].drop_nulls()
     is_long = times.n_unique() < _FEWEST_DISTINCT_TIMES * len(times)
@@ -114,6 +146,8 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     table = source.table
     time = usual_column(table, "time", request) or "1"
     columns = _series_columns(table, time)
+    texts = _text_columns(table, columns)
+    columns = [column for column in columns if column not in texts]
     if not columns:
         raise StrayFileError("it has no header that names its series")
     series = _labels(table, columns, request) or [labels_in(table.header(one)) for one in columns]
@@ -132,8 +166,16 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         ),
         how="vertical_relaxed",
     )
-    for rows in rows_of_series(source, request, Monitored(series, samples)):
-        yield replace(rows, separator=table.separator)
+    left_out = [
+        Finding(table.header(column), None, Meaning.OTHER, None, "it is text") for column in texts
+    ]
+    doubts = [
+        f"each column of numbers was read as a job. If {header} names the jobs, give "
+        + option("columns", {"job": header})
+        for header in (table.header(column) for column in texts if _varies(table, column))
+    ]
+    for rows in rows_of_series(source, request, Monitored(series, samples), warnings=doubts):
+        yield replace(rows, separator=table.separator, findings=[*rows.findings, *left_out])
 
 
 FORMAT = Format("grafana-wide", "a table with a column for each job", _recognises, _read)

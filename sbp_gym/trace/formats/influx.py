@@ -1,4 +1,4 @@
-"""InfluxDB's CSV, with or without annotations. It may hold several tables, each with a header."""
+"""The CSV of a Flux query, with or without annotations. It may hold several tables."""
 
 import re
 from collections.abc import Iterator
@@ -6,55 +6,70 @@ from collections.abc import Iterator
 import polars as pl
 
 from sbp_gym.errors import InputError
-from sbp_gym.trace.formats.common import METRIC, Format, Request, Rows, headers, rows_of_series
-from sbp_gym.trace.formats.common.samples import from_long_table
-from sbp_gym.trace.sources import Source, StrayFileError
+from sbp_gym.trace.formats.common import Format, Request, Rows, rows_of_series
+from sbp_gym.trace.formats.common.fields import (
+    FIELD,
+    TIME,
+    VALUE,
+    joined,
+    one_field_a_row,
+    series_of_fields,
+)
+from sbp_gym.trace.formats.common.names import statistic_in
+from sbp_gym.trace.sources import Source
 from sbp_gym.trace.sources.delimited import read_text_table
 
-_HEADER = re.compile(r'(?m)^"*([,;\t]) ?"?(?:result"?\1 ?"?table|error"?\1"?reference)\b')
+_USUAL_HEADER = re.compile(r'(?m)^"*([,;\t]) ?"?(?:result"?\1 ?"?table|error"?\1"?reference)\b')
+_TIME_CELL = re.compile(rf"{TIME}\b(?<!\w{TIME})")
+_SEPARATOR = re.compile(r"[,;\t]")
 _ANNOTATION = re.compile(r'(?m)^"?#.*\n?')
-_OF_THE_QUERY = "", "table", "_start", "_stop"
-_SAYS_NOTHING = r"^(value|gauge|counter|prometheus\w*)$"
-"""Telegraf stores a metric of Prometheus's as a measurement or as a field, beside one of these."""
+_MOVED_ANNOTATION = re.compile(r"(?m)^.*[,;\t] ?\"?#(group|datatype|default)\b.*\n?")
+_DEFAULT_RESULT = re.compile(r"#default,(\w*)")
+_OF_THE_QUERY = "table", "_start", "_stop"
+
+
+def _headers(text: str) -> dict[int, str]:
+    """By where each table begins, its separator. The columns may be in any order."""
+    found = {header.start(): header[1] for header in _USUAL_HEADER.finditer(text)}
+    for time in _TIME_CELL.finditer(text):
+        start, end = text.rfind("\n", 0, time.start()) + 1, text.find("\n", time.end())
+        line = text[start : end if end >= 0 else None]
+        cells = {cell.strip('" \r') for cell in _SEPARATOR.split(line)}
+        if TIME in cells and ({"result", "table"} <= cells or {FIELD, VALUE} <= cells):
+            found.setdefault(start, _SEPARATOR.findall(line)[0])
+    return dict(sorted(found.items()))
 
 
 def _recognises(source: Source, request: Request) -> bool:
-    return _HEADER.search(source.opening) is not None and "_time" in source.opening
+    return TIME in source.opening and bool(_headers(source.opening))
 
 
 def _tables(source: Source) -> Iterator[pl.DataFrame]:
-    text = _ANNOTATION.sub("", source.text())
-    starts = list(_HEADER.finditer(text))
-    ends = [header.start() for header in starts[1:]] + [len(text)]
-    for header, end in zip(starts, ends, strict=False):
-        cells = text[header.start() : end].rstrip("\r\n").encode() + b"\n"
-        table = read_text_table(cells, lambda *_: True, header[1])
+    text = source.text()
+    defaults = _DEFAULT_RESULT.findall(text)
+    text = _ANNOTATION.sub("", text)
+    if "#" in source.opening and _MOVED_ANNOTATION.search(source.opening):
+        text = _MOVED_ANNOTATION.sub("", text)
+    starts = _headers(text)
+    ends = [*starts, len(text)][1:]
+    # A query may yield both the mean and the maximum, and only an annotation says which is which.
+    has_statistics = len(defaults) == len(starts) and len(set(map(statistic_in, defaults))) > 1
+    for number, ((start, separator), end) in enumerate(zip(starts.items(), ends, strict=True)):
+        cells = text[start:end].rstrip("\r\n").encode() + b"\n"
+        table = read_text_table(cells, lambda *_: True, separator)
         if error := table.find(["error"]) if table.has("reference") else None:
             raise InputError(f"the query failed: {' '.join(table.sample(error))}")
-        columns = {table.header(one): one for one in table.keys}
-        frame = table.frame.select(**{name: one for name, one in columns.items() if name})
-        if "_value" not in columns:  # Pivoted, so each field is a column.
-            numeric = (name for name, one in columns.items() if table.holds_values(one))
-            fields = [name for name in numeric if name not in (*_OF_THE_QUERY, "_time")]
-            fields = [name for name in fields if not headers.names_things(name)]
-            index = [name for name in frame.columns if name not in fields]
-            frame = frame.unpivot(fields, index=index, variable_name="_field", value_name="_value")
-        yield frame.drop(_OF_THE_QUERY, strict=False)
+        frame = one_field_a_row(table, _OF_THE_QUERY)
+        if has_statistics and "result" in frame.columns:
+            frame = frame.with_columns(pl.col("result").fill_null(pl.lit(defaults[number])))
+        yield frame
 
 
 def _read(source: Source, request: Request) -> Iterator[Rows]:
-    frame = pl.concat([pl.DataFrame(), *_tables(source)], how="diagonal_relaxed")
-    if not {"_time", "_value"} <= set(frame.columns):
-        raise StrayFileError("it has no table with a _time and values")
-    names = [name for name in ("_measurement", "_field") if name in frame.columns]
-    words = [pl.when(~pl.col(name).str.contains(_SAYS_NOTHING)).then(name) for name in names]
-    metric = pl.concat_str(words or [pl.lit("")], separator="_", ignore_nulls=True)
-    frame = frame.with_columns(metric.alias(METRIC)).drop(names)
+    frame = joined(_tables(source))
     if "result" in frame.columns:
         frame = frame.with_columns(pl.col("result").replace("_result", None))
-    labels = [name for name in frame.columns if name not in ("_time", "_value")]
-    monitored = from_long_table(frame, "_time", "_value", labels)
-    return rows_of_series(source, request, monitored, documented=True)
+    return rows_of_series(source, request, series_of_fields(frame), documented=True)
 
 
 FORMAT = Format("influx", "InfluxDB's CSV", _recognises, _read, is_table=False)

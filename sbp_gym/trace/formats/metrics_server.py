@@ -44,8 +44,14 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     if not records:
         raise StrayFileError("it holds no metrics of pods or nodes")
     rows = pick_columns(source, request, table=table_of_records(records))
-    skipped = {"samples are of nodes, whose pods were read": len(items) - len(pods or items)}
+    skipped = {
+        "[sample is of a node|samples are of nodes], whose pods were read": len(items)
+        - len(pods or items)
+    }
     units = {"cpu": "cores", "memory": "bytes"}
+    if object_at(objects_of(source.documents)[-1], "metadata").get("continue"):
+        warning = "the reply is partial, so load is missing: it has a token for another page"
+        rows = replace(rows, warnings=[warning])
     yield replace(rows, units=units, monitored=True, documented=True, headers={}, tallies=skipped)
 
 

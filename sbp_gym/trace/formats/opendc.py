@@ -69,11 +69,10 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     fragments = _by_header(source, ["id", "duration", "cpu_usage"], [])
     lengths = fragments.group_by("id").agg(length=pl.sum("duration"))
     lengths = tasks.join(lengths, "id", "left")
+    other = "a duration other than [its|their] fragments', which was used"
     tallies = {
-        "tasks have no fragments, and so no load": lengths["length"].null_count(),
-        "tasks state a duration other than their fragments', which was used": int(
-            (lengths["length"] != lengths["duration"]).sum()
-        ),
+        "[task has|tasks have] no fragments, and so no load": lengths["length"].null_count(),
+        f"[task states|tasks state] {other}": int((lengths["length"] != lengths["duration"]).sum()),
     }
     end = pl.col("submission_time") + pl.col("duration").cum_sum().over("id")
     frame = fragments.join(tasks.drop("duration"), "id", "left", maintain_order="left")

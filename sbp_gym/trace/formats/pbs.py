@@ -49,9 +49,9 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     )
     skip = (
         pl.when(_JOB.str.contains("[]", literal=True))
-        .then(pl.lit("sum up an array whose jobs were read"))
+        .then(pl.lit("[sums|sum] up an array whose jobs were read"))
         .when(start.fill_null(0) == 0)
-        .then(pl.lit("are of jobs that never started"))
+        .then(pl.lit("[is of a job|are of jobs] that never started"))
     )
     known = {
         "job": Known(_JOB),
@@ -78,7 +78,10 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     }
     rows = rows_of_jobs(source, request, Table(runs, ()), known, allocated=allocated, used=used)
     running = records.filter(_KIND == _STARTED).join(runs, on="2", how="anti")
-    what = "jobs start in a log that does not hold their end, and count only if another does"
+    what = (
+        "[job starts|jobs start] in a log that does not hold [its|their] end, and [counts|count] "
+        "only if another does"
+    )
     yield replace(rows, time_unit="s", tallies={**rows.tallies, what: running["2"].n_unique()})
 
 

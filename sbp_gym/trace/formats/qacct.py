@@ -57,9 +57,9 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     is_part = _task("pe_taskid").is_not_null()
     skip = (
         pl.when(~has_started)
-        .then(pl.lit("are of jobs that never started"))
+        .then(pl.lit("[is of a job|are of jobs] that never started"))
         .when(is_part)
-        .then(pl.lit("are tasks of a parallel job, whose CPU time went to that job"))
+        .then(pl.lit("[is a task|are tasks] of a parallel job, whose CPU time went to that job"))
     )
     known = {
         "job": Known(job),

@@ -12,7 +12,7 @@ from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common import Format, Known, Request, Rows
 from sbp_gym.trace.formats.common.headerless import columns_like
 from sbp_gym.trace.formats.common.jobs import Field, amount, duration, rows_of_jobs
-from sbp_gym.trace.formats.common.rows import LENGTH, NODES, SKIP
+from sbp_gym.trace.formats.common.rows import LENGTH, NODES, SCOPE, SKIP
 from sbp_gym.trace.sources import Source, Table
 
 _JOB = "JobID", "JobIDRaw"
@@ -24,8 +24,8 @@ _STANDARD_STEPS = "batch", "extern", "interactive"
 _NOT_YET = "Unknown", "None", ""
 _JOB_ID = r"\d+(?:[_+]\d+)?"
 _TIME = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d"
-_ID, _IS_STEP = "id", "is step"
-"""Columns that we add: the id of the job that a row is of, and whether the row is a step."""
+_ID, _RUN, _IS_STEP = "id", "run", "is step"
+"""Columns that we add: a row's job, which run of that job it is of, and whether it is a step."""
 
 
 def _recognises(source: Source, request: Request) -> bool:
@@ -58,7 +58,11 @@ def _with_ids(table: Table, job: str) -> Table:
         distinct = pl.when(is_cut).then(ids + pl.int_range(pl.len()).cast(pl.String)).otherwise(ids)
         own = pl.when(~is_step).then(distinct).forward_fill()
     frame = table.frame.with_columns(own.alias(_ID), is_step.fill_null(False).alias(_IS_STEP))
-    return replace(table, frame=frame)
+    run = pl.lit(1)
+    if frame.select(pl.col(_ID).filter(~pl.col(_IS_STEP)).is_duplicated().any()).item():
+        # A job was requeued, or two clusters gave out the same id.
+        run = (~pl.col(_IS_STEP)).cum_sum().over(_ID).clip(lower_bound=1)
+    return replace(table, frame=frame.with_columns(run.alias(_RUN)))
 
 
 def _is_cut_step(table: Table, ids: pl.Expr, is_cut: pl.Expr) -> pl.Expr:
@@ -154,8 +158,8 @@ def _used(table: Table, has_ended: pl.Expr) -> dict[str, Field]:
     used = {}
     if (usage := _cells(table, _USAGE)) is not None:
         steps = duration(usage.str.extract(r"(?:^|,)cpu=([^,]+)"))
-        used["cpu"] = Field(_USAGE, pl.when(has_ended).then(steps.sum().over(_ID)))
-        peak = _in_list(usage, "mem").max().over(_ID)
+        used["cpu"] = Field(_USAGE, pl.when(has_ended).then(steps.sum().over(_ID, _RUN)))
+        peak = _in_list(usage, "mem").max().over(_ID, _RUN)
         used["memory"] = Field(_USAGE, pl.when(has_ended).then(peak))
     total, user, system = (_cells(table, name) for name in ("TotalCPU", "UserCPU", "SystemCPU"))
     if total is not None:
@@ -164,7 +168,9 @@ def _used(table: Table, has_ended: pl.Expr) -> dict[str, Field]:
         seconds = duration(user) + duration(system)
         used["cpu"] = Field("UserCPU+SystemCPU", pl.when(has_ended).then(seconds))
     if (largest := _cells(table, "MaxRSS")) is not None:
-        used["memory"] = Field("MaxRSS", pl.when(has_ended).then(amount(largest).max().over(_ID)))
+        used["memory"] = Field(
+            "MaxRSS", pl.when(has_ended).then(amount(largest).max().over(_ID, _RUN))
+        )
     return used
 
 
@@ -207,9 +213,13 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         )
     skip = (
         pl.when(_IS_STEP)
-        .then(pl.lit("are steps, which run within their job's allocation"))
+        .then(
+            pl.lit(
+                "[is a step, which runs|are steps, which run] within [its|their] job's allocation"
+            )
+        )
         .when(table.text(table.find(["Start"]) or start).fill_null("").is_in(_NOT_YET))
-        .then(pl.lit("are of jobs that never started"))
+        .then(pl.lit("[is of a job|are of jobs] that never started"))
     )
     known = {
         "job": Known(pl.col(_ID) if job == ids else job),
@@ -217,6 +227,8 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         SKIP: Known(skip),
         NODES: Known(_nodes(table)),
     }
+    if (cluster := _cells(table, "Cluster")) is not None:
+        known[SCOPE] = Known(cluster)
     state = _cells(table, "State")
     has_ended = pl.lit(True) if state is None else state.ne_missing("RUNNING")
     if end is not None:

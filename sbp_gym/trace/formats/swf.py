@@ -47,7 +47,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     is_partial = _field(_STATUS).is_in(list(map(float, _PARTIAL_RUN))).fill_null(False)
     skip = (
         pl.when(start.is_null() | (_field(_RUN_TIME).fill_null(0) == 0))
-        .then(pl.lit("are of jobs with no start or no run time"))
+        .then(pl.lit("[is of a job|are of jobs] with no start or no run time"))
         .when(~is_partial & is_partial.any().over(_JOB))
         .then(pl.lit("sum up a job whose stretches were read"))
     )

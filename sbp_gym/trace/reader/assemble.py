@@ -12,7 +12,7 @@ from sbp_gym.trace.reader import timeline
 from sbp_gym.trace.reader.account import Account
 from sbp_gym.trace.reader.clean import LARGEST
 from sbp_gym.trace.reader.combine import Runs, combine, has_parts
-from sbp_gym.trace.reader.counters import as_rates, find_counters
+from sbp_gym.trace.reader.counters import as_rates, find_counters, with_last_rates_held
 from sbp_gym.trace.reader.limits import limits_in_force
 from sbp_gym.trace.reader.order import in_order
 from sbp_gym.trace.reader.parse import Parsed
@@ -61,6 +61,7 @@ def assemble(
             free, ends = _summed(parts[position])
             capacity = looked_up[CAPACITY, batch.resources[0]]
             parts[position] = Runs(less_what_is_free(free, capacity), ends)
+    parts = with_last_rates_held(parts, account)
     line, ends = parts[0]
     if len(parts) > 1 or has_parts(line):
         line, ends = combine(parts, resources, account)

@@ -9,8 +9,9 @@ from sbp_gym.trace.formats.common.sense import Meaning
 from sbp_gym.trace.formats.common.vocabulary import NAMES_OF_TOTALS
 from sbp_gym.trace.reader.account import WORRYING_SHARE, Account, of_the_load, share_of_load
 from sbp_gym.trace.reader.parse import BLANK_TIME, Parsed
+from sbp_gym.trace.reader.statistics import without_statistics
 from sbp_gym.trace.sources.table import TERMINAL_CODE
-from sbp_gym.wording import percent
+from sbp_gym.wording import agreeing, counted, percent
 
 LARGEST = 1e30
 """Beyond this a number is a placeholder, or damage."""
@@ -37,13 +38,14 @@ def clean(batch: Parsed, account: Account, *, scoped: bool) -> pl.DataFrame:
     if not batch.unreadable:  # In a file of one job, an empty row has the file's name.
         is_empty = pl.all_horizontal(pl.col("time", *batch.resources).is_null())
     if count := frame.select(is_empty.sum()).item():
-        account.tally(count, "rows were empty, and were skipped")
+        account.tally(count, "[row was|rows were] empty, and [was|were] skipped")
         frame = frame.filter(~is_empty)
     if BLANK_TIME in frame.columns:
         frame = _with_blank_starts_filled(frame, totals, batch.resources, account)
     frame = _without_faults(frame, batch, account)
     if not batch.rows.measure:
         frame = _without_totals(frame, totals, batch.resources, account)
+    frame = without_statistics(frame, batch, account)
     if frame.is_empty():
         raise InputError("it holds no usable rows")
     return frame
@@ -78,7 +80,10 @@ def _without_what_the_format_skips(
         timed = frame.filter(kept | is_skipped, pl.col("time").is_not_null())
         share = share_of_load(timed, is_skipped, resources)
         added = f"{percent(share / (1 - share))} to the load" if 0 < share < 1 else "no load"
-        account.tally(count, f"rows {reason}, and were skipped: they would have added {added}")
+        account.tally(
+            count,
+            f"[row|rows] {reason}, and [was|were] skipped: [it|they] would have added {added}",
+        )
     return frame.filter(kept).drop(SKIP)
 
 
@@ -97,7 +102,10 @@ def _without_totals(
         total, parts = (rows.select(amount.sum()).item() for rows in (own, others))
         if 0 < _LEAST_TOTAL * parts <= total:
             frame = frame.filter(pl.col("job") != name)
-            account.tally(own.height, f"rows of {name} are a total of the others, and were skipped")
+            account.tally(
+                own.height,
+                f"[row|rows] of {name} [is|are] a total of the others, and [was|were] skipped",
+            )
             reason = "it is a total of the others, and no job"
             account.findings[Finding(name, None, Meaning.TOTAL, None, reason)] = None
     return frame
@@ -114,7 +122,7 @@ def _from_events(frame: pl.DataFrame, batch: Parsed, account: Account) -> pl.Dat
     ends_nothing = pl.col(LEAVES) & (is_first | pl.col(LEAVES).shift(1)) & ~was_running
     account.tally(
         frame.select(ends_nothing.sum()).item(),
-        "events end a job that is not known to have run, and were skipped",
+        "[event ends|events end] a job that is not known to have run, and [was|were] skipped",
     )
     frame = frame.with_columns(
         was_running.alias(BLANK_TIME),
@@ -141,7 +149,8 @@ def _with_blank_starts_filled(
     share = share_of_load(frame, pl.col(BLANK_TIME), resources)
     account.tally(
         int(frame[BLANK_TIME].sum()),
-        f"jobs have no start, so they were already running at first: {of_the_load(share)}",
+        "[job has|jobs have] no start, so [it was|they were] already running at first: "
+        + of_the_load(share),
     )
     return frame.drop(BLANK_TIME)
 
@@ -149,29 +158,30 @@ def _with_blank_starts_filled(
 def _without_faults(frame: pl.DataFrame, batch: Parsed, account: Account) -> pl.DataFrame:
     def unreadable(role: str) -> tuple[str, pl.Expr]:
         example = batch.unreadable.get(role, "")[:_EXAMPLE_LENGTH]
-        what = f"have no readable {role}" + f" (such as {example!r})" * bool(example)
+        what = f"[has|have] no readable {role}" + f" (such as {example!r})" * bool(example)
         return what, ~(pl.col(role).abs() < LARGEST).fill_null(False)
 
     # Each fault comes with whether such a row still shows its load.
-    faults = [("have no job", pl.col("job").is_null(), True), (*unreadable("time"), True)]
+    faults = [("[has|have] no job", pl.col("job").is_null(), True), (*unreadable("time"), True)]
     for resource in batch.resources:
         faults.append((*unreadable(resource), False))
-        faults.append((f"have a negative {resource}", pl.col(resource) < 0, False))
+        faults.append((f"[has|have] a negative {resource}", pl.col(resource) < 0, False))
     if "end" in frame.columns:
         is_instant = (pl.col("end") <= pl.col("time")).fill_null(False)
-        faults.append(("end no later than they start", is_instant, True))
+        faults.append(("[ends|end] no later than [it starts|they start]", is_instant, True))
     total = frame.height
     for what, fault, shows_load in faults:
         count = frame.select(fault.sum()).item()
         if not count:
             continue
         if count > _MOST_SKIPPED * total:
-            raise InputError(f"{count:,} of {total:,} rows {what}")
+            raise InputError(f"{count:,} of {counted(total, 'row')} {agreeing(what, count)}")
         share = share_of_load(frame, fault, batch.resources) if shows_load else count / total
         load = of_the_load(share) if shows_load else "and perhaps as much of the load"
         account.tally(
             count,
-            f"rows {what}, and were skipped: {percent(count / total)} of all rows, {load}",
+            f"[row|rows] {what}, and [was|were] skipped: "
+            f"{percent(count / total)} of all rows, {load}",
             warn=share > WORRYING_SHARE,
         )
         frame = frame.filter(~fault)

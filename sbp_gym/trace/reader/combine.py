@@ -97,7 +97,7 @@ def _report_parts(spans: pl.DataFrame, resources: list[str], account: Account) -
     share = share_of_load(spans, is_part, resources)
     account.tally(
         parts["job"].n_unique(),
-        f"jobs have several series of {' and '.join(resources)}, such as containers, "
+        f"[job has|jobs have] several series of {' and '.join(resources)}, such as containers, "
         f"which were added up: {of_the_load(share)}",
     )
 
@@ -108,6 +108,7 @@ def _report_absent_resources(spans: pl.DataFrame, resources: list[str], account:
         share = float(lacks.sum() / len(lacks))
         account.tally(
             int(lacks.sum()),
-            f"jobs ({percent(share)}) are in no file of {resource}, so they use none",
+            f"[job|jobs] ({percent(share)}) [is|are] in no file of {resource}, so "
+            "[it uses|they use] none",
             warn=share > WORRYING_SHARE,
         )

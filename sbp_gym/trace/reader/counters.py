@@ -3,13 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from sbp_gym.arrays import Floats
 from sbp_gym.errors import InputError
 from sbp_gym.trace.formats.common import Rows
 from sbp_gym.trace.reader.account import Account
+from sbp_gym.trace.reader.combine import Runs
 from sbp_gym.trace.reader.scrapes import scrape_period, spread_over_scrapes
-from sbp_gym.trace.reader.timeline import Timeline
+from sbp_gym.trace.reader.timeline import Timeline, usual_step
 from sbp_gym.wording import option, percent
 
 _FEWEST_RISES, _CONVINCING_RISES = 4, 8
@@ -111,7 +113,9 @@ def as_rates(line: Timeline, counters: list[str], rows: Rows, account: Account) 
         raise InputError(f"{counters[0]} is a counter, and no job has the two samples for a rate")
     alone = line.last & np.append(True, line.last[:-1])
     account.tally(
-        int(alone.sum()), "counters have one sample, so their load is unknown; they were skipped"
+        int(alone.sum()),
+        "[counter has|counters have] one sample, so [its|their] load is unknown; "
+        "[it was|they were] skipped",
     )
     following = np.roll(line.time, -1)
     demand = dict(line.demand)
@@ -127,5 +131,44 @@ def as_rates(line: Timeline, counters: list[str], rows: Rows, account: Account) 
             )
         demand[resource] = increase / np.where(kept, following - line.time, 1.0)
         account.remark(f"{resource} is a counter, so its rate of increase was read.")
-        account.tally(int(restarts.sum()), f"falls of {resource} were taken for restarts from zero")
-    return replace(line, demand=demand, end=following, last=np.roll(line.last, -1)).take(kept)
+        account.tally(
+            int(restarts.sum()),
+            f"[fall|falls] of {resource} [was|were] taken for [a restart|restarts] from zero",
+        )
+    last = np.roll(line.last, -1)
+    return replace(line, demand=demand, end=following, last=last, has_rates=True).take(kept)
+
+
+def with_last_rates_held(parts: list[Runs], account: Account) -> list[Runs]:
+    """A gauge's last sample holds for one more step, in which a counter beside it has no rate."""
+    gauges = [runs for runs in parts if not runs.line.has_rates]
+    if not gauges:
+        return parts
+    return [_held(runs, gauges, account) if runs.line.has_rates else runs for runs in parts]
+
+
+def _held(rates: Runs, gauges: list[Runs], account: Account) -> Runs:
+    """Each run, until the end of a gauge of its job that stops about a step after it."""
+    step, *others = (line.interval or usual_step(line.steps()) for line, _ in (rates, *gauges))
+    stops = pl.concat(
+        pl.DataFrame({"job": line.name[line.last], "stop": ends}) for line, ends in gauges
+    )
+    runs = pl.DataFrame({"job": rates.line.name[rates.line.last], "end": rates.ends})
+    # Less than half a step only shows that the two were scraped a little apart.
+    runs = runs.with_columns(earliest=pl.col("end") + step / 2).with_row_index().sort("earliest")
+    runs = runs.join_asof(
+        stops.sort("stop"),
+        left_on="earliest",
+        right_on="stop",
+        by="job",
+        strategy="forward",
+        tolerance=max(step, *others),
+        check_sortedness=False,
+    ).sort("index")
+    beside = " and ".join(resource for line, _ in gauges for resource in line.demand)
+    account.tally(
+        runs.drop_nulls("stop")["job"].n_unique(),
+        f"[job holds its|jobs hold their] last rate of {' and '.join(rates.line.demand)} through "
+        f"the last sample of {beside}",
+    )
+    return Runs(rates.line, runs["stop"].fill_null(runs["end"]).to_numpy())

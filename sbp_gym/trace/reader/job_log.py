@@ -27,7 +27,7 @@ def one_job_for_each_node(
         return frame.drop(NODES)
     check_rows(float(frame[NODES].sum()), "with a job for each node, it has")
     became = f"one job for each node, with equal shares: {wide[NODES].sum():,.0f} in all"
-    account.tally(wide.height, f"jobs ran on several nodes, and became {became}")
+    account.tally(wide.height, f"[job|jobs] ran on several nodes, and became {became}")
     node = pl.col(":node")
     wide = wide.with_columns(pl.int_ranges(1, pl.col(NODES).cast(pl.Int64) + 1).alias(":node"))
     wide = wide.explode(":node").with_columns(

@@ -51,13 +51,16 @@ def limits_in_force(
     share = is_lacking.mean()
     account.tally(
         int(is_lacking.sum()),
-        f"jobs ({percent(share)}) arrive with no limit on some resource, so their first use "
-        "stands in",
+        f"[job|jobs] ({percent(share)}) [arrives|arrive] with no limit on some resource, so "
+        "[its|their] first use stands in",
         warn=bool(share > WORRYING_SHARE),
     )
     if not is_resized.any():
         return Limits(at_arrival, None)
-    account.tally(int(is_resized.sum()), "jobs state another limit later, which holds from then on")
+    account.tally(
+        int(is_resized.sum()),
+        "[job states|jobs state] another limit later, which holds from then on",
+    )
     by_row = at_arrival[job]
     for column, name in enumerate(resources):
         _hold_stated(by_row[:, column], line.limits[name], is_stated[name], firsts)

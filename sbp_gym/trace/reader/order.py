@@ -83,9 +83,15 @@ def _merged(frame: pl.DataFrame, resources: list[str], account: Account) -> pl.D
     differs = pl.any_horizontal(pl.col(resources) != pl.col(resources).shift())
     share = share_of_load(frame, repeats, resources)
     worrying = share_of_load(frame, repeats & differs, resources) > WORRYING_SHARE
-    what = f"rows repeat a job's time, and were merged into the mean: {of_the_load(share)}"
+    what = (
+        "[row repeats|rows repeat] a job's time, and [was|were] merged into the mean: "
+        + of_the_load(share)
+    )
     if worrying:
-        what += ". If they are other jobs, or parts of one, they need a column that says so"
+        what += (
+            ". If [it is another job, or a part|they are other jobs, or parts] of one, "
+            "[it needs|they need] a column that says so"
+        )
     account.tally(count, what, warn=worrying)
     exact = [name for name in ("job", SERIES, "time", "end") if name in frame.columns]
     groups = frame.group_by((~repeats).cum_sum().alias(":group"), maintain_order=True)

@@ -12,7 +12,7 @@ import polars as pl
 from sbp_gym.errors import InputError
 from sbp_gym.files import blame
 from sbp_gym.trace.formats.common.rows import LIMITS, LOAD, NODES, SCOPE, Finding
-from sbp_gym.trace.model import Trace, TraceSource, extents
+from sbp_gym.trace.model import Trace, TraceSource
 from sbp_gym.trace.reader import times
 from sbp_gym.trace.reader.account import Account
 from sbp_gym.trace.reader.assemble import assemble
@@ -21,7 +21,6 @@ from sbp_gym.trace.reader.gather import Gathered, gather
 from sbp_gym.trace.reader.job_log import from_its_window, one_job_for_each_node
 from sbp_gym.trace.reader.parse import Parsed, agree_on_units, in_the_unit_of_the_load, parse
 from sbp_gym.trace.reader.settings import Settings
-from sbp_gym.trace.reader.timeline import usual_step
 from sbp_gym.wording import counted, listing, span
 
 _NAMES_KEPT = 1000
@@ -120,6 +119,7 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         for batch in batches:
             if batch.rows.is_job_log:
                 _as_a_job_log(batch, settings, account)
+        start = batches[0].frame.select(pl.min("time")).item()
         references = _comparable(references, units, account, scoped=scoped)
         arrays = assemble(batches, references, resources, settings, account)
     trace = Trace(
@@ -138,8 +138,7 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
     )
     if time_unit and unit_is_a_guess:
         with blame(name):
-            step = trace.interval or usual_step(extents(trace).held)
-            times.check_guess(time_unit, step, trace.duration, account)
+            times.check_guess(time_unit, trace, account, are_dates=times.is_since_1970(start))
 
     files = counted(gathered.sources, "file")
     titles = " and ".join(one.title for one in gathered.formats)

@@ -44,6 +44,7 @@ class Timeline:
         limits: by resource, NaN if unknown.
         last: whether the row is the last of its run.
         interval: the seconds between samples, or 0 for exact changes, once that is settled.
+        has_rates: whether it is of counters, so that each run ends at its last sample.
     """
 
     name: Ints
@@ -54,6 +55,7 @@ class Timeline:
     limits: dict[str, Floats]
     last: Bools
     interval: float = 0.0
+    has_rates: bool = False
 
     def take(self, rows: Ints | Bools) -> "Timeline":
         return replace(
@@ -117,11 +119,13 @@ def cut_at_ends(line: Timeline, start: float, account: Account) -> tuple[Timelin
     # Rows that all state their job's end overlap too, but agree on it.
     overlaps = goes_on & (pause < -slack) & (np.abs(np.roll(line.end, -1) - line.end) > slack)
     account.tally(
-        int(stops_short.sum()), "rows end before their name recurs, which begins another job"
+        int(stops_short.sum()),
+        "[row ends|rows end] before [its|their] name recurs, which begins another job",
     )
     account.tally(
         int(overlaps.sum()),
-        "rows are still running when their name recurs, so each is a job of its own",
+        "[row is|rows are] still running when [its|their] name recurs, so [it|each] is a job of "
+        "its own",
         warn=2 * overlaps.sum() > len(overlaps),
     )
     cut = replace(line, last=line.last | stops_short | overlaps)
@@ -142,7 +146,7 @@ def cut_at_gaps(
         return line
     is_long = np.diff(line.time, append=0.0) > max_gap * (1 + 1e-9)
     cuts = is_long & ~line.last & ~covered
-    account.tally(int(cuts.sum()), "long gaps each ended a job, and began another")
+    account.tally(int(cuts.sum()), "long [gap|gaps each] ended a job, and began another")
     end = None if line.end is None else np.where(cuts, _INTERRUPTED, line.end)
     return replace(line, end=end, last=line.last | cuts)
 
@@ -184,8 +188,12 @@ def run_ends(line: Timeline, account: Account) -> Floats:
     if line.end is not None:
         stated = line.end[line.last]
         unknown = np.isnan(stated)
-        what = "hold their last sample" if line.interval else "run until the trace ends"
-        account.tally(int(unknown.sum()), f"jobs have no readable end, and {what}")
+        what = (
+            "[holds its|hold their] last sample"
+            if line.interval
+            else "[runs|run] until the trace ends"
+        )
+        account.tally(int(unknown.sum()), f"[job has|jobs have] no readable end, and {what}")
         ends = np.where(stated > 0, stated, ends)
         if not line.interval:
             ends[unknown] = np.inf
@@ -197,8 +205,8 @@ def run_ends(line: Timeline, account: Account) -> Floats:
     if line.interval and len(gaps := steps[steps > GAP * line.interval]):
         share = (gaps - line.interval).sum() / (steps.sum() + line.interval * len(ends))
         what = (
-            "gaps in a job's samples hold the last value in a replay, and are left out of a fit. "
-            f"They are {percent(share)} of the jobs' time"
+            "[gap|gaps] in a job's samples [holds|hold] the last value in a replay, and [is|are] "
+            f"left out of a fit. [It is|They are] {percent(share)} of the jobs' time"
         )
         if share > WORRYING_SHARE:
             what += f": if jobs stop in them, give {option('max_gap')}"

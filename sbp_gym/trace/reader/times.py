@@ -4,7 +4,9 @@ import numpy as np
 import polars as pl
 
 from sbp_gym.errors import InputError
+from sbp_gym.trace.model import Trace, extents
 from sbp_gym.trace.reader.account import Account
+from sbp_gym.trace.reader.timeline import usual_step
 from sbp_gym.trace.sources.table import DATE
 from sbp_gym.wording import option, span
 
@@ -38,6 +40,8 @@ _EPOCH_SECONDS = 9e8, 4e9
 _FINER_UNITS = ("ns", 1e17), ("us", 1e14), ("ms", 1e11)
 """Each with the size above which a time is taken to count that unit since 1970."""
 _ABSURD_STEP, _ABSURD_SPAN = 100 * _DAY, 3 * 365 * _DAY
+_UNLIKELY_STEP = 10 * _DAY
+_SHORTEST_POLL_MS, _QUARTER_HOUR = 5000, 900
 
 
 def looks_like_dates(cells: pl.Series) -> bool:
@@ -72,11 +76,17 @@ def in_seconds(times: pl.Series, unit: str) -> pl.Series:
     return pl.Series(times.to_numpy() / round(1 / SECONDS[unit]), nan_to_null=True)
 
 
-def check_guess(unit: str, step: float, duration: float, account: Account) -> None:
+def is_since_1970(seconds: float) -> bool:
+    low, high = _EPOCH_SECONDS
+    return low <= seconds <= high
+
+
+def check_guess(unit: str, trace: Trace, account: Account, *, are_dates: bool) -> None:
     """Times from zero do not show their unit, but a wrong guess gives an unlikely trace.
 
-    ``step`` is the seconds that a typical row holds.
+    ``are_dates`` says that, in this unit, the times count from 1970 to a recent year.
     """
+    step, duration = trace.interval or usual_step(extents(trace).held), trace.duration
     finer = "us" if step >= 1e6 and unit == "s" else {"s": "ms", "ms": "us"}.get(unit, "ns")
     question = (
         f"If its times are in {unit}, a row typically holds for {span(step)}, and the trace lasts "
@@ -84,10 +94,20 @@ def check_guess(unit: str, step: float, duration: float, account: Account) -> No
     )
     if step > _ABSURD_STEP and duration > _ABSURD_SPAN:
         raise InputError(question)
-    # 60,000 is a minute in milliseconds, and no round number of hours.
-    is_round_in_thousands = step >= 5000 and step % 1000 == 0 and step % 900 != 0
-    if is_round_in_thousands or duration > _ABSURD_SPAN or step > 10 * _DAY:
+    is_too_long = duration > _ABSURD_SPAN or step > _UNLIKELY_STEP
+    if is_too_long or (not are_dates and _is_round_in_thousands(trace, step)):
         account.remark(question + ".", warn=True)
+
+
+def _is_round_in_thousands(trace: Trace, step: float) -> bool:
+    """A step of 60,000 is a minute in milliseconds, and no round number of quarter hours.
+
+    That is an odd time between samples. But a job may last any time, so where rows are exact
+    changes it shows something only if their starts are whole thousands too.
+    """
+    if step < _SHORTEST_POLL_MS or step % 1000 or step % _QUARTER_HOUR == 0:
+        return False
+    return bool(trace.interval) or not (trace.time % 1000).any()
 
 
 def dates(cells: pl.Series, order: str | None) -> pl.Series:

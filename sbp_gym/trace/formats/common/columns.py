@@ -88,7 +88,7 @@ def pick_columns(
             for role, header in described.items()
             if known is None and key_of(header) != key_of(role)
         },
-        tallies={"lines above the header were skipped": table.titles},
+        tallies={"[line|lines] above the header [was|were] skipped": table.titles},
         is_last_resort=known is None and not has_use,
         findings=list(findings_of_table(table, request, choices)),
     )

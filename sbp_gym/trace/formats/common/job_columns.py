@@ -97,7 +97,8 @@ def _rows_that_are_not_use(
         if qualifying_labels({table.keys[column]: values}):
             senses = {value: interpret("", qualifier=value) for value in filter(is_phrase, values)}
             reasons = {
-                value: f"have the {table.header(column)} {value}, which is {sense.description}"
+                value: f"[has|have] the {table.header(column)} {value}, "
+                f"which is {sense.description}"
                 for value, sense in senses.items()
                 if sense.meaning not in (Meaning.USE, Meaning.UNKNOWN)
             }

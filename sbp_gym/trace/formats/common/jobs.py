@@ -95,7 +95,10 @@ def rows_of_jobs(
                 f"The load of {resource} is the measured {use.name}. For the allocation, give "
                 f"{option('columns', {resource: allocation.name})}."
             )
-            what = f"jobs have no {use.name}, so their allocation stands for their use"
+            what = (
+                f"[job has|jobs have] no {use.name}, so [its|their] allocation stands for "
+                "[its|their] use"
+            )
             tallies[what] = counts["blank"].item()
     rows = pick_columns(source, replace(request, columns=columns), roles, table)
     return replace(

@@ -9,10 +9,9 @@ from sbp_gym.trace.formats.common.job_columns import job_of_file
 from sbp_gym.trace.formats.common.labels import METRIC, NAME, NAMING_LABELS, UNIT, Labels
 from sbp_gym.trace.formats.common.legends import read_legends
 from sbp_gym.trace.formats.common.meaning import interpret, qualifying_labels
-from sbp_gym.trace.formats.common.names import is_phrase, is_total
+from sbp_gym.trace.formats.common.names import is_phrase, is_reference_line, is_total
 from sbp_gym.trace.formats.common.rows import Request
 from sbp_gym.trace.formats.common.sense import ASKED_FOR, Meaning, Sense
-from sbp_gym.trace.formats.common.vocabulary import REFERENCE_LINES
 from sbp_gym.trace.sources import Source
 
 COLUMN = "__column__"
@@ -97,6 +96,6 @@ def _totals_in(labels: Labels) -> list[str]:
 def _beside_the_jobs(sense: Sense, qualifier: str) -> Sense:
     if is_total(qualifier):
         return Sense(Meaning.TOTAL, sense.resource)
-    if qualifier.lower() in REFERENCE_LINES:
+    if is_reference_line(qualifier):
         return Sense(Meaning.OTHER, sense.resource, thing="a line for reference")
     return interpret("", qualifier=qualifier)._replace(resource=sense.resource)

@@ -20,6 +20,7 @@ SENSES: list[tuple[str, Sense]] = [
     ),
     (r"cpu_load_average|^node_load\d+$", QUEUE),
     (r"cpu_hertz$", Sense(Meaning.OTHER, thing="a clock's speed")),
+    (r"^mem_(commit|huge_|high_|low_)", Sense(Meaning.OTHER, thing="a detail of the kernel's")),
     (r"^node_memory_Inactive", Sense(Meaning.OTHER, thing="memory that was not used lately")),
     (r"^machine_cpu_(\w+_)?cores|^(windows|wmi)_cs_logical", Sense(Meaning.CAPACITY, "cpu")),
     (

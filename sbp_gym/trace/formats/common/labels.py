@@ -1,6 +1,7 @@
 """Whose a monitor's series is: its job, and which part of that job, as its labels say."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import PurePosixPath
 
 import polars as pl
 
@@ -21,7 +22,8 @@ _JOB_LABELS = "pod", "pod_name", "kubernetes_pod_name", NAME, "vm", "vm_name", "
 _SCOPE_LABELS = "cluster", "namespace", "kubernetes_namespace", "kube_namespace"
 _CONTAINER_LABELS = "container", "container_name", "kube_container_name"
 _PART_LABELS = *CORE_LABELS, "mode", STATE
-_SCRAPE_LABELS = "job", "endpoint", "service", "metrics_path", "prometheus", "prometheus_replica"
+_REPLICA_LABELS = "prometheus_replica", "replica", "__replica__"
+_SCRAPE_LABELS = "job", "endpoint", "service", "metrics_path", "prometheus", *_REPLICA_LABELS
 """They say who collected a series. Two that differ only in these are copies."""
 NAMING_LABELS = *_JOB_LABELS, *_SCOPE_LABELS, *_CONTAINER_LABELS, *_SCRAPE_LABELS, *CORE_LABELS
 _EXPORTED = "exported_"
@@ -42,6 +44,13 @@ def jobs_of(
     job_label = _job_label(names, request)
     scope_labels = [name for name in _SCOPE_LABELS if name in names and name != job_label]
     ignored = {job_label, *scope_labels, *_SCRAPE_LABELS}
+    # With no instance beside it, the label replica may number a service's own replicas.
+    no_names = {
+        *_PART_LABELS,
+        *(_REPLICA_LABELS if "instance" in names else ["prometheus_replica"]),
+    }
+    unlabelled = "" if names - no_names else "all"
+    groups = set() if job_label else _parent_cgroups(series.values())
     rows = []
     for number, labels in series.items():
         pairs = sorted((name, value) for name, value in labels.items() if value)
@@ -49,24 +58,38 @@ def jobs_of(
             job = labels.get(job_label) or unowned.get(number, "")
             part = [pair for pair in pairs if pair[0] not in ignored]
         else:
-            job = text_of([pair for pair in pairs if pair[0] not in _PART_LABELS]) or "all"
+            job = text_of([pair for pair in pairs if pair[0] not in no_names]) or unlabelled
             part = [pair for pair in pairs if pair[0] in _PART_LABELS]
         scope = "/".join(labels.get(name, "") for name in scope_labels)
         container, core = (_first(labels, own) for own in (_CONTAINER_LABELS, CORE_LABELS))
-        rows.append((number, job, scope, text_of(part), container, core))
+        is_group = (labels.get("instance"), labels.get("id")) in groups
+        rows.append((number, job, scope, text_of(part), container, core, is_group))
     texts = dict.fromkeys(["job", SCOPE, PART, "container", "core"], pl.String)
-    frame = pl.DataFrame(rows, {"series": pl.Int64} | texts, orient="row")
+    frame = pl.DataFrame(rows, {"series": pl.Int64} | texts | {"group": pl.Boolean}, orient="row")
     of_all_cores = pl.col("core").str.contains("(?i)total|all")
     has_cores = (~of_all_cores & (pl.col("core") != "")).any().over("job", SCOPE)
+    lacking = f"{job_label} label" if job_label else "labels"
     skip = (
         pl.when(pl.col("job") == "")
-        .then(pl.lit(f"have no {job_label} label, so they are of a whole machine or group"))
+        .then(pl.lit(f"[has|have] no {lacking}, so [it is|they are] of a whole machine or group"))
+        .when("group")
+        .then(pl.lit("[is|are] the total of a cgroup whose children were read"))
         .when(of_all_cores & has_cores)
-        .then(pl.lit("are the total of cores that were read"))
+        .then(pl.lit("[is|are] the total of cores that were read"))
         .otherwise(repeats_containers(pl.col("container"), ["job", SCOPE]))
     )
-    frame = frame.with_columns(skip.alias(SKIP)).drop("container", "core")
+    frame = frame.with_columns(skip.alias(SKIP)).drop("container", "core", "group")
     return frame if scope_labels and job_label else frame.drop(SCOPE)
+
+
+def _parent_cgroups(series: Iterable[Labels]) -> set[tuple[str | None, str]]:
+    """By instance and id, the cgroups above those of these series. cAdvisor reports each level."""
+    return {
+        (labels.get("instance"), str(parent))
+        for labels in series
+        if labels.get("id", "").startswith("/")
+        for parent in PurePosixPath(labels["id"]).parents
+    }
 
 
 def repeats_containers(container: pl.Expr, job: list[str]) -> pl.Expr:
@@ -75,9 +98,9 @@ def repeats_containers(container: pl.Expr, job: list[str]) -> pl.Expr:
     has_containers = (~is_total & ~is_sandbox).any().over(job)
     return (
         pl.when(is_total & has_containers)
-        .then(pl.lit("are the total of a pod whose containers were read"))
+        .then(pl.lit("[is|are] the total of a pod whose containers were read"))
         .when(is_sandbox & (has_containers | is_total.any().over(job)))
-        .then(pl.lit("are of a pod's sandbox"))
+        .then(pl.lit("[is|are] of a pod's sandbox"))
     )
 
 

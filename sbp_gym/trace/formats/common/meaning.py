@@ -104,6 +104,7 @@ def _other_thing(words: set[str]) -> Sense | None:
 def _of_words(words: set[str], after: set[str], resource: str | None) -> Sense:
     """The order matters: ``usage_idle`` is free, and ``limit_utilization`` is use."""
     rank = EXTREME_RANK if words & vocabulary.EXTREMES else 0
+    rank += bool(words & vocabulary.LEAST)  # Too much load is a safer error than too little.
     states = vocabulary.STATES.get(resource or "", frozenset())
     if words & vocabulary.CAPACITY and not words & {"utilization", "utilisation"}:
         return Sense(Meaning.CAPACITY, resource)

@@ -7,7 +7,7 @@ import polars as pl
 from sbp_gym.trace.formats.common import vocabulary
 from sbp_gym.trace.formats.common.kinds import Kind
 from sbp_gym.trace.formats.common.meaning import interpret
-from sbp_gym.trace.formats.common.names import resources_in
+from sbp_gym.trace.formats.common.names import is_phrase, resources_in
 from sbp_gym.trace.formats.common.rows import Measure, Request, limit_role
 from sbp_gym.trace.formats.common.sense import (
     ASKED_FOR,
@@ -16,11 +16,13 @@ from sbp_gym.trace.formats.common.sense import (
     Sense,
     of_resource,
 )
-from sbp_gym.trace.sources import Source
+from sbp_gym.trace.sources import Source, words_of
 from sbp_gym.trace.units import BYTES, CORES, HERTZ, NUMBER, PERCENT_OF_A_GPU, SHARES, find_unit
 
 ANY_METRIC = "value"
 """As a resource's column, this says that every series is of that resource."""
+QUERY_VALUE = "Value #A"
+"""Grafana's header for the values of a panel's first query."""
 _SMALLEST_MEMORY = 1e6
 """Monitors count cores and bytes, so a typical value above this can only be bytes."""
 _MOST_CORES = 5000
@@ -38,8 +40,8 @@ def measure_of(source: Source, request: Request, kind: Kind, values: pl.Series) 
     text = values.drop_nulls().head(_VALUES_PROBED).cast(pl.String)
     suffixes = text.str.extract(rf"^\s*{NUMBER}\s*([^\d\s.,][^\d]*?)\s*$").drop_nulls()
     suffixes = suffixes.unique(maintain_order=True)
-    sense, guessed = kind.sense, False
-    if named := _as_named(kind, request):
+    sense, guessed, name = kind.sense, False, kind.name
+    if named := _as_named(kind, request, _title(source)):
         sense = named
     elif kind.metric:
         if sense.resource in request.columns and sense.meaning not in ASKED_FOR:
@@ -48,6 +50,9 @@ def measure_of(source: Source, request: Request, kind: Kind, values: pl.Series) 
     elif sense.meaning != Meaning.OTHER:
         if other := _other_by_context(source, request, suffixes):
             sense = other
+        elif not kind.qualifier and (titled := _no_use_by_title(source, request)):
+            sense = titled._replace(unit=sense.unit or titled.unit)
+            name = _title(source)
         elif sense.resource is None:
             resource, guessed = _likely_resource(source, request, text, suffixes)
             sense = of_resource(sense, resource)
@@ -58,7 +63,12 @@ def measure_of(source: Source, request: Request, kind: Kind, values: pl.Series) 
         elif guessed and sense.resource == "cpu" and _are_too_many_cores(numbers):
             doubt = f"Most of its values are above {_MOST_CORES:,}, which is too many to be cores."
     is_share = "%" in suffixes or (sense.unit is not None and sense.unit.base == SHARES)
-    return Measure(kind.name, kind.metric, sense, guessed, is_of_one=is_share, doubt=doubt)
+    return Measure(name, kind.metric, sense, guessed, is_of_one=is_share, doubt=doubt)
+
+
+def _title(source: Source) -> str:
+    found = _PANEL_TITLE.match(source.name.name)
+    return found[1] if found else ""
 
 
 def _are_percents(numbers: pl.Series) -> bool:
@@ -72,14 +82,16 @@ def _are_too_many_cores(numbers: pl.Series) -> bool:
     return 2 * (numbers > _MOST_CORES).sum() > len(numbers) and falls > _MANY_FALLS * len(numbers)
 
 
-def _as_named(kind: Kind, request: Request) -> Sense | None:
+def _as_named(kind: Kind, request: Request, title: str) -> Sense | None:
     """The sense of a kind of series that the user gave for a resource or for its limit."""
     sense = kind.sense
     for resource in request.resources:
         for role, meaning in ((resource, Meaning.USE), (limit_role(resource), Meaning.REQUEST)):
             given = request.columns.get(role)
             is_its_metric = given == kind.metric or kind.metric.endswith(f"_{given}")
-            if given is None or not (is_its_metric or given in (kind.name, ANY_METRIC)):
+            if given is None or not (
+                is_its_metric or given in (kind.name, title or ANY_METRIC, ANY_METRIC)
+            ):
                 continue
             if kind.resource_label and resource not in resources_in(
                 kind.resource_label, [resource]
@@ -105,11 +117,22 @@ def _other_by_context(source: Source, request: Request, suffixes: pl.Series) -> 
     if not set(request.resources) & set(USUAL_RESOURCES):
         return None
     senses = [interpret("", unit=suffix) for suffix in suffixes]
-    if title := _PANEL_TITLE.match(source.name.name):
-        sense = interpret(title[1], request.resources)
-        if sense.resource is None or not vocabulary.USE & set(title[1].lower().split()):
+    if title := _title(source):
+        sense = interpret(title, request.resources)
+        if sense.resource is None or not vocabulary.USE & set(title.lower().split()):
             senses.append(sense._replace(thing=f"{sense.thing}, as its panel's title shows"))
     return next((sense for sense in senses if sense.meaning == Meaning.OTHER), None)
+
+
+def _no_use_by_title(source: Source, request: Request) -> Sense | None:
+    """The sense of a panel such as "CPU Requests" or "Memory Available", but not "% of limit"."""
+    title = _title(source)
+    if not is_phrase(title) or "of" in words_of(title):
+        return None
+    sense = interpret(title, request.resources)
+    has_use = vocabulary.USE.intersection(words_of(title))
+    is_no_use = sense.meaning in (*ASKED_FOR, Meaning.FREE) and not has_use
+    return sense if is_no_use and sense.resource else None
 
 
 def _likely_resource(

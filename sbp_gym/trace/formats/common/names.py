@@ -26,6 +26,21 @@ def is_total(name: str) -> bool:
     return is_alone and bool(words & vocabulary.NAMES_OF_TOTALS)
 
 
+def statistic_in(name: str) -> str | None:
+    """The statistic, if a job's name says no more than that, as "Max" and "avg(cpu)" do."""
+    words = " ".join(words_of(name))
+    found = vocabulary.STATISTIC.search(words)
+    if found is None or re.search(r"\w-\w", name):
+        return None
+    others = set(words.replace(found[0], "").split()) - vocabulary.FILLERS - vocabulary.USE
+    others = others.difference(*vocabulary.RESOURCES.values())
+    return found[0] if all(_word_unit(word, "") for word in others) else None
+
+
+def is_reference_line(legend: str) -> bool:
+    return legend.lower() == "threshold" or statistic_in(legend) is not None
+
+
 def resources_in(text: str, others: Sequence[str]) -> list[str]:
     """The resources that a name speaks of, among the usual ones and these others."""
     words = set(words_of(text))

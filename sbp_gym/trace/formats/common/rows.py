@@ -27,7 +27,8 @@ LENGTH = ":length"
 LEAVES = ":leaves"
 """True where the row is an event that ends its job. Its demand is not needed."""
 SKIP = ":skip"
-"""Why the row is left out, as the words after "12 rows"; null for a row that is kept."""
+"""Why the row is left out, as the words after "12 rows"; null for a row that is kept. Like a tally,
+it offers the forms for one and for many, as in "[is a step|are steps]"."""
 SPENT = ":spent:"
 """Before a role: the total over the row, such as CPU seconds. Where there is one, that over the
 row's length takes the place of the role's own cell."""

@@ -18,7 +18,7 @@ from sbp_gym.trace.formats.common.rows import SKIP, Finding, Measure, Request, R
 from sbp_gym.trace.formats.common.samples import Monitored
 from sbp_gym.trace.formats.common.sense import ASKED_FOR, Meaning
 from sbp_gym.trace.sources import Source, StrayFileError
-from sbp_gym.wording import listing, option
+from sbp_gym.wording import agreeing, listing, option
 
 
 def rows_of_series(
@@ -52,9 +52,8 @@ def rows_of_series(
             findings.append(Finding(kind.name, sense.resource, sense.meaning, None, reason))
     if not found:
         raise _nothing_wanted(request, findings, warnings)
-    tallies = {
-        "samples are NaN or null, so their load is unknown; they were skipped": monitored.unknown
-    }
+    what = "[sample is|samples are] NaN or null, so [its|their] load is unknown"
+    tallies = {f"{what}; [it was|they were] skipped": monitored.unknown}
     first, *others = found
     yield replace(first, tallies=tallies, findings=[*first.findings, *findings], warnings=warnings)
     yield from others
@@ -75,8 +74,11 @@ def _rows(
     unowned = _busy_gpus(series, samples) if resource == "gpu" else {}
     jobs = jobs_of(series, request, unowned=unowned)
     frame = samples.join(jobs, on="series", maintain_order="left").rename({"value": resource})
+    if resource == "gpu" and sense.meaning not in ASKED_FOR:
+        measure = measure._replace(doubt=_doubt_on_gpus(series, frame))
     if sense.is_counter and all(map(is_of_one_core, series.values())):
         measure = measure._replace(is_of_one=sense.unit is not None)
+    skips = jobs[SKIP].drop_nulls().unique(maintain_order=True)
     return Rows(
         frame.drop("series"),
         units={resource: sense.unit.name} if sense.unit else {},
@@ -85,9 +87,22 @@ def _rows(
         measure=measure,
         findings=[
             Finding(f"some of {measure.name}", resource, Meaning.TOTAL, None, f"they {reason}")
-            for reason in jobs[SKIP].drop_nulls().unique(maintain_order=True)
+            for reason in (agreeing(skip, count=2) for skip in skips)
         ],
     )
+
+
+def _doubt_on_gpus(series: dict[int, Labels], frame: pl.DataFrame) -> str:
+    """A warning, if DCGM's series are not each of a whole GPU of their own."""
+    if any(labels.get("GPU_I_PROFILE") for labels in series.values()):
+        return "Some series are of MIG instances, and each was read as a whole GPU."
+    gpus = {number: labels.get("UUID") or str(number) for number, labels in series.items()}
+    if len(set(gpus.values())) == len(gpus):
+        return ""
+    seen = frame.select("time", "job", device=pl.col("series").replace_strict(gpus))
+    if seen.n_unique() == seen.n_unique(["time", "device"]):
+        return ""
+    return "Some pods share a GPU, and each reports all of its use, so the load is too high."
 
 
 def _busy_gpus(series: dict[int, Labels], samples: pl.DataFrame) -> dict[int, str]:

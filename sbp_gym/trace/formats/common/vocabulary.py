@@ -22,8 +22,10 @@ LIMIT = _words("lim limit limits")
 CAPACITY = _words("capacity allocatable quota quotas resourcequota installed logical")
 TOTAL = _words("total totals sum all overall")
 NAMES_OF_TOTALS = TOTAL | _words("aggregate aggregated combined")
-REFERENCE_LINES = _words("threshold average avg mean")
-"""As a whole legend, each is a line that is drawn beside the jobs."""
+STATISTIC = re.compile(
+    r"\b(average|avg|mean|median|max(imum)?|min(imum)?|peak|std ?dev|stdev|count"
+    r"|p\d\d|\d\d(th)? percentile)\b"
+)
 AVAILABLE = _words("available avail usable freeable idle")
 """All that is not in use."""
 FREE = _words("free unused")
@@ -36,7 +38,8 @@ STATES = {
 }
 """Parts of a resource's use, which add up to it."""
 REMAINING_STATES = _words("other others")
-EXTREMES = _words("max maximum min minimum peak p50 p90 p95 p99")
+EXTREMES = _words("max maximum min minimum peak median p50 p75 p90 p95 p99")
+LEAST = _words("min minimum")
 FILLERS = _words(
     "avg average mean container containers pod pods set in of num grand node nodes cluster "
     "namespace host physical hard seconds rate current hardware kube status"
@@ -55,7 +58,7 @@ OTHER_THINGS = {
         "faults pgfault failures failcnt errors corrupted oom restarts interrupts switches"
     ),
     "a setting or a balance": _words("period periods credit credits"),
-    "swap or virtual memory": _words("swap virtual vmem"),
+    "swap or virtual memory": _words("swap virtual vmem vmalloc"),
     "time in which no work is done": _words("iowait wait steal stolen"),
     "time that another state includes": _words("guest dpc interrupt"),
 }
