@@ -115,7 +115,7 @@ def test_a_panels_title_may_say_that_it_is_no_use(read, draw):
 )
 def test_a_panel_with_a_column_of_text(read, draw, header, cells):
     web = draw(0, 1)
-    trace = read(panel({"web": web, header: cells, "db": 1}))
+    trace = read(panel({"web": web, header: cells, "db": 1}) + ",,,\n")
     assert_load(trace, 2, web + 1)
     assert f"Left out {header} (it is text)" in notes_of(trace)
 
@@ -267,7 +267,7 @@ def test_influxql(read, draw, form):
 
 def test_influxql_with_two_statements(read, draw):
     user, used = draw(1, 40), draw(1, 4) * GIB
-    text = influxql("group by", "cpu", ["usage_user"], {"oak": [user]}) + "\n"
+    text = "A title\n" + influxql("group by", "cpu", ["usage_user"], {"oak": [user]}) + "\n"
     text += influxql("group by", "mem", ["commit_limit", "used"], {"oak": [2 * used, used]})
     assert_load(read(text, *BOTH), 1, user / 100, used)
 

@@ -57,13 +57,13 @@ def _is_a_remark(table: Table, column: str, series: int) -> bool:
         return False
     if 2 * sum(cell[0].isdigit() for cell in cells) > len(cells):
         return False
-    return not _varies(table, column) or (series > 1 and not headers.names_things(header))
+    return not _varies(table, column) or series > 1
 
 
 def _varies(table: Table, column: str) -> bool:
     """Whether most rows have a cell in it, and not all the same."""
-    is_sparse = 2 * table.frame.select(is_present(column).sum()).item() < table.frame.height
-    return not is_sparse and table.frame[column].n_unique() > 1
+    cells = table.frame.select(table.text(column).filter(is_present(column))).to_series()
+    return 2 * len(cells) >= table.frame.height and cells.n_unique() > 1
 
 
 def _are_states(table: Table, columns: list[str]) -> bool:

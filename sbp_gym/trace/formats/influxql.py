@@ -24,7 +24,7 @@ from sbp_gym.trace.sources.documents import Object, list_at, object_at, objects_
 from sbp_gym.trace.sources.table import is_amount
 from sbp_gym.wording import listing
 
-_HEADER = re.compile(r'(?m)^"?name"?([,;\t])(?:"?tags"?\1)?"?time"?\1.*')
+_HEADER = re.compile(r'(?m)^"?name"?([,;\t]) ?(?:"?tags"?\1 ?)?"?time"?\1.*')
 _OF_TELEGRAF = re.compile(r"cpu|mem|procstat|nvidia_smi|(docker_container|kubernetes|win)_\w+")
 _TAG = re.compile(r"((?:\\.|[^\\,=])+)=((?:\\.|[^\\,])*)")
 _FUNCTION = r"^(mean|median|max|min|last|first|sum|percentile|(non_negative_)?derivative)(_\d+)?$"
@@ -43,10 +43,11 @@ def _recognises(source: Source, request: Request) -> bool:
         series = objects_of(list_at(result, "series"))
         if "statement_id" in result or any("columns" in one for one in series):
             return True
-    header = _HEADER.match(source.opening)
+    header = _HEADER.search(source.opening)
     if header is None:
         return False
-    names, cells, *_ = *csv.reader(source.opening.splitlines()[:2], delimiter=header[1]), []
+    lines = source.opening[header.start() :].splitlines()[:2]
+    names, cells, *_ = *csv.reader(lines, delimiter=header[1], skipinitialspace=True), []
     first = dict(zip(names, cells, strict=False))
     named = {role for role, name in request.columns.items() if name in names}
     if "job" in named and named & set(request.resources):
