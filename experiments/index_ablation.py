@@ -10,6 +10,7 @@ bold if its 95% interval leaves out zero. A dash means that no run changed.
 
 import sys
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -93,15 +94,21 @@ WITH_MOVES = {
 
 
 class Generated(NamedTuple):
-    """Priors and alarms matter most in short runs, and single placements in small clusters."""
+    """Priors and alarms matter most in short runs, and single placements in small clusters.
+
+    Generated jobs never go above their limits, unless ``limit_share`` lowers those.
+    """
 
     workloads: int
     lifetimes: float
     scale: float
+    limit_share: float = 1.0
 
     def worlds(self, cost: str, moves: float) -> Iterator[RecordedWorld]:
         for seed in SPLITS["train"][: 3 if QUICK else self.workloads]:
             trace = generated_trace(seed, self.lifetimes, self.scale)
+            if trace.limits is not None:
+                trace = replace(trace, limits=self.limit_share * trace.limits)
             yield RecordedWorld(trace, terms_of(CAPACITY, 1.0, cost, moves))
 
 
@@ -164,6 +171,7 @@ def main() -> None:
         "short": Generated(workloads=200, lifetimes=10, scale=1),
         "long": Generated(workloads=80, lifetimes=40, scale=1),
         "small": Generated(workloads=300, lifetimes=40, scale=0.15),
+        "low limits": Generated(workloads=60, lifetimes=20, scale=1, limit_share=0.5),
     }
     if folder := next((Path(word) for word in sys.argv[1:] if not word.startswith("--")), None):
         halves = {name: trace.window(0, 0.5) for name, trace in traces(folder)}
