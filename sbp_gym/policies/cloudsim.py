@@ -35,7 +35,7 @@ from sbp_gym.policies.move_plan import (
     plan_move,
     planned_server,
 )
-from sbp_gym.policies.sums import Follower, Sums, add_term, clear_terms, follow
+from sbp_gym.policies.sums import Follower, Sums, clear_terms, follow, set_term
 from sbp_gym.workload import OUTSIDE, MeasuredJob
 from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
@@ -91,11 +91,11 @@ class _CloudSim(NamedTuple):
         for position in range(_SAMPLES):
             sample = max(samples - _SAMPLES + position, 0)
             forecast += self.weights[position] * usage.history[job, self.cpu, sample % HISTORY]
-        add_term(self.sums, job, _CPU, usage.job_use[job, self.cpu].load)
-        add_term(self.sums, job, _FORECAST, forecast)
-        add_term(self.sums, job, _SEASONED, 1.0 if samples >= _SAMPLES else 0.0)
+        set_term(self.sums, job, _CPU, usage.job_use[job, self.cpu].load)
+        set_term(self.sums, job, _FORECAST, forecast)
+        set_term(self.sums, job, _SEASONED, 1.0 if samples >= _SAMPLES else 0.0)
         for resource in range(usage.job_use.shape[1]):
-            add_term(self.sums, job, _FIRST_RESOURCE + resource, usage.job_use[job, resource].load)
+            set_term(self.sums, job, _FIRST_RESOURCE + resource, usage.job_use[job, resource].load)
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
         usage = cluster.accounting.usage

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sbp_gym.arrays import Bools, Floats, Ints
+from sbp_gym.arrays import Bools, Floats, Ints, unsigned
 from sbp_gym.cluster import MeasuredCluster, Usage
 from sbp_gym.cluster.usage import entry_at, summable
 from sbp_gym.jit import by_class, inlined
@@ -46,7 +46,7 @@ class Sums(NamedTuple):
 
 @inlined
 def clear_terms(sums: Sums, job: int, server: int) -> None:
-    """Take a job's terms out of the sums. Those that ``add_term`` then gives go to this server."""
+    """Take a job's terms out of the sums. Those that ``set_term`` then gives go to this server."""
     for term in range(sums.by_job.shape[1]):
         sums.by_server[sums.homes[job], term] -= sums.by_job[job, term]
         sums.by_job[job, term] = 0.0
@@ -54,9 +54,11 @@ def clear_terms(sums: Sums, job: int, server: int) -> None:
 
 
 @inlined
-def add_term(sums: Sums, job: int, term: int, value: float) -> None:
-    sums.by_job[job, term] = summable(value)
-    sums.by_server[sums.homes[job], term] += sums.by_job[job, term]
+def set_term(sums: Sums, job: int, term: int, value: float) -> None:
+    """A job that stays on its server, and has all its terms set, needs no ``clear_terms``."""
+    new = summable(value)
+    sums.by_server[sums.homes[job], term] += new - sums.by_job[job, term]
+    sums.by_job[job, term] = new
 
 
 class Follower(NamedTuple):
@@ -102,7 +104,7 @@ def follow(follower: Follower, cluster: MeasuredCluster, keeper: Keeper) -> int:
             job = entry.job
             if usage.jobs[job].last_entry != first_unread + step:
                 continue  # It comes up again.
-        refresh_job(keeper, cluster, job)
+        refresh_job(keeper, cluster, unsigned(job))
 
     if refreshes_all:
         listed = status.servers_seen

@@ -71,8 +71,9 @@ def test_the_integral_stops_at_the_end_of_its_range(controller_of, just_spends, 
 
 @either_law
 def test_a_users_number_is_never_moved(controller_of):
-    outputs, spent = run(controller_of(Setting(1.0, 0.8, 1.25, FALLS).for_option(3)), 1.0, 10)
-    assert set(outputs) == {3.0}
+    controller = controller_of(Setting(1.0, 0.8, 1.25, FALLS).for_option(3))
+    outputs, spent = run(controller, 1.0, 10)
+    assert {*outputs, integral(controller)} == {3.0}
     assert spent[-1] == pytest.approx(9)
 
 

@@ -25,7 +25,7 @@ from sbp_gym.env.observers.shortlist import (
     note_choice,
 )
 from sbp_gym.jit import inlined
-from sbp_gym.policies.sums import Follower, Sums, add_term, clear_terms, follow
+from sbp_gym.policies.sums import Follower, Sums, clear_terms, follow, set_term
 from sbp_gym.workload import OUTSIDE, MeasuredJob
 from sbp_gym.world import MeasuredStart
 
@@ -119,7 +119,7 @@ class Candidates(NamedTuple):
         placement, arrived = cluster.jobs[job], cluster.accounting.usage.jobs[job].arrived
         clear_terms(self.sums, job, placement.server)
         if placement.phase != OUTSIDE:
-            add_term(self.sums, job, _ARRIVAL_TIMES, arrived)
+            set_term(self.sums, job, _ARRIVAL_TIMES, arrived)
             self.newest[placement.server] = max(self.newest[placement.server], arrived)
 
     def write(self, cluster: MeasuredCluster, job: MeasuredJob, slots: Floats, mask: Ints) -> None:

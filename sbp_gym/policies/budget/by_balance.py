@@ -131,6 +131,8 @@ class BalanceController(NamedTuple):
         return _value_at(self, min(tightening, self.law.most_tightening))
 
     def integral(self) -> float:
+        if not self.setting.is_tuned:
+            return self.setting.first
         return _value_at(self, self.state[0].integral)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sbp_gym.cluster import MeasuredCluster, Usage
 from sbp_gym.errors import InputError, check_number
 from sbp_gym.policies.predictors.best_fit import PredictedBestFit
-from sbp_gym.policies.sums import Sums, add_term, clear_terms
+from sbp_gym.policies.sums import Sums, clear_terms, set_term
 from sbp_gym.workload import OUTSIDE
 from sbp_gym.world import MeasuredStart
 
@@ -32,7 +32,7 @@ class _Quantile(NamedTuple):
         clear_terms(self.variances, job, placement.server)
         if placement.phase != OUTSIDE:
             for resource in range(use.shape[1]):
-                add_term(self.variances, job, resource, use[job, resource].variance)
+                set_term(self.variances, job, resource, use[job, resource].variance)
 
     def predict_server(self, usage: Usage, server: int, resource: int) -> float:
         deviation = math.sqrt(self.variances.by_server[server, resource])

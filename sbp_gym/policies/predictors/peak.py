@@ -12,7 +12,7 @@ from sbp_gym.policies.predictors.best_fit import PredictedBestFit
 from sbp_gym.policies.predictors.n_sigma import AboveAverage
 from sbp_gym.policies.predictors.percentile import SumOfPercentiles
 from sbp_gym.policies.predictors.protocol import predict_server
-from sbp_gym.policies.sums import Sums, add_term, clear_terms, refresh_job
+from sbp_gym.policies.sums import Sums, clear_terms, refresh_job, set_term
 from sbp_gym.workload import OUTSIDE, MeasuredJob
 from sbp_gym.world import MeasuredStart
 
@@ -43,7 +43,7 @@ class _Peak(NamedTuple):
         if placement.phase != OUTSIDE and usage.jobs[job].samples <= self.warmup:
             for resource in range(usage.job_use.shape[1]):
                 use = usage.job_use[job, resource]
-                add_term(
+                set_term(
                     self.headroom, job, resource, usage.facts[job, resource].limit - use.average
                 )
 

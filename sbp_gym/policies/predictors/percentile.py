@@ -8,7 +8,7 @@ import numpy as np
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import HISTORY, MeasuredCluster, Usage
 from sbp_gym.jit import inlined
-from sbp_gym.policies.sums import Sums, add_term, clear_terms
+from sbp_gym.policies.sums import Sums, clear_terms, set_term
 from sbp_gym.workload import OUTSIDE
 
 _ROUNDING = 1e-9
@@ -43,7 +43,7 @@ class SumOfPercentiles(NamedTuple):
         largest = self.largest[: samples - at_or_below + 1]
         for resource in range(usage.job_use.shape[1]):
             _find_largest(usage.history[job, resource, :samples], largest)
-            add_term(self.sums, job, resource, largest[-1])
+            set_term(self.sums, job, resource, largest[-1])
 
     def predict_server(self, usage: Usage, server: int, resource: int) -> float:
         return float(self.sums.by_server[server, resource])

@@ -14,6 +14,8 @@ from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VA
 _LEAST_WIDTH = 1e-7
 _FAR = 25
 """In widths. Beyond it, a tail is nothing."""
+_SMALL_ODDS = 1e-5
+"""A series below this, and log above it, give log1p to ten digits, and are much quicker."""
 
 
 @called
@@ -43,4 +45,7 @@ def contention(forecast: LoadForecast, terms: Floats, added: Floats) -> float:
 @inlined
 def _softplus(mean: float) -> float:
     """The mean of the positive part of a logistic variable of width one."""
-    return max(mean, 0.0) if abs(mean) > _FAR else math.log1p(math.exp(mean))
+    if abs(mean) > _FAR:
+        return max(mean, 0.0)
+    odds = math.exp(mean)
+    return odds - odds**2 / 2 if odds < _SMALL_ODDS else math.log(1 + odds)

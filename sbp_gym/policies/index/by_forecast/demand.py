@@ -173,9 +173,10 @@ def first_stage(arrived: float) -> int:
 
 @inlined
 def stage_of(arrived: float, samples: int) -> int:
-    stage = first_stage(arrived)
-    while stage < LAST_STAGE and samples >= _SECOND_STAGE_SAMPLES * _STAGE_GROWTH**stage:
+    stage, next_begins = first_stage(arrived), _SECOND_STAGE_SAMPLES
+    while stage < LAST_STAGE and samples >= next_begins:
         stage += 1
+        next_begins *= _STAGE_GROWTH
     return stage
 
 

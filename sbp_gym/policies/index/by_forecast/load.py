@@ -26,7 +26,7 @@ from sbp_gym.policies.index.by_forecast.demand import (
     level_of,
 )
 from sbp_gym.policies.index.by_forecast.learning import look_at
-from sbp_gym.policies.sums import Sums, add_term, clear_terms
+from sbp_gym.policies.sums import Sums, clear_terms, set_term
 from sbp_gym.workload import OUTSIDE
 from sbp_gym.world import MeasuredStart
 
@@ -66,8 +66,10 @@ class LoadForecast(NamedTuple):
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
         usage, placement, now = cluster.accounting.usage, cluster.jobs[job], cluster.totals[0].time
-        clear_terms(self.sums, job, placement.server)
-        if placement.phase == OUTSIDE:
+        has_left = placement.phase == OUTSIDE
+        if has_left or placement.server != self.sums.homes[job]:
+            clear_terms(self.sums, job, placement.server)
+        if has_left:
             if not (cluster.totals[0].is_moving and job == usage.status[0].lifted):
                 self.demand.watches[job].arrived = GONE
             return
@@ -75,11 +77,15 @@ class LoadForecast(NamedTuple):
         status, resources = usage.jobs[job], usage.job_use.shape[1]
         for resource in range(resources):
             past = past_of(self, usage, job, resource, stage)
-            for term, value in enumerate(terms_of(self, resource, past)):
-                add_term(self.sums, job, TERMS * resource + term, value)
+            mean, variance, shared, cap = terms_of(self, resource, past)
+            first = TERMS * resource
+            set_term(self.sums, job, first + MEAN, mean)
+            set_term(self.sums, job, first + VARIANCE, variance)
+            set_term(self.sums, job, first + SHARED, shared)
+            set_term(self.sums, job, first + CAP, cap)
         age = now - status.arrived
         anchor = 1 + self.demand.constants.anchor_per_life * age / self.mean_life[0]
-        add_term(self.sums, job, TERMS * resources, anchor)
+        set_term(self.sums, job, TERMS * resources, anchor)
 
 
 class Past(NamedTuple):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Record, Records
+from sbp_gym.arrays import Floats, Record, Records, unsigned
 from sbp_gym.cluster import (
     MeasuredCluster,
     Usage,
@@ -207,7 +207,7 @@ def refresh_servers(state: ForecastIndex, cluster: MeasuredCluster, span: float)
     count = follow(state.follower, cluster, forecast)
     if status.jobs_seen and state.constants.refreshes_in_turn:
         whole.next_job = (whole.next_job + 1) % status.jobs_seen
-        refresh_job(forecast, cluster, whole.next_job)
+        refresh_job(forecast, cluster, unsigned(whole.next_job))
         changed[count] = cluster.jobs[whole.next_job].server
         count += 1
     for server in changed[:count]:
