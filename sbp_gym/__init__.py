@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sbp_gym.trace import Trace, record_trace
     from sbp_gym.trace.fit import Fit, fit_trace
     from sbp_gym.trace.reader import read_trace
+    from sbp_gym.train import SB3CandidatePolicy as SB3CandidatePolicy
     from sbp_gym.train import SB3MeasuredVecEnv as SB3MeasuredVecEnv
     from sbp_gym.train import SB3VecEnv as SB3VecEnv
     from sbp_gym.train import train_agent as train_agent
@@ -67,7 +68,9 @@ __all__ = [
 ]
 
 # These need an extra, so ``from sbp_gym import *`` leaves them out.
-_OPTIONAL = {"SB3MeasuredVecEnv": "train", "SB3VecEnv": "train", "train_agent": "train"}
+_OPTIONAL = dict.fromkeys(
+    ["SB3CandidatePolicy", "SB3MeasuredVecEnv", "SB3VecEnv", "train_agent"], "train"
+)
 # In the order of the data flow, so that a name loads nothing downstream of itself.
 _LAYERS = (
     "errors",
@@ -109,4 +112,9 @@ gymnasium.register(
     "SBPMeasured-v0",
     entry_point="sbp_gym:SBPMeasuredEnv",
     vector_entry_point="sbp_gym:SBPMeasuredVectorEnv",
+)
+gymnasium.register(
+    "SBPMeasured-v1",
+    entry_point="sbp_gym.env.measured_v1:SBPMeasuredEnvV1",
+    vector_entry_point="sbp_gym.env.measured_v1:SBPMeasuredVectorEnvV1",
 )

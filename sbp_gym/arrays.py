@@ -141,9 +141,9 @@ def copy_at(copies: _State, index: int) -> _State:
 
 
 def overwrite(target: _State, source: _State) -> None:
-    """Copy the arrays of a NamedTuple that has no other fields into another's."""
+    """Copy a NamedTuple's arrays into another's. Their other fields must be the same already."""
     if isinstance(target, tuple):
         for part, new_part in zip(target, cast(tuple[object, ...], source), strict=True):
             overwrite(part, new_part)
-    else:
-        np.asarray(target)[...] = np.asarray(source)
+    elif isinstance(target, np.ndarray):
+        target[...] = np.asarray(source)

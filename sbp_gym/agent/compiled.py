@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbp_gym.agent.spaces import MisfitError, spaces_for
+from sbp_gym.agent.spaces import MEASURED_V1, MisfitError, spaces_for
 from sbp_gym.arrays import Floats, Ints
 from sbp_gym.cluster import Cluster, choose
 from sbp_gym.cluster.phase_moves import phase_to_lift
@@ -14,6 +14,8 @@ from sbp_gym.env.move_proposals import NoProposals, UsualProposals, phase_mover
 from sbp_gym.env.observers.candidates import Candidates
 from sbp_gym.env.observers.occupancy import DEBT, IS_MOVE, MOVE_DEBT, RATE, SMALLNESS, Occupancy
 from sbp_gym.env.observers.protocol import MASKED, Observer, decode, fallback, write
+from sbp_gym.env.observers.ranked import RankedCandidates
+from sbp_gym.env.prices import PriceOptions, Prices
 from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario
@@ -217,7 +219,11 @@ class NetworkPolicy(Policy):
     def on_load(self, start: MeasuredStart) -> Network:
         usage = start.cluster.accounting.usage
         mover = UsualProposals.of(usage) if start.moves else NoProposals()
-        return self._network(Candidates.of(usage, start), mover)
+        observer = Candidates.of(usage, start)
+        if self._widths[0] == MEASURED_V1.slots:
+            prices = Prices.of(PriceOptions(), start.budget, start.moves, start.cluster.totals[0])
+            return self._network(RankedCandidates.of(observer, prices, usage), mover)
+        return self._network(observer, mover)
 
     def _network(self, observer: Observer, mover: object) -> Network:
         layers, widths = self._layers, self._widths

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sbp_gym.agent.compiled import Layer, NetworkPolicy, head_of
-from sbp_gym.agent.spaces import MEASURED, MisfitError, Spaces, possible_spaces, spaces_for
+from sbp_gym.agent.spaces import MisfitError, Spaces, possible_spaces, spaces_for
 from sbp_gym.agent.torch_layers import traced_layers
 from sbp_gym.arrays import Floats
 from sbp_gym.env.single import Info
@@ -135,7 +135,7 @@ def _compiled(
         return None
     if layers[-1].activation != "Identity":
         layers = [*layers, Layer(np.eye(spaces.actions), np.zeros(spaces.actions), "Identity")]
-    return NetworkPolicy(name, layers[:-1], head_of(layers[-1]), measured=spaces is MEASURED)
+    return NetworkPolicy(name, layers[:-1], head_of(layers[-1]), measured=spaces.is_measured)
 
 
 def _agree(one: Scores, other: Scores, spaces: Spaces) -> bool:

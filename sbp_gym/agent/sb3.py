@@ -8,10 +8,11 @@ import numpy as np
 from gymnasium.spaces import Dict, Space
 
 from sbp_gym.agent.compiled import Network, NetworkPolicy
-from sbp_gym.agent.spaces import MEASURED, Spaces, spaces_for
+from sbp_gym.agent.spaces import MEASURED_V1, Spaces, spaces_for
 from sbp_gym.agent.torch_layers import has_hooks, sb3_layers
 from sbp_gym.arrays import Floats
 from sbp_gym.env import SBPEnv, SBPMeasuredEnv
+from sbp_gym.env.measured_v1 import SBPMeasuredEnvV1
 from sbp_gym.env.single import Info, Observation, with_mask
 from sbp_gym.errors import InputError
 from sbp_gym.scenario import Scenario
@@ -69,7 +70,7 @@ def model_policy(model: "BaseAlgorithm", scenario: Scenario | None) -> NetworkPo
     if (normaliser and normaliser.norm_obs) or _is_customised(model):
         return predicting
     if parts := sb3_layers(model.policy):
-        compiled = NetworkPolicy(name, *parts, predicting.masked, measured=spaces is MEASURED)
+        compiled = NetworkPolicy(name, *parts, predicting.masked, measured=spaces.is_measured)
         if all(_agree(compiled, predicting, env) for env in _envs(spaces, scenario)):
             return compiled
     return predicting
@@ -126,8 +127,9 @@ def _is_customised(model: "BaseAlgorithm") -> bool:
 
 
 def _envs(spaces: Spaces, scenario: Scenario | None) -> list[SBPEnv | SBPMeasuredEnv]:
-    if spaces is MEASURED or scenario is None:
-        return [SBPMeasuredEnv(scale=scale) for scale in _CHECKED_SCALES]
+    if spaces.is_measured or scenario is None:
+        kind = SBPMeasuredEnvV1 if spaces is MEASURED_V1 else SBPMeasuredEnv
+        return [kind(scale=scale) for scale in _CHECKED_SCALES]
     scenario = scenario.steady if spaces.steady else scenario
     scales = [jobs / scenario.mean_jobs.sum() for jobs in _CHECKED_JOBS]
     return [SBPEnv(scenario, r, reward="servers", horizon=None) for r in scales]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from gymnasium.spaces import Box
 
-from sbp_gym.env.measured import ENV_ID
-from sbp_gym.env.observers import candidates, occupancy
+from sbp_gym.env import measured, measured_v1
+from sbp_gym.env.observers import candidates, occupancy, ranked
 from sbp_gym.errors import InputError
 from sbp_gym.scenario import Scenario
 
@@ -35,15 +35,20 @@ class Spaces(NamedTuple):
     def slots(self) -> int:
         return self.observation.shape[0]
 
+    @property
+    def is_measured(self) -> bool:
+        return self.env_id in (measured.ENV_ID, measured_v1.ENV_ID)
 
-MEASURED = Spaces(ENV_ID, ENV_ID, candidates.space(), candidates.ACTIONS)
+
+MEASURED = Spaces(measured.ENV_ID, measured.ENV_ID, candidates.space(), candidates.ACTIONS)
+MEASURED_V1 = Spaces(measured_v1.ENV_ID, measured_v1.ENV_ID, ranked.space(), candidates.ACTIONS)
 
 
 def possible_spaces(scenario: Scenario | None) -> list[Spaces]:
     if scenario is None:
-        return [MEASURED]
+        return [MEASURED, MEASURED_V1]
     own, steady = Spaces.of(scenario), Spaces.of(scenario.steady)._replace(steady=True)
-    return [own, MEASURED] if own.slots == steady.slots else [own, steady, MEASURED]
+    return [own, *[steady] * (own.slots != steady.slots), MEASURED, MEASURED_V1]
 
 
 def spaces_for(name: str, slots: int, actions: int, scenario: Scenario | None) -> Spaces:

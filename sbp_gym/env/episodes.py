@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from sbp_gym.arrays import Bools, Floats, Ints, copy_at, overwrite
+from sbp_gym.arrays import Array, Bools, Floats, Ints, copy_at, overwrite
 from sbp_gym.cluster import Log, Simulation
 from sbp_gym.env.observers.protocol import Observer
 from sbp_gym.env.render import Scene
@@ -97,6 +97,10 @@ class Episodes(ABC):
     @abstractmethod
     def scene(self) -> Scene:
         """What a picture of the first episode shows."""
+
+    def details(self) -> dict[str, Array]:
+        """Further keys of the info, each a fresh array with a row for each episode."""
+        return {}
 
     def simulation(self, index: int) -> Simulation[Any]:
         """One episode's, as a view."""

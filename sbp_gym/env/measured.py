@@ -136,7 +136,7 @@ class SBPMeasuredEnv(SingleEnv):
         ('job.use', (17,))
     """
 
-    slots = SLOTS
+    slots: tuple[str, ...] = SLOTS
 
     @takes_config
     def __init__(
@@ -156,7 +156,7 @@ class SBPMeasuredEnv(SingleEnv):
         mask_in_observation: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        sources = _sources(trace, capacity, budget, cost, moves, lifetime, scale, split)
+        sources = sources_for(trace, capacity, budget, cost, moves, lifetime, scale, split)
         self._episodes = MeasuredEpisodes(1, sources, reward, horizon, offer)
         super().__init__(self._episodes, mask_in_observation, render_mode)
 
@@ -179,8 +179,10 @@ class MeasuredScoringEnv(SBPMeasuredEnv):
         episodes: whose cluster's totals are read for the result.
     """
 
-    def __init__(self, world: RecordedWorld) -> None:
-        self.episodes = self._episodes = MeasuredEpisodes(1, [WholeWorld(world)], "servers", None)
+    def __init__(
+        self, world: RecordedWorld, kind: type[MeasuredEpisodes] = MeasuredEpisodes
+    ) -> None:
+        self.episodes = self._episodes = kind(1, [WholeWorld(world)], "servers", None)
         SingleEnv.__init__(self, self.episodes, False, None)
 
 
@@ -202,7 +204,7 @@ class SBPMeasuredVectorEnv(NativeVectorEnv):
         (4, 17)
     """
 
-    slots = SLOTS
+    slots: tuple[str, ...] = SLOTS
 
     @takes_config
     def __init__(
@@ -226,12 +228,12 @@ class SBPMeasuredVectorEnv(NativeVectorEnv):
         **single_only: object,
     ) -> None:
         count = check_members(num_envs, single_only)
-        sources = _sources(trace, capacity, budget, cost, moves, lifetime, scale, split)
+        sources = sources_for(trace, capacity, budget, cost, moves, lifetime, scale, split)
         episodes = MeasuredEpisodes(count, sources, reward, horizon, offer)
         super().__init__(episodes, mask_in_observation, autoreset_mode, threads)
 
 
-def _sources(
+def sources_for(
     trace: Traces,
     capacity: Capacity | Sequence[Capacity] | None,
     budget: float | None,

@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from sbp_gym.arrays import Bools, Ints, copy_at, repeated
 from sbp_gym.cluster import (
     Cluster,
     LoadAccounting,
     Log,
+    MeasuredCluster,
     Runner,
     ServerGroups,
     Simulation,
@@ -31,6 +33,7 @@ from sbp_gym.env.move_proposals import (
     check_offer,
 )
 from sbp_gym.env.observers import candidates
+from sbp_gym.env.observers.protocol import Observer
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
 from sbp_gym.errors import InputError, check_choice, check_number
@@ -40,6 +43,7 @@ from sbp_gym.scenario import COSTS
 from sbp_gym.workload import OUTSIDE, RecordedWorkload
 from sbp_gym.workload.fed import FedWorkload
 from sbp_gym.workload.playback import play_events
+from sbp_gym.world import MeasuredStart
 from sbp_gym.world.windows import Window, Windows
 
 _CHUNK = 4096
@@ -84,13 +88,14 @@ class MeasuredEpisodes(Episodes):
         )
         accounting = LoadAccounting(ServerGroups.allocate(2, jobs + 1, count), usage)
         workload = FedWorkload.allocate(resources, count, _CHUNK)
-        observer = candidates.Candidates.of(copy_at(usage, 0), None)
+        cluster = new_cluster(accounting, jobs, count)
+        observer = self._observer(copy_at(cluster, 0), None)
         batch = Batch(
-            simulations=Simulation(workload, new_cluster(accounting, jobs, count)),
+            simulations=Simulation(workload, cluster),
             observers=repeated(observer, count),
             episodes=Episode.zeros(count),
             outcomes=Outcome.zeros(count),
-            reward=_weights(reward, self._budget),
+            reward=self._weights(reward),
             log=Log.allocate(0),
         )
         if self.has_moves:
@@ -99,7 +104,20 @@ class MeasuredEpisodes(Episodes):
             queues = SampleQueue.allocate(jobs, resources, count)
             simulations = batch.simulations._replace(queue=queues)
             batch = batch._replace(simulations=simulations, movers=repeated(mover, count))
-        super().__init__(batch, candidates.space(), candidates.ACTIONS)
+        super().__init__(batch, self._space(), candidates.ACTIONS)
+
+    def _space(self) -> Box:
+        return candidates.space()
+
+    def _observer(self, cluster: MeasuredCluster, start: MeasuredStart | None) -> Observer:
+        """With no start, it only takes up the room of one."""
+        return candidates.Candidates.of(cluster.accounting.usage, start)
+
+    def _weights(self, reward: str) -> Reward:
+        if check_choice("reward", reward, ["lagrangian", "servers"]) == "servers":
+            return Reward(regret=-1.0)
+        price = _BUDGET_WORTH / max(self._budget, _LEAST_REWARDED_BUDGET)
+        return Reward(regret=-1.0, rent_time=price * self._budget, cost_time=-price)
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_feed": {}}
@@ -128,15 +146,18 @@ class MeasuredEpisodes(Episodes):
         cluster.clear()
         self._warm_up(index, seed)
         self.simulation(index).queue.restart(cluster)
-        start = world.measured_start(cluster, seed)
-        observer = candidates.Candidates.of(cluster.accounting.usage, start)
+        observer = self._observer(cluster, world.measured_start(cluster, seed))
         return Beginning(observer, world.end, window.lifetime)
 
-    def _warm_up(self, index: int, seed: int) -> None:
+    def _warm_up_time(self, index: int) -> float:
         """It stops short of the last arrival, so that the episode has a job to place."""
         world, warm_up, _ = self.windows[index]
-        until = min(warm_up, math.nextafter(world.recording.arrivals["time"][-1], -math.inf))
-        if until <= 0:
+        last_arrival = world.recording.arrivals["time"][-1]
+        return max(min(warm_up, math.nextafter(last_arrival, -math.inf)), 0.0)
+
+    def _warm_up(self, index: int, seed: int) -> None:
+        world, until = self.windows[index].world, self._warm_up_time(index)
+        if not until:
             return
         cluster = self.simulation(index).cluster
         dispatcher = world.dispatcher(Index(), cluster, seed)
@@ -199,10 +220,3 @@ class MeasuredEpisodes(Episodes):
             floor=max(float(usage.load.max()), 0.0),
             floor_name="load",
         )
-
-
-def _weights(reward: str, budget: float) -> Reward:
-    if check_choice("reward", reward, ["lagrangian", "servers"]) == "servers":
-        return Reward(regret=-1.0)
-    price = _BUDGET_WORTH / max(budget, _LEAST_REWARDED_BUDGET)
-    return Reward(regret=-1.0, rent_time=price * budget, cost_time=-price)

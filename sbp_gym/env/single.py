@@ -98,7 +98,7 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """Gymnasium's ``set_attr`` calls this. A new attribute would not change a setting."""
-        ours = next(base for base in type(self).__mro__ if SingleEnv in base.__bases__)
+        ours = next(base for base in type(self).__mro__ if base.__module__.startswith("sbp_gym."))
         if name in setting_names(vars(ours)["__init__"]) and not hasattr(self, name):
             raise cannot_change(name)
         return super().set_wrapper_attr(name, value, force=force)

@@ -37,6 +37,7 @@ class Episode(Record):
         server: the one that the next action must land on, or ANY_SERVER.
         end: the time at which it is truncated.
         lifetime: the unit of time of its rewards.
+        charge: what the step that is under way pays, beyond the weights on the totals.
         last_time: the cluster's clock when the last step ended.
         last_rent_time: its total of that name then.
         last_cost_time: likewise.
@@ -49,6 +50,7 @@ class Episode(Record):
     server: int
     end: float
     lifetime: float
+    charge: float
     last_time: float
     last_rent_time: float
     last_cost_time: float
@@ -200,7 +202,8 @@ def _settle(totals: Totals, episode: Episode, weights: Reward, outcome: Outcome)
     reward += weights.cost_time * cost_time + weights.regret * regret
     reward += weights.placed * placed + weights.moves * moves
     per_lifetime = 1 / episode.lifetime
-    outcome.reward = reward * per_lifetime
+    outcome.reward = reward * per_lifetime - episode.charge
+    episode.charge = 0.0
     outcome.cost = cost_time * per_lifetime
     outcome.elapsed = time * per_lifetime
     outcome.servers = int(totals.servers)

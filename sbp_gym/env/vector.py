@@ -174,6 +174,8 @@ class NativeVectorEnv(KeepsItsSpec, VectorEnv[Observation, Any, Array]):
             info[key] = present
         for key in self._episodes.info_keys:
             info[key] = columns[key].copy()
+        for key, rows in self._episodes.details().items():
+            info[key], info[f"_{key}"] = rows, present
         return info
 
     def _checked(self, actions: ArrayLike) -> Ints:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from sbp_gym.agent import load_agent, model_policy
 from sbp_gym.agent.foreign import is_onnx_file, module_policy, onnx_policy
-from sbp_gym.agent.spaces import MEASURED, MisfitError
+from sbp_gym.agent.spaces import MEASURED, MEASURED_V1, MisfitError
 from sbp_gym.env.single import Info
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import PathLike
@@ -50,7 +50,7 @@ def for_scenario(policy: str, scenario: str) -> str:
 
 
 def takes_measured_env(policy: PythonPolicy) -> bool:
-    return getattr(policy, "env_id", None) == MEASURED.env_id
+    return getattr(policy, "env_id", None) in (MEASURED.env_id, MEASURED_V1.env_id)
 
 
 def resolve(policy: PolicyLike, scenario: Scenario | None) -> Policy | PythonPolicy:

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from sbp_gym.agent.spaces import MEASURED_V1
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import (
     Accounting,
@@ -26,7 +27,9 @@ from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.measured_view import server_for
 from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.cluster.state import pass_time
+from sbp_gym.env.hindsight_episodes import HindsightEpisodes
 from sbp_gym.env.measured import MeasuredScoringEnv
+from sbp_gym.env.measured_episodes import MeasuredEpisodes
 from sbp_gym.env.move_proposals import UsualProposals
 from sbp_gym.env.single import Info
 from sbp_gym.env.time_varying import ScoringEnv
@@ -69,7 +72,9 @@ def start_run(name: str, policy: Policy | PythonPolicy, world: World, seed: int)
         world.check_measurements(name)
         recorded = cast(RecordedWorld, world)
         if takes_measured_env(policy):
-            return _SteppedRun(name, policy, MeasuredScoringEnv(recorded), seed)
+            is_v1 = getattr(policy, "env_id", None) == MEASURED_V1.env_id
+            episodes = HindsightEpisodes if is_v1 else MeasuredEpisodes
+            return _SteppedRun(name, policy, MeasuredScoringEnv(recorded, episodes), seed)
         return _MeasuredRun(name, policy, recorded, seed)
     env = ScoringEnv(world, policy)
     if world.moves and wants_moves(policy) and not env.scenario.move_budget:

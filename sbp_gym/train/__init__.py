@@ -4,7 +4,8 @@ from sbp_gym.errors import require_extra
 
 require_extra("rl")
 
+from sbp_gym.train.candidate_policy import SB3CandidatePolicy  # noqa: E402
 from sbp_gym.train.loop import train_agent  # noqa: E402
 from sbp_gym.train.vec_env import SB3MeasuredVecEnv, SB3VecEnv  # noqa: E402
 
-__all__ = ["SB3MeasuredVecEnv", "SB3VecEnv", "train_agent"]
+__all__ = ["SB3CandidatePolicy", "SB3MeasuredVecEnv", "SB3VecEnv", "train_agent"]

@@ -11,7 +11,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
 from sbp_gym.arrays import Array
-from sbp_gym.env import SBPEnv, SBPMeasuredEnv, SBPMeasuredVectorEnv, SBPVectorEnv
+from sbp_gym.env import SBPEnv, SBPMeasuredVectorEnv, SBPVectorEnv
+from sbp_gym.env.measured_v1 import SBPMeasuredEnvV1, SBPMeasuredVectorEnvV1
 from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.settings import setting_names, takes_config
 from sbp_gym.env.single import Info, Observation, warn_of_options
@@ -24,7 +25,8 @@ _FIXED = "num_envs", "autoreset_mode"
 _ANY_ENVS_SETTINGS = {
     "seed",
     *setting_names(SBPEnv.__init__),
-    *setting_names(SBPMeasuredEnv.__init__),
+    "version",
+    *setting_names(SBPMeasuredEnvV1.__init__),
 }
 
 
@@ -173,7 +175,7 @@ class _SameStep(Groups):
 def _by_member(info: Info) -> list[Info]:
     """From a vector env's info to what each single env would give."""
     keys = [key for key in info if not key.startswith(("_", "final_"))]
-    columns = (info[key] if key == "action_mask" else info[key].tolist() for key in keys)
+    columns = (info[key] if info[key].ndim > 1 else info[key].tolist() for key in keys)
     return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
@@ -243,7 +245,8 @@ class SB3MeasuredVecEnv(_SameStep):
     Args:
         num_envs: how many members it has.
         seed: as in SB3VecEnv.
-        options: the other arguments of SBPMeasuredVectorEnv.
+        version: 0 for ``SBPMeasured-v0``, or 1 for ``SBPMeasured-v1``.
+        options: the other arguments of that vector env.
 
     Examples:
         >>> import sbp_gym
@@ -252,5 +255,10 @@ class SB3MeasuredVecEnv(_SameStep):
     """
 
     @takes_config
-    def __init__(self, num_envs: int = 1, *, seed: int | None = None, **options: Any) -> None:
-        super().__init__(SBPMeasuredVectorEnv, {"num_envs": num_envs, **options}, seed)
+    def __init__(
+        self, num_envs: int = 1, *, seed: int | None = None, version: int = 0, **options: Any
+    ) -> None:
+        kinds = SBPMeasuredVectorEnv, SBPMeasuredVectorEnvV1
+        if check_integer("version", version, least=0) >= len(kinds):
+            raise InputError(f"version must be 0 or 1, not {version}")
+        super().__init__(kinds[version], {"num_envs": num_envs, **options}, seed)

@@ -24,7 +24,7 @@ from sbp_gym.env.observers.shortlist import (
     note_change,
     note_choice,
 )
-from sbp_gym.jit import inlined
+from sbp_gym.jit import called, inlined
 from sbp_gym.policies.sums import Follower, Sums, clear_terms, follow, set_term
 from sbp_gym.workload import OUTSIDE, MeasuredJob
 from sbp_gym.world import MeasuredStart
@@ -53,7 +53,7 @@ SLOTS = (
     *(f"candidate{action}.{slot}" for action in range(1, ACTIONS) for slot in _CANDIDATE_SLOTS),
 )
 
-_MOST_AMOUNT = 4.0
+MOST_AMOUNT = 4.0
 """In servers. A larger amount is shown as this."""
 _USUAL_JOBS, _USUAL_BUDGET, _USUAL_DEBT = 8.0, 0.01, 5.0
 """Each is shown as one half."""
@@ -68,7 +68,7 @@ def space() -> Box:
     low[[_RATE, _DEBT, _MOVE_DEBT, _SINE, _COSINE]] = -1
     amounts = "use", "limit", "load", "job", "mean", "spread", "room"
     is_amount = [slot.endswith(amounts) and slot != "job.has_limit" for slot in SLOTS]
-    return Box(low, np.where(is_amount, _MOST_AMOUNT, 1).astype(np.float32))
+    return Box(low, np.where(is_amount, MOST_AMOUNT, 1).astype(np.float32))
 
 
 class _Terms(Record):
@@ -124,11 +124,8 @@ class Candidates(NamedTuple):
 
     def write(self, cluster: MeasuredCluster, job: MeasuredJob, slots: Floats, mask: Ints) -> None:
         usage, totals, terms = cluster.accounting.usage, cluster.totals[0], self.terms[0]
-        home = totals.home if totals.is_moving and usage.servers[totals.home].jobs else NOBODY
-        if terms.events != totals.events:
-            terms.events = totals.events
-            _catch_up(self, cluster)
-            draw(self.shortlist, job, terms.has_limits, home)
+        redraw(self, cluster, job)
+        home = active_home(cluster)
         span = span_so_far(usage.status[0], totals)
         _write_job(job, terms.has_limits, slots)
         _write_cluster(usage.load, totals, slots)
@@ -164,20 +161,34 @@ class Candidates(NamedTuple):
         return NEW_SERVER
 
 
-@inlined
-def _catch_up(observer: Candidates, cluster: MeasuredCluster) -> None:
-    usage = cluster.accounting.usage
+@called
+def redraw(observer: Candidates, cluster: MeasuredCluster, job: MeasuredJob) -> bool:
+    """Draw the candidates, unless that has been done for this job. Return whether it did."""
+    usage, totals, terms = cluster.accounting.usage, cluster.totals[0], observer.terms[0]
+    if terms.events == totals.events:
+        return False
+    terms.events = totals.events
     for server in observer.follower.changed[: follow(observer.follower, cluster, observer)]:
         note_change(observer.shortlist, usage, server)
+    draw(observer.shortlist, job, terms.has_limits, active_home(cluster))
+    return True
 
 
 @inlined
-def _amount(shares: float) -> float:
-    return min(max(shares, 0.0), _MOST_AMOUNT)
+def active_home(cluster: MeasuredCluster) -> int:
+    """The lifted job's server, if it holds others; or else NOBODY."""
+    totals = cluster.totals[0]
+    is_active = totals.is_moving and cluster.accounting.usage.servers[totals.home].jobs > 0
+    return int(totals.home) if is_active else NOBODY
 
 
 @inlined
-def _squashed(value: float, usual: float) -> float:
+def amount(shares: float) -> float:
+    return min(max(shares, 0.0), MOST_AMOUNT)
+
+
+@inlined
+def squashed(value: float, usual: float) -> float:
     return value / (abs(value) + usual)
 
 
@@ -189,20 +200,20 @@ def _write_job(job: MeasuredJob, has_limits: bool, slots: Floats) -> None:
         use = max(use, job.demand[resource])
         least_use = min(least_use, job.demand[resource])
         limit = max(limit, job.facts[resource].limit)
-    slots[_USE] = _amount(use)
-    slots[_LEAST_USE] = _amount(least_use)
-    slots[_LIMIT] = _amount(limit) * has_limits
+    slots[_USE] = amount(use)
+    slots[_LEAST_USE] = amount(least_use)
+    slots[_LIMIT] = amount(limit) * has_limits
     slots[_HAS_LIMIT] = has_limits
 
 
 @inlined
 def _write_cluster(total_load: Floats, totals: Totals, slots: Floats) -> None:
     load, servers = 0.0, max(totals.servers, 1.0)
-    for amount in total_load:
-        load = max(load, amount)
+    for total in total_load:
+        load = max(load, total)
     slots[_SMALLNESS] = 1 / math.sqrt(1 + totals.servers)
-    slots[_CLUSTER_LOAD] = _amount(load / servers)
-    slots[_CLUSTER_JOBS] = _squashed(totals.jobs / servers, _USUAL_JOBS)
+    slots[_CLUSTER_LOAD] = amount(load / servers)
+    slots[_CLUSTER_JOBS] = squashed(totals.jobs / servers, _USUAL_JOBS)
 
 
 @inlined
@@ -211,9 +222,9 @@ def _write_budget(budget: float, totals: Totals, span: float, slots: Floats) -> 
     rate = (totals.cost - budget * totals.rent) / (unit * max(totals.rent, 1.0))
     mean_rent = max(totals.rent_time / totals.time if totals.time else 0.0, 1.0)
     debt = (totals.cost_time - budget * totals.rent_time) / (unit * mean_rent * span)
-    slots[_BUDGET_SIZE] = _squashed(budget, _USUAL_BUDGET)
+    slots[_BUDGET_SIZE] = squashed(budget, _USUAL_BUDGET)
     slots[_RATE] = max(rate / (rate + 2), -1.0)
-    slots[_DEBT] = _squashed(debt, _USUAL_DEBT)
+    slots[_DEBT] = squashed(debt, _USUAL_DEBT)
 
 
 @inlined
@@ -221,8 +232,8 @@ def _write_moves_and_time(terms: _Terms, totals: Totals, slots: Floats) -> None:
     excess = totals.moves - terms.moves * totals.placed
     angle = 2 * math.pi * (terms.began + totals.time) / _DAY
     slots[_IS_MOVE] = totals.is_moving
-    slots[_MOVES_SIZE] = _squashed(terms.moves, 1.0)
-    slots[_MOVE_DEBT] = _squashed(excess, max(terms.moves * totals.jobs, 1.0))
+    slots[_MOVES_SIZE] = squashed(terms.moves, 1.0)
+    slots[_MOVE_DEBT] = squashed(excess, max(terms.moves * totals.jobs, 1.0))
     slots[_SINE] = math.sin(angle)
     slots[_COSINE] = math.cos(angle)
 
@@ -246,13 +257,13 @@ def _write_loads(
         limits = max(limits, use.limit + job.facts[resource].limit)
     use = usage.server_use[server, tightest]
     own[_OFFERED] = 1
-    own[_LOAD] = _amount(use.load)
-    own[_WITH_JOB] = _amount(most)
-    own[_LEAST_WITH_JOB] = _amount(least)
-    own[_MEAN] = _amount(use.average)
-    own[_SPREAD] = _amount(math.sqrt(use.variance))
-    own[_ROOM] = _amount(use.limit - use.load) * has_limits
-    own[_LIMITS_WITH_JOB] = _amount(limits) * has_limits
+    own[_LOAD] = amount(use.load)
+    own[_WITH_JOB] = amount(most)
+    own[_LEAST_WITH_JOB] = amount(least)
+    own[_MEAN] = amount(use.average)
+    own[_SPREAD] = amount(math.sqrt(use.variance))
+    own[_ROOM] = amount(use.limit - use.load) * has_limits
+    own[_LIMITS_WITH_JOB] = amount(limits) * has_limits
 
 
 @inlined
@@ -261,6 +272,6 @@ def _write_jobs(
 ) -> None:
     jobs = usage.servers[server].jobs
     mean_age = now - observer.sums.by_server[server, _ARRIVAL_TIMES] / jobs
-    own[_JOBS] = _squashed(jobs, _USUAL_JOBS)
-    own[_MEAN_AGE] = _squashed(max(mean_age, 0.0), span)
-    own[_LEAST_AGE] = _squashed(now - observer.newest[server], span)
+    own[_JOBS] = squashed(jobs, _USUAL_JOBS)
+    own[_MEAN_AGE] = squashed(max(mean_age, 0.0), span)
+    own[_LEAST_AGE] = squashed(now - observer.newest[server], span)
