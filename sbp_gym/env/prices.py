@@ -21,7 +21,7 @@ from sbp_gym.policies.budget import (
     output,
 )
 
-_BUDGET_WORTH = 0.05
+_BUDGET_WORTH = 0.1
 """At the usual price, a whole budget is worth this share of the servers."""
 _LEAST_PRICED_BUDGET = 1e-4
 """A smaller one is priced as this, so that rewards stay of a size that can be learned from."""

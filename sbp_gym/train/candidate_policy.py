@@ -78,7 +78,7 @@ class SB3CandidatePolicy(MaskableActorCriticPolicy):
     """
 
     def __init__(
-        self, observation_space: Space[Any], *arguments: Any, width: int = 48, **options: Any
+        self, observation_space: Space[Any], *arguments: Any, width: int = 32, **options: Any
     ) -> None:
         known = {(len(slots),): slots for slots in (candidates.SLOTS, ranked.SLOTS)}
         if observation_space.shape not in known:
