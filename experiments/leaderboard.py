@@ -6,7 +6,8 @@
     python -m experiments.leaderboard 2 FOLDER [TRACK...]  rescore suite 2
 
 Rescoring rewrites the tables too. The track real needs the public traces to have been downloaded.
-The trained agents are looked for in FOLDER, with the runs of ``experiments.learned`` in learned/.
+The trained agents are looked for in FOLDER, with the runs of ``experiments.learned`` in learned/,
+and those of ``experiments.measured_learning`` as that leaves them.
 Where they are missing, their stored row is kept if the track's version is the same. Otherwise
 ``learned`` is scored by its shipped seed alone, and any other row is dropped.
 """
@@ -44,6 +45,8 @@ _NO_LP = {"ppo-no-lp": ("no-lp/{scenario}/seed-*", "rates")}
 _MEASURED = {
     "learned": ("learned/seed-*", "nothing"),
     "ppo-lagrangian": ("ppo-lagrangian/seed-*.onnx", "nothing"),
+    "ppo-mlp-v1": ("ppo-mlp-v1/seed-*.onnx", "nothing"),
+    "ppo-shared-v1": ("ppo-shared-v1/seed-*.onnx", "nothing"),
 }
 TRAINED = {"cycles": _NO_LP, "moves": _NO_LP, "measured": _MEASURED, "real": _MEASURED}
 TRAINING_SEEDS = 0, 1, 2

@@ -2,7 +2,8 @@
 
 It trains the agents of agents/measured_ppo.py that are not yet in OUT, and draws the figure. Curves
 are scored as the track "measured" is, but on training workloads. Two copies of the command can
-share the work. ``experiments.leaderboard`` then finds the agents of v1 in OUT.
+share the work, since a run is claimed by making its file. So delete that of a run that was stopped.
+``experiments.leaderboard`` then finds the agents of v1 in OUT.
 """
 
 import itertools
@@ -12,6 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import trim_mean
 from stable_baselines3.common.callbacks import BaseCallback
 
 import sbp_gym
@@ -35,7 +37,8 @@ def score(policy: str) -> float:
         sbp_gym.replay(trace, policies=[policy], capacity=CAPACITY, baseline=None, progress=False)
         for trace in WORKLOADS
     )
-    return float(np.mean([score_of(row.to_dict()) for (row,) in rows]))
+    scores = [score_of({"trace": "generated", **row.to_dict()}) for (row,) in rows]
+    return float(trim_mean(scores, 0.25))
 
 
 class Curve(BaseCallback):

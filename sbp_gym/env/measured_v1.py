@@ -41,7 +41,7 @@ class SBPMeasuredEnvV1(SBPMeasuredEnv):
 
     The env steers the price of contention toward the budget, by the contention that has already
     happened. So an agent that heeds the price needs no constrained RL. The *usual* price makes a
-    whole budget worth a tenth of the servers, and a steered one stays within a factor of 55 of that.
+    whole budget worth a tenth of the servers. A steered one stays within a factor of 55 of that.
     The price of a move is steered likewise, about half a lifetime.
 
     With fixed prices the return is the plain Lagrangian, but for a constant. At a budget ε, v0's

@@ -1,4 +1,4 @@
-"""SBPMeasured-v1: its rewards against the simulator's own totals and a naive sum, and its prices."""
+"""SBPMeasured-v1: its rewards against the simulator's own totals, its prices and its slots."""
 
 import copy
 import pickle
