@@ -1,6 +1,6 @@
-"""Figures on ``SBPMeasured-v0``: python -m experiments.measured_env FOLDER [PART...]
+"""Figures on the measured envs: python -m experiments.measured_env FOLDER [PART...]
 
-FOLDER holds the public traces. The parts are speed, candidates and workloads; by default, all.
+FOLDER holds the public traces. The parts are speed, versions, candidates and workloads, or all.
 """
 
 import statistics
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 import sbp_gym
@@ -28,6 +29,7 @@ from sbp_gym.world.windows import WholeWorld
 POLICY = "best-fit-tuned"
 MEMBERS, REPEATS, LIFETIMES = 256, 3, 100
 BATCH_SECONDS = 300
+MEMBERS_OF_VERSIONS, STEPS_OF_VERSIONS, FULLEST = 64, 2000, 0.7
 
 
 def driven(env: sbp_gym.SBPMeasuredEnv, policy: str, most_steps: float = np.inf) -> list[int]:
@@ -78,6 +80,37 @@ def speed(folder: Path) -> None:
     small, large = stepping(trace, 1, 1, np.inf), stepping(trace, 1, 100, 200_000)
     ratio = statistics.median(small() / large() for _ in range(REPEATS))
     print(f"With 100 times the servers, an event costs {ratio:.2f} times as much.")
+
+
+def versions(_folder: Path) -> None:
+    """On generated workloads, with resets. Both are played by best-fit to a ceiling."""
+
+    def timer(env_id: str, members: int, **options: bool) -> Callable[[], float]:
+        envs = gym.make_vec(env_id, members, horizon=40, **options)
+        slots = envs.unwrapped.slots  # type: ignore[attr-defined]
+        loads = [place for place, name in enumerate(slots) if name.endswith(".load_with_job")]
+
+        def seconds() -> float:
+            started = time.process_time()
+            observations, info = envs.reset(seed=0)
+            spent = time.process_time() - started
+            for _ in range(STEPS_OF_VERSIONS):
+                fullness = observations[:, loads] * info["action_mask"][:, 1:]
+                fullness[fullness > FULLEST] = 0
+                actions = np.column_stack([np.zeros(members), fullness]).argmax(axis=1)
+                started = time.process_time()
+                observations, _, _, _, info = envs.step(actions)
+                spent += time.process_time() - started
+            return spent
+
+        seconds()
+        return seconds
+
+    old = timer("SBPMeasured-v0", MEMBERS_OF_VERSIONS)
+    for labels in (False, True):
+        new = timer("SBPMeasured-v1", MEMBERS_OF_VERSIONS, labels=labels)
+        ratio = statistics.median(old() / new() for _ in range(REPEATS))
+        print(f"With labels={labels}, v1 steps at {ratio:.2f} of v0's rate.")
 
 
 def candidates(_folder: Path) -> None:
@@ -167,6 +200,6 @@ def workloads(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "candidates": candidates, "workloads": workloads}
+    parts = {"speed": speed, "versions": versions, "candidates": candidates, "workloads": workloads}
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))

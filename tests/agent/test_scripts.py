@@ -16,6 +16,7 @@ SCRIPTS = Path(__file__).parents[2] / "agents"
     ("client", "command", "expected"),
     [
         ("onnxruntime", "ppo_lagrangian.py --steps 1 --out mine.onnx", r"mine\.onnx +[\d.]+"),
+        ("onnxruntime", "measured_ppo.py --steps 1 --out mine.onnx", r"mine\.onnx +[\d.]+"),
         ("tianshou", "tianshou_dqn.py 640", r"^0 of the last 640 actions were invalid"),
         ("minari", "minari_dataset.py 2", r"holds [\d,]{5} steps of .*SBPTimeVarying-v0"),
     ],

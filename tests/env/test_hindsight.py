@@ -301,3 +301,39 @@ def test_a_network_is_compiled_and_scores_as_it_does_by_hand(moves):
         ragged(), policies=[network, by_hand], capacity=CAPACITY, moves=moves, progress=False
     )
     assert (rows[0].servers, rows[0].cost) == pytest.approx((rows[1].servers, rows[1].cost))
+
+
+@pytest.mark.parametrize("version", [0, 1])
+def test_the_shared_network_treats_candidates_alike_and_is_saved_whole(version, tmp_path):
+    ppo, torch = pytest.importorskip("sb3_contrib").MaskablePPO, pytest.importorskip("torch")
+    envs = sbp_gym.SB3MeasuredVecEnv(2, version=version, horizon=2, seed=0)
+    options = {"n_steps": 32, "policy_kwargs": {"width": 8}, "learning_rate": 0.01, "seed": 0}
+    model = ppo(sbp_gym.SB3CandidatePolicy, envs, **options).learn(64)
+    model.save(tmp_path / "model.zip")
+    slots = envs.get_attr("slots")[0]
+    swap = {"candidate2": "candidate5", "candidate5": "candidate2"}
+    parts = (name.partition(".") for name in slots)
+    swapped = [slots.index(f"{swap.get(owner, owner)}.{slot}") for owner, _, slot in parts]
+    observations = torch.rand(1, len(slots), generator=torch.Generator().manual_seed(0))
+
+    def logits(model, observations):
+        return model.policy.get_distribution(observations).distribution.logits[0].tolist()
+
+    plain, other = logits(model, observations), logits(model, observations[:, swapped])
+    assert plain[2] != pytest.approx(plain[5])
+    other[2], other[5] = other[5], other[2]
+    assert other == pytest.approx(plain)
+    assert logits(ppo.load(tmp_path / "model.zip"), observations) == plain
+    (row,) = sbp_gym.replay(ragged(jobs=20), policies=[model], capacity=CAPACITY, progress=False)
+    assert row.servers >= row.load_bound
+
+
+def test_the_sb3_form_gives_labels_and_can_change_a_price():
+    pytest.importorskip("stable_baselines3")
+    envs = sbp_gym.SB3MeasuredVecEnv(2, version=1, horizon=2, labels=True, seed=0)
+    envs.set_attr("contention_price", 3)
+    envs.reset()
+    info = envs.step(np.zeros(2, int))[3][1]
+    assert (info["hindsight"].shape, info["contention_price"]) == ((17, 2), 3)
+    with pytest.raises(InputError, match="version must be 0 or 1"):
+        sbp_gym.SB3MeasuredVecEnv(version=2)
