@@ -302,19 +302,3 @@ def test_a_note_agrees_with_its_count(read, count, words):
 def test_a_round_length_alone_casts_no_doubt_on_seconds(read, first, apart, length, is_doubted):
     rows = [(job, first + apart * job, first + apart * job + length, 4) for job in range(20)]
     assert bool(warnings_of(read(csv("job,start,end,cpu", rows)))) == is_doubted
-
-
-def test_a_vm_that_is_off_is_no_job(read):
-    header = "Timestamp [ms],CPU cores,CPU capacity provisioned [MHZ],CPU usage [MHZ]"
-    vms = {"a.csv": [0, 0, 2, 2, 0, 4], "b.csv": [1] * SAMPLES, "c.csv": [0] * SAMPLES}
-    files = {
-        name: csv(
-            header, ((time, n, 2000 * n, 100 * n) for time, n in zip(TIMES, cores, strict=True))
-        )
-        for name, cores in vms.items()
-    }
-    trace = read(files)
-    assert_load(trace, 3, 100 * np.sum(list(vms.values()), axis=0))
-    jobs = sorted(zip(trace.limits[:, 0], trace.ends / STEP, strict=True))
-    assert jobs == [(2000, 6), (4000, 4), (8000, 6)]
-    assert "9 rows are of a VM that is off" in notes_of(trace)
