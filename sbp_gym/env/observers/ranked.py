@@ -21,7 +21,7 @@ from sbp_gym.env.observers.protocol import decode, stay_action, write
 from sbp_gym.env.observers.shortlist import CANDIDATES
 from sbp_gym.env.prices import PRICE_RANGE, USUAL_MOVE_PRICE, Prices
 from sbp_gym.jit import called, inlined
-from sbp_gym.policies.sums import Follower, Sums, add_term, clear_terms, follow
+from sbp_gym.policies.sums import Follower, Sums, clear_terms, follow, set_term
 from sbp_gym.workload import OUTSIDE, MeasuredJob
 
 _SHOWN_RESOURCES = "first", "second"
@@ -120,13 +120,13 @@ class RankedCandidates(NamedTuple):
                 add_sample(self.habits[resource], use, limit)
             likely, variance = _expected_of(self, usage, job, resource)
             first = _TERMS * resource
-            add_term(self.sums, job, first + _LIKELY_TERM, likely)
+            set_term(self.sums, job, first + _LIKELY_TERM, likely)
             if _is_young(usage, job):
-                add_term(self.sums, job, first + _YOUNG_VARIANCE, variance)
-                add_term(self.sums, job, first + _YOUNG_LOAD_TERM, use.load)
-                add_term(self.sums, job, first + _YOUNG_ROOM_TERM, max(limit - use.load, 0.0))
+                set_term(self.sums, job, first + _YOUNG_VARIANCE, variance)
+                set_term(self.sums, job, first + _YOUNG_LOAD_TERM, use.load)
+                set_term(self.sums, job, first + _YOUNG_ROOM_TERM, max(limit - use.load, 0.0))
             else:
-                add_term(self.sums, job, first + _OLD_VARIANCE, variance)
+                set_term(self.sums, job, first + _OLD_VARIANCE, variance)
 
     def write(self, cluster: MeasuredCluster, job: MeasuredJob, slots: Floats, mask: Ints) -> None:
         usage, totals = cluster.accounting.usage, cluster.totals[0]
