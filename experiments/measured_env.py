@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -85,7 +85,7 @@ def speed(folder: Path) -> None:
 def versions(_folder: Path) -> None:
     """On generated workloads, with resets. Both are played by best-fit to a ceiling."""
 
-    def timer(env_id: str, members: int, **options: bool) -> Callable[[], float]:
+    def timer(env_id: str, members: int, **options: Any) -> Callable[[], float]:
         envs = gym.make_vec(env_id, members, horizon=40, **options)
         slots = envs.unwrapped.slots  # type: ignore[attr-defined]
         loads = [place for place, name in enumerate(slots) if name.endswith(".load_with_job")]

@@ -12,7 +12,7 @@ from sbp_gym.policies import make_policy
 from sbp_gym.report import charts
 from sbp_gym.report.fleets import Fleet, cheapest, fleet_answer, fleet_cells
 from sbp_gym.score import Comparison, Replay
-from sbp_gym.score.answer import answer, reservations, servers_needed, servers_text, unlisted
+from sbp_gym.score.answer import answer, caveats, servers_needed, servers_text, unlisted
 from sbp_gym.score.replay_table import Cells, replay_cells, replay_legend, replay_title
 
 Rerun = Callable[..., Comparison[Replay]]
@@ -57,7 +57,7 @@ def write_page(path: PathLike, name: str, fleets: Sequence[Fleet], cost: str, re
         fleet_answer=fleet_answer(fleets) if server.price else [],
         answer=answer(results),
         servers_needed=servers_needed(results),
-        reservations=list(reservations(results)),
+        caveats=list(caveats(results)),
         warnings=[note for note in notes if note.startswith("WARNING")],
         notes=notes,
         title=replay_title(results[0]),

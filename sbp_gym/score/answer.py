@@ -153,7 +153,7 @@ def _saving(best: Replay, baseline: Replay, figure: Callable[[Replay], float], p
     return f" That saves {amount} against the {theirs:,.{places}f} of {baseline.policy}."
 
 
-def reservations(results: Sequence[Replay]) -> Iterator[str]:
+def caveats(results: Sequence[Replay]) -> Iterator[str]:
     """What a reader should know before trusting the answer."""
     best = to_rent(results)
     if best is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rich.console import Group
 from rich.text import Text
 
-from sbp_gym.score.answer import answer, reservations, to_rent
+from sbp_gym.score.answer import answer, caveats, to_rent
 from sbp_gym.score.replay_result import Replay
 from sbp_gym.terminal import add_row, decimals_for, new_table
 from sbp_gym.wording import counted, option
@@ -103,6 +103,6 @@ def replay_table(results: Sequence[Replay], sentences: list[str] | None = None) 
         add_row(table, *row, style=style)
     notes = map(Text, results[0].notes)
     legend = map(Text, replay_legend(results))
-    ending = [*map(Text, reservations(results)), *(Text(line, "bold") for line in sentences)]
+    ending = [*map(Text, caveats(results)), *(Text(line, "bold") for line in sentences)]
     title = Text(replay_title(results[0]), "bold")
     return Group(*notes, "", title, "", table, "", *legend, *([""] if ending else []), *ending)

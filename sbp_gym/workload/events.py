@@ -44,8 +44,8 @@ class ModelledJob(NamedTuple):
 class Facts(Record):
     """What a job states about one resource, as opposed to what it is measured to use.
 
-    The record goes whole from ``sbp_gym.trace.model.facts_of`` to a policy, so a field that is
-    added here and filled in there needs no other change.
+    The record goes whole from ``sbp_gym.trace.model.facts_of`` to a policy, so a new field
+    needs changes only here and in that module. After an arrival, read it from ``Usage.facts``.
 
     Attributes:
         limit: what it asks for, or else its true peak. At a later sample it may be SAME_LIMIT.

@@ -13,8 +13,8 @@ There are two laws, each with its constants in one object:
   earned.
 
 The settings are the ceiling of every policy that fits jobs (``policies.ceiling``), and the price of
-contention in both kinds of index. Only the oracle ``clairvoyant`` needs no feedback, since it knows
-what its placements will cost. The budget of moves is held by each policy's rule for moves.
+contention in both kinds of index and in ``SBPMeasured-v1``. JRS and the oracle ``clairvoyant`` need
+no feedback, and ``ppo`` has its own. The budget of moves is held by each policy's rule for moves.
 """
 
 from sbp_gym.policies.budget.by_balance import BalanceController, BalanceLaw

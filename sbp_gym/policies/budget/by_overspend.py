@@ -20,11 +20,11 @@ class OverspendLaw(NamedTuple):
     integral_gain: Positive
     """The tightening for each span's budget that has been overspent."""
     proportional_gain: float
-    """That for each budget of the present rate of overspend."""
+    """The tightening while the overspend runs at the rate of one budget."""
     search_spans: float = 20.0
     """For this long the integral moves faster, to find the right region."""
     spans_per_extra_gain: Positive = 3.0
-    """Each this many spans that are left of the search add the integral gain once more."""
+    """With this many spans of the search left, the integral gain is doubled."""
     most_overspend: Positive = 2.0
     """In budgets. A higher rate counts as this in the proportional term, and during the search in
     the integral too, so that a bad start is not paid back for long."""

@@ -1,8 +1,11 @@
 """From files to a Trace.
 
-    sources ─► formats ─► gather ─► choose ─► parse ─► clean ─► timeline ─► combine ─► Trace
-    (files)    (cells by   (of all   (what is  (numbers, (rows    (when each   (a job's
-               meaning)    files)    load)     seconds)  to keep) row holds)   parts)
+1. ``sources`` finds the files, and ``formats`` gives their cells by meaning.
+2. ``gather`` joins those of all files, and settles which series are load.
+3. ``parse`` makes them numbers and seconds, and ``clean`` picks the rows to keep.
+4. ``assemble`` makes the jobs. It puts rows in ``order``, works out the ``timeline`` of when each
+   holds, takes the rates of ``counters``, adds up a job's parts in ``combine``,
+   and finds its ``limits``.
 
 Each stage writes in one account what it skipped, merged or assumed.
 """

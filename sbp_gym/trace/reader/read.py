@@ -1,4 +1,4 @@
-"""``read_trace``: the stages, in order."""
+"""``read_trace``: the stages up to clean rows, which ``assemble`` then makes into jobs."""
 
 import os
 from collections import defaultdict

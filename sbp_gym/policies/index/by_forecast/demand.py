@@ -28,7 +28,7 @@ _SECOND_STAGE_SAMPLES, _STAGE_GROWTH = 2, 4
 """Each later stage begins at this many times the samples of the one before."""
 _LEVELS = 26
 _TOP_LEVEL_WIDTH = 0.6
-"""In half-octaves. The top level begins this much less than one below the reference."""
+"""In half-octaves. It sets where the top level begins, a little below the reference."""
 _TINY = 1e-6
 GONE = -1.0
 
