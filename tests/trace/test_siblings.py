@@ -302,3 +302,11 @@ def test_a_note_agrees_with_its_count(read, count, words):
 def test_a_round_length_alone_casts_no_doubt_on_seconds(read, first, apart, length, is_doubted):
     rows = [(job, first + apart * job, first + apart * job + length, 4) for job in range(20)]
     assert bool(warnings_of(read(csv("job,start,end,cpu", rows)))) == is_doubted
+
+
+def test_a_vm_that_is_off_has_the_size_that_it_boots_with(read):
+    header = "Timestamp [ms],CPU cores,CPU capacity provisioned [MHZ],CPU usage [MHZ]"
+    cores = [0, 0, 2, 2, 0, 4]
+    rows = ((time, n, 2000 * n, 100 * n) for time, n in zip(TIMES, cores, strict=True))
+    trace = read({"a.csv": csv(header, rows)})
+    assert trace.row_limits[:, 0].tolist() == [4000] * 4 + [8000] * 2

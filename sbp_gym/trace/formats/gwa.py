@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import polars as pl
+
 from sbp_gym.trace.formats.common import (
     Format,
     Known,
@@ -28,7 +30,19 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         "memory": Known(find(["Memory usage [KB]"]), "KiB"),
         "memory_limit": Known(find(["Memory capacity provisioned [KB]"]), "KiB"),
     }
-    yield replace(pick_columns(source, request, known), time_unit_hint=None)
+    rows = pick_columns(source, request, known)
+    yield replace(rows, frame=_sized_while_off(rows.frame), time_unit_hint=None)
+
+
+def _sized_while_off(frame: pl.DataFrame) -> pl.DataFrame:
+    """A VM that is off shows a capacity of zero. Its size is set by then, and shows at its boot."""
+    for name in {"cpu_limit", "memory_limit"}.intersection(frame.columns):
+        size = pl.col(name)
+        is_off = size.cast(pl.Float64, strict=False) == 0
+        if frame.select(is_off.any()).item():
+            at_boot = pl.when(~is_off).then(size).backward_fill().over("job")
+            frame = frame.with_columns(pl.when(is_off).then(at_boot).otherwise(size).alias(name))
+    return frame
 
 
 FORMAT = Format("gwa", "Bitbrains or Materna", _recognises, _read)
