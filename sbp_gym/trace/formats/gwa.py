@@ -38,7 +38,7 @@ def _sized_while_off(frame: pl.DataFrame) -> pl.DataFrame:
     """A VM that is off shows a capacity of zero. Its size is set by then, and shows at its boot."""
     for name in {"cpu_limit", "memory_limit"}.intersection(frame.columns):
         size = pl.col(name)
-        is_off = size.cast(pl.Float64, strict=False) == 0
+        is_off = size.cast(pl.String).str.contains(r"^\s*0([.,]0*)?\s*$")
         if frame.select(is_off.any()).item():
             at_boot = pl.when(~is_off).then(size).backward_fill().over("job")
             frame = frame.with_columns(pl.when(is_off).then(at_boot).otherwise(size).alias(name))
