@@ -25,7 +25,7 @@ from sbp_gym.cluster.decisions import (
 )
 from sbp_gym.cluster.listeners import Change, Dispatcher, Listener, anticipate, choose, observe
 from sbp_gym.cluster.state import Accounting, Cluster, admit, expect, pass_time, post, settle
-from sbp_gym.jit import bind, if_it_has, inlined, kernel, prefetch
+from sbp_gym.jit import bind, from_python, if_it_has, inlined, kernel, prefetch
 from sbp_gym.workload import OUTSIDE, Event, Job, Workload, job_of, upcoming
 
 _FITS_IN_CACHE = 30_000
@@ -96,6 +96,7 @@ def _run_some(
     pause: bool,
 ) -> bool:
     """Return whether it got to ``until`` within this many events."""
+    simulation, dispatcher = from_python(simulation), from_python(dispatcher)
     totals = simulation.cluster.totals[0]
     last_event = totals.events + most_events
     listener = mover = _as_listener(dispatcher)

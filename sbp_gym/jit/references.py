@@ -15,7 +15,7 @@ import hashlib
 import struct
 from collections.abc import Hashable
 from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numba
 import numpy as np
@@ -36,6 +36,7 @@ from numba.extending import (
 from sbp_gym.arrays import Array, copy_at, shared_fields
 
 types: Any = numba.types  # Its own annotations are not complete.
+_State = TypeVar("_State")
 _WORD = ir.IntType(64)
 _WORD_BYTES = 8
 _AXES = 5
@@ -250,3 +251,21 @@ def _copy_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     copies, index = arguments
     copy = context.cast(builder, index, signature.args[1], types.int64)
     return _reference_to(builder, builder.extract_value(copies, 0), copy)
+
+
+def from_python(state: _State) -> _State:
+    """Mark a kernel's argument as one that Python passed, and so as no copy among many.
+
+    The compiler can then leave the copy's offset out of every array's address.
+    """
+    return state
+
+
+@type_callable(from_python)  # type: ignore[untyped-decorator]
+def _type_from_python(_context: Any) -> Any:
+    return lambda state: state
+
+
+@lower_builtin(from_python, _ReferenceType)  # type: ignore[untyped-decorator]
+def _from_python(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    return _reference_to(builder, builder.extract_value(arguments[0], 0), _WORD(0))
