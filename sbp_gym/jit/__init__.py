@@ -19,7 +19,16 @@ from sbp_gym.jit.cache import compiled_and_kept
 from sbp_gym.jit.compilers import InlinedCompiler, KernelCompiler
 from sbp_gym.jit.references import by_reference, from_python, is_named_tuple
 
-__all__ = ["bind", "by_class", "called", "from_python", "if_it_has", "inlined", "kernel", "prefetch"]
+__all__ = [
+    "bind",
+    "by_class",
+    "called",
+    "from_python",
+    "if_it_has",
+    "inlined",
+    "kernel",
+    "prefetch",
+]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")

@@ -8,7 +8,7 @@ import math
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import LOAD_TOLERANCE
-from sbp_gym.jit import called, inlined
+from sbp_gym.jit import inlined
 from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VARIANCE, LoadForecast
 
 _LEAST_WIDTH = 1e-7
@@ -18,7 +18,7 @@ _SMALL_ODDS = 1e-5
 """A series below this, and log above it, give log1p to ten digits, and are much quicker."""
 
 
-@called
+@inlined
 def contention(forecast: LoadForecast, terms: Floats, added: Floats) -> float:
     """The expected cost of a server with these terms and some more, summed over the resources."""
     constants = forecast.demand.constants

@@ -16,7 +16,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import MeasuredCluster, Usage
-from sbp_gym.jit import called, inlined
+from sbp_gym.jit import inlined
 from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 from sbp_gym.policies.index.by_forecast.demand import (
     GONE,
@@ -114,7 +114,7 @@ def past_of(forecast: LoadForecast, usage: Usage, job: int, resource: int, stage
     )
 
 
-@called
+@inlined
 def terms_of(
     forecast: LoadForecast, resource: int, past: Past
 ) -> tuple[float, float, float, float]:
