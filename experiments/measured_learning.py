@@ -29,6 +29,8 @@ RULES = {"best-fit-tuned": "#009E73", "index": "#0072B2"}
 DISCOUNTS = {1: Settings.discount, 0: 0.99}
 """By version. v0 pays long after a placement, so its agents must look further ahead."""
 CHECKPOINTS = 50_000, 150_000, 400_000, Settings.steps
+HIGHEST_SHOWN = 200
+"""In percent. An agent that has hardly begun to learn can be far above it."""
 WORKLOADS = [generated_trace(seed, 40) for seed in SPLITS["train"][:12]]
 
 
@@ -99,10 +101,10 @@ def draw(out: Path) -> None:
             panel.axhline(100 * score(rule), color=colour, ls=":", label=rule)
         panel.set(
             xscale="log",
-            ylim=(0, None),
+            ylim=(0, HIGHEST_SHOWN),
             xlabel="training steps",
             ylabel="servers over the bound, with overspend charged (%)",
-            title="The same agents learn on v1, and hardly on v0",
+            title="The same agents learn far better on v1 than on v0",
         )
 
 
