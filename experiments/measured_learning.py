@@ -29,8 +29,6 @@ RULES = {"best-fit-tuned": "#009E73", "index": "#0072B2"}
 DISCOUNTS = {1: Settings.discount, 0: 0.99}
 """By version. v0 pays long after a placement, so its agents must look further ahead."""
 CHECKPOINTS = 50_000, 150_000, 400_000, Settings.steps
-HIGHEST_SHOWN = 200
-"""In percent. An agent that has hardly begun to learn can be far above it."""
 WORKLOADS = [generated_trace(seed, 40) for seed in SPLITS["train"][:12]]
 
 
@@ -94,15 +92,20 @@ def draw(out: Path) -> None:
             curves = 100 * np.array([json.loads(path.read_text()) for path in paths])
             line = "o-" if version else "s--"
             panel.plot(
-                CHECKPOINTS, curves.mean(0), line, color=colour, label=f"v{version}, {label}"
+                CHECKPOINTS,
+                np.median(curves, axis=0),
+                line,
+                color=colour,
+                label=f"v{version}, {label}",
             )
-            panel.fill_between(CHECKPOINTS, curves.min(0), curves.max(0), color=colour, alpha=0.15)
+            panel.plot(CHECKPOINTS, curves.T, line[0], color=colour, ms=3, alpha=0.4)
         for rule, colour in RULES.items():
             panel.axhline(100 * score(rule), color=colour, ls=":", label=rule)
         panel.set(
             xscale="log",
-            ylim=(0, HIGHEST_SHOWN),
-            xlabel="training steps",
+            yscale="log",
+            ylim=(30, 1000),
+            xlabel="training steps; the median of three seeds, and each seed",
             ylabel="servers over the bound, with overspend charged (%)",
             title="The same agents learn far better on v1 than on v0",
         )

@@ -15,7 +15,7 @@ from sbp_gym.env.observers.candidates import Candidates
 from sbp_gym.env.observers.occupancy import DEBT, IS_MOVE, MOVE_DEBT, RATE, SMALLNESS, Occupancy
 from sbp_gym.env.observers.protocol import MASKED, Observer, decode, fallback, write
 from sbp_gym.env.observers.ranked import RankedCandidates
-from sbp_gym.env.prices import PriceOptions, Prices
+from sbp_gym.env.prices import PriceFeedback, PriceOptions
 from sbp_gym.jit import inlined, kernel
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario
@@ -221,7 +221,9 @@ class NetworkPolicy(Policy):
         mover = UsualProposals.of(usage) if start.moves else NoProposals()
         observer = Candidates.of(usage, start)
         if self._widths[0] == MEASURED_V1.slots:
-            prices = Prices.of(PriceOptions(), start.budget, start.moves, start.cluster.totals[0])
+            prices = PriceFeedback.of(
+                PriceOptions(), start.budget, start.moves, start.cluster.totals[0]
+            )
             return self._network(RankedCandidates.of(observer, prices, usage), mover)
         return self._network(observer, mover)
 

@@ -16,7 +16,7 @@ from sbp_gym.env.move_proposals import JobOffer
 from sbp_gym.env.observers import ranked
 from sbp_gym.env.observers.candidates import ACTIONS, NEW_SERVER, Candidates, active_home
 from sbp_gym.env.observers.ranked import RankedCandidates
-from sbp_gym.env.prices import PriceOptions, Prices, PricesNow
+from sbp_gym.env.prices import PriceFeedback, PriceOptions, PricesNow
 from sbp_gym.env.stepping import Episode, Reward
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.jit import bind, inlined, kernel
@@ -26,7 +26,7 @@ from sbp_gym.world.windows import Windows
 HINDSIGHT = "hindsight"
 
 
-class _Added(Record):
+class _LastPlacement(Record):
     """What the last placement added, in mean lifetimes; and whether the waiting job is cut."""
 
     time: float
@@ -48,7 +48,7 @@ class _Pricing(NamedTuple):
     servers: Ints
     prices: Records[PricesNow]
     episode: Records[Episode]
-    added: Records[_Added]
+    added: Records[_LastPlacement]
     labels: Floats
     pays: bool
 
@@ -73,7 +73,7 @@ class HindsightEpisodes(MeasuredEpisodes):
         )
         self._price_options = prices
         self._has_labels = labels
-        self._added = _Added.zeros(count)
+        self._added = _LastPlacement.zeros(count)
         self._labels = np.zeros((count, ACTIONS, 2))
         self._hindsights: dict[int, Hindsight] = {}
         self._calls: dict[int, tuple[Callable[[int], None], Callable[[], None]]] = {}
@@ -90,7 +90,7 @@ class HindsightEpisodes(MeasuredEpisodes):
 
     def _observer(self, cluster: MeasuredCluster, start: MeasuredStart | None) -> RankedCandidates:
         terms, usage = self._sources[0].terms, cluster.accounting.usage
-        prices = Prices.of(self._price_options, self._budget, terms.moves, cluster.totals[0])
+        prices = PriceFeedback.of(self._price_options, self._budget, terms.moves, cluster.totals[0])
         return RankedCandidates.of(Candidates.of(usage, start), prices, usage)
 
     @property
@@ -109,7 +109,7 @@ class HindsightEpisodes(MeasuredEpisodes):
         arrivals = np.searchsorted(recording.arrivals["time"], warm_up, "right") if warm_up else 0
         self._hindsights[index] = Hindsight.of(recording, cluster, int(arrivals))
         self._calls.pop(index, None)
-        self._added[index] = _Added.one()[0]
+        self._added[index] = _LastPlacement.one()[0]
         return beginning
 
     def _bind(self, index: int) -> tuple[Callable[[int], None], Callable[[], None]]:

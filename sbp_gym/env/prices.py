@@ -62,7 +62,7 @@ class PricesNow(Record):
     move: float
 
 
-class Prices(NamedTuple):
+class PriceFeedback(NamedTuple):
     """The feedback on both.
 
     Attributes:
@@ -79,7 +79,9 @@ class Prices(NamedTuple):
     now: Records[PricesNow]
 
     @classmethod
-    def of(cls, options: PriceOptions, budget: float, moves: float, totals: Totals) -> "Prices":
+    def of(
+        cls, options: PriceOptions, budget: float, moves: float, totals: Totals
+    ) -> "PriceFeedback":
         usual = _BUDGET_WORTH / max(budget, _LEAST_PRICED_BUDGET)
         setting = Setting(usual, usual / PRICE_RANGE, usual * PRICE_RANGE, RISES)
         contention, move = (math.nan if isinstance(one, str) else float(one) for one in options)
@@ -89,7 +91,7 @@ class Prices(NamedTuple):
 
 
 @inlined
-def update(prices: Prices, totals: Totals, span: float) -> None:
+def update(prices: PriceFeedback, totals: Totals, span: float) -> None:
     now = prices.now[0]
     now.contention = prices.fixed_contention
     if math.isnan(prices.fixed_contention):

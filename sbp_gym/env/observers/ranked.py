@@ -19,7 +19,7 @@ from sbp_gym.env.observers.candidates import MOST_AMOUNT, Candidates, amount, re
 from sbp_gym.env.observers.habits import Habits, add_sample, later_use, refit, share_of
 from sbp_gym.env.observers.protocol import decode, stay_action, write
 from sbp_gym.env.observers.shortlist import CANDIDATES
-from sbp_gym.env.prices import PRICE_RANGE, USUAL_MOVE_PRICE, Prices
+from sbp_gym.env.prices import PRICE_RANGE, USUAL_MOVE_PRICE, PriceFeedback
 from sbp_gym.jit import called, inlined
 from sbp_gym.policies.sums import Follower, Sums, clear_terms, follow, set_term
 from sbp_gym.workload import OUTSIDE, MeasuredJob
@@ -89,7 +89,7 @@ class RankedCandidates(NamedTuple):
     """
 
     plain: Candidates
-    prices: Prices
+    prices: PriceFeedback
     follower: Follower
     sums: Sums
     habits: Records[Habits]
@@ -97,7 +97,7 @@ class RankedCandidates(NamedTuple):
     places: Floats
 
     @classmethod
-    def of(cls, plain: Candidates, prices: Prices, usage: Usage) -> "RankedCandidates":
+    def of(cls, plain: Candidates, prices: PriceFeedback, usage: Usage) -> "RankedCandidates":
         resources = usage.resources
         return cls(
             plain=plain,
@@ -243,7 +243,7 @@ def _busiest_resource(loads: Floats, skipped: int) -> int:
 
 
 @inlined
-def _write_cluster(steered: Prices, usage: Usage, totals: Totals, slots: Floats) -> None:
+def _write_cluster(steered: PriceFeedback, usage: Usage, totals: Totals, slots: Floats) -> None:
     now, status = steered.now[0], usage.status[0]
     relative_price = min(max(now.contention / steered.usual, 1 / PRICE_RANGE), PRICE_RANGE)
     life, interval = mean_life(status, totals), usual_interval(status, totals)
