@@ -34,6 +34,7 @@ from sbp_gym.env.move_proposals import (
 )
 from sbp_gym.env.observers import candidates
 from sbp_gym.env.observers.protocol import Observer
+from sbp_gym.env.prices import usual_price
 from sbp_gym.env.render import Scene
 from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
 from sbp_gym.errors import InputError, check_choice, check_number
@@ -48,10 +49,6 @@ from sbp_gym.world.windows import Window, Windows
 
 _CHUNK = 4096
 _BYTES_PER_JOB, _BYTES_PER_JOB_RESOURCE, _BYTES_PER_EPISODE = 250, 350, 40 * _CHUNK
-_BUDGET_WORTH = 0.1
-"""In the reward "lagrangian", a whole budget is worth this share of the servers."""
-_LEAST_REWARDED_BUDGET = 1e-4
-"""A smaller one is priced as this, so that rewards stay of a size that can be learned from."""
 
 
 class MeasuredEpisodes(Episodes):
@@ -116,7 +113,7 @@ class MeasuredEpisodes(Episodes):
     def _weights(self, reward: str) -> Reward:
         if check_choice("reward", reward, ["lagrangian", "servers"]) == "servers":
             return Reward(regret=-1.0)
-        price = _BUDGET_WORTH / max(self._budget, _LEAST_REWARDED_BUDGET)
+        price = usual_price(self._budget)
         return Reward(regret=-1.0, rent_time=price * self._budget, cost_time=-price)
 
     def __getstate__(self) -> dict[str, object]:

@@ -38,6 +38,11 @@ _MOST_SHORTFALL = 3.0
 """Further from the reserve than this, either way, the price changes no more."""
 
 
+def usual_price(budget: float) -> float:
+    """Of contention. It is also the fixed one in the reward "lagrangian" of both versions."""
+    return _BUDGET_WORTH / max(budget, _LEAST_PRICED_BUDGET)
+
+
 class PriceOptions(NamedTuple):
     """Each is a number, or TUNED."""
 
@@ -82,7 +87,7 @@ class PriceFeedback(NamedTuple):
     def of(
         cls, options: PriceOptions, budget: float, moves: float, totals: Totals
     ) -> "PriceFeedback":
-        usual = _BUDGET_WORTH / max(budget, _LEAST_PRICED_BUDGET)
+        usual = usual_price(budget)
         setting = Setting(usual, usual / PRICE_RANGE, usual * PRICE_RANGE, RISES)
         contention, move = (math.nan if isinstance(one, str) else float(one) for one in options)
         account = MoveAccount.one(amount=moves, excess=totals.moves - moves * totals.placed)
