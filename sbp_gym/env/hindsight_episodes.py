@@ -53,6 +53,10 @@ class _Pricing(NamedTuple):
     pays: bool
 
 
+_BoundCalls = tuple[Callable[[int], None], Callable[[], None] | None]
+"""One episode's kernels ``_pay`` and ``_label``. Without labels, the second is never compiled."""
+
+
 class HindsightEpisodes(MeasuredEpisodes):
     """Recordings differ in size, so each episode's future is read by a kernel call of its own."""
 
@@ -68,15 +72,14 @@ class HindsightEpisodes(MeasuredEpisodes):
     ) -> None:
         if not isinstance(labels, bool):
             raise InputError(f"labels must be True or False, not {labels!r}")
-        self._pays = (
-            check_choice("reward", reward, [HINDSIGHT, "lagrangian", "servers"]) == HINDSIGHT
-        )
+        check_choice("reward", reward, [HINDSIGHT, "lagrangian", "servers"])
+        self._pays = reward == HINDSIGHT
         self._price_options = prices
         self._has_labels = labels
         self._added = _LastPlacement.zeros(count)
         self._labels = np.zeros((count, ACTIONS, 2))
         self._hindsights: dict[int, Hindsight] = {}
-        self._calls: dict[int, tuple[Callable[[int], None], Callable[[], None]]] = {}
+        self._calls: dict[int, _BoundCalls] = {}
         super().__init__(count, sources, reward, horizon, offer)
 
     def __getstate__(self) -> dict[str, object]:
@@ -112,7 +115,7 @@ class HindsightEpisodes(MeasuredEpisodes):
         self._added[index] = _LastPlacement.one()[0]
         return beginning
 
-    def _bind(self, index: int) -> tuple[Callable[[int], None], Callable[[], None]]:
+    def _bind(self, index: int) -> _BoundCalls:
         row = slice(index, index + 1)
         pricing = _Pricing(
             hindsight=self._hindsights[index],
@@ -124,7 +127,8 @@ class HindsightEpisodes(MeasuredEpisodes):
             labels=self._labels[index],
             pays=self._pays,
         )
-        self._calls[index] = bind(_pay, pricing, 0), bind(_label, pricing)
+        label = bind(_label, pricing) if self._has_labels else None
+        self._calls[index] = bind(_pay, pricing, 0), label
         return self._calls[index]
 
     def step(self, first: int, end: int, actions: Ints, observations: Floats, masks: Ints) -> None:
@@ -132,15 +136,15 @@ class HindsightEpisodes(MeasuredEpisodes):
         for (pay, _), action in zip(calls, actions[first:end].tolist(), strict=True):
             pay(action)
         super().step(first, end, actions, observations, masks)
-        if self._has_labels:
-            for _, label in calls:
+        for _, label in calls:
+            if label:
                 label()
 
     def step_alone(self, action: int) -> tuple[Floats, Ints, tuple[Any, ...]]:
         pay, label = self._calls.get(0) or self._bind(0)
         pay(action)
         returned = super().step_alone(action)
-        if self._has_labels:
+        if label:
             label()
         return returned
 
