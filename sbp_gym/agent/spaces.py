@@ -48,7 +48,8 @@ def possible_spaces(scenario: Scenario | None) -> list[Spaces]:
     if scenario is None:
         return [MEASURED, MEASURED_V1]
     own, steady = Spaces.of(scenario), Spaces.of(scenario.steady)._replace(steady=True)
-    return [own, *[steady] * (own.slots != steady.slots), MEASURED, MEASURED_V1]
+    of_scenario = [own] if own.slots == steady.slots else [own, steady]
+    return [*of_scenario, MEASURED, MEASURED_V1]
 
 
 def spaces_for(name: str, slots: int, actions: int, scenario: Scenario | None) -> Spaces:

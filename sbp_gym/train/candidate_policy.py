@@ -16,6 +16,10 @@ _LAST_LAYER_GAIN = 0.01
 """So that training starts from nearly equal odds, as Stable-Baselines3's own policies do."""
 
 
+def _slots_of_candidate(slots: Sequence[str], action: int) -> list[int]:
+    return [place for place, name in enumerate(slots) if name.startswith(f"candidate{action}.")]
+
+
 class _SharedScorer(nn.Module):
     """From observations to each action's logit, and to the features of the value."""
 
@@ -25,14 +29,7 @@ class _SharedScorer(nn.Module):
             [place for place, name in enumerate(slots) if not name.startswith("candidate")]
         )
         self.own_slots = torch.tensor(
-            [
-                [
-                    place
-                    for place, name in enumerate(slots)
-                    if name.startswith(f"candidate{action}.")
-                ]
-                for action in range(1, candidates.ACTIONS)
-            ]
+            [_slots_of_candidate(slots, action) for action in range(1, candidates.ACTIONS)]
         )
         shared, own = len(self.shared_slots), self.own_slots.shape[1]
         self.from_shared = nn.Linear(shared, width)
