@@ -9,12 +9,16 @@ from sbp_gym.errors import InputError
 from sbp_gym.files import PathLike, writing, writing_from_memory
 
 
+def check_table_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"{path}: a table's name must end in .csv or .parquet")
+
+
 def write_table(data: Any, path: PathLike) -> None:
     """In a CSV, text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    frame, kind = pl.DataFrame(data, infer_schema_length=None), Path(path).suffix.lower()
-    if kind not in (".csv", ".parquet"):
-        raise InputError(f"{path}: a table's name must end in .csv or .parquet")
-    if kind == ".parquet":
+    check_table_path(path)
+    frame = pl.DataFrame(data, infer_schema_length=None)
+    if Path(path).suffix.lower() == ".parquet":
         with writing_from_memory(path) as buffer:
             frame.write_parquet(buffer)
         return

@@ -10,6 +10,7 @@ import typer
 import sbp_gym
 from sbp_gym.cli import (
     bound,
+    collect,
     compare,
     download,
     inspect,
@@ -39,6 +40,7 @@ for command in (
     scenarios.scenarios,
     train.train,
     download.download,
+    collect.collect,
     inspect.inspect,
     replay.replay,
     traces.fit,

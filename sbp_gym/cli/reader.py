@@ -15,7 +15,7 @@ from sbp_gym.errors import InputError
 if TYPE_CHECKING:
     from sbp_gym.trace.reader import Reading
 
-_SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
+_SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from sbp_gym.errors import InputError
 from sbp_gym.trace.formats import (
     bare,
     cloudwatch,
+    collected,
     cost_report,
     datadog,
     docker_stats,
@@ -36,6 +37,7 @@ FORMATS = {
     for module in (
         table,
         events,
+        collected,
         prometheus,
         victoria,
         datadog,

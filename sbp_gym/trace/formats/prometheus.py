@@ -9,9 +9,9 @@ from sbp_gym.trace.sources import Source, StrayFileError
 from sbp_gym.trace.sources.documents import Json, items_of, list_at, objects_of, text_of
 
 
-def _results(source: Source) -> Iterator[Json]:
+def _results(documents: list[Json]) -> Iterator[Json]:
     """The series, from whole replies, their ``data``, or bare lists of results."""
-    for item in items_of(source.documents):
+    for item in items_of(documents):
         if isinstance(item, dict) and isinstance(item.get("data"), dict):
             item = item["data"]
         results = item.get("result") if isinstance(item, dict) else None
@@ -23,22 +23,22 @@ def _recognises(source: Source, request: Request) -> bool:
         "status" in item and (isinstance(item.get("data"), dict) or "errorType" in item)
         for item in source.first_objects
     )
-    first = next(_results(source), None)
+    first = next(_results(source.documents), None)
     is_result = isinstance(first, dict) and isinstance(first.get("metric"), dict)
     return is_reply or (isinstance(first, dict) and is_result and "timestamps" not in first)
 
 
-def _series(source: Source) -> Iterator[tuple[Labels, Json, Json]]:
-    for number, result in enumerate(_results(source), 1):
+def series_in(documents: list[Json]) -> Iterator[tuple[Labels, Json, Json]]:
+    for number, result in enumerate(_results(documents), 1):
         if not isinstance(result, dict) or not isinstance(result.get("metric"), dict):
             raise StrayFileError(f"result {number} is not a series: it has no metric")
         pairs = result["values"] if "values" in result else [result.get("value")]
         yield labels_of_object(result["metric"]), *times_and_values(pairs)
 
 
-def _warnings(source: Source) -> Iterator[str]:
+def warnings_in(documents: list[Json]) -> Iterator[str]:
     """A query can succeed though a store did not answer. VictoriaMetrics then sets isPartial."""
-    for reply in objects_of(source.documents):
+    for reply in objects_of(documents):
         if reply.get("status") == "error":
             raise InputError(f"the query failed: {text_of(reply.get('error'))}")
         for warning in list_at(reply, "warnings"):
@@ -48,8 +48,8 @@ def _warnings(source: Source) -> Iterator[str]:
 
 
 def _read(source: Source, request: Request) -> Iterator[Rows]:
-    warnings = list(_warnings(source))
-    monitored = from_lists(_series(source))
+    warnings = list(warnings_in(source.documents))
+    monitored = from_lists(series_in(source.documents))
     if not monitored.series:
         reason = "; ".join(warnings) or "the query matched nothing, or it is not JSON"
         raise StrayFileError(f"it holds no series: {reason}")

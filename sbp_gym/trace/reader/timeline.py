@@ -19,7 +19,7 @@ from sbp_gym.wording import option, percent
 
 GAP = 1.5
 """In sampling intervals. A longer step has missed a sample."""
-_STALE_SECONDS = 300
+STALE_SECONDS = 300
 """Prometheus bridges shorter silences, so a longer one means that nothing was running."""
 _JITTER = 0.2
 """The share by which a step may differ from the usual one, and still count as regular."""
@@ -141,7 +141,7 @@ def cut_at_gaps(
 ) -> Timeline:
     """End a run at a long silence, unless the row before says that it covers it."""
     if max_gap is None and monitored:
-        max_gap = max(_STALE_SECONDS, GAP * usual_step(line.steps()))
+        max_gap = max(STALE_SECONDS, GAP * usual_step(line.steps()))
     if max_gap is None:
         return line
     is_long = np.diff(line.time, append=0.0) > max_gap * (1 + 1e-9)

@@ -1,0 +1,95 @@
+"""``sbp-gym collect``."""
+
+import os
+import shlex
+import sys
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sbp_gym.cli.common import working
+from sbp_gym.cli.reader import seconds
+from sbp_gym.errors import InputError, check_number
+from sbp_gym.files import keeping_backups
+
+
+def collect(
+    prometheus: Annotated[
+        str, typer.Option(metavar="URL", help="The server's address, with any path prefix.")
+    ],
+    out: Annotated[Path, typer.Option(help="The .parquet or .csv file to write.")],
+    since: Annotated[str, typer.Option(help="How long before the end to begin; or a date.")] = "7d",
+    until: Annotated[
+        str, typer.Option(help="The end: a date, as 2026-03-01T12:00Z, or how long ago, as 1d.")
+    ] = "now",
+    step: Annotated[str, typer.Option(help="The time that each row covers.")] = "5min",
+    namespace: Annotated[
+        list[str] | None, typer.Option(help="Only the pods of this one. Repeatable.")
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(help="The label cluster, if the server holds several.")
+    ] = None,
+    hosts: Annotated[
+        bool, typer.Option("--hosts", help="Collect node_exporter's hosts in place of pods.")
+    ] = False,
+) -> None:
+    """Save a cluster's use and requests from Prometheus as a trace.
+
+    A bearer token is taken from the variable SBP_GYM_PROMETHEUS_TOKEN.
+    """
+    from sbp_gym.progress import progress_bar
+    from sbp_gym.tables import check_table_path, write_table
+    from sbp_gym.trace.collect import table
+    from sbp_gym.trace.collect.address import TOKEN_VARIABLE, address_of
+    from sbp_gym.trace.collect.queries import Hosts, Pods
+
+    address = address_of(prometheus, os.environ.get(TOKEN_VARIABLE, ""))
+    period = _period(since, until, step)
+    namespaces = [name.strip() for names in namespace or [] for name in names.split(",")]
+    if hosts and namespaces:
+        raise InputError("hosts have no namespace; give --hosts or --namespace, not both")
+    subject = Hosts(cluster) if hosts else Pods(namespaces, cluster)
+    check_table_path(out)
+    with working(), keeping_backups():
+        with progress_bar(True) as report:
+            collected = table.collect(address, subject, period, report)
+        write_table(collected.table, out)
+    for note in collected.notes:
+        print(note, file=sys.stderr)
+    print(f"Wrote {out}: {collected.summary}.")
+    print("Next: sbp-gym inspect", shlex.quote(str(out)))
+
+
+def _period(since: str, until: str, step: str) -> range:
+    """Now is rounded down to a step, so that two collections' rows fall at the same times."""
+    from sbp_gym.trace.collect.period import period_of
+
+    length = check_number("--step", seconds("--step", step), positive=True)
+    if not length.is_integer():
+        raise InputError(f"--step must be whole seconds, not {step}")
+    now = time.time() // length * length
+    end = now if until == "now" else _moment("--until", until, now)
+    return period_of(_moment("--since", since, end), end, int(length))
+
+
+def _moment(option: str, text: str, later: float) -> float:
+    """Seconds since 1970, from such seconds, a date, or a length of time before ``later``."""
+    from sbp_gym.trace.reader.times import is_since_1970
+
+    with suppress(ValueError):
+        if is_since_1970(float(text)):
+            return float(text)
+    with suppress(ValueError):
+        date = datetime.fromisoformat(text)
+        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+    try:
+        return later - check_number(option, seconds(option, text))
+    except InputError:
+        raise InputError(
+            f"{option} needs a length of time, such as 7d or 12h, or a date, such as "
+            f"2026-03-01T12:00Z, not {text!r}"
+        ) from None

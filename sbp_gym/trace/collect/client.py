@@ -1,0 +1,201 @@
+"""Range queries over HTTP, which give a whole reply or an error."""
+
+import re
+import time
+from http import HTTPStatus
+from types import TracebackType
+from typing import Self
+from urllib.parse import urlsplit
+
+import urllib3
+from urllib3 import BaseHTTPResponse, exceptions
+
+from sbp_gym.errors import InputError
+from sbp_gym.files import decode
+from sbp_gym.trace.collect.address import TOKEN_VARIABLE, Address
+from sbp_gym.trace.formats.common.samples import Monitored, from_lists
+from sbp_gym.trace.formats.prometheus import series_in, warnings_in
+from sbp_gym.trace.sources.documents import (
+    Object,
+    looks_like_json,
+    object_at,
+    objects_of,
+    read_documents,
+    text_of,
+)
+
+_PAUSES = 1, 2, 4
+"""Seconds before each new try."""
+_LONGEST_PAUSE = 60
+"""Seconds, however long a server's Retry-After is."""
+_QUERY_SECONDS = 60
+"""After this the server is asked to give a query up, so that a shorter one can be tried."""
+_TIMEOUT = urllib3.Timeout(connect=10, read=_QUERY_SECONDS + 15)
+_ONLY_REDIRECTS = urllib3.Retry(
+    total=None,
+    connect=0,
+    read=0,
+    other=0,
+    redirect=5,
+    respect_retry_after_header=False,
+    remove_headers_on_redirect=["Authorization"],
+)
+"""The header is dropped when the scheme, the host or the port changes. ``query_range`` does the
+retrying, since urllib3 does not once it has begun to stream a reply."""
+_MOST_BYTES = 50_000_000
+"""Of a reply, which takes some ten times as much memory once it is parsed."""
+_TOO_LARGE = re.compile(r"too many (samples|points)|exceed|cannot select more|timed out")
+"""How Prometheus, and the servers that share its API, refuse a query that asks for too much."""
+_MOST_QUOTED = 300
+"""Characters of an error, most of which may be a server's words."""
+
+
+class TooLargeError(InputError):
+    """The query may succeed over fewer steps."""
+
+
+class _TransientError(InputError):
+    """The query may succeed later, but no sooner than in ``pause`` seconds."""
+
+    def __init__(self, message: str, pause: int = 0) -> None:
+        super().__init__(message)
+        self.pause = pause
+
+
+class Prometheus:
+    """A server's API. Use it in a ``with`` block, which closes its connections."""
+
+    def __init__(self, address: Address) -> None:
+        self._address = address
+        self._pool = urllib3.PoolManager(timeout=_TIMEOUT)
+        self._headers = {"Accept": "application/json", "Accept-Encoding": "gzip"}
+        if address.authorization:
+            self._headers["Authorization"] = address.authorization
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self._pool.clear()
+
+    def query_range(self, query: str, times: range) -> Monitored:
+        """The query's value at each of these seconds since 1970."""
+        fields = {
+            "query": query,
+            "start": str(times[0]),
+            "end": str(times[-1]),
+            "step": str(times.step),
+            "timeout": str(_QUERY_SECONDS),
+        }
+        pauses = list(_PAUSES)
+        while True:
+            try:
+                return _series_of(*self._get(fields))
+            except _TransientError as error:
+                if not pauses:
+                    tries = len(_PAUSES) + 1
+                    raise InputError(f"{self._printable(error)} (tried {tries} times)") from None
+                time.sleep(min(max(pauses.pop(0), error.pause), _LONGEST_PAUSE))
+            except InputError as error:
+                raise type(error)(self._printable(error)) from None
+
+    def _get(self, fields: dict[str, str]) -> tuple[BaseHTTPResponse, bytes]:
+        try:
+            with self._pool.request(
+                "GET",
+                f"{self._address.url}/api/v1/query_range",
+                fields=fields,
+                headers=self._headers,
+                retries=_ONLY_REDIRECTS,
+                preload_content=False,
+            ) as response:
+                body = response.read(_MOST_BYTES + 1)
+        except exceptions.MaxRetryError as error:
+            raise _network_error(error.reason or error) from None
+        except (exceptions.HTTPError, ValueError) as error:
+            raise _network_error(error) from None
+        if len(body) > _MOST_BYTES:
+            raise TooLargeError(f"the reply is over {_MOST_BYTES:,} bytes")
+        return response, body
+
+    def _printable(self, error: InputError) -> str:
+        """One short line. A server may repeat the credentials, or send a terminal's codes."""
+        words = self._address.without_secrets(str(error)).split()
+        line = "".join(filter(str.isprintable, " ".join(words)))
+        return line if len(line) <= _MOST_QUOTED else f"{line[:_MOST_QUOTED]}..."
+
+
+def _network_error(error: BaseException) -> InputError:
+    """In words of our own, since urllib3's quote addresses, which a redirect may fill."""
+    if isinstance(error, exceptions.SSLError):
+        return InputError(
+            f"no secure connection: {error}. SSL_CERT_FILE can name a private authority's file"
+        )
+    if isinstance(error, exceptions.ResponseError):
+        return InputError("it redirects too many times")
+    if isinstance(error, ValueError):
+        return InputError("this address, or one that it redirects to, is not valid")
+    if isinstance(error, exceptions.NewConnectionError):
+        return _TransientError(f"cannot connect: {getattr(error.__cause__, 'strerror', 'failed')}")
+    if isinstance(error, exceptions.TimeoutError):
+        return _TransientError("it did not answer in time")
+    return _TransientError("the connection broke before the end of the reply")
+
+
+def _series_of(response: BaseHTTPResponse, body: bytes) -> Monitored:
+    reply = _json_of(body)
+    if response.status != HTTPStatus.OK or reply.get("status") == "error":
+        is_text = response.headers.get("Content-Type", "").startswith("text/plain")
+        raise _refusal(response, text_of(reply.get("error")) or (decode(body) if is_text else ""))
+    for warning in warnings_in([reply]):
+        raise InputError(warning)
+    data = object_at(reply, "data")
+    if data.get("resultType") != "matrix" or not isinstance(data.get("result"), list):
+        what = "a web page" if body.lstrip().startswith(b"<") else "something else"
+        raise InputError(
+            f"it answered with {what} in place of Prometheus's data{_redirection(response)}. "
+            f"Check the address; or if it wants a login, put a token in {TOKEN_VARIABLE}"
+        )
+    return from_lists(series_in([reply]))
+
+
+def _json_of(body: bytes) -> Object:
+    """Empty if the body is no JSON object."""
+    try:
+        objects = objects_of(read_documents(body)) if looks_like_json(body) else []
+    except (InputError, UnicodeDecodeError):
+        raise _TransientError("the reply is cut short or damaged") from None
+    return objects[0] if len(objects) == 1 else {}
+
+
+def _refusal(response: BaseHTTPResponse, reason: str) -> InputError:
+    status = response.status
+    answer = f"it answered HTTP {status}{_redirection(response)}"
+    if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+        return InputError(f"{answer}: access is denied. A bearer token goes in {TOKEN_VARIABLE}")
+    if status == HTTPStatus.NOT_FOUND:
+        return InputError(f"{answer}: it has no /api/v1/query_range. Is a path prefix missing?")
+    message = f"{answer}: {reason}" if reason else answer
+    is_busy = status == HTTPStatus.TOO_MANY_REQUESTS
+    if status == HTTPStatus.GATEWAY_TIMEOUT or (_TOO_LARGE.search(reason) and not is_busy):
+        return TooLargeError(message)
+    if is_busy or status >= HTTPStatus.INTERNAL_SERVER_ERROR:
+        pause = response.headers.get("Retry-After", "")
+        return _TransientError(message, int(pause) if pause.isdecimal() else 0)
+    return InputError(message)
+
+
+def _redirection(response: BaseHTTPResponse) -> str:
+    """Words for a message, if the reply came from another server than the one that was asked."""
+    history = response.retries.history if response.retries else ()
+    urls = [url or "" for hop in history for url in (hop.url, hop.redirect_location)]
+    servers = [
+        f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+        for parts in map(urlsplit, urls)
+        if parts.netloc
+    ]
+    if len(set(servers)) <= 1:
+        return ""
+    return f", after a redirect to {servers[-1]}, which is sent no credentials"

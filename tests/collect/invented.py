@@ -1,0 +1,140 @@
+"""Invented clusters, as their exporters would show them. Each has a day, or a namespace, to itself.
+
+Loads are in cores and GiB, and times in seconds from the start of the first day.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+FIRST_DAY = 1_699_920_000  # 2023-11-14 00:00 UTC
+MINUTE, HOUR, DAY, GIB = 60, 3600, 86400, 2**30
+LENGTH = 2 * HOUR
+CPU, MEMORY = "container_cpu_usage_seconds_total", "container_memory_working_set_bytes"
+SLOW_DAY, OUTAGE_DAY, CLUSTERS_DAY, MIXED_DAY = DAY, 2 * DAY, 3 * DAY, 4 * DAY
+
+
+class Samples:
+    """Series that are scraped every ``interval`` seconds, on one day."""
+
+    def __init__(self, lines, day=0, interval=30, phase=0, **labels):
+        self.lines, self.labels = lines, {"job": "kubelet", **labels}
+        self.day, self.interval, self.phase = day, interval, phase
+        self.silent = []
+
+    def add(self, metric, value, start=-10 * MINUTE, end=LENGTH, **labels):
+        """``value`` is a number, or a function of the time."""
+        text = ",".join(f'{name}="{one}"' for name, one in (self.labels | labels).items())
+        for time in range(start + self.phase, end, self.interval):
+            if not any(low <= time < high for low, high in self.silent):
+                now = value(time) if callable(value) else value
+                self.lines[metric].append(f"{metric}{{{text}}} {now} {FIRST_DAY + self.day + time}")
+
+    def container(self, name, cores, gib, start=-10 * MINUTE, end=LENGTH, **labels):
+        namespace, pod = name.split("/")
+        labels = {"namespace": namespace, "pod": pod, "container": "app", **labels}
+        by_second = [cores(time) if callable(cores) else cores for time in range(start, end)]
+        spent = np.cumsum([0, *by_second])
+        self.add(CPU, lambda time: spent[time - start], start, end, **labels)
+        in_bytes = (lambda time: gib(time) * GIB) if callable(gib) else gib * GIB
+        self.add(MEMORY, in_bytes, start, end, **labels)
+
+    def request(self, name, cores, gib, kind="container", prefix="", **labels):
+        namespace, pod = name.split("/")
+        labels = {"job": "kube-state-metrics", **labels}
+        labels |= {f"{prefix}namespace": namespace, f"{prefix}pod": pod}
+        labels.setdefault("container", "app")
+        for resource, amount in (("cpu", cores), ("memory", gib * GIB)):
+            self.add(f"kube_pod_{kind}_resource_requests", amount, resource=resource, **labels)
+
+    def host(self, instance, cores, busy, gib, used):
+        modes = {"user": 0.75 * busy, "system": 0.25 * busy, "iowait": 0.05, "steal": 0.05}
+        modes["idle"] = 1 - sum(modes.values())
+        for cpu in range(cores):
+            for mode, share in modes.items():
+                labels = {"instance": instance, "cpu": cpu, "mode": mode}
+                self.add("node_cpu_seconds_total", lambda t, s=share: s * (t + DAY), **labels)
+        self.add("node_memory_MemTotal_bytes", gib * GIB, instance=instance)
+        self.add("node_memory_MemAvailable_bytes", (gib - used) * GIB, instance=instance)
+
+
+def cores_of_a_burst(time):
+    """It falls between the last scrape of one step and the first of the next."""
+    return 16 if HOUR - 20 <= time < HOUR else 1
+
+
+def gib_of_a_burst(time):
+    """One scrape sees it, in the middle of the fourth step."""
+    return 9 if time == 17 * MINUTE else 1
+
+
+def _shop(one):
+    """A pod with a sidecar, its sandbox and its totals; and a plain one."""
+    one.container("shop/web", 0.5, 2, id="/web/app")
+    one.container("shop/web", 0.25, 1, container="proxy", id="/web/proxy")
+    one.container("shop/web", 0.125, 0.125, container="POD", id="/web/sandbox")
+    one.container("shop/web", 0.125, 0.125, container="", id="/web/pause")
+    one.container("shop/web", 0.875, 3.125, container="", id="/web")
+    one.container("shop/db", 2, 8, id="/db/app")
+    one.container("/", 30, 100, container="", id="/")
+
+
+def _shops_requests(one):
+    one.request("shop/web", 1, 4)
+    one.request("shop/db", 4, 16)
+    one.request("shop/web", 0.5, 2, "init_container", container="proxy")
+    one.request("shop/web", 8, 8, "init_container", container="migrate")
+    web = {"namespace": "shop", "pod": "web"}
+    one.add("kube_pod_init_container_info", 1, container="proxy", restart_policy="Always", **web)
+    one.add("kube_pod_init_container_info", 1, container="migrate", **web)
+    one.request("shop/pending", 64, 64)
+
+
+def _first_day(lines):
+    usual = Samples(lines)
+    for copy in (usual, Samples(lines, phase=7, replica="b")):
+        _shop(copy)
+        _shops_requests(copy)
+        copy.host("small:9100", cores=2, busy=0.5, gib=8, used=3)
+    usual.host("large:9100", cores=4, busy=0.75, gib=32, used=20)
+    # The kubelet's other endpoint has the same metrics, with fewer labels.
+    Samples(lines, phase=11, job="resource").container("shop/db", 2, 8)
+
+    restart = HOUR + 2 * MINUTE
+    usual.container("restarts/new-series", 1, 2, end=restart, id="/first")
+    usual.container("restarts/new-series", 1, 2, start=restart, id="/second")
+    usual.container("restarts/same-series", 1, 2, end=restart)
+    usual.container("restarts/same-series", 1, 2, start=restart)
+
+    usual.container("batch/db", 0.5, 1)
+    usual.container("batch/report", 2, 4, start=20 * MINUTE, end=50 * MINUTE, id="/first")
+    usual.container("batch/report", 2, 4, start=80 * MINUTE, end=100 * MINUTE, id="/second")
+    usual.request("batch/report", 3, 6)
+
+    usual.container("bursts/cron", cores_of_a_burst, gib_of_a_burst)
+    usual.container("totals/only", 1.5, 3, container="", id="/only")
+    usual.container("totals/only", 0.125, 0.125, container="", id="/only/pause")
+    usual.container("exported/api", 1, 1)
+    exporter = {"namespace": "monitoring", "pod": "exporter", "container": "exporter"}
+    usual.request("exported/api", 2, 3, prefix="exported_", exported_container="a", **exporter)
+    usual.request("exported/api", 1, 1, prefix="exported_", exported_container="b", **exporter)
+    usual.add(CPU, lambda time: time + DAY, namespace="no-memory", pod="api", container="app")
+
+
+def open_metrics():
+    lines = defaultdict(list)
+    _first_day(lines)
+
+    Samples(lines, SLOW_DAY, interval=4 * MINUTE, phase=17).container("slow/db", 2, 8, -HOUR)
+
+    outages = Samples(lines, OUTAGE_DAY)
+    outages.silent = [(32 * MINUTE, 53 * MINUTE), (LENGTH, 2 * LENGTH)]
+    outages.container("outage/db", 2, 8, end=3 * LENGTH)
+
+    for cluster, cores in (("east", 1), ("west", 3)):
+        Samples(lines, CLUSTERS_DAY, cluster=cluster).container("shop/db", cores, 1)
+
+    for pod in "abc":
+        Samples(lines, MIXED_DAY, instance="fast").container(f"mixed/{pod}", 1, 1)
+    Samples(lines, MIXED_DAY, interval=5 * MINUTE, instance="slow").container("mixed/d", 1, 1)
+    return "".join(f"{line}\n" for family in lines.values() for line in family) + "# EOF\n"

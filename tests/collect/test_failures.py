@@ -1,0 +1,295 @@
+"""``collect`` against mocks of our own on 127.0.0.1, which fail as a real server will not."""
+
+import base64
+import json
+import threading
+from contextlib import ExitStack
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+
+from sbp_gym import progress, read_trace
+from sbp_gym.trace.collect import client
+
+TOKEN = "invented.token-123"
+PERIOD = "--since", "1h", "--until", "2023-11-14T02:00Z"
+EMPTY = {"status": "success", "data": {"resultType": "matrix", "result": []}}
+
+
+class Handler(BaseHTTPRequestHandler):
+    """The server's ``fault`` may answer a request. If it does not, one pod has 2 of everything."""
+
+    def do_GET(self):
+        self.fields = dict(parse_qsl(urlsplit(self.path).query))
+        self.server.credentials.append(self.headers.get("Authorization"))
+        self.is_answered = False
+        self.server.fault(self)
+        if not self.is_answered:
+            self.answer(200, matrix([[time, "2"] for time in self.times]))
+
+    @property
+    def times(self):
+        start, end, step = (int(self.fields[name]) for name in ("start", "end", "step"))
+        return range(start, end + 1, step)
+
+    def answer(self, status, body="", **headers):
+        data = (body if isinstance(body, str) else json.dumps(body)).encode()
+        self.is_answered = True
+        self.send_response(status)
+        for name, value in ({"Content_Length": len(data)} | headers).items():
+            self.send_header(name.replace("_", "-"), value)
+        self.end_headers()
+        self.wfile.write(data)
+
+    def log_message(self, *_):
+        pass
+
+
+def matrix(values):
+    series = {"metric": {"namespace": "shop", "pod": "web"}, "values": values}
+    return {"status": "success", "data": {"resultType": "matrix", "result": [series]}}
+
+
+def error(text):
+    return {"status": "error", "errorType": "execution", "error": text}
+
+
+@pytest.fixture
+def mock():
+    def start(fault=lambda request: None):
+        server = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Handler))
+        server.fault, server.credentials = fault, []
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01}).start()
+        stack.callback(server.shutdown)
+        return server
+
+    with ExitStack() as stack:
+        yield start
+
+
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    taken = []
+    monkeypatch.setattr(client, "time", SimpleNamespace(sleep=taken.append))
+    return taken
+
+
+@pytest.fixture
+def collect(cli):
+    return lambda url, *options: cli(
+        "collect", "--prometheus", url, *PERIOD, "--out", "usage.csv", *options
+    )
+
+
+def assert_whole():
+    trace = read_trace("usage.csv")
+    assert (len(trace.time), trace.duration, *trace.mean_load) == (12, 3600, 2)
+
+
+def assert_one_error(run, words):
+    assert (run.code, run.out, run.err.count("\n")) == (2, "", 1)
+    assert words in run.err
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "headers", "words", "tries"),
+    [
+        (200, EMPTY | {"warnings": ["a store is down"]}, {}, "warns: a store is down", 1),
+        (200, EMPTY | {"isPartial": True}, {}, "it is partial", 1),
+        (200, "<!DOCTYPE html><title>Sign in</title>", {}, "a web page", 1),
+        (200, {"status": "success", "data": ["up"]}, {}, "something else", 1),
+        (200, "", {}, "something else", 1),
+        (200, matrix([[1_699_927_200, "many"]]), {}, "not a number", 1),
+        (200, matrix([1, 2]), {}, "pairs of time and value", 1),
+        (200, error("no such tenant"), {}, "no such tenant", 1),
+        (400, error("parse error\n\x1b[2J"), {}, "HTTP 400: parse error [2J", 1),
+        (400, "no org id", {"Content_Type": "text/plain"}, "HTTP 400: no org id", 1),
+        (401, "", {}, "SBP_GYM_PROMETHEUS_TOKEN", 1),
+        (302, "", {"Location": "/again"}, "redirects too many times", 6),
+        (503, "<html>", {}, "HTTP 503 (tried 4 times)", 4),
+        (429, error("rate limit exceeded"), {}, "rate limit exceeded (tried 4 times)", 4),
+        (200, json.dumps(EMPTY)[:-5], {}, "cut short", 4),
+        (200, EMPTY, {"Content_Length": 999}, "before the end of the reply", 4),
+        (422, error("too many samples"), {}, "too many samples, even for a single step", 4),
+    ],
+)
+def test_a_failure_midway_changes_no_file(mock, collect, status, body, headers, words, tries):
+    good_replies = 2
+
+    def fault(request):
+        if len(server.credentials) > good_replies:
+            request.answer(status, body, **headers)
+
+    server = mock(fault)
+    if "single step" in words:  # Each smaller part begins with its first query.
+        good_replies = 1
+    Path("usage.csv").write_text("last month's")
+    assert_one_error(collect(server.url), words)
+    assert len(server.credentials) == good_replies + tries
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {
+        "usage.csv": "last month's"
+    }
+
+
+def test_it_tries_again_after_longer_and_longer_pauses(mock, collect, pauses):
+    faults = [(502, {}), (429, {"Retry_After": 30}), (500, {})]
+
+    def fault(request):
+        if faults:
+            status, headers = faults.pop(0)
+            request.answer(status, **headers)
+
+    assert collect(mock(fault).url).code == 0
+    assert pauses == [1, 30, 4]
+    assert_whole()
+
+
+def test_a_server_that_hangs_is_given_up(mock, collect, monkeypatch):
+    def hang(request):
+        request.rfile.read()  # Until the client is gone.
+        request.is_answered = True
+
+    monkeypatch.setattr(client, "_TIMEOUT", 0.05)
+    assert_one_error(collect(mock(hang).url), "did not answer in time (tried 4 times)")
+
+
+@pytest.mark.parametrize(
+    ("status", "body"),
+    [
+        (400, error("exceeded maximum resolution of 11,000 points per timeseries")),
+        (503, error("query timed out in expression evaluation")),
+        (504, "<html>"),
+        (200, " " * 1000),
+    ],
+)
+def test_a_query_that_is_too_large_is_split(mock, collect, monkeypatch, status, body):
+    monkeypatch.setattr(client, "_MOST_BYTES", 500)
+    server = mock(lambda request: len(request.times) > 5 and request.answer(status, body))
+    assert collect(server.url).code == 0
+    assert_whole()
+
+
+def test_times_that_a_cache_rounds_are_put_back(mock, collect):
+    def round_down(request):
+        request.answer(200, matrix([[time - time % 300, "2"] for time in request.times]))
+
+    run = collect(mock(round_down).url, "--until", "2023-11-14T02:01Z")
+    assert (run.err, "from 2023-11-14 01:01:00" in run.out) == ("", True)
+    assert_whole()
+
+
+def test_slow_work_shows_progress(mock, collect, monkeypatch):
+    monkeypatch.setattr(progress, "_LOG_SECONDS", 0)
+    assert "collecting pods: 50%" in collect(mock().url, "--since", "1000m", "--step", "1m").err
+
+
+def test_the_token_is_sent_but_neither_printed_nor_stored(mock, collect, monkeypatch):
+    monkeypatch.setenv("SBP_GYM_PROMETHEUS_TOKEN", f"{TOKEN}\n")
+    server = mock()
+    run = collect(server.url)
+    assert set(server.credentials) == {f"Bearer {TOKEN}"}
+    assert TOKEN not in run.out + run.err + Path("usage.csv").read_text()
+    for body in (error(f"bad token {TOKEN}"), EMPTY | {"warnings": [f"bad token {TOKEN}"]}):
+        repeating = mock(lambda request, body=body: request.answer(200, body))
+        assert_one_error(collect(repeating.url), "bad token ***")
+
+
+def test_a_password_in_the_address_is_sent_but_not_printed(mock, collect):
+    def repeat(request):
+        request.answer(400, error(f"{request.headers['Authorization']} is ann:p@ss/word"))
+
+    server = mock(repeat)
+    run = collect(server.url.replace("//", "//ann:p%40ss%2Fword@"))
+    assert server.credentials == [f"Basic {base64.b64encode(b'ann:p@ss/word').decode()}"]
+    assert run.err == f"error: {server.url}: it answered HTTP 400: Basic *** is ann:***\n"
+
+
+@pytest.mark.parametrize("status", [301, 302, 303, 307, 308])
+@pytest.mark.parametrize("login", ["", "ann:secret@"])
+def test_credentials_follow_no_redirect_to_another_server(
+    mock, collect, monkeypatch, status, login
+):
+    monkeypatch.setenv("SBP_GYM_PROMETHEUS_TOKEN", "" if login else TOKEN)
+    other = mock()
+    first = mock(lambda request: request.answer(status, Location=other.url + request.path))
+    assert collect(first.url.replace("//", f"//{login}")).code == 0
+    assert all(first.credentials)
+    assert set(other.credentials) == {None}
+
+
+def test_the_token_follows_a_redirect_within_its_server(mock, collect, monkeypatch):
+    def move(request):
+        if not request.path.startswith("/moved"):
+            request.answer(307, Location=f"/moved{request.path}")
+
+    monkeypatch.setenv("SBP_GYM_PROMETHEUS_TOKEN", TOKEN)
+    server = mock(move)
+    assert collect(server.url).code == 0
+    assert set(server.credentials) == {f"Bearer {TOKEN}"}
+
+
+def test_a_redirect_to_a_login_page_is_named(mock, collect):
+    login = mock(lambda request: request.answer(200, "<html>Sign in</html>"))
+    proxy = mock(lambda request: request.answer(302, Location=f"{login.url}/?state=private"))
+    run = collect(proxy.url)
+    assert_one_error(
+        run, f"a web page in place of Prometheus's data, after a redirect to {login.url},"
+    )
+    assert "private" not in run.err
+
+
+@pytest.mark.parametrize(
+    ("address", "token", "words"),
+    [
+        ("ann:secret@{host}", "", "must be an address"),
+        ("http://{host}/?key=secret", "", "must be an address"),
+        ("http://{host}/secret@{host}", "", "must be an address"),
+        ("http://{host}secret", "", "must be an address"),
+        ("http://ann:secret@{host}", "secret", "not both"),
+        ("http://{host}", "Bearer secret", "the token alone"),
+        ("http://{host}", "secret\nsecret", "the token alone"),
+    ],
+)
+def test_bad_credentials_are_refused_unseen(mock, collect, monkeypatch, address, token, words):
+    monkeypatch.setenv("SBP_GYM_PROMETHEUS_TOKEN", token)
+    server = mock()
+    run = collect(address.format(host=server.url.removeprefix("http://")))
+    assert_one_error(run, words)
+    assert "secret" not in run.err
+    assert server.credentials == []
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--since", "yesterday"], "--since needs a length of time"),
+        (["--since", "nan"], "--since needs a length of time"),
+        (["--since", "2m"], "at least a step of 300 s"),
+        (["--since", "2024-01-01"], "at least a step of 300 s"),
+        (["--since", "9999w"], "between the years"),
+        (["--since", "30d", "--step", "1s"], "give a longer --step"),
+        (["--step", "0"], "--step must be positive"),
+        (["--step", "500ms"], "--step must be whole seconds"),
+        (["--namespace", 'a"b'], "--namespace takes a namespace's name"),
+        (["--namespace", "shop", "--hosts"], "hosts have no namespace"),
+        (["--out", "usage.xlsx"], "must end in .csv or .parquet"),
+    ],
+)
+def test_bad_options_are_refused_before_any_request(mock, collect, options, words):
+    server = mock()
+    assert_one_error(collect(server.url, *options), words)
+    assert server.credentials == []
+
+
+def test_there_is_no_default_address(cli):
+    assert "Missing option '--prometheus'" in cli("collect", "--out", "usage.csv").err
+
+
+def test_a_newer_format_version_is_refused(mock, collect, cli):
+    collect(mock().url)
+    Path("newer.csv").write_text(Path("usage.csv").read_text().replace(",1\n", ",2\n"))
+    assert_one_error(cli("inspect", "newer.csv"), "format version 2 needs a newer release")
