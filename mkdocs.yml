@@ -45,6 +45,7 @@ nav:
       - guides/scenarios.md
       - guides/policies.md
       - guides/agents.md
+      - guides/collect.md
       - guides/read-data.md
       - guides/replay.md
       - guides/fit.md
