@@ -60,6 +60,12 @@ def replay(
     calibrate: Annotated[
         bool, typer.Option("--calibrate", help="Compare at equal contention, set in hindsight.")
     ] = False,
+    learn_from: Annotated[
+        float,
+        typer.Option(
+            metavar="SHARE", help="Policies learn from this share of the time, and score the rest."
+        ),
+    ] = 0,
     scale: Annotated[float, typer.Option(help="Multiply the load by resampling jobs.")] = 1,
     lifetime: Lifetime = None,
     seed: Seed = 0,
@@ -92,6 +98,7 @@ def replay(
             budget=budget,
             cost=cost,
             moves=moves,
+            learn_from=learn_from,
             lifetime=life,
             scale=scale,
             seed=seed,

@@ -21,7 +21,7 @@ from sbp_gym.score.comparison import Comparison
 from sbp_gym.score.replay_load import own_load
 from sbp_gym.score.replay_result import History, Replay
 from sbp_gym.score.replay_terms import played_as_they_are, set_up
-from sbp_gym.score.replays import PERIODS, RunOutcomes, Worlds, play_all
+from sbp_gym.score.replays import PERIODS, RunOutcomes, Worlds, play_all, scoring_start
 from sbp_gym.score.resolve import (
     PolicyLike,
     PythonPolicy,
@@ -36,7 +36,8 @@ from sbp_gym.score.resolve import (
 from sbp_gym.score.statistics import mean_of
 from sbp_gym.trace import Trace, TraceSource
 from sbp_gym.trace.resample import has_arrivals
-from sbp_gym.world import Terms
+from sbp_gym.wording import option, percent
+from sbp_gym.world import RecordedWorld, Terms
 
 BASELINE = "kubernetes"
 _DEFAULT = "index", "learned", "best-fit-tuned", *PREDICTORS, *DEPLOYED, *ORACLES
@@ -61,6 +62,7 @@ def replay(
     moves: float = 0,
     baseline: PolicyLike | None = None,
     calibrate: bool = False,
+    learn_from: float = 0,
     lifetime: float | None = None,
     scale: float = 1,
     seed: int = 0,
@@ -82,6 +84,8 @@ def replay(
         baseline: the policy that savings are counted against. By default kubernetes, if it is run.
         calibrate: in place of feedback, give each policy the fixed limit or price that, in
             hindsight, spends the budget. This compares them at equal contention.
+        learn_from: a share of the trace's time, below 1. Policies play that much unscored, and so
+            learn from it. They are scored on the rest, with the cluster as they left it.
         lifetime: make up arrivals, of this mean life in seconds. That is for comparing policies,
             and not for sizing a fleet. By default the jobs are played as they are.
         scale: multiply the load by resampling jobs. A copy runs at the same times as its job.
@@ -99,6 +103,7 @@ def replay(
     model = None if scenario is None else load_scenario(scenario)
     trace, terms, notes = set_up(trace, model, capacity, cost, budget)
     terms = terms._replace(moves=check_number("moves", moves))
+    learn_from = _checked_share(learn_from)
     given = labelled(default_policies(moves) if policies is None else policies)
     found = {label: _playable(label, policy, terms) for label, policy in given}
     baseline_name = BASELINE if baseline is None else name_of(baseline)
@@ -109,11 +114,13 @@ def replay(
     if lifetime is None and not has_arrivals(trace):
         notes.append(played_as_they_are(trace))
     lifetime = math.inf if lifetime is None else lifetime
-    worlds = Worlds(trace, terms, lifetime, scale, _seeds(seed, seeds, lifetime, scale))
+    all_seeds = _seeds(seed, seeds, lifetime, scale)
+    worlds = Worlds(trace, terms, lifetime, scale, all_seeds, learn_from)
     rows: dict[str, Replay] = {}
     with progress_bar(progress) as report:
         shared = _shared_figures(worlds, terms, notes, progress)
-        shared = replace(shared, **own_load(trace, terms.capacity, lifetime, scale)._asdict())
+        load = own_load(trace, terms.capacity, lifetime, scale, learn_from)
+        shared = replace(shared, **load._asdict())
         for number, (label, policy) in enumerate(to_run.items()):
             report(f"replaying {label}", number / len(to_run))
             row = _row(shared, worlds, label, policy, calibrate and label in found)
@@ -164,6 +171,25 @@ def _playable(label: str, policy: PolicyLike, terms: Terms) -> Policy | PythonPo
     return found
 
 
+def _checked_share(learn_from: float) -> float:
+    name = option("learn_from").removesuffix("=")
+    share = check_number(name, learn_from)
+    if share >= 1:
+        raise InputError(f"{name} is a share of the trace, as in 0.5, and must be below 1")
+    return share
+
+
+def _scored_part(world: RecordedWorld, learn_from: float) -> RecordedWorld:
+    if not learn_from:
+        return world
+    start = scoring_start(world, learn_from)
+    if not start:
+        raise InputError(f"{option('learn_from', learn_from)} is too little for even one sample")
+    if start >= world.recording.jobs["end"].max():
+        raise InputError(f"{option('learn_from', learn_from)} leaves no job to score")
+    return world.window(start, world.end)
+
+
 def _seeds(first: int, count: int | None, lifetime: float, scale: float) -> range:
     first = check_integer("seed", first, least=0)
     if count is None:
@@ -178,23 +204,26 @@ def _shared_figures(worlds: Worlds, terms: Terms, notes: list[str], progress: bo
     loads, jobs, bounds, scales = [], [], [], []
     histories: list[History] = []
     for world, _ in worlds:
-        survey = survey_of(world.recording, PERIODS)
+        scored = _scored_part(world, worlds.learn_from)
+        survey = survey_of(scored.recording, PERIODS)
         if not histories:
             notes = [*notes, *world.notes]
-        edges, load = (
-            np.linspace(0, world.end, PERIODS + 1),
-            survey.by_period[:, world.load.argmax()],
-        )
+        mean_load = world.load if scored is world else survey.by_period.mean(axis=0)
+        edges = np.linspace(0, scored.end, PERIODS + 1)
+        load = survey.by_period[:, mean_load.argmax()]
         histories.append(History(edges, np.zeros(0), np.zeros(0), load))
-        loads.append(world.load.max())
-        jobs.append(len(world.recording.jobs))
+        loads.append(mean_load.max())
+        jobs.append(len(scored.recording.jobs))
         if terms.budget is None:
             bounds.append(rounded_up_bound(survey))
         elif terms.cost == "overrun":
             bounds.append(overrun_bound(survey, BUDGET_SLACK * terms.budget))
         if terms.scenario:
             scales.append(world.r)
-        del world  # Before the next is made.
+        del world, scored  # Before the next is made.
+    if worlds.learn_from:
+        share = percent(worlds.learn_from)
+        notes.append(f"Policies learn from the first {share} of the time. Only the rest is scored.")
     predicted = None
     if terms.scenario:
         with suppress(InputError, SolverError):

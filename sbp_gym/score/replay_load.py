@@ -31,9 +31,13 @@ class OwnLoad(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def own_load(trace: Trace, capacity: Mapping[str, float], lifetime: float, scale: float) -> OwnLoad:
+def own_load(
+    trace: Trace, capacity: Mapping[str, float], lifetime: float, scale: float, learn_from: float
+) -> OwnLoad:
+    """The peak and the busiest hour are those of the part that is scored."""
     sizes = np.array([capacity[resource] for resource in trace.resources])
-    times, loads = load_over_time(trace)
+    scored = trace.window(learn_from, 1) if learn_from and lifetime == math.inf else trace
+    times, loads = load_over_time(scored)
     loads = scale * loads / sizes
     peaks = np.maximum.reduceat(trace.demand, extents(trace).firsts)
     needs = peaks if trace.limits is None else np.maximum(peaks, trace.limits)
@@ -41,7 +45,7 @@ def own_load(trace: Trace, capacity: Mapping[str, float], lifetime: float, scale
     how_made_up = list(_how_made_up(lifetime, scale))
     return OwnLoad(
         peak_load=float(loads.max()),
-        busiest_hour_load=max(_busiest_hour(times, load, trace.duration) for load in loads.T),
+        busiest_hour_load=max(_busiest_hour(times, load, scored.duration) for load in loads.T),
         oversized_jobs=int(is_oversized.any(axis=1).sum()),
         made_up=bool(how_made_up),
         warnings=(

@@ -27,7 +27,8 @@ class History(NamedTuple):
 class Replay:
     """One policy's figures over the whole trace, from an empty cluster.
 
-    Where jobs are resampled, they are means over several seeds, and the peak is the highest.
+    Where jobs are resampled, they are means over several seeds, and the peak is the highest. With
+    ``learn_from``, they are of the part that is scored, but for ``moves``.
 
     Attributes:
         policy: its label.

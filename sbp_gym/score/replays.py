@@ -10,27 +10,38 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Records
 from sbp_gym.cluster import MeasuredCluster, Totals
+from sbp_gym.errors import InputError
 from sbp_gym.policies import Policy
 from sbp_gym.score.replay_load import HOUR
 from sbp_gym.score.resolve import PythonPolicy
 from sbp_gym.score.runs import Run, start_run
 from sbp_gym.trace import Trace
+from sbp_gym.wording import option
 from sbp_gym.world import RecordedWorld, Terms
 
 PERIODS = 240
 """In a run's History."""
 _MOST_HOURS = 20_000
 """A longer run is not read hour by hour, which would take longer than playing it."""
+_MOST_LATENESS = 0.03
+"""The share of the scored time that a run may skip, if it cannot stop where that begins."""
 _MOST_JOBS_KEPT = 2_000_000
 """Over all seeds. Larger worlds are made again when they are needed, to save memory."""
 
 
 class Worlds:
-    """The world of each seed."""
+    """The world of each seed. ``learn_from`` is the share of its time that is not scored."""
 
     def __init__(
-        self, trace: Trace, terms: Terms, lifetime: float, scale: float, seeds: range
+        self,
+        trace: Trace,
+        terms: Terms,
+        lifetime: float,
+        scale: float,
+        seeds: range,
+        learn_from: float = 0,
     ) -> None:
+        self.learn_from = learn_from
         self._options = trace, terms, lifetime, scale
         self._seeds = seeds
         self._kept: dict[int, RecordedWorld] = {}
@@ -88,23 +99,55 @@ class RunOutcomes(tuple[RunOutcome, ...]):
         return max(known) if len(known) == len(self) else None
 
 
+def scoring_start(world: RecordedWorld, learn_from: float) -> float:
+    """The time at that share of the world. As a trace's window does, it begins at a sample."""
+    start, interval = learn_from * world.end, world.recording.interval
+    return round(start / interval) * interval if interval else start
+
+
 def play_all(worlds: Worlds, policy: Policy | PythonPolicy, name: str) -> RunOutcomes:
-    return RunOutcomes(starmap(partial(play, policy, name), worlds))
+    return RunOutcomes(starmap(partial(play, policy, name, learn_from=worlds.learn_from), worlds))
 
 
-def play(policy: Policy | PythonPolicy, name: str, world: RecordedWorld, seed: int) -> RunOutcome:
+def play(
+    policy: Policy | PythonPolicy, name: str, world: RecordedWorld, seed: int, learn_from: float = 0
+) -> RunOutcome:
     run = start_run(name, policy, world, seed)
-    edges, hours = np.linspace(0, world.end, PERIODS + 1), _hours(world.end)
+    status = cast(MeasuredCluster, run.cluster).accounting.usage.status[0]
+    start = scoring_start(world, learn_from)
+    if start:
+        start = _played_unscored(run, start, world.end)
+        status.peak_servers = run.cluster.totals[0].servers
+    edges, hours = np.linspace(start, world.end, PERIODS + 1), start + _hours(world.end - start)
     readings = _read_at(np.union1d(edges, hours), run)
     servers = np.diff(readings.server_time(edges)) / np.diff(edges)
     cost = np.diff(readings.cost_time(edges)) / np.diff(edges)
 
-    end = run.cluster.totals[0]
-    peak = cast(MeasuredCluster, run.cluster).accounting.usage.status[0].peak_servers
-    mean_servers = float(end.server_time / end.time)
-    mean_cost, moves = float(end.cost_time / end.rent_time), float(end.moves / end.placed)
-    worst_hour_cost = _worst_hour_cost(readings, hours)
-    return RunOutcome(mean_servers, int(peak), mean_cost, servers, cost, moves, worst_hour_cost)
+    end, first = run.cluster.totals[0], edges[:1]
+    server_time = end.server_time - readings.server_time(first)[0]
+    cost_time = end.cost_time - readings.cost_time(first)[0]
+    rent_time = end.rent_time - readings.rent_time(first)[0]
+    return RunOutcome(
+        servers=float(server_time / (end.time - start)),
+        peak_servers=int(status.peak_servers),
+        cost=float(cost_time / rent_time),
+        servers_by_period=servers,
+        cost_by_period=cost,
+        moves=float(end.moves / end.placed),
+        worst_hour_cost=_worst_hour_cost(readings, hours),
+    )
+
+
+def _played_unscored(run: Run, start: float, end: float) -> float:
+    """Play up to the start, and return it. A policy that steps an env stops at the next arrival."""
+    run.advance(start, pause=True)
+    stopped = max(start, float(run.cluster.totals[0].time))
+    if stopped - start > _MOST_LATENESS * (end - start):
+        raise InputError(
+            f"{run.name} steps an env, which stops only when a job arrives, and none does soon "
+            f"after the share that {option('learn_from')} gives"
+        )
+    return stopped
 
 
 class _Readings(NamedTuple):
@@ -126,6 +169,9 @@ class _Readings(NamedTuple):
     def cost_time(self, until: Floats) -> Floats:
         return self._integral("cost_time", "cost", until)
 
+    def rent_time(self, until: Floats) -> Floats:
+        return self._integral("rent_time", "rent", until)
+
     def _integral(self, integral: str, rate: str, until: Floats) -> Floats:
         totals = self.totals
         times = np.maximum(self.times, totals["time"])
@@ -134,8 +180,10 @@ class _Readings(NamedTuple):
 
 
 def _read_at(times: Floats, run: Run) -> _Readings:
-    """Play a run to its end. The times go from zero to that."""
+    """Play a run to its end. The times go from where it is now to that."""
     totals = Totals.zeros(len(times))
+    if times[0]:
+        totals[:1] = run.cluster.totals
     for number in range(1, len(times) - 1):
         run.advance(times[number], pause=True)
         totals[number : number + 1] = run.cluster.totals
