@@ -60,7 +60,7 @@ def inspect(
         return
     facts = {
         "format": trace.format,
-        "jobs": f"{len(trace.ends):,}, such as {listing(reading.names)}",
+        "jobs": f"{len(trace.ends):,}, such as {listing(dict.fromkeys(trace.names))}",
         "span": span(trace.duration),
         "samples": f"every {span(trace.interval)}" if trace.interval else "at exact changes",
         "limits": "no" if trace.limits is None else "yes",

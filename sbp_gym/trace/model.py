@@ -1,7 +1,7 @@
 """A trace in memory: what each job used, and when."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -31,6 +31,12 @@ _LARGEST_AMOUNT = 1e37
 """Demands are kept in single precision."""
 
 
+class _CheckedNames(tuple[str, ...]):
+    """A trace's own. A copy of the trace that is made with other jobs still carries them."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trace:
     """Usage over a window of time. Get one from ``read_trace`` or ``record_trace``, or build it.
@@ -47,6 +53,8 @@ class Trace:
         time: (rows,) when each row begins.
         demand: (rows, resources) what the job uses from then on.
         ends: (jobs,) when each is last present.
+        names: one for each job; by default its number. A job that stopped and began again is
+            several jobs of one name.
         limits: (jobs, resources) what each requested when it arrived, or None.
         row_limits: (rows, resources) the request in force at each row, or None if none changes.
             It is dropped, with a note, if it does not agree with the rows and with ``limits``.
@@ -72,6 +80,7 @@ class Trace:
     time: Floats = field(repr=False)
     demand: Floats = field(repr=False)
     ends: Floats = field(repr=False)
+    names: tuple[str, ...] = field(repr=False, default=())
     limits: Floats | None = field(repr=False, default=None)
     row_limits: Floats | None = field(repr=False, default=None)
     notes: tuple[str, ...] = ()
@@ -93,6 +102,7 @@ class Trace:
                 self._set("limits", _amounts("limits", self.limits, (jobs, resources)))
             ends = _numbers("ends", self.ends, (jobs,)).astype(float)
             self._set("ends", ends.clip(max=self.duration))
+            self._set("names", _checked_names(self.names, jobs))
             self._check_order()
             if self.row_limits is not None:
                 self._check_row_limits(self.row_limits)
@@ -193,6 +203,18 @@ def _checked_jobs(values: ArrayLike) -> Ints:
     return job.astype(np.int32, copy=False)
 
 
+def _checked_names(names: object, jobs: int) -> tuple[str, ...]:
+    if isinstance(names, _CheckedNames) and len(names) == jobs:
+        return names
+    if isinstance(names, str) or not isinstance(names, Collection | None):
+        raise InputError(f"names must be a list of texts, not {names!r}")
+    if names is None or len(names) == 0 or isinstance(names, _CheckedNames):
+        return _CheckedNames(map(str, range(jobs)))
+    if len(names) != jobs or not all(isinstance(name, str) for name in names):
+        raise InputError(f"names must hold a text for each of the {jobs:,} jobs")
+    return _CheckedNames(map(str, names))
+
+
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...] | None) -> Floats:
     try:
         array = np.asarray(values)
@@ -288,11 +310,12 @@ def stated_by(trace: Trace, jobs: Ints, rows: Ints, job: Ints) -> dict[str, Any]
 
     ``job`` is that trace's own, and so gives each row's place among ``jobs``.
     """
+    names = [trace.names[number] for number in jobs.tolist()]
     if trace.row_limits is None:
-        return {"limits": None if trace.limits is None else trace.limits[jobs]}
+        return {"names": names, "limits": None if trace.limits is None else trace.limits[jobs]}
     row_limits = trace.row_limits[rows]
     firsts = np.searchsorted(job, np.arange(len(jobs)))
-    return {"limits": row_limits[firsts], "row_limits": row_limits}
+    return {"names": names, "limits": row_limits[firsts], "row_limits": row_limits}
 
 
 def with_resources(trace: Trace, resources: tuple[str, ...]) -> Trace:

@@ -1,9 +1,12 @@
 """A trace that is built by hand is checked before any kernel sees it."""
 
+from dataclasses import replace
+
 import numpy as np
+import polars as pl
 import pytest
 
-from sbp_gym import InputError, Trace, replay
+from sbp_gym import InputError, Trace, read_trace, replay
 
 SOUND = {
     "name": "mine",
@@ -54,3 +57,20 @@ def test_a_trace_that_was_changed_in_place_is_refused_too():
     trace.ends[0] = 3
     with pytest.raises(InputError, match="not after its last row"):
         replay(trace, "bursty", "best-fit", lifetime=np.inf)
+
+
+def test_names_follow_their_jobs():
+    """``b`` stops for a while, and so is two jobs."""
+    rows = [("b", 0, 1), ("b", 1, 1), ("a", 1, 2), ("a", 2, 2), ("b", 8, 3), ("b", 9, 3)]
+    trace = read_trace(pl.DataFrame(rows, ["job", "time", "cpu"], orient="row"), max_gap=2)
+    assert list(zip(trace.names, trace.ends, strict=True)) == [("a", 3), ("b", 2), ("b", 10)]
+    assert trace.window(0.2, 1).names == ("a", "b")
+    assert trace.window(0.5, 1).names == ("b",)
+    assert replace(trace, name="other").names == trace.names
+    assert replace(trace, job=[0], time=[0], demand=[[1]], ends=[1]).names == ("0",)
+
+
+@pytest.mark.parametrize("names", ["ab", ["a"] * 9, [1, 2], 3])
+def test_wrong_names_are_refused(names):
+    with pytest.raises(InputError, match="names must"):
+        Trace(**SOUND, names=names)

@@ -25,7 +25,7 @@ _A_MOMENT = 1e-6
 
 
 class Arrays(NamedTuple):
-    """As in ``Trace``; and the names of the jobs, of which one may have become several jobs."""
+    """As in ``Trace``."""
 
     interval: float
     job: Ints
@@ -79,7 +79,7 @@ def assemble(
     limits, row_limits = limits_in_force(line, job, demand[is_first], resources, account)
     earliest = line.time.min()  # Not zero if the first rows were skipped on the way.
     time = line.time - earliest if earliest else line.time
-    names = names.gather(np.unique(line.name[is_first]))
+    names = names.gather(line.name[is_first])
     return Arrays(line.interval, job, time, demand, ends - earliest, limits, row_limits, names)
 
 

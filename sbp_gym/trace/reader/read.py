@@ -23,7 +23,6 @@ from sbp_gym.trace.reader.parse import Parsed, agree_on_units, in_the_unit_of_th
 from sbp_gym.trace.reader.settings import Settings
 from sbp_gym.wording import counted, listing, span
 
-_NAMES_KEPT = 1000
 _MOST_BLANK = 0.5
 """The share of rows that may lack a resource, if it is read only because it is there."""
 
@@ -34,13 +33,11 @@ class Reading(NamedTuple):
     Attributes:
         trace: what was read.
         paths: the files.
-        names: those of its first jobs.
         findings: what became of each column or series.
     """
 
     trace: Trace
     paths: list[Path]
-    names: list[str]
     findings: list[Finding]
 
 
@@ -131,6 +128,7 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         time=arrays.time,
         demand=arrays.demand,
         ends=arrays.ends,
+        names=tuple(arrays.names.to_list()),
         limits=arrays.limits,
         row_limits=arrays.row_limits,
         units=units,
@@ -150,8 +148,7 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         *account.notes(),
     )
     object.__setattr__(trace, "notes", notes)  # A copy would check every row again.
-    first_names = arrays.names.head(_NAMES_KEPT).to_list()
-    return Reading(trace, gathered.paths, first_names, list(account.findings))
+    return Reading(trace, gathered.paths, list(account.findings))
 
 
 def _parsed(gathered: Gathered, settings: Settings) -> list[Parsed]:
