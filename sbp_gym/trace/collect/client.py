@@ -7,13 +7,15 @@ from types import TracebackType
 from typing import Self
 from urllib.parse import urlsplit
 
+import numpy as np
+import polars as pl
 import urllib3
 from urllib3 import BaseHTTPResponse, exceptions
 
 from sbp_gym.errors import InputError
 from sbp_gym.files import decode
 from sbp_gym.trace.collect.address import TOKEN_VARIABLE, Address
-from sbp_gym.trace.formats.common.samples import Monitored, from_lists
+from sbp_gym.trace.formats.common.samples import Monitored
 from sbp_gym.trace.formats.prometheus import series_in, warnings_in
 from sbp_gym.trace.sources.documents import (
     Object,
@@ -81,7 +83,7 @@ class Prometheus:
         self._pool.clear()
 
     def query_range(self, query: str, times: range) -> Monitored:
-        """The query's value at each of these seconds since 1970."""
+        """The query's value at each of these seconds since 1970, wherever it is finite."""
         fields = {
             "query": query,
             "start": str(times[0]),
@@ -158,7 +160,26 @@ def _series_of(response: BaseHTTPResponse, body: bytes) -> Monitored:
             f"it answered with {what} in place of Prometheus's data{_redirection(response)}. "
             f"Check the address; or if it wants a login, put a token in {TOKEN_VARIABLE}"
         )
-    return from_lists(series_in([reply]))
+    return _as_numbers(reply)
+
+
+def _as_numbers(reply: Object) -> Monitored:
+    """Faster than ``from_lists``, which keeps each cell as text for the reader to parse."""
+    series = list(series_in([reply]))
+    try:
+        times = [np.array(own, np.int64) for _, own, _ in series]
+        values = [np.array(own, float) for _, _, own in series]
+        samples = pl.DataFrame(
+            {
+                "series": np.repeat(np.arange(len(series)), list(map(len, times))),
+                "time": np.concatenate([np.empty(0, np.int64), *times]),
+                "value": np.concatenate([np.empty(0), *values]),
+            }
+        )
+    except (ValueError, TypeError, OverflowError):
+        raise InputError("the reply has a time or a value that is not a number") from None
+    finite = samples.filter(pl.col("value").is_finite())
+    return Monitored([labels for labels, _, _ in series], finite)
 
 
 def _json_of(body: bytes) -> Object:

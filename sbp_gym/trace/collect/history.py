@@ -27,7 +27,7 @@ def scrape_interval(server: Prometheus, subject: Subject, period: range, report:
     query = scrape_interval_query(subject, _HOUR)
 
     def ask(times: range) -> pl.DataFrame:
-        return _numbers(server.query_range(query, times))
+        return server.query_range(query, times).samples
 
     hours = range(period.stop, period.start, -_HOUR)[::-1]
     measured = pl.concat(_in_parts(ask, hours, "measuring the scrape interval", report))
@@ -93,14 +93,6 @@ def _check_one_cluster(clusters: set[str]) -> None:
         raise InputError(f"it holds several clusters ({names}); choose one with --cluster")
 
 
-def _numbers(reply: Monitored) -> pl.DataFrame:
-    time, value = (pl.col(name).cast(pl.Float64, strict=False) for name in ("time", "value"))
-    samples = reply.samples.with_columns(time.round().cast(pl.Int64, strict=False), value)
-    if any(column.has_nulls() for column in samples):
-        raise InputError("the reply has a time or a value that is not a number")
-    return samples.filter(pl.col("value").is_finite())
-
-
 def _by_job(reply: Monitored, subject: Subject, times: range) -> pl.DataFrame:
     """One value for each job and time, though a job's copies may differ in naming the cluster.
 
@@ -110,9 +102,8 @@ def _by_job(reply: Monitored, subject: Subject, times: range) -> pl.DataFrame:
         "/".join(labels[label] for label in subject.labels if label in labels)
         for labels in reply.series
     ]
-    samples = _numbers(reply)
-    samples = samples.with_columns(
-        job=pl.Series(names, dtype=pl.String).gather(samples["series"]),
+    samples = reply.samples.with_columns(
+        job=pl.Series(names, dtype=pl.String).gather(reply.samples["series"]),
         time=pl.col("time") + (times.start - pl.col("time")) % times.step,
     )
     return samples.group_by("job", "time").agg(pl.max("value"))
