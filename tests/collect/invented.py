@@ -106,6 +106,9 @@ def _first_day(lines):
     usual.container("restarts/same-series", 1, 2, end=restart)
     usual.container("restarts/same-series", 1, 2, start=restart)
 
+    usual.add("up", 1)
+    usual.container("paused/db", 1, 1, end=30 * MINUTE)
+    usual.container("paused/db", 1, 1, start=HOUR)
     usual.container("batch/db", 0.5, 1)
     usual.container("batch/report", 2, 4, start=20 * MINUTE, end=50 * MINUTE, id="/first")
     usual.container("batch/report", 2, 4, start=80 * MINUTE, end=100 * MINUTE, id="/second")

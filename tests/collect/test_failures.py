@@ -118,18 +118,16 @@ def assert_one_error(run, words):
     ],
 )
 def test_a_failure_midway_changes_no_file(mock, collect, status, body, headers, words, tries):
-    good_replies = 2
+    """The first reply, on the scrape interval, is good."""
 
     def fault(request):
-        if len(server.credentials) > good_replies:
+        if len(server.credentials) > 1:
             request.answer(status, body, **headers)
 
     server = mock(fault)
-    if "single step" in words:  # Each smaller part begins with its first query.
-        good_replies = 1
     Path("usage.csv").write_text("last month's")
     assert_one_error(collect(server.url), words)
-    assert len(server.credentials) == good_replies + tries
+    assert len(server.credentials) == 1 + tries
     assert {path.name: path.read_text() for path in Path().iterdir()} == {
         "usage.csv": "last month's"
     }

@@ -118,14 +118,20 @@ def test_one_slow_target_among_fast_ones_keeps_its_load(collect):
     assert_steady("mixed/d", 1, 1)
 
 
-def test_a_brief_outage_is_bridged_and_a_long_one_is_not(collect):
-    run = collect(day=invented.OUTAGE_DAY, end=6 * HOUR, since="6h")
+@pytest.mark.parametrize("options", [[], ["--namespace", "outage"]])
+def test_a_brief_outage_is_bridged_and_a_long_one_is_not(collect, options):
+    run = collect(*options, day=invented.OUTAGE_DAY, end=6 * HOUR, since="6h")
     assert "no samples at all for 900 s (15 min), in 1 gap from 2023-11-16 00:35" in run.err
     assert "WARNING: There are no samples at all for 7,200 s" in run.err
     trace = read_trace("usage.parquet", BOTH)
     assert (trace.ends / HOUR).tolist() == [2, 6]
     in_the_gap = (trace.time >= 35 * MINUTE) & (trace.time < 50 * MINUTE)
     assert trace.demand[in_the_gap].tolist() == [[2, 8 * GIB]] * 3
+
+
+def test_a_namespace_that_is_empty_for_a_while_is_no_outage(collect):
+    assert "no samples" not in collect("--namespace", "paused").err
+    assert (read_trace("usage.parquet").ends / MINUTE).tolist() == [30, 120]
 
 
 def test_more_points_and_samples_than_the_server_allows_are_split(collect):

@@ -94,7 +94,7 @@ class Prometheus:
         pauses = list(_PAUSES)
         while True:
             try:
-                return _series_of(*self._get(fields))
+                return _at(times, _series_of(*self._get(fields)))
             except _TransientError as error:
                 if not pauses:
                     tries = len(_PAUSES) + 1
@@ -161,6 +161,12 @@ def _series_of(response: BaseHTTPResponse, body: bytes) -> Monitored:
             f"Check the address; or if it wants a login, put a token in {TOKEN_VARIABLE}"
         )
     return _as_numbers(reply)
+
+
+def _at(times: range, reply: Monitored) -> Monitored:
+    """A cache may round the times down to multiples of the step, so round them up again."""
+    asked = pl.col("time") + (times.start - pl.col("time")) % times.step
+    return reply._replace(samples=reply.samples.with_columns(asked))
 
 
 def _as_numbers(reply: Object) -> Monitored:

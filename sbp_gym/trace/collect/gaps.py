@@ -23,11 +23,14 @@ _STEPS_AROUND_AN_OUTAGE = 2
 
 
 def without_gaps(
-    rows: pl.DataFrame, step: int, windows: QueryWindows, scrape_interval: int, account: Account
+    rows: pl.DataFrame, times: pl.Series, step: int, scrape_interval: int, account: Account
 ) -> pl.DataFrame:
-    """The rows by job and time, with more where a job only missed samples, and with no null use."""
+    """The rows by job and time, with more where a job only missed samples, and with no null use.
+
+    ``times`` are the steps in which the server was at work, in order. The others are *outages*.
+    """
+    windows = QueryWindows.of(step, scrape_interval)
     missed_scrapes = max(STALE_SECONDS, 2 * scrape_interval)
-    times = rows["time"].unique().sort()
     _report_outages(times, step, missed_scrapes, account)
     rows = _bridged(rows.sort("job", "time"), times, step, missed_scrapes)
     goes_on = (pl.col("job") == pl.col("job").shift()) & (pl.col("time").diff() == step)
@@ -59,7 +62,7 @@ def _report_outages(times: pl.Series, step: int, missed_scrapes: int, account: A
 
 
 def _bridged(rows: pl.DataFrame, times: pl.Series, step: int, missed_scrapes: int) -> pl.DataFrame:
-    """Fill each gap that is short, or that all jobs share. ``times`` are those with any row."""
+    """Fill each gap that is short, or that a brief outage explains."""
     time = rows["time"].to_numpy()
     has_next = (rows["job"] == rows["job"].shift(-1)).fill_null(False).to_numpy()
     missing = np.where(has_next, (np.roll(time, -1) - time) // step - 1, 0)

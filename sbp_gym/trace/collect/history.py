@@ -7,7 +7,13 @@ import polars as pl
 from sbp_gym.errors import InputError
 from sbp_gym.progress import Report
 from sbp_gym.trace.collect.client import Prometheus, TooLargeError
-from sbp_gym.trace.collect.queries import CLUSTER, QueryWindows, Subject, scrape_interval_query
+from sbp_gym.trace.collect.queries import (
+    CLUSTER,
+    QueryWindows,
+    Subject,
+    scrape_interval_query,
+    scraping_query,
+)
 from sbp_gym.trace.formats.common.samples import Monitored
 from sbp_gym.trace.model import check_rows
 from sbp_gym.wording import listing
@@ -25,16 +31,21 @@ _SLOW_HOURS = 0.9
 def scrape_interval(server: Prometheus, subject: Subject, period: range, report: Report) -> int:
     """The seconds between the server's samples, as measured once in each hour."""
     query = scrape_interval_query(subject, _HOUR)
-
-    def ask(times: range) -> pl.DataFrame:
-        return server.query_range(query, times).samples
-
     hours = range(period.stop, period.start, -_HOUR)[::-1]
-    measured = pl.concat(_in_parts(ask, hours, "measuring the scrape interval", report))
+    measured = _values(server, query, hours, "measuring the scrape interval", report)
     seconds = measured.select(pl.col("value").quantile(_SLOW_HOURS, "lower")).item()
     if seconds is None:
         return _USUAL_SCRAPE_INTERVAL
     return min(max(round(seconds), 1), _HOUR)
+
+
+def steps_scraped(
+    server: Prometheus, period: range, windows: QueryWindows, report: Report
+) -> pl.Series:
+    """The starts of the steps in which the server was at work."""
+    query = scraping_query(windows.gauge)
+    found = _values(server, query, _ends(period), "looking for outages", report)
+    return found["time"] - period.step
 
 
 def history(
@@ -53,19 +64,33 @@ def history(
             reply = server.query_range(query, ends)
             clusters.update(labels[CLUSTER] for labels in reply.series if CLUSTER in labels)
             _check_one_cluster(clusters)
-            values = _by_job(reply, subject, ends).rename({"value": role})
+            values = _by_job(reply, subject).rename({"value": role})
             if role in RESOURCES:
                 rows = rows.join(values, on=["job", "time"], how="full", coalesce=True)
             else:
                 rows = rows.join(values, on=["job", "time"], how="left")
         return rows.with_columns(pl.col("time") - period.step)
 
-    ends = range(period.start + period.step, period.stop + period.step, period.step)
     parts = []
-    for part in _in_parts(ask, ends, f"collecting {subject.noun}s", report):
+    for part in _in_parts(ask, _ends(period), f"collecting {subject.noun}s", report):
         parts.append(part)
         check_rows(sum(map(len, parts)), "at this --step, the trace has")
     return pl.concat(parts)
+
+
+def _ends(period: range) -> range:
+    return range(period.start + period.step, period.stop + period.step, period.step)
+
+
+def _values(
+    server: Prometheus, query: str, times: range, label: str, report: Report
+) -> pl.DataFrame:
+    """Of a query that gives one series."""
+
+    def ask(part: range) -> pl.DataFrame:
+        return server.query_range(query, part).samples
+
+    return pl.concat(_in_parts(ask, times, label, report))
 
 
 def _in_parts(
@@ -93,17 +118,11 @@ def _check_one_cluster(clusters: set[str]) -> None:
         raise InputError(f"it holds several clusters ({names}); choose one with --cluster")
 
 
-def _by_job(reply: Monitored, subject: Subject, times: range) -> pl.DataFrame:
-    """One value for each job and time, though a job's copies may differ in naming the cluster.
-
-    A cache may round the times down to multiples of the step, so they are rounded up again.
-    """
+def _by_job(reply: Monitored, subject: Subject) -> pl.DataFrame:
+    """One value for each job and time, though a job's copies may differ in naming the cluster."""
     names = [
         "/".join(labels[label] for label in subject.labels if label in labels)
         for labels in reply.series
     ]
-    samples = reply.samples.with_columns(
-        job=pl.Series(names, dtype=pl.String).gather(reply.samples["series"]),
-        time=pl.col("time") + (times.start - pl.col("time")) % times.step,
-    )
-    return samples.group_by("job", "time").agg(pl.max("value"))
+    jobs = pl.Series(names, dtype=pl.String).gather(reply.samples["series"])
+    return reply.samples.with_columns(job=jobs).group_by("job", "time").agg(pl.max("value"))

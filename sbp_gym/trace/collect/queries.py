@@ -158,6 +158,11 @@ def scrape_interval_query(subject: Subject, window: int) -> str:
     return f"max(quantile by (job, instance) (0.5, {rise} / {rate} > 0))"
 
 
+def scraping_query(window: int) -> str:
+    """It has a value whenever the server scraped any target."""
+    return f"count({_over('count_over_time', 'up', window)})"
+
+
 def _described(things: str, *places: str | None) -> str:
     named = ", ".join(filter(None, places))
     return f"{things} in {named}" if named else things

@@ -10,7 +10,7 @@ from sbp_gym.progress import Report
 from sbp_gym.trace.collect.address import Address
 from sbp_gym.trace.collect.client import Prometheus
 from sbp_gym.trace.collect.gaps import without_gaps
-from sbp_gym.trace.collect.history import RESOURCES, history, scrape_interval
+from sbp_gym.trace.collect.history import RESOURCES, history, scrape_interval, steps_scraped
 from sbp_gym.trace.collect.period import date_text
 from sbp_gym.trace.collect.queries import QueryWindows, Subject
 from sbp_gym.trace.formats import collected
@@ -38,17 +38,23 @@ def collect(address: Address, subject: Subject, period: range, report: Report) -
                 f"it has no samples of {subject.description} from {date_text(period.start)} to "
                 f"{date_text(period.stop)}. {subject.if_absent}"
             )
+        start, end = rows.select(pl.min("time"), end=pl.max("time") + step).row(0)
+        times = rows["time"].unique().sort()
+        with_use = range(start, end, step)
+        # A cluster with no samples is not being monitored, but a namespace may just be empty.
+        if subject.namespaces and len(times) < len(with_use):
+            scraped = steps_scraped(server, with_use, windows, report)
+            times = pl.concat([times, scraped]).unique().sort()
     if interval > step:
         account.remark(
             f"The server takes a sample only every {span(interval)}, so a shorter step adds no "
             "detail."
         )
-    start, end = rows.select(pl.min("time"), end=pl.max("time") + step).row(0)
     _report_edges(start, end, period, account)
     names = rows["job"].unique()
     if empty := [one for one in subject.namespaces if not names.str.starts_with(f"{one}/").any()]:
         account.remark(f"No pod ran in {listing(empty)}.", warn=True)
-    rows = without_gaps(_without_empty_roles(rows, account), step, windows, interval, account)
+    rows = without_gaps(_without_empty_roles(rows, account), times, step, interval, account)
     summary = (
         f"{counted(len(names), subject.noun)} from {date_text(start)} to {date_text(end)}, "
         f"every {span(step)}"
