@@ -2,6 +2,7 @@
 
 import base64
 import json
+import socket
 import threading
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -144,6 +145,14 @@ def test_it_tries_again_after_longer_and_longer_pauses(mock, collect, pauses):
     assert collect(mock(fault).url).code == 0
     assert pauses == [1, 30, 4]
     assert_whole()
+
+
+def test_a_server_that_is_not_listening_or_has_no_tls_is_named(mock, collect):
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{ours.getsockname()[1]}"
+        assert_one_error(collect(url), f"{url}: cannot connect: Connection refused (tried 4 times)")
+    assert_one_error(collect(mock().url.replace("http", "https")), "no secure connection")
 
 
 def test_a_server_that_hangs_is_given_up(mock, collect, monkeypatch):

@@ -45,9 +45,8 @@ def test_each_container_counts_once_whatever_repeats_it(collect, cli, out):
     assert trace.units == {"cpu": "cores", "memory": "bytes"}
     assert trace.demand == pytest.approx(np.repeat([[2, 8 * GIB], [0.75, 3 * GIB]], 24, axis=0))
     assert trace.limits.tolist() == [[4, 16 * GIB], [1.5, 6 * GIB]]
-    seen = cli("inspect", out).out
-    assert "shop/db, shop/web" in seen
-    assert "WARNING" not in seen
+    assert trace.names == ("shop/db", "shop/web")
+    assert "WARNING" not in cli("inspect", out).out
 
 
 def test_a_restart_neither_ends_a_pod_nor_doubles_its_load(collect):
