@@ -33,7 +33,7 @@ class PriceDebt(VecEnvWrapper):
 
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
-        overspend = [i["cost"] - self.budget * i["servers"] * i["elapsed"] for i in infos]
+        overspend = [i["cost"] - self.budget * i["price"] * i["elapsed"] for i in infos]
         debt = np.asarray(observations)[:, -1]
         surcharge = self.price * np.expm1(0.5 * debt)
         return observations, self.scale * (rewards - surcharge * overspend), dones, infos

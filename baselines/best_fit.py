@@ -8,16 +8,18 @@ import numpy as np
 
 @dataclass
 class BestFit:
-    """Join the fullest server that the job fits, or else open one."""
+    """Join the fullest server that the job fits, or else open the cheapest type that it fits."""
 
     limit: float = 1.0
     """A job fits if it leaves each resource's load within this share of capacity."""
 
     def __call__(self, observation: object, info: dict[str, Any]) -> int:
         table = info["cluster"].configurations
-        candidates = np.flatnonzero(info["action_mask"])[1:]
-        load_after = table.load[table.add[candidates, info["phase"]]]
-        fitting = candidates[load_after.max(axis=1) <= self.limit * (1 + 1e-9)]
-        if len(fitting) == 0:
-            return 0
-        return int(fitting[table.load[fitting].mean(axis=1).round(9).argmax()])
+        candidates = np.flatnonzero(info["action_mask"])
+        load_after = table.load[table.add[candidates, info["phase"]]].max(axis=1)
+        fits, is_new = load_after <= self.limit * (1 + 1e-9), table.is_empty[candidates]
+        if (fits & ~is_new).any():
+            active = candidates[fits & ~is_new]
+            return int(active[table.fullness[active].round(9).argmax()])
+        new = candidates[is_new & (fits | (load_after == load_after[is_new].min()))]
+        return int(new[table.price[new].argmin()])

@@ -20,9 +20,12 @@ class Grand:
     def __call__(self, observation: object, info: dict[str, Any]) -> int:
         cluster = info["cluster"]
         table = cluster.configurations
-        fits = table.load[table.add[:, info["phase"]]].max(axis=1) <= 1 + 1e-9
-        servers = cluster.counts * (fits & (info["action_mask"] == 1))
-        servers[0] = math.ceil(self.a * cluster.num_jobs - 1e-9)
+        load_after = table.load[table.add[:, info["phase"]]].max(axis=1)
+        load_after[info["action_mask"] == 0] = math.inf
+        servers = cluster.counts * (load_after <= 1 + 1e-9)
+        # The cheapest type that it fits; or if there is none, the one that it overloads least.
+        new = min(range(table.types), key=lambda row: (max(load_after[row], 1), table.price[row]))
+        servers[new] = math.ceil(self.a * cluster.num_jobs - 1e-9)
         if not servers.any():
-            return 0
+            return new
         return self.rng.choices(range(len(servers)), servers.tolist())[0]

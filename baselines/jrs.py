@@ -22,6 +22,7 @@ class Pool:
 
     occupancy: Any  # x, zero outside the class
     placements: Any  # u, likewise
+    empty: int  # the empty configuration of their type
     token_limit: int
     tokens: list[list["Server"]]  # by phase, the holder of each token
 
@@ -31,7 +32,7 @@ class Server:
     """A normal server. It borrows a machine from the cluster while it has real jobs."""
 
     pool: Pool
-    observed: int = 0  # the configuration of its real and virtual jobs
+    observed: int  # the configuration of its real and virtual jobs
     tokens: int = 0
     machine: int | None = None
     timer: int = 0  # a timer with an older number has been cancelled
@@ -56,8 +57,9 @@ class JRS:
         for inside in self.recurrent_classes(bound):
             x, u = bound.occupancy * inside, bound.placements * inside[:, None]
             size = math.ceil(self.env.r * x.sum() - 1e-6)
-            self.pools.append(Pool(x, u, math.ceil(math.sqrt(size)), [[] for _ in u.T]))
-            self.servers += [Server(self.pools[-1]) for _ in range(size)]
+            empty = int(self.table.server_type[x.argmax()])
+            self.pools.append(Pool(x, u, empty, math.ceil(math.sqrt(size)), [[] for _ in u.T]))
+            self.servers += [Server(self.pools[-1], empty) for _ in range(size)]
         for server in self.servers:
             self.restart_timer(server)
 
@@ -77,7 +79,7 @@ class JRS:
             if old == -1:
                 self.owners[machine] = self.chosen
             if server := self.owners.get(machine):
-                server.machine = machine if configuration else None
+                server.machine = None if configuration == server.pool.empty else machine
                 if old != -1:
                     self.job_moved(server, old, new)
         self.run_until(info["cluster"].time)
@@ -85,7 +87,7 @@ class JRS:
         pool = self.pools[self.draw([pool.placements[:, phase].sum() for pool in self.pools])]
         self.chosen = self.fill_token(pool, phase) if pool.tokens[phase] else None
         if self.chosen is None or self.chosen.machine is None:
-            return 0  # A backup server, or a normal one with no real jobs.
+            return pool.empty  # A backup server, or a normal one with no real jobs.
         return int(self.env.select_server(self.chosen.machine))
 
     def job_moved(self, server: Server, old: int, new: int) -> None:
@@ -120,9 +122,10 @@ class JRS:
         x, u = server.pool.occupancy[server.observed], server.pool.placements[server.observed]
         if server.tokens:
             return
-        if server.observed == 0:  # Start-up: the likeliest configuration that arrivals can fill.
+        if server.observed == server.pool.empty:  # Start-up: the likeliest that arrivals can fill.
             unfillable = self.table.counts[:, self.scenario.arrival_rates == 0].any(axis=1)
-            odds = np.where(unfillable | ~self.table.counts.any(axis=1), -1, server.pool.occupancy)
+            unfillable |= self.table.is_empty | (self.table.server_type != server.pool.empty)
+            odds = np.where(unfillable, -1, server.pool.occupancy)
             rate, target = 1 / self.scenario.mean_lifetime, int(odds.argmax())
         elif min(x, u.sum()) > ZERO:
             rate, target = u.sum() / x, self.table.add[server.observed, self.draw(u)]

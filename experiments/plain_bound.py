@@ -20,14 +20,16 @@ def plain_bound(scenario: Scenario, slots: int = 1) -> float:
     active, same = sparse.eye_array(size).tocsr(), sparse.eye_array(slots).tocsr()
     following = same[np.roll(np.arange(slots), -1)]
     slope = (following - same) * slots / (scenario.period or 1.0)
-    excess = np.tile(table.cost[1:] - (scenario.budget or 0.0), slots)[:, None]
+    types = table.types
+    rents = np.tile(table.price[types:], slots)
+    excess = (rents * np.tile(table.cost[types:] - (scenario.budget or 0.0), slots))[:, None]
 
     # Each block of rows is at least its floor.
     blocks, floors = [], []
     for end in (same, following):
-        on_values = sparse.kron(end, generator[1:]) + sparse.kron(slope, active[1:])
+        on_values = sparse.kron(end, generator[types:]) + sparse.kron(slope, active[types:])
         blocks.append([on_values, None, sparse.csr_array(excess), None])
-        floors.append(np.full(len(excess), -1.0))
+        floors.append(-rents)
     smaller, phase = np.nonzero(table.add >= 0)
     steps = sparse.kron(same, active[table.add[smaller, phase]] - active[smaller])
     prices = sparse.kron(same, sparse.eye_array(phases).tocsr()[phase])
@@ -41,7 +43,7 @@ def plain_bound(scenario: Scenario, slots: int = 1) -> float:
     own = zip(scenario.phases.values(), scenario.phase_factors, strict=True)
     rates = np.column_stack([one.arrival_rate * hat_means(factors, slots) for one, factors in own])
     gain = [np.zeros(slots * size), rates.ravel() / slots, [0, -moves * rates.sum() / slots]]
-    values = [(0.0, 0.0), *[(None, None)] * (size - 1)] * slots
+    values = [*[(0.0, 0.0)] * types, *[(None, None)] * (size - types)] * slots
     limits = [*values, *[(None, None)] * (slots * phases), (0.0, None), (0.0, None)]
     solution = linprog(-np.concatenate(gain), -matrix, -floor, bounds=limits)  # type: ignore[arg-type]
     assert solution.fun is not None, solution.message

@@ -1,17 +1,23 @@
-"""Large bounds, large traces and parallel sweeps: python -m experiments.scale bound|trace|sweep"""
+"""Large bounds, large traces and parallel sweeps: python -m experiments.scale PART
+
+The parts are bound, types, trace and sweep.
+"""
 
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from subprocess import run
 
+import numpy as np
 import polars as pl
 
 import sbp_gym
 from experiments.memory import peak_memory
+from sbp_gym.bound.choice import choice_of
 from sbp_gym.bound.highs import solve_whole
 from sbp_gym.bound.problem import Problem
 
@@ -20,6 +26,12 @@ def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    started = time.process_time()
+    work()
+    return time.process_time() - started
 
 
 def bound(_: Path) -> None:
@@ -34,6 +46,27 @@ def bound(_: Path) -> None:
         f"{len(large.configurations):,} configurations: {ours:.0f} s, "
         f"{ours / highs:.1f} times HiGHS on dense, {peak_memory()}"
     )
+
+
+def types(_: Path) -> None:
+    """Ten types of dense's size. Their prices are so close to fair that each might be used."""
+    dense = sbp_gym.load_scenario("dense")
+    sbp_gym.lower_bound(replace(dense, max_jobs=22))  # Compile.
+    one = cpu_seconds(lambda: sbp_gym.lower_bound(dense))
+    for power in (0.9, 1.1):
+        servers = {
+            f"t{number}": sbp_gym.ServerType(
+                {"cpu": size * dense.capacity["cpu"]}, price=size**power, max_jobs=dense.max_jobs
+            )
+            for number, size in enumerate(np.linspace(0.55, 1.45, 10).tolist())
+        }
+        fleet = replace(dense, servers=servers)
+        ten = cpu_seconds(partial(sbp_gym.lower_bound, fleet))
+        choice = cpu_seconds(partial(choice_of, fleet, 1))
+        print(
+            f"price = size^{power}: {ten / one:.1f} times dense's {one:.2f} s, and "
+            f"{choice / one:.0f} times more for the types alone and the break-even prices"
+        )
 
 
 def trace(folder: Path) -> None:
@@ -63,4 +96,5 @@ def sweep(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        {"bound": bound, "trace": trace, "sweep": sweep}[sys.argv[1]](Path(scratch))
+        parts = {"bound": bound, "types": types, "trace": trace, "sweep": sweep}
+        parts[sys.argv[1]](Path(scratch))

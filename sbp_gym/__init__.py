@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sbp_gym.errors import InputError, SolverError
     from sbp_gym.evolution import train_measured_agent
     from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
-    from sbp_gym.scenario import Phase, Scenario, list_scenarios, load_scenario
+    from sbp_gym.scenario import Phase, Scenario, ServerType, list_scenarios, load_scenario
     from sbp_gym.score import Comparison, Replay, Result, compare, evaluate, replay
     from sbp_gym.sweep import run_sweep
     from sbp_gym.trace import Trace, record_trace
@@ -49,6 +49,7 @@ __all__ = [
     "SBPVectorEnv",
     "Scenario",
     "ScorePolicy",
+    "ServerType",
     "SolverError",
     "Subroutine",
     "Trace",

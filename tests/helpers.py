@@ -6,6 +6,7 @@ import numpy as np
 
 from sbp_gym import Phase, SBPEnv, Scenario, Trace
 
+FLEETS = ["families", "sizes", "gpus"]
 SMALL = ["bursty", "sticky", "cpu-mem", "mixed", "fixed-size"]
 
 
@@ -33,6 +34,17 @@ def in_other_units(scenario, time, demand):
         for name, phase in scenario.phases.items()
     }
     return replace(scenario, capacity=scaled(scenario.capacity, demand), phases=phases)
+
+
+def repriced(scenario, **prices):
+    servers = scenario.servers
+    changed = {name: replace(servers[name], price=price) for name, price in prices.items()}
+    return replace(scenario, servers={**servers, **changed})
+
+
+def in_other_money(scenario, factor):
+    prices = {name: factor * server.price for name, server in scenario.servers.items()}
+    return repriced(scenario, **prices)
 
 
 def random_action(rng, info):

@@ -93,7 +93,7 @@ class Network(NamedTuple):
         write(self.observer, cluster, job, self.signals[0][: self.widths[0]], self.mask)
         best = _best_action(self, min(job.phase, len(self.head) - 1))
         server = decode(self.observer, cluster, job, best)
-        return fallback(cluster) if server == MASKED else server
+        return fallback(self.observer, cluster, job) if server == MASKED else server
 
     def rehome(self, cluster: Cluster[Any], job: Job) -> int:
         return choose(self, cluster, job) if self.is_offered else int(cluster.totals[0].home)
@@ -251,9 +251,12 @@ class NetworkPolicy(Policy):
 
 
 def _check_same_table(name: str, trained_on: Scenario, scenario: Scenario) -> None:
-    if not np.array_equal(trained_on.configurations.counts, scenario.configurations.counts):
+    tables = trained_on.configurations, scenario.configurations
+    old, new = (np.column_stack([one.server_type, one.counts]) for one in tables)
+    if not np.array_equal(old, new):
         was, now = (
-            f"{one.name} has {len(one.phases)} phases, max_jobs = {one.max_jobs} and "
+            f"{one.name} has {len(one.phases)} phases, max_jobs = "
+            f"{', '.join(str(server.max_jobs) for server in one.servers.values())} and "
             f"{len(one.configurations)} configurations"
             for one in (trained_on, scenario)
         )

@@ -1,4 +1,4 @@
-"""The LP lower bound on the number of servers, its prices and the regret tables."""
+"""The LP lower bound on the servers' total price, its prices and the regret tables."""
 
 from sbp_gym.bound.linear import Equations
 from sbp_gym.bound.problem import server_generator

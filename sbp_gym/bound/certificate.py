@@ -2,12 +2,12 @@
 
 In the notation of ``problem``, prices are *feasible* if none of these regrets is ever negative:
 
-    ρ(k)    = 1 + η (h(k) − ε) + (Qv)(k)     of holding a server in k ≠ 0, for each unit of time
-    σ(k, i) = v(k + eᵢ) − v(k) − pᵢ          of putting a job of phase i on it
-    τ(k, i) = pᵢ + γ − v(k) + v(k − eᵢ)      of lifting one off, where moves are allowed
+    ρ(k)    = wₖ (1 + η (h(k) − ε)) + (Qv)(k)    of holding an active server, for each unit of time
+    σ(k, i) = v(k + eᵢ) − v(k) − pᵢ              of putting a job of phase i on it
+    τ(k, i) = pᵢ + γ − v(k) + v(k − eᵢ)          of lifting one off, where moves are allowed
 
 By duality, Σ λᵢ (pᵢ − γ m) is then a lower bound, however the prices were found. If it equals the
-servers of a feasible solution, both are optimal.
+rent of a feasible solution, both are optimal.
 """
 
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Residuals(NamedTuple):
 def holding_regret(problem: Problem, values: Floats, budget_price: float) -> Floats:
     """(configurations,) ρ: what a server wastes for each unit of time that it spends there."""
     regret = problem.running_cost(budget_price) + problem.generator @ values
-    regret[0] = 0.0
+    regret[: problem.types] = 0.0
     return np.asarray(regret)
 
 
@@ -54,7 +54,7 @@ def feasible_prices(
     return prices, move_price
 
 
-def proven_servers(problem: Problem, solution: Solution) -> float:
+def proven_rent(problem: Problem, solution: Solution) -> float:
     return float(problem.arrivals @ solution.phase_prices - solution.move_price * problem.moves)
 
 
@@ -63,7 +63,7 @@ def make_feasible(problem: Problem, solution: Solution, values: Floats) -> tuple
 
     The arrivals at those prices are then a true lower bound, however inexact the solver was.
     """
-    scale = 1 / (1 - holding_regret(problem, values, solution.budget_price).min())
+    scale = 1 / (1 - (holding_regret(problem, values, solution.budget_price) / problem.rent).min())
     prices, move_price = feasible_prices(
         problem, values, solution.phase_prices, solution.move_price
     )
@@ -83,27 +83,27 @@ def certify(problem: Problem, solution: Solution, values: Floats) -> Residuals:
     pay = problem.pay(prices, move_price)
     imbalance = occupancy @ problem.generator
     imbalance += np.bincount(target, rates, problem.size) - np.bincount(source, rates, problem.size)
-    servers = occupancy.sum()
+    rent = (occupancy * problem.rent).sum()
     primal = [
         np.abs(imbalance).sum() / (1 - occupancy @ problem.generator.diagonal()),
         np.abs(problem.jobs_taken @ actions.sum(axis=0) - problem.arrivals).sum(),
         problem.is_lift @ actions.sum(axis=0) - problem.moves,
-        occupancy @ (problem.cost - problem.budget) / servers,
+        occupancy @ problem.overspend / rent,
         -occupancy.min(),
         -actions.min(),
     ]
     dual = [
-        -holding_regret(problem, values, budget_price).min(),
-        -(values[target] - values[source] - pay[action]).min() / servers,
+        -(holding_regret(problem, values, budget_price) / problem.rent).min(),
+        -(values[target] - values[source] - pay[action]).min() / rent,
         -budget_price,
-        abs(values[0]),
+        np.abs(values[: problem.types]).max(),
     ]
-    gap = abs(servers - proven_servers(problem, solution)) / servers
+    gap = abs(rent - proven_rent(problem, solution)) / rent
     residuals = Residuals(float(np.max(primal)), float(np.max(dual)), float(gap))
     if not np.max(residuals) <= TOLERANCE:
         raise SolverError(
             f"the solution fails its check (primal residual {residuals.primal:.1e}, dual residual "
-            f"{residuals.dual:.1e}, duality gap {residuals.gap:.1e}); rates, or a budget and its "
-            "costs, that span many orders of magnitude can cause this"
+            f"{residuals.dual:.1e}, duality gap {residuals.gap:.1e}); rates, prices, or a budget "
+            "and its costs, that span many orders of magnitude can cause this"
         )
     return residuals

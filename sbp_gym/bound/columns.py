@@ -2,9 +2,11 @@
 
 Only the arrival rows and the budgets' rows couple servers. So a small master LP mixes the steady
 states of single-server rules, and its prices set the control problem that yields the next rule.
+Each server type has a control problem of its own, and they take turns.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,20 +14,22 @@ import numpy as np
 from scipy.optimize import linprog
 
 from sbp_gym.arrays import Floats, Ints
-from sbp_gym.bound.control import Control, Prices, one_job_rule
+from sbp_gym.bound.control import Control, Prices, first_phases, one_job_rule
 from sbp_gym.bound.highs import TIGHT
 from sbp_gym.bound.problem import Problem, Solution
 from sbp_gym.errors import SolverError
 from sbp_gym.progress import Report
 
 _TOLERANCE = 1e-10
-_MAX_ROUNDS = 5000
+_MAX_ROUNDS = 10_000
+"""For each server type."""
 _LEAST_MOVE_PRICE = 1e-9
 
 
 class _Column(NamedTuple):
     """One server under one rule: the jobs it gains, its contention and its lifts, per unit time."""
 
+    server_type: int
     rule: Ints
     occupancy: Floats
     throughput: Floats
@@ -34,24 +38,35 @@ class _Column(NamedTuple):
 
 
 class _Mix(NamedTuple):
-    """The master's answer. A server's running cost is ``rent`` + ``cost_price`` × h."""
+    """The master's answer. A server's running cost is w × (``base`` + ``cost_price`` × h)."""
 
     objective: float
     weights: Floats
     phase_prices: Floats
-    rent: float
+    base: float
     cost_price: float
     move_price: float
 
 
 class ColumnGeneration:
+    """A solver, which keeps its columns from one solve to the next.
+
+    Attributes:
+        controls: by the number of each usable type.
+        rents: (types,) w. They may be changed between solves.
+    """
+
     def __init__(self, problem: Problem, report: Report) -> None:
         self._problem, self._report = problem, report
-        self.control = Control(problem)
+        self._by_type = {one: problem.of_type(one) for one in problem.usable_types}
+        self.controls = {one: Control(own) for one, own in self._by_type.items()}
+        self.rents = problem.type_rents
         self._columns: list[_Column] = []
-        for phase in range(len(problem.arrivals)):
-            self.control.follow(one_job_rule(problem, phase))
-            self._columns.append(self._column(np.eye(1, problem.size)[0]))
+        self._unmixed: dict[int, _Column] = {}  # A type's present rule, if the master lacks it.
+        for server_type, own in self._by_type.items():
+            for phase in first_phases(own):
+                self.controls[server_type].follow(one_job_rule(own, phase))
+                self._columns.append(self._column(server_type, np.eye(1, own.size)[0]))
 
     def least_budget(self) -> float:
         """The least cost that any policy has; or, as soon as one is found, a cost within budget."""
@@ -61,67 +76,104 @@ class ColumnGeneration:
 
     def solve(self) -> Solution:
         """The optimum. ``least_budget`` must have found a cost within budget."""
-        mix = self._generate(self._fewest_servers, good_enough=0.0)
+        mix = self._generate(self._least_rent, good_enough=0.0)
         occupancy, actions = np.zeros(self._problem.size), np.zeros(self._problem.steps.shape)
         for column, weight in zip(self._columns, mix.weights, strict=False):
             if weight > 0:
                 # Settling again would let a slowly leaking class drift from what the master mixed.
                 servers = weight * column.occupancy
-                occupancy += servers
-                actions += Control(self._problem, column.rule).action_rates(servers)
+                rows = self._problem.rows_of(column.server_type)
+                control = Control(self._by_type[column.server_type], column.rule)
+                occupancy[rows] += servers
+                actions[rows] += control.action_rates(servers)
         return Solution(occupancy, actions, mix.phase_prices, mix.cost_price, mix.move_price)
 
-    def _column(self, start: Floats) -> _Column:
-        occupancy = self.control.steady_state(start)
-        rates = self.control.action_rates(occupancy).sum(axis=0)
-        cost = float(occupancy @ self._problem.cost)
-        throughput, moves = self._problem.jobs_taken @ rates, float(self._problem.is_lift @ rates)
-        return _Column(self.control.rule.astype(np.int16), occupancy, throughput, cost, moves)
+    def _column(self, server_type: int, start: Floats) -> _Column:
+        control, own = self.controls[server_type], self._by_type[server_type]
+        occupancy = control.steady_state(start)
+        rates = control.action_rates(occupancy).sum(axis=0)
+        cost = float(occupancy @ own.cost)
+        throughput, moves = own.jobs_taken @ rates, float(own.is_lift @ rates)
+        rule = control.rule.astype(np.int16)
+        return _Column(server_type, rule, occupancy, throughput, cost, moves)
 
     def _generate(self, master: Callable[[], _Mix], good_enough: float) -> _Mix:
-        """Re-price after every useful improvement: optimising at passing prices is wasted work."""
+        """Re-price after every useful improvement: optimising at passing prices is wasted work.
+
+        A type keeps its turn for as long as its improvements are useful.
+        """
         mix, done = master(), 0.0
-        for _ in range(_MAX_ROUNDS):
-            if mix.objective <= good_enough:
+        turns = deque(self.controls)  # The types that may not be optimal at the present prices.
+        for _ in range(_MAX_ROUNDS * len(turns)):
+            if not turns or mix.objective <= good_enough:
                 return mix
-            pay = self._problem.pay(mix.phase_prices, mix.move_price)
-            prices = Prices(mix.rent + mix.cost_price * self._problem.cost, pay)
-            if not self.control.improve(prices):
-                if self.control.move_anchor(prices) < _TOLERANCE:
-                    return mix
-                continue
-            column = self._column(self._columns[-1].occupancy)
-            saving = column.throughput @ mix.phase_prices - mix.rent - mix.cost_price * column.cost
-            saving -= mix.move_price * column.moves
+            server_type = turns[0]
+            saving = self._saving(mix, server_type)
             if saving > _TOLERANCE:
-                self._columns.append(column)
+                self._columns.append(self._unmixed.pop(server_type))
                 mix = master()
+                turns.extend([one for one in self.controls if one not in turns])
                 done = max(done, math.log(saving, _TOLERANCE))
+            elif self._improve(mix, server_type):
+                if self._saving(mix, server_type) <= _TOLERANCE:
+                    turns.rotate(-1)
+            elif (
+                self.controls[server_type].move_anchor(self._prices(mix, server_type)) < _TOLERANCE
+            ):
+                turns.popleft()
             self._report("solving the bound", done)
         return mix
 
-    def _fewest_servers(self) -> _Mix:
-        budget, moves = self._problem.budget, self._problem.moves
-        limits = [[column.cost - budget for column in self._columns]]
+    def _improve(self, mix: _Mix, server_type: int) -> bool:
+        """Adopt a better rule for the type, if there is one."""
+        if not self.controls[server_type].improve(self._prices(mix, server_type)):
+            return False
+        last = next(one for one in reversed(self._columns) if one.server_type == server_type)
+        self._unmixed[server_type] = self._column(server_type, last.occupancy)
+        return True
+
+    def _prices(self, mix: _Mix, server_type: int) -> Prices:
+        """For each unit of the type's rent."""
+        own = self._by_type[server_type]
+        pay = own.pay(mix.phase_prices, mix.move_price) / self.rents[server_type]
+        return Prices(mix.base + mix.cost_price * own.cost, pay)
+
+    def _saving(self, mix: _Mix, server_type: int) -> float:
+        """What the master would save by the type's present rule, for each unit of rent."""
+        column, rent = self._unmixed.get(server_type), self.rents[server_type]
+        if column is None:
+            return 0.0
+        earned = column.throughput @ mix.phase_prices / rent
+        paid_for_moves = mix.move_price * column.moves / rent
+        return float(earned - mix.base - mix.cost_price * column.cost - paid_for_moves)
+
+    @property
+    def _column_rents(self) -> Floats:
+        return self.rents[[column.server_type for column in self._columns]]
+
+    def _least_rent(self) -> _Mix:
+        budget, moves, rents = self._problem.budget, self._problem.moves, self._column_rents
+        limits: list[Any] = [rents * [column.cost - budget for column in self._columns]]
         if moves:
             limits.append([column.moves for column in self._columns])
         result = _solve(
-            np.ones(len(self._columns)),
+            rents,
             A_ub=limits,
             b_ub=[0.0, moves][: len(limits)],
             A_eq=np.array([column.throughput for column in self._columns]).T,
             b_eq=self._problem.arrivals,
         )
         price = max(0.0, -result.ineqlin.marginals[0])
-        rent, move_price = 1 - price * budget, self._move_price(result)
-        return _Mix(result.fun, result.x, result.eqlin.marginals, rent, price, move_price)
+        base, move_price = 1 - price * budget, self._move_price(result)
+        return _Mix(result.fun, result.x, result.eqlin.marginals, base, price, move_price)
 
     def _least_cost(self) -> _Mix:
-        """Mix one server's worth, whose throughput is any multiple of the arrival rates."""
-        columns = [np.append(column.throughput, 1.0) for column in self._columns]
+        """Mix one unit of rent, whose throughput is any multiple of the arrival rates."""
+        rents = self._column_rents
+        columns = np.column_stack([[column.throughput for column in self._columns], rents])
         lifts = [*(column.moves for column in self._columns), -self._problem.moves]
         result = _solve(
-            [*(column.cost for column in self._columns), 0.0],
+            [*rents * [column.cost for column in self._columns], 0.0],
             A_eq=np.array([*columns, np.append(-self._problem.arrivals, 0.0)]).T,
             b_eq=np.append(np.zeros_like(self._problem.arrivals), 1.0),
             **({"A_ub": [lifts], "b_ub": [0.0]} if self._problem.moves else {}),

@@ -2,7 +2,8 @@
 
 The server pays a running cost in each configuration, and is paid a price for each job that it
 requests. Where moves are allowed, it may also pay to have one lifted off. A rule says, for each
-configuration, whether to wait or which of those actions to take at once.
+configuration, whether to wait or which of those actions to take at once. A server never changes its
+type, so the Problem here is that of one type.
 
 Rules can have several recurrent classes, or nearly so, which makes their average-cost equations
 singular. So time is discounted very slightly, toward an *anchor*: a guess at the value function.
@@ -19,6 +20,7 @@ from sbp_gym.bound.linear import Equations
 from sbp_gym.bound.problem import Problem
 from sbp_gym.errors import SolverError
 from sbp_gym.jit import kernel
+from sbp_gym.scenario import NO_ROOM
 
 WAIT = -1
 UNPINNED = -1
@@ -62,7 +64,7 @@ class Control:
         self._discount = max(1e-6 / problem.memory, 1e-12 * self._jumps.leaving.max())
         self.anchor: Floats = np.zeros(problem.size)
         self._latest: Floats = self.anchor
-        self.follow(one_job_rule(problem, 0) if rule is None else rule)
+        self.follow(one_job_rule(problem, first_phases(problem)[0]) if rule is None else rule)
 
     def follow(self, rule: Ints) -> None:
         """Adopt a rule. Only configurations where it waits need an equation."""
@@ -151,8 +153,13 @@ class Control:
         return rates
 
 
+def first_phases(problem: Problem) -> list[int]:
+    """Those that an empty server can take."""
+    return [phase for phase, row in enumerate(problem.add[0]) if row != NO_ROOM]
+
+
 def one_job_rule(problem: Problem, phase: int) -> Ints:
-    """Serve jobs of one type, one at a time."""
+    """Serve jobs of one phase, one at a time."""
     rule = np.full(problem.size, WAIT, np.int64)
     rule[0] = phase
     return rule

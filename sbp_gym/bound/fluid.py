@@ -30,6 +30,7 @@ class Fluid(NamedTuple):
         actions: (slots, configurations, actions) u.
         values: (slots, configurations) v.
         phase_prices: (slots, phases) p.
+        rent: its mean over the period.
         budget_price: η.
         move_price: γ.
         residual: how far the rows are from exact, relative to the arrivals.
@@ -39,13 +40,10 @@ class Fluid(NamedTuple):
     actions: Floats
     values: Floats
     phase_prices: Floats
+    rent: float
     budget_price: float
     move_price: float
     residual: float
-
-    @property
-    def servers(self) -> float:
-        return float(self.occupancy.sum(axis=1).mean())
 
 
 def solve_fluid(
@@ -53,18 +51,19 @@ def solve_fluid(
 ) -> Fluid:
     """``arrivals`` is (slots, phases): the mean rates about each slot's first edge."""
     slots, phases = arrivals.shape
-    active = problem.size - 1
+    types = problem.types
+    active = problem.size - types
     inflow, jobs, moves = action_matrices(problem)
     same: Any = sparse.eye_array(slots)
     before = sparse.csr_array(np.roll(np.eye(slots), -1, axis=1))
     no_jobs: Any = sparse.csr_array((phases, active))
-    drift: Any = sparse.vstack([problem.generator.T[1:, 1:] / 2, no_jobs])
+    drift: Any = sparse.vstack([problem.generator.T[types:, types:] / 2, no_jobs])
     change: Any = sparse.vstack([sparse.eye_array(active) * slots / period, no_jobs])
     on_servers = sparse.kron(before + same, drift) + sparse.kron(before - same, change)
     on_actions = sparse.kron(same, sparse.vstack([inflow, jobs]))
     blocks: Any = [
         [on_servers, on_actions, None],
-        [[np.tile(problem.cost[1:] - problem.budget, slots)], None, [[1.0, 0.0]]],
+        [[np.tile(problem.overspend[types:], slots)], None, [[1.0, 0.0]]],
         [None, [np.tile(moves, slots)], [[0.0, 1.0]]],
     ]
     rows = sparse.block_array(
@@ -73,7 +72,7 @@ def solve_fluid(
     )
     by_slot = np.column_stack([np.zeros((slots, active)), arrivals.clip(min=_LEAST_ARRIVALS)])
     targets = np.append(by_slot, [0.0, slots * (problem.moves or 1.0)])
-    costs = np.append(np.ones(slots * active), np.zeros(slots * len(moves) + 2))
+    costs = np.append(np.tile(problem.rent[types:], slots), np.zeros(slots * len(moves) + 2))
 
     # Taking slots from both ends in turn puts the last beside the first, within the band.
     slot_order = np.column_stack([np.arange(slots), np.arange(slots)[::-1]]).ravel()[:slots]
@@ -86,11 +85,14 @@ def solve_fluid(
     actions = np.zeros((slots, *problem.steps.shape))
     actions[:, problem.steps != NO_ROOM] = taken.reshape(slots, -1)
     values, phase_prices = np.split(prices[:-2].reshape(slots, -1), [active], axis=1)
+    for_the_empty = (0, 0), (types, 0)
+    occupancy = np.pad(occupancy.reshape(slots, -1), for_the_empty)
     return Fluid(
-        occupancy=np.pad(occupancy.reshape(slots, -1), ((0, 0), (1, 0))),
+        occupancy=occupancy,
         actions=actions,
-        values=np.pad(-values, ((0, 0), (1, 0))),
+        values=np.pad(-values, for_the_empty),
         phase_prices=phase_prices,
+        rent=float((occupancy * problem.rent).sum(axis=1).mean()),
         budget_price=max(-float(prices[-2]), 0.0),
         move_price=max(-float(prices[-1]), 0.0) if problem.moves else 0.0,
         residual=residual,

@@ -16,13 +16,14 @@ TIGHT: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance
 def solve_whole(problem: Problem, options: Any = TIGHT) -> Solution:
     """Variables are x for each non-empty configuration, then u for each possible action."""
     inflow, jobs, moves = action_matrices(problem)
-    active = problem.size - 1
-    rows: Any = [[problem.generator.T[1:, 1:], inflow], [None, jobs]]
-    limits = [np.append(problem.cost[1:] - problem.budget, 0 * moves)]
+    types = problem.types
+    active = problem.size - types
+    rows: Any = [[problem.generator.T[types:, types:], inflow], [None, jobs]]
+    limits = [np.append(problem.overspend[types:], 0 * moves)]
     if problem.moves:
         limits.append(np.append(np.zeros(active), moves))
     result: Any = linprog(
-        np.append(np.ones(active), 0 * moves),
+        np.append(problem.rent[types:], 0 * moves),
         A_ub=limits,
         b_ub=[0.0, problem.moves][: len(limits)],
         A_eq=sparse.block_array(rows),
@@ -35,6 +36,5 @@ def solve_whole(problem: Problem, options: Any = TIGHT) -> Solution:
     rates = np.zeros(problem.steps.shape)
     rates[problem.steps != NO_ROOM] = values[active:]
     prices = (-result.ineqlin.marginals).clip(min=0)
-    return Solution(
-        np.append(0.0, values[:active]), rates, result.eqlin.marginals[active:], *prices
-    )
+    occupancy = np.pad(values[:active], (types, 0))
+    return Solution(occupancy, rates, result.eqlin.marginals[active:], *prices)

@@ -15,6 +15,7 @@ from sbp_gym.errors import InputError
 from sbp_gym.progress import Report
 from sbp_gym.scenario import Scenario
 from sbp_gym.scenario.cycle import hat_means
+from sbp_gym.scenario.servers import key_of
 
 MOST_CONFIGURATIONS = 1000
 _SLOTS = 48, 96, 192
@@ -33,16 +34,16 @@ def solve_periodic(scenario: Scenario, steady: Bound, report: Report) -> Bound:
     fastest = -problem.generator.diagonal().min()
     needed = max(math.ceil(_STEPS_PER_EVENT * fastest * period), _FEWEST_STEPS)
     can_sweep = needed * problem.size <= _MOST_CELLS
-    arrivals = _arrivals(scenario, needed if can_sweep else _FEWEST_STEPS)
-    constant = np.tile(steady.values / lifetime, (len(arrivals), 1))
+    arrivals = arrival_shares(scenario, needed if can_sweep else _FEWEST_STEPS)
+    constant = np.tile(steady.values / (lifetime * problem.price_unit), (len(arrivals), 1))
     best = repaired(problem, constant, steady.budget_price * problem.cost_unit, arrivals, period)
     for slots in _SLOTS:
         progress = partial(report, f"solving the bound on {slots} slots")
-        fluid = solve_fluid(problem, _arrivals(scenario, slots), period, progress)
+        fluid = solve_fluid(problem, arrival_shares(scenario, slots), period, progress)
         if can_sweep:
             swept = best_certificate(problem, fluid, arrivals, period)
-            best = max(best, swept, key=lambda one: one.servers)
-        is_near = best.servers >= (1 - _NEAR_ENOUGH) * fluid.servers
+            best = max(best, swept, key=lambda one: one.rent)
+        is_near = best.rent >= (1 - _NEAR_ENOUGH) * fluid.rent
         if is_near or not can_sweep or 2 * slots * problem.size**3 > _MOST_WORK:
             break
     return _in_its_units(scenario, problem, fluid, best)
@@ -52,11 +53,11 @@ def check_size(scenario: Scenario) -> None:
     if (size := len(scenario.configurations)) > MOST_CONFIGURATIONS:
         raise InputError(
             f"a bound with a cycle takes at most {MOST_CONFIGURATIONS:,} configurations, and this "
-            f"has {size:,}; lower server.max_jobs, or use fewer phases"
+            f"has {size:,}; lower {key_of(scenario.servers)}.max_jobs, or use fewer phases"
         )
 
 
-def _arrivals(scenario: Scenario, points: int) -> Floats:
+def arrival_shares(scenario: Scenario, points: int) -> Floats:
     """(points, phases) as shares of the mean rate of all arrivals."""
     columns = [hat_means(factors, points) for factors in scenario.phase_factors]
     rates = [phase.arrival_rate for phase in scenario.phases.values()]
@@ -67,22 +68,25 @@ def _in_its_units(scenario: Scenario, problem: Problem, fluid: Fluid, proof: Cer
     jobs, lifetime = float(scenario.mean_jobs.sum()), scenario.mean_lifetime
     phases = len(scenario.phases)
     actions = jobs / lifetime * fluid.actions
+    value_unit = lifetime * problem.price_unit
     cycle = ThroughCycle(
         occupancy=read_only(jobs * fluid.occupancy),
         placements=read_only(actions[..., :phases]),
         lifts=read_only(actions[..., phases:] if problem.moves else 0 * actions),
-        values=read_only(lifetime * proof.values),
-        phase_prices=read_only(lifetime * proof.phase_prices),
-        holding_regret=read_only(proof.holding_regret.clip(min=0)),
+        values=read_only(value_unit * proof.values),
+        phase_prices=read_only(value_unit * proof.phase_prices),
+        holding_regret=read_only(problem.price_unit * proof.holding_regret.clip(min=0)),
     )
     values, prices = cycle.values.mean(axis=0), cycle.phase_prices.mean(axis=0)
     regret = placement_steps(scenario.configurations.add, values) - prices
+    mean_rent = float(np.average(problem.rent, weights=fluid.occupancy.mean(axis=0)))
     return Bound(
         r=1.0,
-        servers=jobs * proof.servers,
+        price=problem.price_unit * jobs * proof.rent,
+        servers=jobs * proof.rent / mean_rent,
         budget_price=proof.budget_price / problem.cost_unit,
-        move_price=lifetime * proof.move_price,
-        residuals=Residuals(fluid.residual, 0.0, max(1 - proof.servers / fluid.servers, 0.0)),
+        move_price=value_unit * proof.move_price,
+        residuals=Residuals(fluid.residual, 0.0, max(1 - proof.rent / fluid.rent, 0.0)),
         occupancy=read_only(cycle.occupancy.mean(axis=0)),
         placements=read_only(cycle.placements.mean(axis=0)),
         lifts=read_only(cycle.lifts.mean(axis=0)),

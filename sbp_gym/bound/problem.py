@@ -1,18 +1,20 @@
 """The bound's linear program.
 
-A *configuration* k counts a server's jobs in each phase. Q is the generator of one server's
-configuration when no job arrives, h(k) its cost, and ε the budget. Jobs arrive in phase i at rate
-λᵢ. In any steady state, let xₖ be the mean number of servers in k ≠ 0, and uₖᵢ the rate at which
-they accept jobs of phase i. The least mean number of servers is then at least the value of
+A *configuration* k counts a server's jobs in each phase, and says of which type it is. Q is the
+generator of one server's configuration when no job arrives, wₖ its price, h(k) its cost, and ε the
+budget. Jobs arrive in phase i at rate λᵢ. In any steady state, let xₖ be the mean number of servers
+in a configuration k that is not empty, and uₖᵢ the rate at which servers in any k accept jobs of
+phase i. The least mean price of the active servers is then at least the value of
 
-    minimise   Σ xₖ
-    subject to (xQ)ₖ + Σᵢ u[k − eᵢ, i] − Σᵢ u[k, i] = 0    for k ≠ 0    (price v(k))
-               Σₖ u[k, i] = λᵢ                                            (price pᵢ)
-               Σ (h(k) − ε) xₖ ≤ 0                                        (price η)
+    minimise   Σ wₖ xₖ
+    subject to (xQ)ₖ + Σᵢ u[k − eᵢ, i] − Σᵢ u[k, i] = 0    for k not empty    (price v(k))
+               Σₖ u[k, i] = λᵢ                                                  (price pᵢ)
+               Σ wₖ (h(k) − ε) xₖ ≤ 0                                           (price η)
 
 The rows say that servers enter and leave each configuration equally often, that every job is
 placed, and that the budget is kept. For example, if jobs never change, three are present on
-average, four fill a server and no contention is allowed, the value is 3/4.
+average, four fill a server whose price is 1, and no contention is allowed, the value is 3/4. The
+code calls w the *rent*, to tell it from the prices of the rows.
 
 Where m moves are allowed for each job, a server has a second kind of *action*: it may lift a job
 off, which must then be placed like one more arrival. One more row holds the lifts to m Σ λᵢ, at the
@@ -21,7 +23,7 @@ price γ.
 It is posed here in units of its own, so that no solver sees the user's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,16 +59,21 @@ def server_generator(
 class Problem:
     """Time is in mean lifetimes, one job is present on average, and cost is in budgets.
 
+    The first configurations are the empty ones, one for each server type.
+
     Attributes:
         generator: Q.
         phases: (the scenario's phases,) whether jobs are placed in each. Only those count here.
         steps: (configurations, actions) where each action leads, or NO_ROOM. The first actions
             place a job of each phase. If there are moves, as many more lift one off.
         arrivals: (phases,) λ.
+        server_type: (configurations,) the number of each one's.
+        type_rents: (types,) w.
         cost: (configurations,) h.
         budget: ε.
         moves: m.
         cost_unit: what a cost of one is in the scenario.
+        price_unit: what a rent of one is there.
         memory: the scenario's span.
     """
 
@@ -74,10 +81,13 @@ class Problem:
     phases: Bools
     steps: Ints
     arrivals: Floats
+    server_type: Ints
+    type_rents: Floats
     cost: Floats
     budget: float
     moves: float
     cost_unit: float
+    price_unit: float
     memory: float
 
     @classmethod
@@ -97,16 +107,56 @@ class Problem:
                 np.hstack([table.add[:, placed], table.remove][: 2 if moves else 1])
             ),
             arrivals=_rounded(scenario.arrival_rates[placed] / scenario.arrival_rates.sum()),
+            server_type=table.server_type,
+            type_rents=_rounded(table.price[: table.types] / scenario.price_unit),
             cost=_rounded(table.cost / cost_unit),
             budget=1.0 if scenario.budget else 0.0,
             moves=moves,
             cost_unit=cost_unit,
+            price_unit=scenario.price_unit,
             memory=scenario.span / lifetime,
         )
 
     @property
     def size(self) -> int:
         return len(self.cost)
+
+    @property
+    def types(self) -> int:
+        return len(self.type_rents)
+
+    @property
+    def rent(self) -> Floats:
+        """(configurations,) w."""
+        return self.type_rents[self.server_type]
+
+    @property
+    def overspend(self) -> Floats:
+        """(configurations,) w (h − ε)."""
+        return self.rent * (self.cost - self.budget)
+
+    def rows_of(self, server_type: int) -> Ints:
+        return np.flatnonzero(self.server_type == server_type)
+
+    def of_type(self, server_type: int) -> "Problem":
+        """The problem of that type alone, with its rent as the unit."""
+        rows = self.rows_of(server_type)
+        steps = self.steps[rows]
+        renumbered = np.where(steps == NO_ROOM, NO_ROOM, np.searchsorted(rows, steps))
+        return replace(
+            self,
+            generator=self.generator[rows][:, rows],
+            steps=renumbered.astype(steps.dtype),
+            server_type=np.zeros(len(rows), int),
+            type_rents=np.ones(1),
+            cost=self.cost[rows],
+            price_unit=self.price_unit * self.type_rents[server_type],
+        )
+
+    @property
+    def usable_types(self) -> list[int]:
+        """Those that can take a job of some phase that is placed."""
+        return [one for one in range(self.types) if (self.add[one] != NO_ROOM).any()]
 
     @property
     def add(self) -> Ints:
@@ -129,8 +179,8 @@ class Problem:
         return np.asarray(phase_prices @ self.jobs_taken - move_price * self.is_lift)
 
     def running_cost(self, budget_price: float) -> Floats:
-        """1 + η (h − ε): what an active server costs per unit time."""
-        return 1 + budget_price * (self.cost - self.budget)
+        """w (1 + η (h − ε)): what an active server costs per unit time."""
+        return self.rent + budget_price * self.overspend
 
 
 class Solution(NamedTuple):
@@ -147,7 +197,7 @@ class ActionMatrices(NamedTuple):
     """Each has a column for every action that is possible, in order of configuration.
 
     Attributes:
-        inflow: (configurations − 1, ·) 1 where it leads to, and −1 where it leads from.
+        inflow: (active configurations, ·) 1 where it leads to, and −1 where it leads from.
         jobs: (phases, ·) as ``jobs_taken``.
         moves: (·,) as ``is_lift``.
     """
@@ -166,7 +216,7 @@ def action_matrices(problem: Problem) -> ActionMatrices:
 
     inflow = incidence(problem.steps[source, action]) - incidence(source)
     jobs = sparse.csr_array(problem.jobs_taken[:, action])
-    return ActionMatrices(sparse.csr_array(inflow[1:]), jobs, problem.is_lift[action])
+    return ActionMatrices(sparse.csr_array(inflow[problem.types :]), jobs, problem.is_lift[action])
 
 
 def _rounded(values: Floats) -> Floats:

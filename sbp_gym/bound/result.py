@@ -1,5 +1,6 @@
 """A bound, with its optimum and its prices."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -30,12 +31,13 @@ class Bound:
     """The LP's optimum. Rows of the arrays are those of ``scenario.configurations``.
 
     With a cycle the arrays are means over the period, and ``residuals.gap`` is the share by which
-    the bound lies below a fluid solution.
+    the bound lies below a fluid solution. Server time and waste are weighted by price.
 
     Attributes:
         r: the scale.
-        servers: no policy within budget averages fewer active servers, N*.
-        budget_price: servers saved per unit of extra contention, η.
+        price: no policy within budget averages a lower total price of its active servers, W*.
+        servers: how many the optimum has. With one type, no policy within budget averages fewer.
+        budget_price: the price saved per unit of extra contention, η.
         residuals: the checked primal residual, dual residual and duality gap.
         occupancy: (configurations,) servers in each, r x.
         placements: (configurations, phases) the rate at which they accept jobs, r u.
@@ -67,6 +69,11 @@ class Bound:
     move_price: float = 0.0
     lifts: Floats = field(repr=False, default_factory=lambda: np.zeros((0, 0)))
     cycle: ThroughCycle | None = field(repr=False, default=None)
+    price: float = math.nan
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.price):  # It was not given, so each server's is 1.
+            object.__setattr__(self, "price", self.servers)
 
 
 def at_scale(bound: Bound, r: float) -> Bound:
@@ -77,4 +84,5 @@ def at_scale(bound: Bound, r: float) -> Bound:
         return {name: read_only(r * getattr(owner, name)) for name in names}
 
     cycle = bound.cycle._replace(**flows(bound.cycle)) if bound.cycle else None
-    return replace(bound, r=r, servers=r * bound.servers, cycle=cycle, **flows(bound))
+    totals: Document = {"servers": r * bound.servers, "price": r * bound.price}
+    return replace(bound, r=r, cycle=cycle, **totals, **flows(bound))

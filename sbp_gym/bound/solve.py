@@ -1,8 +1,9 @@
 """From a scenario to a certified bound in the scenario's own units.
 
 ``problem`` states the LP. HiGHS solves a small one, and ``columns`` a large one. Either gives the
-prices of jobs and of the budget. One server's control problem at those prices then gives the values
-v, and ``certificate`` checks the whole. ``periodic`` builds on that for a scenario with a cycle.
+prices of jobs and of the budget. Each server type's control problem at those prices then gives the
+values v, and ``certificate`` checks the whole. ``periodic`` builds on that for a scenario with a
+cycle.
 """
 
 from contextlib import suppress
@@ -12,13 +13,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, read_only
+from sbp_gym.arrays import Floats, Ints, read_only
 from sbp_gym.bound.certificate import (
     certify,
     holding_regret,
     make_feasible,
     placement_steps,
-    proven_servers,
+    proven_rent,
 )
 from sbp_gym.bound.columns import ColumnGeneration
 from sbp_gym.bound.control import Control, Prices
@@ -44,7 +45,7 @@ _solved: WeakKeyDictionary[Scenario, Bound] = WeakKeyDictionary()
 def lower_bound(
     scenario: ScenarioLike = "bursty", r: float = 100, *, progress: bool = True
 ) -> Bound:
-    """The fewest servers that any policy within budget can average, with the LP's prices.
+    """The least that any policy within budget can average: in servers, or in their total price.
 
     Args:
         scenario: a built-in name, a TOML file or a Scenario.
@@ -80,7 +81,8 @@ def solve(scenario: Scenario, report: Report, highs_up_to: int = _HIGHS_UP_TO) -
     if problem.size <= highs_up_to:
         # Column generation gets its turn if HiGHS is inexact, and explains an infeasible budget.
         with suppress(SolverError):
-            return _complete(scenario, problem, solve_whole(problem), Control(problem))
+            controls = {one: Control(problem.of_type(one)) for one in problem.usable_types}
+            return _complete(scenario, problem, solve_whole(problem), controls)
     columns = ColumnGeneration(problem, report)
     least = columns.least_budget()
     if least > problem.budget + _BUDGET_ROUNDING:
@@ -89,26 +91,59 @@ def solve(scenario: Scenario, report: Report, highs_up_to: int = _HIGHS_UP_TO) -
             f"contention.budget: no policy can meet {scenario.budget:g}; "
             f"the least that can be met is {float(usable):g}"
         )
-    return _complete(scenario, problem, columns.solve(), columns.control)
+    return _complete(scenario, problem, columns.solve(), columns.controls)
 
 
-def _prices(problem: Problem, solution: Solution) -> Prices:
-    pay = problem.pay(solution.phase_prices, solution.move_price)
-    return Prices(problem.running_cost(solution.budget_price), pay)
+def _prices(own: Problem, solution: Solution, rent: float) -> Prices:
+    """In one type's own problem, whose unit is its rent."""
+    pay = own.pay(solution.phase_prices, solution.move_price) / rent
+    return Prices(own.running_cost(solution.budget_price), pay)
 
 
-def _complete(scenario: Scenario, problem: Problem, solution: Solution, control: Control) -> Bound:
-    """Add the value function, check the whole, and return to the scenario's units."""
-    values = control.optimise(_prices(problem, solution))
+def _largest_values(own: Problem, prices: Prices, rule: Ints, pinned: int, near: Floats) -> Floats:
+    """The largest feasible v with one configuration pinned: the least cost of getting there.
+
+    Where there are several recurrent classes it has to be approached from above.
+    """
+    control = Control(own, rule, pinned=pinned)
+    control.anchor = near + _FAR_ABOVE * (own.memory + np.ptp(near))
+    values = control.optimise(prices)
+    return np.asarray(values - values[0])
+
+
+def _with_values(
+    problem: Problem, solution: Solution, controls: dict[int, Control]
+) -> tuple[Solution, Floats]:
+    """Feasible prices and values, with each type's likeliest configuration pinned.
+
+    For a type that the optimum does not use, that is the empty one.
+    """
+    values: Floats = np.zeros(problem.size)
+    odds = np.round(solution.occupancy / solution.occupancy.max(), 9)
+    parts = [
+        (control, problem.of_type(one), problem.rows_of(one), problem.type_rents[one])
+        for one, control in controls.items()
+    ]
+    for control, own, rows, rent in parts:
+        prices = _prices(own, solution, rent)
+        if odds[rows].any():
+            values[rows] = rent * control.optimise(prices)
+        else:
+            values[rows] = rent * _largest_values(own, prices, control.rule, 0, values[rows])
     solution, values = make_feasible(problem, solution, values)
 
-    # The largest feasible v with the likeliest configuration pinned is the least cost of getting
-    # there. Where there are several recurrent classes it has to be approached from above.
-    likeliest = int(np.argmax(np.round(solution.occupancy / solution.occupancy.max(), 9)))
-    pinned = Control(problem, control.rule, pinned=likeliest)
-    pinned.anchor = values + _FAR_ABOVE * (problem.memory + np.ptp(values))
-    values = pinned.optimise(_prices(problem, solution))
-    solution, values = make_feasible(problem, solution, values - values[0])
+    for control, own, rows, rent in parts:
+        if likeliest := int(np.argmax(odds[rows])):
+            prices, near = _prices(own, solution, rent), values[rows] / rent
+            values[rows] = rent * _largest_values(own, prices, control.rule, likeliest, near)
+    return make_feasible(problem, solution, values)
+
+
+def _complete(
+    scenario: Scenario, problem: Problem, solution: Solution, controls: dict[int, Control]
+) -> Bound:
+    """Add the value function, check the whole, and return to the scenario's units."""
+    solution, values = _with_values(problem, solution, controls)
     residuals = certify(problem, solution, values)
 
     jobs, lifetime = float(scenario.mean_jobs.sum()), scenario.mean_lifetime
@@ -118,18 +153,22 @@ def _complete(scenario: Scenario, problem: Problem, solution: Solution, control:
     placements, lifts = np.zeros(steps.shape), np.zeros(steps.shape)
     placements[:, problem.phases], lifted = np.split(solution.actions, [len(problem.arrivals)], 1)
     lifts[:, : lifted.shape[1]] = lifted
+    rent = jobs * proven_rent(problem, solution)
+    holding = _tidy(holding_regret(problem, values, solution.budget_price))
+    value_unit = lifetime * problem.price_unit
     return Bound(
         r=1.0,
-        servers=jobs * proven_servers(problem, solution),
+        price=problem.price_unit * rent,
+        servers=rent / float(np.average(problem.rent, weights=solution.occupancy)),
         budget_price=float(solution.budget_price / problem.cost_unit),
         residuals=residuals,
         occupancy=read_only(jobs * solution.occupancy),
         placements=read_only(jobs / lifetime * placements),
-        phase_prices=read_only(lifetime * prices),
-        values=read_only(lifetime * values),
-        holding_regret=read_only(_tidy(holding_regret(problem, values, solution.budget_price))),
-        placement_regret=read_only(lifetime * _tidy(steps - prices)),
-        move_price=lifetime * float(solution.move_price),
+        phase_prices=read_only(value_unit * prices),
+        values=read_only(value_unit * values),
+        holding_regret=read_only(problem.price_unit * holding),
+        placement_regret=read_only(value_unit * _tidy(steps - prices)),
+        move_price=value_unit * float(solution.move_price),
         lifts=read_only(jobs / lifetime * lifts),
     )
 

@@ -1,12 +1,13 @@
 """From prices that are about right through a cycle to prices that prove a bound.
 
-Let v(k, t) and pᵢ(t) repeat with the period, with v(0, t) = 0. They are feasible if at every t
+Let v(k, t) and pᵢ(t) repeat with the period, with v = 0 for an empty server. They are feasible if
+at every t
 
-    ρ(k, t)    = 1 + η (h(k) − ε) + (Qv)(k, t) + ∂v/∂t  ≥ 0,
+    ρ(k, t)    = wₖ (1 + η (h(k) − ε)) + (Qv)(k, t) + ∂v/∂t  ≥ 0,
 
 and σ and τ are not negative either, as in ``certificate``. Every policy within both budgets then
-averages at least the mean over t of Σ λᵢ(t) (pᵢ(t) − γ m) servers. Here v and p are linear on each
-step of a fine grid, so to check both ends of each step is to check everywhere.
+averages a rent of at least the mean over t of Σ λᵢ(t) (pᵢ(t) − γ m). Here v and p are linear on
+each step of a fine grid, so to check both ends of each step is to check everywhere.
 
 At given p, η and γ, the largest such v is one server's cost to go, which a sweep backward in time
 finds. If p is a little too high, a server can make a profit, and the last repair then lowers the
@@ -36,7 +37,7 @@ class Certificate(NamedTuple):
     """Feasible prices. The arrays have a row for each step of the grid, from time zero.
 
     Attributes:
-        servers: the bound that they prove.
+        rent: the bound that they prove.
         values: (steps, configurations) v as each step begins.
         phase_prices: (steps, phases) p then.
         holding_regret: (steps, configurations) the mean of ρ over each step.
@@ -44,7 +45,7 @@ class Certificate(NamedTuple):
         move_price: γ.
     """
 
-    servers: float
+    rent: float
     values: Floats
     phase_prices: Floats
     holding_regret: Floats
@@ -67,18 +68,18 @@ def best_certificate(
     periods = min(max(_PERIODS, round(_LIFETIMES * problem.memory / period)), _MOST_PERIODS)
     tries: list[Certificate] = []
     for extra_rent in _EXTRA_RENTS:
-        running = problem.running_cost(fluid.budget_price) + extra_rent
+        running = problem.running_cost(fluid.budget_price) + extra_rent * problem.rent
         values = np.zeros((len(arrivals) + 1, problem.size))
         values[0] = fluid.values[0]
         for _ in range(periods):
             values[-1] = values[0]
-            _sweep_back(jumps, problem.steps, running, pay, step, values)
+            _sweep_back(jumps, problem.steps, problem.types, running, pay, step, values)
         # What the sweep has still to settle is spread over the period, so that v repeats.
         values = values[:-1] - np.outer(1 - shares, values[0] - values[-1])
         tries.append(repaired(problem, values, fluid.budget_price, arrivals, period))
-        if len(tries) > 1 and tries[-1].servers < tries[-2].servers:
+        if len(tries) > 1 and tries[-1].rent < tries[-2].rent:
             break
-    return max(tries, key=lambda one: one.servers)
+    return max(tries, key=lambda one: one.rent)
 
 
 def repaired(
@@ -89,32 +90,34 @@ def repaired(
     slope = (np.roll(values, -1, axis=0) - values) * len(values) / period
     at_start = problem.running_cost(budget_price) + drift + slope
     at_end = at_start + np.roll(drift, -1, axis=0) - drift
-    scale = 1 / (1 - min(at_start[:, 1:].min(), at_end[:, 1:].min(), 0.0))
-    holding_regret = 1 + scale * ((at_start + at_end) / 2 - 1)
-    holding_regret[:, 0] = 0
+    rent = problem.rent
+    least = (np.minimum(at_start, at_end) / rent)[:, problem.types :].min()
+    scale = 1 / (1 - min(least, 0.0))
+    holding_regret = rent + scale * ((at_start + at_end) / 2 - rent)
+    holding_regret[:, : problem.types] = 0
     prices, move_price = feasible_prices(problem, scale * values, np.inf, 0.0)
-    servers = (arrivals * prices).sum(axis=1).mean() - move_price * problem.moves
+    proven = (arrivals * prices).sum(axis=1).mean() - move_price * problem.moves
     return Certificate(
-        float(servers), scale * values, prices, holding_regret, scale * budget_price, move_price
+        float(proven), scale * values, prices, holding_regret, scale * budget_price, move_price
     )
 
 
 @kernel
 def _sweep_back(
-    jumps: Jumps, steps: Ints, running: Floats, pay: Floats, step: float, values: Floats
+    jumps: Jumps, steps: Ints, types: int, running: Floats, pay: Floats, step: float, values: Floats
 ) -> None:
     """Fill in all rows of the values but the last, so that ρ ≥ 0 at both ends of each step."""
     for time in range(len(pay) - 1, -1, -1):
         later, now = values[time + 1], values[time]
-        for config in range(1, len(now)):
+        for config in range(types, len(now)):
             rate = _gained(jumps, later, config) - jumps.leaving[config] * later[config]
             now[config] = later[config] + step * (running[config] + rate)
         for _ in range(_PASSES):
-            for config in range(len(now) - 1, 0, -1):
+            for config in range(len(now) - 1, types - 1, -1):
                 total = later[config] + step * (running[config] + _gained(jumps, now, config))
                 now[config] = min(now[config], total / (1 + step * jumps.leaving[config]))
                 _act(steps, pay[time], now, config)
-            for config in range(1, len(now)):  # A chain of lifts settles from the emptiest up.
+            for config in range(types, len(now)):  # A chain of lifts settles from the emptiest up.
                 _act(steps, pay[time], now, config)
 
 

@@ -65,8 +65,7 @@ def compare(
 
         with keeping_backups():
             if len(tables) == 1 and model.period:
-                bound = sbp_gym.lower_bound(model, results[0].r)
-                cycle_figure(results, bound, model.period, plot)
+                cycle_figure(results, model, plot)
             elif len(tables) == 1:
                 comparison_figure(results, plot)
             else:

@@ -78,13 +78,14 @@ def replay(
     from sbp_gym.report.fleets import Fleet, cheapest, fleet_rows, fleets_table
     from sbp_gym.score.answer import servers_needed
     from sbp_gym.score.replay_table import replay_table
+    from sbp_gym.world import Terms
 
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{report}: a report's name must end in .html")
     with working():
         model = None if scenario is None else sbp_gym.load_scenario(scenario)
         kinds = _servers(servers, pairs("--capacity", capacity), has_scenario=model is not None)
-        resources = list(kinds[0].capacity if model is None else model.capacity)
+        resources = list(kinds[0].capacity if model is None else Terms.of(model).capacity)
         for resource in kinds[0].capacity:
             check_choice("resource", resource, resources)
         life = seconds("--lifetime", lifetime)

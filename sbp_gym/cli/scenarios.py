@@ -26,7 +26,8 @@ def scenarios(
                 "about": heading.removeprefix("#").strip() if heading.startswith("#") else "",
                 "cost": model.cost,
                 "phases": len(model.phases),
-                "resources": len(model.capacity),
+                "resources": len(model.resources),
+                "server_types": len(model.servers),
                 "configurations": len(model.configurations),
             }
         )
@@ -35,7 +36,7 @@ def scenarios(
     elif name is not None:
         print(scenario_text(name), end="")
     else:
-        table = new_table(["name", "about", "cost"], ["phases", "configs"])
+        table = new_table(["name", "about", "cost"], ["phases", "types", "configs"])
         for row in rows:
             add_row(table, *(value for key, value in row.items() if key != "resources"))
         show(table)

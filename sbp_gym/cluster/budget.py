@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sbp_gym.arrays import Record, Records
-from sbp_gym.cluster.state import Totals
+from sbp_gym.cluster.state import SERVER_PRICE, Totals
 from sbp_gym.jit import inlined
 from sbp_gym.scenario import Scenario
 
@@ -20,6 +20,7 @@ class Overspend(Record):
         amount: as in Budget.
         unit: as in Budget.
         span: as in Budget.
+        least_rent: as in Budget.
         excess: the integral of the cost, less that of the budget.
         planned_rate: an overspend for each unit of time that is intended now, and does not count.
     """
@@ -27,6 +28,7 @@ class Overspend(Record):
     amount: float
     unit: float
     span: float
+    least_rent: float
     excess: float
     planned_rate: float
 
@@ -38,20 +40,23 @@ class Budget(NamedTuple):
         amount: the mean cost allowed for each active server, ε.
         unit: that amount; or if it is zero, a small cost to measure the overspend by.
         span: the time over which a cluster forgets: about one job's life.
+        least_rent: the price of the cheapest server. An empty cluster is measured as if it had one.
     """
 
     amount: float
     unit: float
     span: float
+    least_rent: float = SERVER_PRICE
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Budget":
-        return cls(scenario.budget or 0.0, scenario.cost_unit, scenario.span)
+        least_rent = min(server.price for server in scenario.servers.values())
+        return cls(scenario.budget or 0.0, scenario.cost_unit, scenario.span, least_rent)
 
     def overspend(self, totals: Totals) -> Records[Overspend]:
         """(1,) an account that starts from these totals."""
         excess = totals.cost_time - self.amount * totals.rent_time
-        return Overspend.one(amount=self.amount, unit=self.unit, span=self.span, excess=excess)
+        return Overspend.one(**self._asdict(), excess=excess)
 
 
 @inlined
@@ -59,12 +64,13 @@ def overspend_step(overspend: Overspend, totals: Totals) -> float:
     """The overspend since the last call, in units of the cluster's budget for one span.
 
     Spending nothing for that long gives −1, and spending twice the budget gives +1. The scale is
-    the mean number of servers so far: the present number would weigh quiet times too heavily.
+    the mean rent so far: the present rent would weigh quiet times too heavily.
     """
     excess = totals.cost_time - overspend.amount * totals.rent_time
     step = excess - overspend.excess
     overspend.excess = excess
-    allowance = overspend.unit * overspend.span * max(totals.rent_time, totals.time)
+    rent_time = max(totals.rent_time, overspend.least_rent * totals.time)
+    allowance = overspend.unit * overspend.span * rent_time
     return step * totals.time / allowance if step else 0.0
 
 
@@ -72,7 +78,7 @@ def overspend_step(overspend: Overspend, totals: Totals) -> float:
 def overspend_rate(overspend: Overspend, totals: Totals) -> float:
     """The present overspend per server: −1 with no contention, and +1 at twice the budget."""
     excess = totals.cost - overspend.amount * totals.rent - overspend.planned_rate
-    return excess / (overspend.unit * max(totals.rent, 1.0))
+    return excess / (overspend.unit * max(totals.rent, overspend.least_rent))
 
 
 class MoveAccount(Record):

@@ -13,7 +13,7 @@ from sbp_gym.arrays import Floats, Ints, Record, Records, Shared, erase, unsigne
 from sbp_gym.bound import Bound
 from sbp_gym.cluster.cycle_regret import CycleRegret, held_until, moment_of, placing_at
 from sbp_gym.cluster.groups import IDLE, ServerGroups, regroup
-from sbp_gym.cluster.state import SERVER_PRICE, Totals, admit
+from sbp_gym.cluster.state import Totals, admit
 from sbp_gym.jit import inlined
 from sbp_gym.scenario import Configurations, Scenario
 from sbp_gym.workload import Event, Job
@@ -30,11 +30,15 @@ class Tables(NamedTuple):
             phase's, so that column 0, for OUTSIDE, can change nothing.
         remove: likewise, the row with one job fewer.
         has_room: (phases, configurations) whether one more job of the phase is allowed.
+        cheapest: (phases,) the empty configuration of the cheapest type that can take the job.
+        types: how many server types there are. That many rows are empty, and come first.
     """
 
     add: Ints
     remove: Ints
     has_room: Ints
+    cheapest: Ints
+    types: int
 
     @classmethod
     def of(cls, table: Configurations) -> "Tables":
@@ -43,6 +47,8 @@ class Tables(NamedTuple):
             np.column_stack([stay, table.add.clip(min=0)]).astype(np.uint32),
             np.column_stack([stay, table.remove.clip(min=0)]).astype(np.uint32),
             np.ascontiguousarray(table.add.T >= 0, np.int8),
+            table.cheapest_types.astype(np.uint32),
+            table.types,
         )
 
 
@@ -69,7 +75,7 @@ class _Ledger(Record):
         exits_less_entries: the times at which servers left it, less those at which they came.
         placement_regret: the σ paid for putting jobs there, and the τ for lifting them off.
         holding_regret: in a cycle, R at the times when servers left it, less R when they came. The
-            empty configuration's is instead the sum that ``settle`` last added to the totals.
+            first empty configuration's is instead the sum that ``settle`` last added to the totals.
     """
 
     exits_less_entries: float
@@ -103,14 +109,14 @@ class ConfigurationAccounting(NamedTuple):
         """Without a bound, regret stays zero."""
         table = scenario.configurations
         rates = _Rates.zeros(len(table))
-        rates["servers"][1:] = 1
-        rates["rent"][1:] = SERVER_PRICE
-        rates["cost"] = _summable(table.cost, jobs)
+        rates["servers"] = ~table.is_empty
+        rates["rent"] = _summable(table.price * ~table.is_empty, jobs)
+        rates["cost"] = _summable(table.price * table.cost, jobs)
         placement_regret: Floats = np.zeros(table.add.shape)
         if bound and not bound.cycle:
             rates["waste"] = _summable(bound.holding_regret, jobs)
             placement_regret = np.array(bound.placement_regret)
-        groups = ServerGroups.allocate(len(table), jobs + 1, copies)
+        groups = ServerGroups.allocate(len(table), table.types * (jobs + 1), copies)
         ledger = _Ledger.zeros(copies, len(table))
         prices = bound.move_price if bound else 0.0, CycleRegret.of(bound, scenario.period)
         return cls(Tables.of(table), rates, placement_regret, *prices, groups, ledger)
@@ -120,7 +126,7 @@ class ConfigurationAccounting(NamedTuple):
         return len(self.rates)
 
     def clear(self) -> None:
-        self.groups.clear()
+        self.groups.clear(self.tables.types)
         erase(self.ledger)
 
     def server_time(self, now: float) -> Floats:
@@ -166,7 +172,7 @@ class ConfigurationAccounting(NamedTuple):
     def settle(self, totals: Totals) -> None:
         if self.cycle.steps_per_time:
             moment, regret = moment_of(self.cycle, totals.time), 0.0
-            for row in range(IDLE + 1, len(self.rates)):
+            for row in range(self.tables.types, len(self.rates)):
                 regret += self.ledger[row].holding_regret
                 regret += self.groups.sizes[row] * held_until(self.cycle, row, moment)
             totals.regret += regret - self.ledger[IDLE].holding_regret

@@ -11,7 +11,9 @@ from sbp_gym.arrays import Ints, Record, Records, UInt32, unsigned
 from sbp_gym.jit import inlined
 
 IDLE = 0
-"""The group of the servers that hold no job. It is also the empty configuration's row."""
+"""The group of the servers that hold no job. It is also the first empty configuration's row.
+
+With T server types, the first T groups hold the idle ones, and server n is of type n mod T."""
 
 
 class Node(Record):
@@ -49,18 +51,19 @@ class ServerGroups(NamedTuple):
         """Each server's group."""
         return self.nodes["group"][: len(self.nodes) - len(self.sizes)]
 
-    def clear(self) -> None:
-        """Make every server idle, the lowest number first in line."""
+    def clear(self, types: int = 1) -> None:
+        """Make every server idle, the lowest number of each type first in line."""
         servers = len(self.by_server)
-        self.sizes[:] = 0
-        self.sizes[IDLE] = servers
-        self.nodes["group"] = IDLE
         after, before = self.nodes["next"], self.nodes["previous"]
         after[:] = before[:] = np.arange(len(self.nodes), dtype=np.uint32)
-        after[:servers] += 1
-        before[1 : servers + 1] -= 1
-        after[servers] = 0
-        before[0] = servers
+        after[:servers] += types
+        before[types : servers + types] -= types
+        self.sizes[:] = 0
+        for group in range(types):
+            self.sizes[group] = servers // types
+            self.nodes["group"][group::types] = group
+            after[servers + group] = group
+            before[group] = servers + group
 
 
 @inlined

@@ -51,8 +51,8 @@ class PhaseQueue(NamedTuple):
     move: Records[Event]
 
     @classmethod
-    def allocate(cls, jobs: int, copies: int) -> "PhaseQueue":
-        rosters = JobGroups.allocate(jobs + 2, jobs, copies)
+    def allocate(cls, jobs: int, servers: int, copies: int) -> "PhaseQueue":
+        rosters = JobGroups.allocate(servers + 1, jobs, copies)
         return cls(rosters, np.zeros((copies, 1), np.int64), Event.zeros(copies, 1))
 
     def restart(self, cluster: _Cluster) -> None:

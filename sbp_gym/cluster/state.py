@@ -12,7 +12,7 @@ from sbp_gym.jit import by_class, inlined
 from sbp_gym.workload import OUTSIDE, Event, Job
 
 SERVER_PRICE = 1.0
-"""What an active server adds to the rent."""
+"""On measured load, what an active server adds to the rent."""
 
 
 class Totals(Record):
@@ -22,7 +22,7 @@ class Totals(Record):
         time: the clock.
         servers: how many are active, N.
         rent: the sum of their prices. Budgets and rewards go by this, and not by the count.
-        cost: their contention, H.
+        cost: their contention, weighted by price, H.
         waste: their holding regret, Σρ. On measured load, the servers beyond the load.
         server_time: the integral of ``servers``.
         rent_time: the integral of ``rent``.
@@ -73,7 +73,7 @@ class Accounting(Protocol):
 
     @property
     def groups(self) -> ServerGroups:
-        """The servers. Those that hold no job are in the group IDLE."""
+        """The servers. Those that hold no job are in the group IDLE, or in their type's."""
 
     @property
     def scan_length(self) -> int:
@@ -99,7 +99,7 @@ class Cluster(NamedTuple, Generic[_Accounting_co]):
 
     Attributes:
         accounting: what each server holds, and costs.
-        jobs: by job number. There is a server for each, and one more, so one is always idle.
+        jobs: by job number. Each type has a server for each, and one more, so one is always idle.
         totals: (1,).
     """
 
@@ -127,7 +127,7 @@ def has_room(accounting: Accounting, server: int, phase: int) -> bool:
 
 @inlined
 def open_server(accounting: Accounting) -> int:
-    """A server that holds no job. It becomes active once one is placed there."""
+    """On measured load, a server that holds no job. It becomes active once one is placed there."""
     return any_server(accounting.groups, IDLE)
 
 

@@ -5,7 +5,6 @@ from typing import Protocol
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, read_only
-from sbp_gym.cluster.groups import IDLE
 from sbp_gym.cluster.listeners import TabulatedCluster
 from sbp_gym.cluster.state import Accounting, Cluster
 from sbp_gym.errors import InputError, check_integer
@@ -68,6 +67,7 @@ class ClusterView(Counts):
         self.scenario = scenario
         self.r = r
         self._groups = cluster.accounting.groups
+        self._highest_server = len(self._groups.by_server) - 1
         self._jobs = cluster.jobs
         self._loads = loads
 
@@ -78,14 +78,14 @@ class ClusterView(Counts):
 
     @property
     def counts(self) -> Ints:
-        """(configurations,) active servers in each. Entry 0 is zero."""
+        """(configurations,) active servers in each. The empty ones' entries are zero."""
         counts = self._groups.sizes.copy()
-        counts[IDLE] = 0
+        counts[: self.configurations.types] = 0
         return read_only(counts)
 
     @property
     def server_configurations(self) -> Ints:
-        """By server number, its configuration; 0 if it is idle."""
+        """By server number, its configuration. If it is idle, that is its type's empty one."""
         return read_only(self._groups.by_server)
 
     @property
@@ -95,15 +95,15 @@ class ClusterView(Counts):
 
     def jobs(self, server: int) -> Ints:
         """The numbers of the jobs on a server."""
-        on_server = self._jobs["server"] == check_server(server, len(self._jobs))
+        on_server = self._jobs["server"] == check_server(server, self._highest_server)
         return np.flatnonzero(on_server & (self.job_phases != OUTSIDE))
 
     def load(self, server: int) -> Floats:
         """(resources,) a server's demand, as a share of capacity. On a trace, as measured."""
-        return self._loads.of_server(check_server(server, len(self._jobs)))
+        return self._loads.of_server(check_server(server, self._highest_server))
 
     def demand(self, job: int) -> Floats:
-        """(resources,) a job's demand, as a share of capacity. On a trace, as measured."""
+        """(resources,) a job's demand, as a share of its server. On a trace, as measured."""
         job = check_job(job, self.job_phases)
         return np.array(self._loads.of_jobs(np.array([job]))[0])
 

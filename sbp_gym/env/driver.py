@@ -39,7 +39,7 @@ class Seat:
     def select(self, server: object) -> int:
         """Name a server for the next step, and return the action that goes with it."""
         cluster = self.episodes.simulation(0).cluster
-        number = check_server(server, len(cluster.jobs))
+        number = check_server(server, len(cluster.accounting.groups.by_server) - 1)
         configuration = int(cluster.accounting.groups.nodes["group"][number])
         phase = self.episodes.batch.outcomes["phase"][0]
         if not cluster.accounting.tables.has_room[phase, configuration]:

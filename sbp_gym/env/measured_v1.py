@@ -145,7 +145,7 @@ class SBPMeasuredEnvV1(SBPMeasuredEnv):
         self._episodes = HindsightEpisodes(1, sources, reward, horizon, offer, prices, labels)
         SingleEnv.__init__(self, self._episodes, mask_in_observation, render_mode)
 
-    def _add_to(self, info: Info, phase: int) -> None:
+    def _add_to(self, info: Info, phase: int, price: float) -> None:
         for key, rows in self._episodes.details().items():
             info[key] = rows.item() if rows.ndim == 1 else rows[0]
 

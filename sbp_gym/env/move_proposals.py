@@ -33,9 +33,9 @@ def phase_mover(scenario: Scenario, offer: PhaseOffer | None) -> TableMover:
     """The user's rule is asked once about each configuration."""
     if offer is None:
         return TableMover(usual_offers(scenario.configurations))
-    phases = [NOBODY]
-    for counts in map(tuple, scenario.configurations.counts[1:].tolist()):
-        phase = offer(counts)
+    phases = []
+    for counts in scenario.configurations:
+        phase = offer(counts) if any(counts) else None
         is_number = isinstance(phase, int | np.integer) and not isinstance(phase, bool)
         if phase is not None and not (is_number and 0 <= phase < len(counts) and counts[phase]):
             raise InputError(

@@ -7,6 +7,7 @@ import numpy as np
 
 from sbp_gym.arrays import Array, Floats, Ints
 from sbp_gym.cluster import LOAD_TOLERANCE
+from sbp_gym.terminal import decimals_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +18,18 @@ MODES = ["rgb_array", "human", "ansi"]
 _MOST_BARS, _MOST_LINES, _MOST_RESOURCES = 60, 20, 3
 _OVER = 1 + LOAD_TOLERANCE
 _TEXT_CAPACITY = 40
+
+
+class PricedTypes(NamedTuple):
+    """The server types of a Scene.
+
+    Attributes:
+        prices: by name.
+        job_types: (jobs,) the number of the type of each one's server.
+    """
+
+    prices: dict[str, float]
+    job_types: Ints
 
 
 class Scene(NamedTuple):
@@ -31,8 +44,9 @@ class Scene(NamedTuple):
         job_demands: (jobs, resources) as shares of capacity.
         cost: the whole cluster's, now.
         budget: the mean cost allowed for each active server.
-        floor: the number of servers to compare with, or zero if there is none.
+        floor: the servers' total price to compare with, or zero if there is none.
         floor_name: what that is.
+        fleet: None if the servers are all alike, at a price of 1.
     """
 
     lifetimes: float
@@ -45,21 +59,53 @@ class Scene(NamedTuple):
     budget: float | None
     floor: float
     floor_name: str
+    fleet: PricedTypes | None = None
+
+
+class _Servers(NamedTuple):
+    """A Scene's active servers: by type, and within a type the fullest first.
+
+    Attributes:
+        loads: (servers, kinds, resources).
+        ranks: (jobs,) the place of each one's server.
+        of_type: by a type's name, the places of its servers. With no fleet, the one name is empty.
+        price: their total.
+    """
+
+    loads: Floats
+    ranks: Ints
+    of_type: dict[str, range]
+    price: float
+
+    @classmethod
+    def of(cls, scene: Scene) -> "_Servers":
+        prices, job_types = scene.fleet or PricedTypes({"": 1.0}, 0 * scene.job_servers)
+        _, first_job, server = np.unique(scene.job_servers, return_index=True, return_inverse=True)
+        types = job_types[first_job].astype(int)
+        loads = np.zeros((len(types), len(scene.kinds), len(scene.resources)))
+        np.add.at(loads, (server, scene.job_kinds), scene.job_demands)
+        fullness = loads.sum(axis=1).max(axis=1).round(9)
+        order = np.lexsort((loads[:, 0, 0].round(9), -fullness, types))
+        counts = np.bincount(types, minlength=len(prices))
+        places = map(range, counts.cumsum() - counts, counts.cumsum())
+        price = float(counts @ list(prices.values()))
+        of_type = {name: own for name, own in zip(prices, places, strict=True) if own}
+        return cls(loads[order], np.argsort(order)[server], of_type, price)
 
 
 class Viewer:
-    """Remembers the time, the server count and the floor at each frame."""
+    """Remembers the time, the servers' total price and the floor at each frame."""
 
     def __init__(self, mode: str) -> None:
         self._mode = mode
-        self._history: deque[tuple[float, int, float]] = deque(maxlen=2000)
+        self._history: deque[tuple[float, float, float]] = deque(maxlen=2000)
         self._figure: Figure | None = None
 
     def render(self, scene: Scene) -> str | Array | None:
-        self._scene = scene
+        self._scene, self._servers = scene, _Servers.of(scene)
         if self._history and scene.lifetimes < self._history[-1][0]:
             self._history.clear()
-        self._history.append((scene.lifetimes, len(np.unique(scene.job_servers)), scene.floor))
+        self._history.append((scene.lifetimes, self._servers.price, scene.floor))
         return self._text() if self._mode == "ansi" else self._picture()
 
     def close(self) -> None:
@@ -68,47 +114,30 @@ class Viewer:
 
             pyplot.close(self._figure)
 
-    def _loads(self) -> tuple[Floats, Ints]:
-        """(servers, kinds, resources), fullest first; and the rank of each job's server."""
-        scene = self._scene
-        servers, server = np.unique(scene.job_servers, return_inverse=True)
-        loads = np.zeros((len(servers), len(scene.kinds), len(scene.resources)))
-        np.add.at(loads, (server, scene.job_kinds), scene.job_demands)
-        order = np.lexsort((loads[:, 0, 0].round(9), -loads.sum(axis=1).max(axis=1).round(9)))
-        return loads[order], np.argsort(order)[server]
-
-    def _title(self, loads: Floats) -> str:
+    def _title(self) -> str:
+        scene, loads, price = self._scene, self._servers.loads, self._servers.price
         over = (loads.sum(axis=1) > _OVER).any(axis=1).sum()
-        jobs = len(self._scene.job_servers)
-        title = f"{jobs:,} jobs on {len(loads):,} servers, {over:,} over capacity"
-        if budget := self._scene.budget:
-            cost = self._scene.cost / max(len(loads), 1)
-            title += f", cost / budget now {abs(cost) / budget:.1f}"
+        title = f"{len(scene.job_servers):,} jobs on {len(loads):,} servers"
+        title += f" at a price of {price:,.{decimals_for(price)}f}" if scene.fleet else ""
+        title += f", {over:,} over capacity"
+        if scene.budget:
+            cost = scene.cost / (price or 1.0)
+            title += f", cost / budget now {abs(cost) / scene.budget:.1f}"
         return title
 
     def _text(self) -> str:
-        scene, loads = self._scene, self._loads()[0]
+        scene, servers = self._scene, self._servers
         marks = [chr(ord("a") + kind % 26) for kind in range(len(scene.kinds))]
-        lines = [
-            self._title(loads) + (f"; {scene.floor_name} {scene.floor:,.1f}" if scene.floor else "")
-        ]
+        places = decimals_for(scene.floor) if scene.fleet else 1
+        floor = f"; {scene.floor_name} {scene.floor:,.{places}f}" if scene.floor else ""
+        lines = [self._title() + floor]
         lines.append(
             "  ".join(f"{mark} = {name}" for mark, name in zip(marks, scene.kinds, strict=True))
             + "  | = capacity  ! = over"
         )
-        rows: Counter[str] = Counter()
-        for group in np.array_split(loads, min(len(loads), _MOST_LINES)) if len(loads) else []:
-            resource = group.mean(axis=0).sum(axis=0).argmax()
-            edges = (
-                (group.mean(axis=0)[:, resource].cumsum().clip(max=1.6) * _TEXT_CAPACITY)
-                .round()
-                .astype(int)
-            )
-            bar = "".join(np.repeat(marks, np.diff(edges, prepend=0))).ljust(_TEXT_CAPACITY)
-            over = " !" * bool((group.sum(axis=1) > _OVER).any())
-            name = scene.resources[resource]
-            rows[f"{bar[:_TEXT_CAPACITY]}|{bar[_TEXT_CAPACITY:]}{over} {name}"] += len(group)
-        lines += [f"{servers:>7,} x {row}" for row, servers in rows.items()]
+        for name, own in servers.of_type.items():
+            lines += [f"{name}:"] if name else []
+            lines += _text_bars(servers.loads[own], marks, scene.resources)
         return "\n".join(lines) + "\n"
 
     def _picture(self) -> Array | None:
@@ -139,7 +168,8 @@ class Viewer:
     def _draw(self, figure: "Figure", palette: "Colormap") -> None:
         from matplotlib.patches import Patch
 
-        scene, (loads, ranks) = self._scene, self._loads()
+        scene, (loads, ranks, of_type, price) = self._scene, self._servers
+        floor_in_servers = scene.floor * len(loads) / price if price else 0.0
         colours = palette(np.linspace(0.1, 0.9, len(scene.kinds)))
         resources = scene.resources[:_MOST_RESOURCES]
         figure.clear()
@@ -156,11 +186,15 @@ class Viewer:
             over = np.flatnonzero(totals > _OVER)
             panel.plot(over + 0.5, totals[over].clip(max=1.4) + 0.06, "v", color="#D55E00", ms=4)
             panel.axhline(1, color="black", lw=1)
-            panel.set(ylim=(0, 1.55), xlim=(0, max(len(loads), 1.3 * scene.floor, 1)), ylabel=name)
+            panel.set(
+                ylim=(0, 1.55), xlim=(0, max(len(loads), 1.3 * floor_in_servers, 1)), ylabel=name
+            )
             panel.set_yticks([0, 0.5, 1], ["0", "50%", "100%"])
             panel.locator_params(axis="x", integer=True)
             panel.tick_params(labelbottom=name == resources[-1])
             panel.grid(visible=False)
+            if scene.fleet:
+                _mark_types(panel, of_type, is_named=resource == 0)
         panel.set_xlabel("servers, fullest first" + " (in groups)" * (len(loads) > _MOST_BARS))
         patches = [Patch(color=colour) for colour in colours[:6]]
         figure.legend(
@@ -170,18 +204,41 @@ class Viewer:
             ncols=6,
             bbox_to_anchor=(0.07, 0.92),
         )
-        figure.text(0.08, 0.93, self._title(loads), weight="bold")
+        figure.text(0.08, 0.93, self._title(), weight="bold")
 
         panel = figure.add_subplot(grid[:, 2])
-        times, servers, floors = np.array(self._history).T
-        panel.plot(times, servers, color="#0072B2", marker="." * (len(times) == 1), label="servers")
+        times, prices, floors = np.array(self._history).T
+        label = "price" if scene.fleet else "servers"
+        panel.plot(times, prices, color="#0072B2", marker="." * (len(times) == 1), label=label)
         if np.ptp(floors):
             panel.plot(times, floors, color="black", ls="--", lw=1, label=scene.floor_name)
         elif scene.floor:
             panel.axhline(scene.floor, color="black", ls="--", lw=1, label=scene.floor_name)
-        panel.set(xlabel="job lifetimes", ylim=(0, 1.3 * max(servers.max(), floors.max(), 1)))
+        panel.set(xlabel="job lifetimes", ylim=(0, 1.3 * (max(prices.max(), floors.max()) or 1)))
         panel.locator_params(axis="x", nbins=4)
         panel.legend(loc="lower right")
+
+
+def _text_bars(loads: Floats, marks: list[str], resources: tuple[str, ...]) -> list[str]:
+    """A line for each group of servers, on its tightest resource. Equal lines are merged."""
+    rows: Counter[str] = Counter()
+    for group in np.array_split(loads, min(len(loads), _MOST_LINES)):
+        resource = group.mean(axis=0).sum(axis=0).argmax()
+        tops = group.mean(axis=0)[:, resource].cumsum().clip(max=1.6)
+        edges = (tops * _TEXT_CAPACITY).round().astype(int)
+        bar = "".join(np.repeat(marks, np.diff(edges, prepend=0))).ljust(_TEXT_CAPACITY)
+        over = " !" * bool((group.sum(axis=1) > _OVER).any())
+        name = resources[resource]
+        rows[f"{bar[:_TEXT_CAPACITY]}|{bar[_TEXT_CAPACITY:]}{over} {name}"] += len(group)
+    return [f"{servers:>7,} x {row}" for row, servers in rows.items()]
+
+
+def _mark_types(panel: "Axes", of_type: dict[str, range], *, is_named: bool) -> None:
+    for name, own in of_type.items():
+        if own.start:
+            panel.axvline(own.start, color="black", lw=0.8, ls=":")
+        if is_named:
+            panel.text(own.start, 1.55, f" {name}", va="top", size=8, clip_on=True)
 
 
 def _draw_jobs(panel: "Axes", ranks: Ints, kinds: Ints, demands: Floats, colours: Floats) -> None:

@@ -11,7 +11,7 @@ from sbp_gym.trace import Trace, TraceSource, as_trace
 
 _Init = TypeVar("_Init", bound=Callable[..., None])
 _Value = TypeVar("_Value")
-_SCENARIO_TABLES = {"server", "phases"}
+_SCENARIO_TABLES = {"server", "servers", "phases"}
 
 
 def setting_names(init: Callable[..., None]) -> list[str]:

@@ -111,7 +111,7 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
     def _returned(
         self, slots: Array, mask: Ints, outcome: tuple[Any, ...]
     ) -> tuple[Observation, float, bool, bool, Info]:
-        reward, cost, elapsed, servers, phase, invalid, truncated, moved, is_move, stay = outcome
+        reward, cost, elapsed, servers, price, phase, invalid, ended, moved, is_move, stay = outcome
         info = {
             "action_mask": mask,
             "servers": servers,
@@ -122,14 +122,14 @@ class SingleEnv(KeepsItsSpec, gymnasium.Env[Observation, Any]):
             "is_move": is_move,
             "stay_action": stay,
         }
-        self._add_to(info, phase)
-        if truncated and self._batch_of_one.has_run_out(0):
+        self._add_to(info, phase, price)
+        if ended and self._batch_of_one.has_run_out(0):
             self._can_step = False
         if self.render_mode == "human":
             self.render()
-        return with_mask(slots, mask) if self._has_mask else slots, reward, False, truncated, info
+        return with_mask(slots, mask) if self._has_mask else slots, reward, False, ended, info
 
-    def _add_to(self, info: Info, phase: int) -> None:
+    def _add_to(self, info: Info, phase: int, price: float) -> None:
         """Add what is this environment's own."""
 
     def _check_started(self) -> None:

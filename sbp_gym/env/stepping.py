@@ -66,6 +66,7 @@ class Outcome(Record):
     cost: float
     elapsed: float
     servers: int
+    price: float
     phase: int
     invalid_action: bool
     truncated: bool
@@ -114,13 +115,14 @@ def step_range(
         cluster, totals = simulation.cluster, simulation.cluster.totals[0]
         mover = copy_at(batch.movers, index)
         if episode.has_job:
-            server = decode(observer, cluster, waiting_job(simulation), actions[index])
+            job = waiting_job(simulation)
+            server = decode(observer, cluster, job, actions[index])
             outcome.invalid_action = server == MASKED
             if episode.server != ANY_SERVER:
                 server = episode.server
                 episode.server = ANY_SERVER
             elif server == MASKED:
-                server = fallback(cluster)
+                server = fallback(observer, cluster, job)
             if len(log.changes):
                 log.length[0] = 0
             place(simulation, log, server)
@@ -165,6 +167,7 @@ def step_alone(batch: Batch, buffers: Buffers, action: int) -> tuple[Any, ...] |
         outcome.cost,
         outcome.elapsed,
         outcome.servers,
+        outcome.price,
         outcome.phase,
         outcome.invalid_action,
         outcome.truncated,
@@ -207,6 +210,7 @@ def _settle(totals: Totals, episode: Episode, weights: Reward, outcome: Outcome)
     outcome.cost = cost_time * per_lifetime
     outcome.elapsed = time * per_lifetime
     outcome.servers = int(totals.servers)
+    outcome.price = totals.rent
     outcome.moved = moves > 0
     outcome.truncated = totals.time >= episode.end
 

@@ -14,7 +14,7 @@ from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.env.episodes import INFO_KEYS, Beginning, Episodes, check_memory
 from sbp_gym.env.move_proposals import PhaseOffer, check_offer, phase_mover
 from sbp_gym.env.observers import occupancy
-from sbp_gym.env.render import Scene
+from sbp_gym.env.render import PricedTypes, Scene
 from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
 from sbp_gym.errors import InputError, SolverError, check_choice, check_number
 from sbp_gym.jit import kernel
@@ -24,7 +24,7 @@ from sbp_gym.workload import OUTSIDE, job_slots
 from sbp_gym.world import World
 from sbp_gym.world.base import TabulatedSimulation
 
-_BYTES_PER_JOB, _BYTES_PER_CONFIGURATION, _BYTES_PER_EPISODE = 32, 48, 1000
+_BYTES_PER_JOB, _BYTES_PER_SERVER, _BYTES_PER_CONFIGURATION, _BYTES_PER_EPISODE = 20, 12, 48, 1000
 _WARM_UP_LIFETIMES = 3
 _FIRST_LOG_ROOM = 64
 
@@ -47,7 +47,7 @@ class TabulatedEpisodes(Episodes):
         self._observed = observed or scenario
         self.has_moves = bool(self._observed.move_budget)
         check_offer(offer, self.has_moves)
-        self.info_keys = "phase", *INFO_KEYS
+        self.info_keys = "phase", "price", *INFO_KEYS
         self._is_warm = check_choice("start", start, ["warm", "empty"]) == "warm"
         self._warm_jobs = (world.r * jobs_through_cycle(scenario)[0]).tolist()
         reward = check_choice("reward", reward, ["regret", "lagrangian", "servers"])
@@ -55,7 +55,9 @@ class TabulatedEpisodes(Episodes):
         self._duration = lifetimes * scenario.mean_lifetime
         self._best_fit: Dispatcher | None = None
         self._warmers: dict[int, Runner] = {}
-        each = _BYTES_PER_EPISODE + _BYTES_PER_JOB * job_slots(scenario, world.r)
+        jobs = job_slots(scenario, world.r)
+        servers = len(scenario.servers) * (jobs + 1)
+        each = _BYTES_PER_EPISODE + _BYTES_PER_JOB * jobs + _BYTES_PER_SERVER * servers
         each += _BYTES_PER_CONFIGURATION * len(scenario.configurations)
         check_memory(count, each, f"r = {world.r:g}")
         bound = None if reward == "servers" else lower_bound(scenario, world.r)
@@ -68,7 +70,7 @@ class TabulatedEpisodes(Episodes):
             log=Log.allocate(0),
         )
         if self.has_moves:
-            queues = PhaseQueue.allocate(job_slots(scenario, world.r), count)
+            queues = PhaseQueue.allocate(jobs, servers, count)
             simulations = batch.simulations._replace(queue=queues)
             batch = batch._replace(simulations=simulations, movers=phase_mover(scenario, offer))
         super().__init__(batch, occupancy.space(self._observed), len(scenario.configurations))
@@ -126,23 +128,27 @@ class TabulatedEpisodes(Episodes):
     def scene(self) -> Scene:
         scenario, cluster = self.world.scenario, self.simulation(0).cluster
         jobs = np.flatnonzero(cluster.jobs["phase"] != OUTSIDE)
+        servers = cluster.jobs["server"][jobs]
+        types = scenario.configurations.server_type[cluster.accounting.groups.by_server[servers]]
+        prices = {name: server.price for name, server in scenario.servers.items()}
         return Scene(
             lifetimes=cluster.totals[0].time / scenario.mean_lifetime,
-            resources=tuple(scenario.capacity),
+            resources=scenario.resources,
             kinds=tuple(scenario.phases),
-            job_servers=cluster.jobs["server"][jobs],
+            job_servers=servers,
             job_kinds=cluster.jobs["phase"][jobs],
             job_demands=self.world.loads(cluster).of_jobs(jobs),
             cost=cluster.totals[0].cost,
             budget=scenario.budget,
             floor=self._bound,
             floor_name=self.world.bound_name,
+            fleet=None if list(prices.values()) == [1] else PricedTypes(prices, types),
         )
 
     @cached_property
     def _bound(self) -> float:
         with suppress(InputError, SolverError):
-            return lower_bound(self.world.scenario, self.world.r).servers
+            return lower_bound(self.world.scenario, self.world.r).price
         return 0.0
 
 
@@ -153,7 +159,7 @@ def _weights(reward: str, scenario: Scenario, bound: Bound | None) -> Reward:
         return Reward(regret=-1.0)
     rent = 1 - bound.budget_price * (scenario.budget or 0.0)
     return Reward(
-        time=bound.servers,
+        time=bound.price,
         rent_time=-rent,
         cost_time=-bound.budget_price,
         placed=bound.move_price * (scenario.move_budget or 0.0),

@@ -42,12 +42,16 @@ class SBPEnv(SingleEnv):
     ## Actions
 
     ``Discrete(K)``, for K configurations. Action k joins a server that is now in configuration k,
-    and 0 opens an empty one. ``scenario.configurations.counts`` lists them, by number of jobs and
-    then by counts. ``select_server(s)`` gives an action that lands on server s in particular.
+    and 0 opens an empty one. With T server types, each of the first T actions opens one of them.
+    ``scenario.configurations`` lists the ``counts`` and the ``server_type`` of each: by number of
+    jobs, then by type, and then by counts. ``select_server(s)`` gives an action that lands on
+    server s in particular.
 
     ``info["action_mask"]`` (int8) and ``action_masks()`` (bool) rule out only the impossible: no
-    such server, or no room under ``max_jobs`` or "forbidden". Overcommitting is allowed. A masked
-    action opens a server. One that is not an integer in range raises ``InputError``.
+    such server, no room under ``max_jobs`` or "forbidden", or a type that lacks a resource which
+    the job could ever need. Overcommitting is allowed. A masked action opens a server, of the
+    cheapest type that can take the job. One that is not an integer in range raises
+    ``InputError``.
 
     ## Move proposals
 
@@ -59,7 +63,8 @@ class SBPEnv(SingleEnv):
     ## Observations
 
     A float32 ``Box``. Neither space depends on r. There are P phases and N active servers, of which
-    nₖ are in configuration k, with n₀ = 0. The budget is ε.
+    nₖ are in configuration k, or 0 if that is empty. The budget is ε. Costs and debts are
+    weighted by the servers' prices.
 
     | slots | value | range |
     |---|---|---|
@@ -80,15 +85,16 @@ class SBPEnv(SingleEnv):
 
     ## Rewards
 
-    Each is integrated over the step, in mean job lifetimes. H is the total cost rate, and ``Bound``
-    defines the other symbols. The first two also charge for moves, at the bound's prices. None
-    holds an agent to the budget: that takes feedback on the debt.
+    Each is integrated over the step, in mean job lifetimes. W is the total price of the active
+    servers, which is N where each costs 1. H is the total cost rate, and ``Bound`` defines the
+    other symbols. The first two also charge for moves, at the bound's prices. None holds an agent
+    to the budget: that takes feedback on the debt.
 
     | ``reward`` | rate | use |
     |---|---|---|
     | "regret" | −Σρ, and −σ for the placement | never positive; free of the job count's noise |
-    | "lagrangian" | N* − N − η (H − εN) | the same long-run mean, with that noise |
-    | "servers" | −N | needs no LP; for constrained RL with ``info["cost"]`` |
+    | "lagrangian" | W* − W − η (H − εW) | the same long-run mean, with that noise |
+    | "servers" | −W | needs no LP; for constrained RL with ``info["cost"]`` |
 
     ## Info
 
@@ -97,7 +103,7 @@ class SBPEnv(SingleEnv):
     | ``action_mask``, ``phase`` | for the waiting job |
     | ``is_move``, ``stay_action`` | whether it is proposed, and the action that declines, or −1 |
     | ``cost``, ``elapsed`` | H integrated over the step, and the step's length, in lifetimes |
-    | ``servers`` | N now |
+    | ``servers``, ``price`` | N and W now |
     | ``invalid_action``, ``moved`` | whether the last action was masked, or moved a job |
 
     ``detailed_info`` adds ``cluster``, a ``ClusterView``, and ``events``: all that happened from
@@ -112,14 +118,16 @@ class SBPEnv(SingleEnv):
     ## Rendering
 
     Servers are bars of jobs, coloured by phase, marked where they overrun, and cut off at 155%. The
-    first three resources are shown, and past 60 servers they are sorted and grouped. Beside them is
-    the server count against the bound, on a clock that includes the warm start. Gymnasium's
-    ``RecordVideo`` needs moviepy. A picture costs thousands of steps, so keep videos short.
+    first three resources are shown, and past 60 servers they are sorted and grouped. Each server
+    type's bars stand together. Beside them is W against the bound, on a clock that includes the
+    warm start. Gymnasium's ``RecordVideo`` needs moviepy. A picture costs thousands of steps, so
+    keep videos short.
 
     ## Versions
 
     v0 dates from sbp-gym 0.1.0. Cycles, moves and ``mask_in_observation`` came in 0.2.0. Since
-    0.3.0 the info has the keys of moves even where none is allowed.
+    0.3.0 the info has the keys of moves even where none is allowed. Server types and the key
+    ``price`` came in 0.3.0 too.
 
     ## Arguments
 
@@ -136,10 +144,11 @@ class SBPEnv(SingleEnv):
             for three lifetimes, and in a cycle on to a random time of day.
         detailed_info: add to the info, for heuristics.
         trace: a Trace or its path, to play in place of the scenario's own jobs. Each episode is
-            then the whole trace, from an empty cluster, and r, horizon and start do not apply.
+            then the whole trace, from an empty cluster, and r, horizon and start do not apply. The
+            scenario must have one server type, whose price then counts as 1.
         mask_in_observation: make the observation a dict of "observation" and "action_mask".
-        offer: your own rule for move proposals. It takes a server's job counts by phase, and gives
-            a phase's number or None.
+        offer: your own rule for move proposals. It takes a server's job counts by phase, as
+            ScorePolicy's function does, and gives a phase's number or None.
         render_mode: "rgb_array", "human" for a matplotlib window, "ansi" or None.
 
     Attributes:
@@ -173,7 +182,7 @@ class SBPEnv(SingleEnv):
         render_mode: str | None = None,
     ) -> None:
         model = _loaded(scenario)
-        world = world_of(model, r, trace_setting(trace, model.capacity))
+        world = world_of(model, r, trace_setting(trace, model.resources))
         arguments = {"scenario": scenario, "r": r, "horizon": horizon, "start": start}
         given = [name for name, value in arguments.items() if not _is_usual(value)]
         settings = world.episode_settings(EpisodeSettings(reward, horizon, start), given)
@@ -228,8 +237,9 @@ class SBPEnv(SingleEnv):
             self._episodes.start_log()
         return PolicyDriver(self._seat, policy, must_see_all=must_see_all)
 
-    def _add_to(self, info: Info, phase: int) -> None:
+    def _add_to(self, info: Info, phase: int, price: float) -> None:
         info["phase"] = phase
+        info["price"] = price
         if self.detailed_info:
             episodes = self._episodes
             episodes.start_log()  # In case detailed_info was set after the env was made.

@@ -180,8 +180,8 @@ class Adaptive(Policy):
         scenario, moves = self._start.scenario, self._moves.copy()
         transitions, departures = moves[:OUTSIDE, :OUTSIDE], moves[:OUTSIDE, OUTSIDE]
         departures += _TRACE_OF_A_MOVE
-        if scenario.budget is None:
-            # Under `forbidden`, the possible moves decide the configurations, so they are known.
+        if scenario.budget is None or scenario.lacking.any():
+            # The possible moves then decide the configurations, so they are known.
             transitions += _TRACE_OF_A_MOVE
             transitions *= scenario.transition_rates > 0
         unvisited_time = _UNVISITED_TIME_SHARE * self._time[:OUTSIDE].sum()

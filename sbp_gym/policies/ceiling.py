@@ -5,7 +5,7 @@ It is the setting of every policy that fits jobs. Users fix it with the option `
 
 import numpy as np
 
-from sbp_gym.cluster import IDLE, Budget
+from sbp_gym.cluster import Budget
 from sbp_gym.policies.budget import (
     FALLS,
     BalanceController,
@@ -34,7 +34,7 @@ _ON_LOAD = BalanceLaw(
 
 def ceiling_on_configurations(start: Start, limit: float | str) -> OverspendController:
     # Beyond the needs, moving the ceiling changes no decision, and would only take time to undo.
-    needs = needs_of(start.scenario.configurations)[:, IDLE + 1 :]
+    needs = needs_of(start.scenario.configurations)
     needs = needs[np.isfinite(needs) & (needs > 0)]
     least = (1 - _MARGIN) * needs.min(initial=1.0)
     most = (1 + _MARGIN) * needs.max(initial=1.0)

@@ -123,7 +123,14 @@ class FittingPolicy(Policy):
 
     def ranking(self, table: Configurations) -> Floats:
         """The scores by which configurations are listed, the lowest first."""
-        return np.arange(len(table), dtype=float)
+        return np.where(table.is_empty, 0.0, np.arange(len(table)))
+
+    def opening_costs(self, table: Configurations) -> Floats:
+        """(phases, types) or (types,): which to open, of the types that are ranked alike."""
+        return table.price[: table.types]
+
+    def feasible_servers(self, table: Configurations) -> FeasibleByConfiguration:
+        return FeasibleByConfiguration.of(table, self.ranking(table), self.opening_costs(table))
 
     def predictor(self, start: MeasuredStart) -> Predictor:
         return Weighted.of(start.resources, use=1.0, job_use=1.0)
@@ -133,8 +140,7 @@ class FittingPolicy(Policy):
         return self.setting
 
     def on_configurations(self, start: Start) -> FittingOnConfigurations:
-        table = start.scenario.configurations
-        feasible = FeasibleByConfiguration.of(table, self.ranking(table))
+        feasible = self.feasible_servers(start.scenario.configurations)
         ceiling = ceiling_on_configurations(start, self.ceiling)
         return FittingOnConfigurations(feasible, self.selector(feasible, start), ceiling)
 

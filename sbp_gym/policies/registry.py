@@ -17,6 +17,7 @@ from sbp_gym.policies.jrs import JRS
 from sbp_gym.policies.predictors.chance import Chance
 from sbp_gym.policies.predictors.limits import LimitFraction, Reserve
 from sbp_gym.policies.predictors.peak import MaxPredictor, NSigma, Percentile
+from sbp_gym.policies.selectors.autoscaler import Autoscaler
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.policies.selectors.emptiest import Koordinator, Kubernetes, Nova
 from sbp_gym.policies.selectors.first_fit import FirstFit
@@ -65,6 +66,7 @@ BY_NAME: dict[str, Callable[..., Policy]] = {
     **CONSOLIDATING,
     **ORACLES,
     "learned": learned.shipped,
+    "autoscaler": Autoscaler,
     "best-fit-moving": BestFitMoving,
     "adaptive-index": lambda: Adaptive(Index()),
     "adaptive-jrs": lambda: Adaptive(JRS()),

@@ -7,7 +7,6 @@ from numbers import Real
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import IDLE
 from sbp_gym.errors import InputError
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.scenario import NO_ROOM, Configurations
@@ -19,11 +18,12 @@ class ScorePolicy(BestFit):
     """Your own rule, tabulated once and run at compiled speed.
 
     Each job joins the server with the lowest score, an empty one included. Ties go to the
-    configuration with the lower index.
+    configuration with the lower index, or among empty ones to the cheapest type.
 
     Args:
         score: takes a configuration (a tuple of job counts by phase) and the arriving job's phase
-            (an index). ``math.inf`` means never.
+            (an index). ``math.inf`` means never. The tuple also has the server's ``server_type``
+            (a name), ``price`` and ``capacity``.
         limit: if given, only servers that the job fits are considered: a share of capacity, or
             "tuned" to set it by feedback on the budget.
         name: the label in results.
@@ -52,11 +52,12 @@ class ScorePolicy(BestFit):
 
     def ranking(self, table: Configurations) -> Floats:
         scores = np.full(table.add.T.shape, np.inf)
-        for row, counts in enumerate(map(tuple, table.counts.tolist())):
+        for row, counts in enumerate(table):
             for phase in np.flatnonzero(table.add[row] != NO_ROOM).tolist():
                 score: object = self._score(counts, phase)
                 if not isinstance(score, Real | np.bool_) or math.isnan(score):
                     raise InputError(f"{self.name}({counts}, {phase}) gave {score!r}, not a number")
                 scores[phase, row] = score
-        scores[:, IDLE] = np.minimum(scores[:, IDLE], _LARGEST)  # A job must go somewhere.
+        has_no_opening = (scores[:, : table.types] == np.inf).all(axis=1)
+        scores[has_no_opening, : table.types] = _LARGEST  # A job must go somewhere.
         return scores

@@ -9,7 +9,6 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Ints, Records, Shared
 from sbp_gym.cluster import (
-    IDLE,
     Change,
     MeasuredDispatcher,
     TabulatedCluster,
@@ -46,7 +45,7 @@ def phases_to_lift(table: Configurations) -> Ints:
     left = np.where(table.remove == NO_ROOM, np.inf, table.cost[table.remove])
     load_left = table.load.max(axis=1)[table.remove]
     order = np.lexsort((np.where(table.cost[:, None] > 0, -load_left, load_left), left))
-    return np.where(np.arange(len(table)) == IDLE, NOBODY, order[:, 0])
+    return np.where(table.is_empty, NOBODY, order[:, 0])
 
 
 def usual_offers(table: Configurations) -> Ints:

@@ -7,7 +7,8 @@ from rich.text import Text
 
 from sbp_gym.scenario import Scenario
 from sbp_gym.score import Result
-from sbp_gym.terminal import add_row, new_table
+from sbp_gym.score.result import amount_of, measure_of
+from sbp_gym.terminal import add_row, decimals_for, new_table
 
 _MOST_ROWS = 8
 _NOTICEABLE_SERVERS = 0.005
@@ -16,6 +17,7 @@ _NOTICEABLE_SERVERS = 0.005
 class Waste(TypedDict):
     """One configuration's part of a Result's arrays."""
 
+    server_type: str
     configuration: list[int]
     servers: float
     regret_from_holding: float
@@ -25,9 +27,11 @@ class Waste(TypedDict):
 def breakdown_rows(result: Result, scenario: Scenario) -> list[Waste]:
     """The configurations with any regret, the most wasteful first."""
     regret = result.regret_from_holding + result.regret_from_placing
+    table, names = scenario.configurations, list(scenario.servers)
     return [
         {
-            "configuration": scenario.configurations.counts[row].tolist(),
+            "server_type": names[table.server_type[row]],
+            "configuration": table.counts[row].tolist(),
             "servers": float(result.occupancy[row]),
             "regret_from_holding": float(result.regret_from_holding[row]),
             "regret_from_placing": float(result.regret_from_placing[row]),
@@ -38,15 +42,28 @@ def breakdown_rows(result: Result, scenario: Scenario) -> list[Waste]:
 
 
 def breakdown_table(result: Result, scenario: Scenario) -> Group:
-    table = new_table([], [*scenario.phases, "servers", "holding", "placing", "share"])
+    has_types = len(scenario.servers) > 1
+    places = max(decimals_for(scenario.price_unit, digits=2), 2)
+    table = new_table(
+        ["type"] * has_types, [*scenario.phases, "servers", "holding", "placing", "share"]
+    )
     for row in breakdown_rows(result, scenario)[:_MOST_ROWS]:
         holding, placing = row["regret_from_holding"], row["regret_from_placing"]
-        figures = (f"{figure:,.2f}" for figure in (row["servers"], holding, placing))
         add_row(
-            table, *row["configuration"], *figures, f"{(holding + placing) / result.regret:.0%}"
+            table,
+            *[row["server_type"]] * has_types,
+            *row["configuration"],
+            f"{row['servers']:,.2f}",
+            *(f"{waste:,.{places}f}" for waste in (holding, placing)),
+            f"{(holding + placing) / result.regret:.0%}",
         )
-    title = f"{result.policy} wastes {result.regret:,.2f} servers, mostly here:"
+
+    def worth(amount: float) -> str:
+        return amount_of(measure_of(result), f"{amount:,.{places}f}")
+
+    title = f"{result.policy} wastes {worth(result.regret)}, mostly here:"
     notes = ["Holding is the waste of servers staying there; placing, of jobs being put there."]
-    if (unspent := result.score * result.r**0.5 - result.regret) >= _NOTICEABLE_SERVERS:
-        notes.append(f"The budget that it leaves unspent is worth {unspent:,.2f} servers more.")
+    unspent = result.score * result.r**0.5 - result.regret
+    if unspent >= _NOTICEABLE_SERVERS * scenario.price_unit:
+        notes.append(f"The budget that it leaves unspent is worth {worth(unspent)} more.")
     return Group("", Text(title, "bold"), "", table, "", *map(Text, notes))

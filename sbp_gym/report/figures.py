@@ -5,11 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.bound import Bound
+from sbp_gym.bound import lower_bound
 from sbp_gym.files import Document, PathLike
 from sbp_gym.plots import draw_scores, figure, mark_over_budget, panel_grid, style
+from sbp_gym.scenario import Scenario
 from sbp_gym.score import Result
+from sbp_gym.score.result import measure_of
 
+_MEAN_OF = {"servers": "mean active servers", "price": "mean price of the active servers"}
 _TRACE_AXES = {
     "capacity": "capacity",
     "lifetime": "lifetime",
@@ -22,21 +25,25 @@ def comparison_figure(results: Sequence[Result], path: PathLike) -> None:
     first, rows = results[0], range(len(results))
     with figure(path, size=(5.5, 1.3 + 0.33 * len(results))) as (panel,):
         for row, result in enumerate(results):
-            error = result.intervals["servers"][1] - result.servers
+            error = result.intervals["price"][1] - result.price
             over: Document = {} if result.within_budget else {"hatch": "///", "edgecolor": "white"}
-            panel.barh(row, result.servers, xerr=error, color=style(result.policy)["color"], **over)
+            panel.barh(row, result.price, xerr=error, color=style(result.policy)["color"], **over)
         panel.axvline(first.lower_bound, color="black", ls="--", label="lower bound")
         panel.set_yticks(
             rows, [one.policy + " (over budget)" * (not one.within_budget) for one in results]
         )
-        panel.set(xlabel="mean active servers", title=f"{first.scenario} at r = {first.r:,.10g}")
+        title = f"{first.scenario} at r = {first.r:,.10g}"
+        panel.set(xlabel=_MEAN_OF[measure_of(first)], title=title)
         panel.invert_yaxis()
 
 
-def cycle_figure(results: Sequence[Result], bound: Bound, period: float, path: PathLike) -> None:
-    """Servers through the period. The optimum's may be above a policy's at some times."""
-    assert bound.cycle
-    first, optimum = results[0], bound.cycle.occupancy.sum(axis=1)
+def cycle_figure(results: Sequence[Result], scenario: Scenario, path: PathLike) -> None:
+    """The servers' price through the period. The optimum's may be above a policy's at times."""
+    first, period = results[0], scenario.period
+    cycle, measure = lower_bound(scenario, first.r).cycle, measure_of(first)
+    assert cycle
+    assert period
+    optimum = cycle.occupancy @ scenario.configurations.price
 
     def middles(parts: int) -> Floats:
         return period * (np.arange(parts) + 0.5) / parts
@@ -44,7 +51,7 @@ def cycle_figure(results: Sequence[Result], bound: Bound, period: float, path: P
     with figure(path, columns=2, size=(4.2, 3.4)) as (servers, excess):
         servers.plot(middles(len(optimum)), optimum, "k--", label="the bound's optimum", zorder=3)
         for result in results:
-            own = result.servers_through_cycle
+            own = result.price_through_cycle
             assert own is not None
             label = result.policy + " (over budget)" * (not result.within_budget)
             look = {"label": label, "lw": 1.3, **style(result.policy), "markersize": 3}
@@ -53,8 +60,8 @@ def cycle_figure(results: Sequence[Result], bound: Bound, period: float, path: P
             excess.plot(middles(len(own)), own - least, **look)
         excess.axhline(0, color="black", ls="--")
         title = f"{first.scenario} at r = {first.r:,.10g}"
-        servers.set(ylabel="mean active servers", title=title, ylim=(0, None))
-        excess.set(ylabel="servers above the optimum's", title="When the servers are wasted")
+        servers.set(ylabel=_MEAN_OF[measure], title=title, ylim=(0, None))
+        excess.set(ylabel=f"{measure} above the optimum's", title="When the servers are wasted")
         for panel in (servers, excess):
             panel.set(xlabel="time within the period", xlim=(0, period))
 

@@ -18,6 +18,7 @@ from sbp_gym.scenario.files import (
     to_toml,
 )
 from sbp_gym.scenario.model import Phase, Scenario, jobs_through_cycle, with_cycle, with_rates
+from sbp_gym.scenario.servers import ServerType
 
 __all__ = [
     "COSTS",
@@ -29,6 +30,7 @@ __all__ = [
     "Phase",
     "Scenario",
     "ScenarioLike",
+    "ServerType",
     "from_document",
     "jobs_through_cycle",
     "list_scenarios",

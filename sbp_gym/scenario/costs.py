@@ -4,12 +4,13 @@ A resource's *excess* is how far its load is above capacity, as a share of capac
 a server costs the sum of its excesses. Under `overload` it costs one if it has any.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.scenario.configurations import FIT_TOLERANCE
+from sbp_gym.scenario.configurations import FIT_TOLERANCE, Configurations
 
 Amount = TypeVar("Amount", float, Floats)
 
@@ -51,3 +52,15 @@ def costs_of(cost: Cost, load: Floats) -> Floats:
     for excess in np.where(load > 1 + FIT_TOLERANCE, load - 1, 0.0).T:
         total = cost.charge(total, excess)
     return total
+
+
+class ListedCost:
+    """A custom cost, from its value in each row of a table. Unlike a lambda, it can be pickled."""
+
+    def __init__(self, table: Configurations, costs: Sequence[float]) -> None:
+        self._first_type = next(iter(table.servers))
+        keys = ((one.server_type, *one) for one in table)
+        self._costs = dict(zip(keys, costs, strict=True))
+
+    def __call__(self, jobs: tuple[int, ...]) -> float:
+        return self._costs[getattr(jobs, "server_type", self._first_type), *jobs]

@@ -8,14 +8,18 @@ from pathlib import Path
 
 from sbp_gym.errors import InputError, suggest
 from sbp_gym.files import Document, PathLike, blame, check_table, parse_document, read_text
-from sbp_gym.scenario.generated import random_scenario
+from sbp_gym.scenario.costs import ListedCost
+from sbp_gym.scenario.generated import random_fleet, random_scenario
 from sbp_gym.scenario.model import Phase, Scenario
+from sbp_gym.scenario.servers import is_plain
 
 ScenarioLike = Scenario | PathLike
 
-FORMAT_VERSION = 2
-"""Version 2 adds the tables below. A file without them is written as version 1."""
-_OPTIONAL_TABLES = "cycle", "migration"
+FORMAT_VERSION = 3
+_VERSION_OF_TABLE = {"cycle": 2, "migration": 2, "servers": 3}
+"""The tables that version 1 lacks. A file is written in the earliest version that has its own."""
+_OPTIONAL_TABLES = "server", *_VERSION_OF_TABLE
+_GENERATORS = {"random": random_scenario, "random-fleet": random_fleet}
 _BUILT_IN = Path(__file__).parent / "builtin"
 
 
@@ -34,7 +38,8 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     """A scenario, from wherever it is kept.
 
     Args:
-        scenario: a built-in name, "random-SEED" or a TOML file. A Scenario passes through.
+        scenario: a built-in name, "random-SEED", "random-fleet-SEED" or a TOML file. A Scenario
+            passes through.
 
     Examples:
         >>> import sbp_gym
@@ -64,8 +69,9 @@ def scenario_text(source: PathLike, folder: Path | None = None) -> str:
         if source in list_scenarios():
             return read_text(_BUILT_IN / f"{source}.toml")
         if not os.path.lexists(os.path.expanduser(path)):  # noqa: PTH111 (Path's can raise)
-            if seed := re.fullmatch(r"random-([0-9]{1,9})", os.fspath(source)):
-                return to_toml(random_scenario(int(seed[1])), ["Generated from its seed."])
+            generator, _, seed = os.fspath(source).rpartition("-")
+            if generator in _GENERATORS and re.fullmatch("[0-9]{1,9}", seed):
+                return to_toml(_GENERATORS[generator](int(seed)), ["Generated from its seed."])
             raise InputError(
                 f"no such file or built-in scenario; {suggest(source, list_scenarios())}"
             )
@@ -77,8 +83,7 @@ def to_document(scenario: Scenario) -> Document:
     custom = callable(scenario.cost)
     document = {
         "name": scenario.name,
-        "server": {"capacity": dict(scenario.capacity), "max_jobs": scenario.max_jobs}
-        | ({"nominal_max_jobs": True} if scenario.nominal_max_jobs else {}),
+        **_server_tables(scenario),
         "contention": {"cost": "overrun" if custom else scenario.cost, "budget": scenario.budget},
         "phases": {name: _given(asdict(phase)) for name, phase in scenario.phases.items()},
         "costs": scenario.configurations.cost.tolist() if custom else None,
@@ -90,30 +95,67 @@ def to_document(scenario: Scenario) -> Document:
     return document
 
 
+def _server_tables(scenario: Scenario) -> Document:
+    nominal = {"nominal_max_jobs": True} if scenario.nominal_max_jobs else {}
+    if is_plain(scenario.servers):
+        only = {"capacity": dict(scenario.capacity), "max_jobs": scenario.max_jobs}
+        return {"server": only | nominal}
+    return {
+        "servers": {
+            name: {**vars(server), "capacity": dict(server.capacity), **nominal}
+            for name, server in scenario.servers.items()
+        }
+    }
+
+
 def _given(table: Document) -> Document:
     return {key: value for key, value in table.items() if value is not None}
 
 
 def from_document(document: object) -> Scenario:
-    known = "server", "contention", "phases", *_OPTIONAL_TABLES
+    known = "contention", "phases", *_OPTIONAL_TABLES
     tables = dict(check_table("scenario", document, ["name", "costs"], known))
     name, costs = str(tables.pop("name")), tables.pop("costs")
     scenario = _build(tables, name)
     if costs is None:
         return scenario
-    rows = list(map(tuple, scenario.configurations.counts.tolist()))
-    if not isinstance(costs, list) or len(costs) != len(rows):
-        raise InputError(f"scenario.costs must list {len(rows)} numbers")
-    return replace(scenario, cost=dict(zip(rows, costs, strict=True)).__getitem__)
+    table = scenario.configurations
+    if not isinstance(costs, list) or len(costs) != len(table):
+        raise InputError(f"scenario.costs must list {len(table)} numbers")
+    return replace(scenario, cost=ListedCost(table, costs))
+
+
+def _server_arguments(document: Document) -> Document:
+    """Scenario's, from the table [server] or the tables [servers.NAME]."""
+    if "server" in document and "servers" in document:
+        raise InputError("give [server] or [servers.NAME] tables, not both")
+    if "servers" not in document:
+        if "server" not in document:
+            raise InputError("server is missing; give [server], or [servers.NAME] for each type")
+        only = document["server"]
+        if isinstance(only, dict) and ("price" in only or _holds_types(only)):
+            raise InputError("[server] has no name and no price; for those, write [servers.NAME]")
+        return check_table("server", only, ["capacity", "max_jobs"], ["nominal_max_jobs"])
+    if not _holds_types(document["servers"]):
+        raise InputError(
+            "servers must be tables of the form [servers.NAME], each with capacity, price and "
+            "max_jobs"
+        )
+    servers = {name: dict(table) for name, table in document["servers"].items()}
+    nominal = [table.pop("nominal_max_jobs", False) for table in servers.values()]
+    return {"servers": servers, "nominal_max_jobs": next(filter(None, nominal), nominal[0])}
+
+
+def _holds_types(table: object) -> bool:
+    """Whether it holds only tables, and is not itself one type's."""
+    if not isinstance(table, dict) or not table or "capacity" in table:
+        return False
+    return all(isinstance(one, dict) for one in table.values())
 
 
 def _build(document: Document, name: str) -> Scenario:
-    check_table(
-        "", document, ["server", "contention", "phases"], ["format_version", *_OPTIONAL_TABLES]
-    )
-    server = check_table(
-        "server", document["server"], ["capacity", "max_jobs"], ["nominal_max_jobs"]
-    )
+    check_table("", document, ["contention", "phases"], ["format_version", *_OPTIONAL_TABLES])
+    servers = _server_arguments(document)
     contention = check_table("contention", document["contention"], ["cost"], ["budget"])
     if not isinstance(document["phases"], dict):
         raise InputError("phases must be tables of the form [phases.NAME]")
@@ -129,7 +171,7 @@ def _build(document: Document, name: str) -> Scenario:
         options["move_budget"] = check_table("migration", document["migration"], ["budget"])[
             "budget"
         ]
-    return Scenario(**server, **contention, **options, phases=phases, name=name)
+    return Scenario(**servers, **contention, **options, phases=phases, name=name)
 
 
 def to_toml(scenario: Scenario, comments: list[str]) -> str:
@@ -150,11 +192,13 @@ def to_toml(scenario: Scenario, comments: list[str]) -> str:
         return repr(float(f"{item:.6g}")) if isinstance(item, float) else json.dumps(item)
 
     document = to_document(scenario)
-    optional = [name for name in _OPTIONAL_TABLES if name in document]
-    tables = {name: document[name] for name in ("server", "contention", *optional)}
+    tables = {f"servers.{key(name)}": one for name, one in document.get("servers", {}).items()}
+    unnamed = "server", "contention", "cycle", "migration"
+    tables |= {name: document[name] for name in unnamed if name in document}
     tables |= {f"phases.{key(name)}": phase for name, phase in document["phases"].items()}
     lines = ["# " + "".join(filter(str.isprintable, comment)) for comment in comments]
-    lines.append(f"format_version = {FORMAT_VERSION if optional else 1}")
+    version = max(_VERSION_OF_TABLE.get(name, 1) for name in document)
+    lines.append(f"format_version = {version}")
     for name, table in tables.items():
         lines += ["", f"[{name}]"]
         lines += [

@@ -1,11 +1,23 @@
 """Seeded random scenarios, for trying solvers and policies on cases that nobody chose.
 
-The leaderboard's track "unseen" is made of these, so a seed's scenario must never change.
+The leaderboard's tracks "unseen" and "fleets" are made of these, so a seed's scenario must never
+change.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from sbp_gym.scenario.model import Phase, Scenario
+from sbp_gym.arrays import Floats
+from sbp_gym.scenario.model import Phase, Scenario, with_rates
+from sbp_gym.scenario.servers import ServerType
+
+_FLEET_STREAM = 1
+"""It keeps a fleet's draws apart from those of the scenario with the same seed."""
+_FAMILY_SIZES = (1, 1), (2, 1), (1, 2), (2, 2), (1, 1, 1), (2, 1, 1)
+"""The phases in each family of a fleet's jobs."""
+_LARGEST_DEMAND = 6.0
+"""Of CPU or memory, in a fleet. No server has less."""
 
 
 def random_scenario(seed: int) -> Scenario:
@@ -48,3 +60,81 @@ def random_scenario(seed: int) -> Scenario:
             for phase in range(count)
         },
     )
+
+
+def random_fleet(seed: int) -> Scenario:
+    """Two to four priced server types, and two or three families of jobs, under any cost.
+
+    A family has one or two phases, and its own ratio of CPU to memory. Types differ in that ratio,
+    in size and in ``max_jobs``. Three fleets in ten have GPUs, which the last family needs and some
+    types lack. At r = 1 it holds one job on average, and every job fits some server alone.
+    """
+    rng = np.random.default_rng([seed, _FLEET_STREAM])
+    has_gpus = rng.random() < 0.3
+    resources = ["cpu", "memory", "gpu"][: 3 if has_gpus else 2]
+    cost = str(rng.choice(["overrun", "overload", "forbidden"], p=[0.5, 0.25, 0.25]))
+    draft = Scenario(
+        name=f"random-fleet-{seed}",
+        servers=_random_types(rng, resources),
+        phases=_random_families(rng, resources),
+        cost=cost,
+        budget=None if cost == "forbidden" else 10 ** rng.uniform(-2.7, -1.3),
+    )
+    arrivals = draft.arrival_rates / draft.mean_jobs.sum()
+    return with_rates(draft, arrivals, draft.transition_rates, draft.departure_rates)
+
+
+def _shapes(rng: np.random.Generator, count: int, most_skew: float) -> Floats:
+    """(count, 2) amounts of CPU and memory, whose product is one. Their skews are spread out."""
+    bands = (rng.permutation(count) + rng.random(count)) / count
+    skews = most_skew ** (2 * bands - 1)
+    return np.column_stack([skews, 1 / skews])
+
+
+def _random_types(rng: np.random.Generator, resources: list[str]) -> dict[str, ServerType]:
+    """A price is about that of the resources, in a unit that differs from fleet to fleet."""
+    count = int(rng.integers(2, 5))
+    sizes = rng.uniform(8, 18, (count, 1))
+    amounts = np.round(sizes * _shapes(rng, count, most_skew=1.8)).clip(min=_LARGEST_DEMAND)
+    gpus = rng.integers(2, 5, count) * (rng.random(count) < 0.3)
+    gpus[0], gpus[-1] = 0, rng.integers(2, 5)
+    amounts = np.column_stack([amounts, gpus])[:, : len(resources)]
+    unit_prices = 10 ** rng.uniform(-2, 0) * np.array([1, 1, 10])[: len(resources)]
+    prices = amounts @ unit_prices * rng.uniform(0.9, 1.1, count)
+    return {
+        f"t{number}": ServerType(
+            dict(zip(resources, amounts[number], strict=True)),
+            price=float(f"{prices[number]:.3g}"),
+            max_jobs=int(rng.integers(5, 9)),
+        )
+        for number in range(count)
+    }
+
+
+def _random_families(rng: np.random.Generator, resources: list[str]) -> dict[str, Phase]:
+    """Jobs arrive in a family's first phase. In its second, they use more."""
+    sizes = _FAMILY_SIZES[rng.integers(len(_FAMILY_SIZES))]
+    pace = 10 ** rng.uniform(-1, 1)
+    phases = {}
+    for family, shape in enumerate(_shapes(rng, len(sizes), most_skew=3.0)):
+        calm, busy = f"f{family}", f"f{family}-busy"
+        gpus = float(family == len(sizes) - 1)
+
+        def demand(amounts: Floats, gpus: float = gpus) -> dict[str, float]:
+            rounded = np.round(amounts, 1).clip(max=_LARGEST_DEMAND)
+            return dict(zip(resources, [*rounded, gpus], strict=False))
+
+        usual = rng.uniform(1.2, 3) * shape
+        departure_rate = pace * rng.uniform(0.4, 1)
+        phases[calm] = Phase(
+            demand(usual), arrival_rate=rng.uniform(0.2, 1), departure_rate=departure_rate
+        )
+        if sizes[family] == 2:
+            rising, falling = pace * 10 ** rng.uniform([-0.7, -0.3], [0.3, 0.7])
+            phases[calm] = replace(phases[calm], transitions={busy: rising})
+            phases[busy] = Phase(
+                demand(usual * rng.uniform(1.2, 2.5, 2)),
+                departure_rate=departure_rate,
+                transitions={calm: falling},
+            )
+    return phases

@@ -3,31 +3,24 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sbp_gym.arrays import Bools, Floats, Ints, read_only
-from sbp_gym.errors import InputError, check_choice, check_integer, check_number, suggest
+from sbp_gym.arrays import Bools, Floats, read_only
+from sbp_gym.errors import InputError, check_choice, suggest
 from sbp_gym.scenario import configurations as table
 from sbp_gym.scenario import cycle
-from sbp_gym.scenario.costs import COSTS, FORBIDDEN, costs_of
+from sbp_gym.scenario.costs import COSTS, FORBIDDEN, ListedCost, costs_of
+from sbp_gym.scenario.servers import ServerType, ServerTypes, key_of, servers_from
+from sbp_gym.scenario.values import Frozen, checked_names, checked_number, checked_numbers
 
 MAX_PHASES = 100
 _MAX_RATE_RATIO = 1e12
-_SMALLEST, _LARGEST = 1e-100, 1e100
+_NEVER_FITS = 2.0
+"""As the share of a server that is set aside for a job."""
 
-
-class _Frozen(dict[str, Any]):
-    """A dict that cannot change, so that what is derived from it stays true."""
-
-    def _refuse(self, *_: object, **__: object) -> NoReturn:
-        raise TypeError("a scenario cannot be changed; make another with dataclasses.replace")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _Frozen, (dict(self),)
+CustomCost = Callable[[tuple[int, ...]], float]
 
 
 @dataclass(frozen=True)
@@ -55,17 +48,22 @@ class Phase:
     factors: Sequence[float] | None = None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, init=False)
 class Scenario:
-    """Identical servers, the jobs that arrive at them, and the budget on contention.
+    """The servers, the jobs that arrive at them, and the budget on contention.
+
+    Give ``capacity`` and ``max_jobs`` for one type of server at a price of 1, or else ``servers``.
 
     Attributes:
-        capacity: one server's amount of each resource.
-        max_jobs: the most jobs that a server may hold.
+        capacity: one server's amount of each resource. With several types, it raises InputError.
+        max_jobs: the most jobs that a server may hold. So does this.
+        servers: the types by name, each a ServerType or a dict of its arguments.
         phases: by name. Arrays over phases follow this order.
         cost: "overrun", "overload", "forbidden", or a function of a configuration (a tuple of job
-            counts by phase) that is non-negative, and zero for the empty server.
-        budget: the allowed mean cost per active server, ε. None under "forbidden".
+            counts by phase) that is non-negative, and zero for the empty server. The tuple also
+            tells the server's type, as in ScorePolicy.
+        budget: the allowed mean cost per active server, weighted by price, ε. None under
+            "forbidden".
         name: a label for results and messages.
         nominal_max_jobs: ``max_jobs`` only keeps the LP small, so a replay need not respect it.
         period: the length of a cycle in the arrival rates, if there is one.
@@ -83,33 +81,77 @@ class Scenario:
         (array([3.]), 7)
     """
 
-    capacity: Mapping[str, float]
-    max_jobs: int
+    servers: ServerTypes
     phases: Mapping[str, Phase]
-    cost: str | Callable[[tuple[int, ...]], float] = "overrun"
-    budget: float | None = None
-    name: str = "custom"
-    nominal_max_jobs: bool = False
-    period: float | None = None
-    factors: Sequence[float] | None = None
-    move_budget: float | None = None
+    cost: str | CustomCost
+    budget: float | None
+    name: str
+    nominal_max_jobs: bool
+    period: float | None
+    factors: Sequence[float] | None
+    move_budget: float | None
 
-    def __post_init__(self) -> None:
-        self._set("capacity", _numbers("server.capacity", self.capacity, positive=True))
-        if not self.capacity:
-            raise InputError("server.capacity must name at least one resource")
-        self._set("max_jobs", check_integer("server.max_jobs", self.max_jobs, least=1))
+    # ``dataclasses.replace`` reads every field, so these two are fields only to a type checker.
+    if TYPE_CHECKING:
+        capacity: Mapping[str, float]
+        max_jobs: int
+    else:
+        capacity = property(lambda self: self._only_type("capacity").capacity)
+        max_jobs = property(lambda self: self._only_type("max_jobs").max_jobs)
+
+    def __init__(
+        self,
+        *,
+        capacity: Mapping[str, float] | None = None,
+        max_jobs: int | None = None,
+        servers: Mapping[str, ServerType | Mapping[str, Any]] | None = None,
+        phases: Mapping[str, Phase],
+        cost: str | CustomCost = "overrun",
+        budget: float | None = None,
+        name: str = "custom",
+        nominal_max_jobs: bool = False,
+        period: float | None = None,
+        factors: Sequence[float] | None = None,
+        move_budget: float | None = None,
+    ) -> None:
+        vars(self).update(
+            servers=servers_from(servers, capacity=capacity, max_jobs=max_jobs),
+            phases=phases,
+            cost=cost,
+            budget=budget,
+            name=name,
+            nominal_max_jobs=nominal_max_jobs,
+            period=period,
+            factors=factors,
+            move_budget=move_budget,
+        )
+        self._check()
+
+    def _check(self) -> None:
+        key = f"{key_of(self.servers)}.nominal_max_jobs"
         if not isinstance(self.nominal_max_jobs, bool):
-            raise InputError("server.nominal_max_jobs must be true or false")
-        names = _names("phases", self.phases)
+            raise InputError(f"{key} must be true or false")
+        if self.nominal_max_jobs and len(self.servers) > 1:
+            raise InputError(f"{key} is for replays, which take one type of server; remove it")
+        names = checked_names("phases", self.phases)
         if not 1 <= len(names) <= MAX_PHASES:
             raise InputError(f"phases must hold 1 to {MAX_PHASES} phases, not {len(names)}")
-        self._set("phases", _Frozen({name: self._checked_phase(name) for name in names}))
+        self._set("phases", Frozen({name: self._checked_phase(name) for name in names}))
         self._check_cycle()
         if self.move_budget is not None:
-            self._set("move_budget", _number("migration.budget", self.move_budget))
+            self._set("move_budget", checked_number("migration.budget", self.move_budget))
         self._check_dynamics()
+        self._check_resources()
         self._check_contention()
+
+    def _only_type(self, wanted: str) -> ServerType:
+        first, *others = self.servers
+        if others:
+            raise InputError(
+                f"{self.name} has {len(self.servers)} server types, and so no one {wanted}; "
+                f"ask a type, as in scenario.servers[{first!r}]"
+            )
+        return self.servers[first]
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -118,15 +160,15 @@ class Scenario:
         phase, key = self.phases[name], f"phases.{name}"
         if not isinstance(phase, Phase):
             raise InputError(f"{key} must be a Phase, not {phase!r}")
-        demand = _numbers(f"{key}.demand", phase.demand)
+        demand = checked_numbers(f"{key}.demand", phase.demand)
         for resource in demand:
-            if resource not in self.capacity:
-                hint = suggest(resource, self.capacity)
-                raise InputError(f"{key}.demand.{resource} is not in server.capacity; {hint}")
-        for resource in self.capacity:
+            if resource not in self.resources:
+                where, hint = key_of(self.servers), suggest(resource, self.resources)
+                raise InputError(f"{key}.demand.{resource} is not in {where}.capacity; {hint}")
+        for resource in self.resources:
             if resource not in demand:
                 raise InputError(f"{key}.demand.{resource} is missing; write 0 if it uses none")
-        transitions = _numbers(f"{key}.transitions", phase.transitions)
+        transitions = checked_numbers(f"{key}.transitions", phase.transitions)
         for target in transitions:
             if target == name:
                 raise InputError(f"{key}.transitions.{target}: a phase cannot move to itself")
@@ -135,8 +177,8 @@ class Scenario:
                 raise InputError(f"{key}.transitions.{target} names no phase; {hint}")
         return Phase(
             demand,
-            arrival_rate=_number(f"{key}.arrival_rate", phase.arrival_rate),
-            departure_rate=_number(f"{key}.departure_rate", phase.departure_rate),
+            arrival_rate=checked_number(f"{key}.arrival_rate", phase.arrival_rate),
+            departure_rate=checked_number(f"{key}.departure_rate", phase.departure_rate),
             transitions=transitions,
             factors=cycle.checked_factors(f"{key}.factors", phase.factors),
         )
@@ -148,7 +190,7 @@ class Scenario:
             if has_factors:
                 raise InputError("cycle.period is missing, and factors need it")
             return
-        self._set("period", _number("cycle.period", self.period, positive=True))
+        self._set("period", checked_number("cycle.period", self.period, positive=True))
         if not has_factors:
             raise InputError("cycle.factors is missing: give them there, or in some phase")
 
@@ -171,29 +213,67 @@ class Scenario:
                 f"to {rates.max():g}, and may differ by a factor of {_MAX_RATE_RATIO:g} at most"
             )
 
+    def _check_resources(self) -> None:
+        """Some one type must have all the resources that a job could ever need."""
+        for phase, resource in np.argwhere((self.demands > 0) & ~self._capacities.any(axis=0)):
+            name = self.resources[resource]
+            raise InputError(
+                f"phases.{list(self.phases)[phase]}.demand.{name}: the job needs {name}, "
+                "which every server type lacks"
+            )
+        for phase in np.flatnonzero(self.lacking.any(axis=2).all(axis=0)):
+            missed = np.array(self.resources)[self.lacking[:, phase].any(axis=0)]
+            raise InputError(
+                f"phases.{list(self.phases)[phase]}: the job needs {' and '.join(missed)}, now or "
+                "in a later phase, and no one server type has them all"
+            )
+
+    def _check_fit(self) -> None:
+        """Under "forbidden", some type must hold a job at the most that it could ever use."""
+        ending = 'so the job fits no server under cost = "forbidden"'
+        is_above = self.demands > self._capacities.max(axis=0) * (1 + table.FIT_TOLERANCE)
+        for phase, resource in np.argwhere(is_above):
+            raise InputError(
+                f"phases.{list(self.phases)[phase]}.demand.{self.resources[resource]} "
+                f"is above {key_of(self.servers)}.capacity, {ending}"
+            )
+        fits = (self._reserved <= 1 + table.FIT_TOLERANCE).all(axis=2)
+        for phase in np.flatnonzero(~fits.any(axis=0)):
+            raise InputError(
+                f"phases.{list(self.phases)[phase]}.demand: each server type is too small in some "
+                f"resource, now or in a later phase, {ending}"
+            )
+
     def _check_contention(self) -> None:
         if not callable(self.cost):
             check_choice("contention.cost", self.cost, COSTS)
         if self.cost != FORBIDDEN:
             if self.budget is None:
                 raise InputError("contention.budget is missing")
-            self._set("budget", _number("contention.budget", self.budget))
-            table.check_size(len(self.phases), self.max_jobs)
+            self._set("budget", checked_number("contention.budget", self.budget))
+            table.check_size(self.servers, (~self.lacking.any(axis=2)).sum(axis=1).tolist())
         elif self.budget is not None:
             raise InputError('contention.budget has no meaning with cost = "forbidden"; remove it')
         else:
-            for phase, resource in np.argwhere(self.shares > 1 + table.FIT_TOLERANCE):
-                raise InputError(
-                    f"phases.{list(self.phases)[phase]}.demand.{list(self.capacity)[resource]} "
-                    'is above server.capacity, so the job fits no server under cost = "forbidden"'
-                )
+            self._check_fit()
         if callable(self.cost) or self.cost == FORBIDDEN:
             _ = self.configurations  # These can only be checked while the table is built.
+
+    @property
+    def resources(self) -> tuple[str, ...]:
+        """Their names. Arrays over resources follow this order."""
+        return tuple(next(iter(self.servers.values())).capacity)
+
+    @cached_property
+    def _capacities(self) -> Floats:
+        """(types, resources)."""
+        types = self.servers.values()
+        return np.array([[one.capacity[resource] for resource in self.resources] for one in types])
 
     @cached_property
     def demands(self) -> Floats:
         """(phases, resources)."""
-        rows = [[p.demand[resource] for resource in self.capacity] for p in self.phases.values()]
+        rows = [[p.demand[resource] for resource in self.resources] for p in self.phases.values()]
         return read_only(np.array(rows))
 
     @cached_property
@@ -239,21 +319,37 @@ class Scenario:
     @cached_property
     def configurations(self) -> table.Configurations:
         """The table of configurations, whose rows are the environment's actions."""
-        reserved = np.zeros_like(self.shares)
-        if self.cost == FORBIDDEN:
-            reserved = np.array([self.shares[ahead].max(axis=0) for ahead in self.reachable])
-        counts = table.enumerate_counts(self.max_jobs, reserved)
-        load = counts @ self.shares
+        costless = table.tabulate(self.servers, self.shares_by_type, self._reserved)
         if callable(self.cost):
-            cost = _tabulate(self.cost, counts)
-        else:
-            cost = costs_of(COSTS[self.cost], load)
-        return table.Configurations(counts, load, cost, *table.neighbours(counts))
+            return replace(costless, cost=_tabulate(self.cost, costless))
+        return replace(costless, cost=costs_of(COSTS[self.cost], costless.load))
+
+    @cached_property
+    def shares_by_type(self) -> Floats:
+        """(types, phases, resources) the demands, as shares of one server; 0 if it has none."""
+        capacities = np.where(self._capacities > 0, self._capacities, np.inf)
+        return read_only(self.demands / capacities[:, None])
 
     @property
     def shares(self) -> Floats:
-        """(phases, resources) the demands, as shares of one server."""
-        return np.asarray(self.demands / np.array(list(self.capacity.values())))
+        """(phases, resources) the same, where there is one type."""
+        self._only_type("capacity")
+        return np.array(self.shares_by_type[0])
+
+    @cached_property
+    def lacking(self) -> Bools:
+        """(types, phases, resources): whether the type lacks what the job could ever need."""
+        is_needed = self.reachable @ (self.demands > 0)
+        return np.asarray(is_needed & (self._capacities[:, None] == 0))
+
+    @property
+    def _reserved(self) -> Floats:
+        """(types, phases, resources) the share of a server that is set aside for a job."""
+        reserved = np.zeros_like(self.shares_by_type)
+        if self.cost == FORBIDDEN:
+            for phase, ahead in enumerate(self.reachable):
+                reserved[:, phase] = self.shares_by_type[:, ahead].max(axis=1)
+        return np.where(self.lacking, _NEVER_FITS, reserved)
 
     @property
     def mean_load(self) -> Floats:
@@ -286,12 +382,26 @@ class Scenario:
         costs = self.configurations.cost
         return self.budget or 1e-3 * float(min(costs[costs > 0], default=1.0))
 
+    @cached_property
+    def price_unit(self) -> float:
+        """A price of the size that matters, however cheap or dear an unused type may be.
+
+        Give each arriving job a server to itself: the cheapest, of those with the least contention.
+        This is the dearest of them.
+        """
+        rows = self.configurations
+        alone = rows.add[: rows.types, self.arrival_rates > 0]
+        cost = np.where(alone == table.NO_ROOM, np.inf, rows.cost[alone])
+        prices = np.where(cost == cost.min(axis=0), rows.price[alone], np.inf)
+        return float(prices.min(axis=0).max())
+
     def _key(self) -> tuple[object, ...]:
         arrays = [self.demands, self.arrival_rates, self.departure_rates, self.transition_rates]
         cost = self.configurations.cost.tobytes() if callable(self.cost) else self.cost
-        labels = self.name, self.nominal_max_jobs, tuple(self.capacity.items()), tuple(self.phases)
+        labels = self.name, self.nominal_max_jobs, self.resources, tuple(self.phases)
+        types = tuple((name, one.price, one.max_jobs) for name, one in self.servers.items())
         options = self.period, tuple(self.phase_factors), self.move_budget
-        terms = self.max_jobs, cost, self.budget
+        terms = types, self._capacities.tobytes(), cost, self.budget
         return labels, terms, options, *(array.tobytes() for array in arrays)
 
     def __eq__(self, other: object) -> bool:
@@ -304,42 +414,21 @@ class Scenario:
         """The fields, with a custom cost as its table, so that a lambda can be pickled too."""
         state = {item.name: getattr(self, item.name) for item in fields(self)}
         if callable(self.cost):
-            rows = map(tuple, self.configurations.counts.tolist())
-            costs = dict(zip(rows, self.configurations.cost.tolist(), strict=True))
-            state["cost"] = costs.__getitem__
+            state["cost"] = ListedCost(self.configurations, self.configurations.cost.tolist())
         return state
 
     def __deepcopy__(self, _memo: object) -> "Scenario":
         return self
 
 
-def _names(key: str, mapping: object) -> list[str]:
-    if not isinstance(mapping, Mapping) or not all(isinstance(name, str) for name in mapping):
-        raise InputError(f"{key} must be a table of the form {{ name = ... }}, not {mapping!r}")
-    return list(mapping)
-
-
-def _number(key: str, value: object, *, positive: bool = False) -> float:
-    number = check_number(key, value, positive=positive)
-    if number and not _SMALLEST <= number <= _LARGEST:
-        raise InputError(f"{key} is {number:g}, outside the range {_SMALLEST:g} to {_LARGEST:g}")
-    return number
-
-
-def _numbers(key: str, mapping: Mapping[str, float], *, positive: bool = False) -> _Frozen:
-    names = _names(key, mapping)
-    return _Frozen({n: _number(f"{key}.{n}", mapping[n], positive=positive) for n in names})
-
-
-def _tabulate(cost: Callable[[tuple[int, ...]], float], counts: Ints) -> Floats:
+def _tabulate(cost: CustomCost, rows: table.Configurations) -> Floats:
     values = []
-    for row in map(tuple, counts.tolist()):
+    for row in rows:
         value = cost(row)
-        values.append(
-            _number(f"cost{row}", int(value) if isinstance(value, bool | np.bool_) else value)
-        )
-    if values[0] != 0:
-        raise InputError(f"cost must be 0 for an empty server, but is {values[0]:g}")
+        number = int(value) if isinstance(value, bool | np.bool_) else value
+        values.append(checked_number(f"cost{row}", number))
+    if most_when_empty := max(values[: rows.types]):
+        raise InputError(f"cost must be 0 for an empty server, but is {most_when_empty:g}")
     return np.array(values)
 
 

@@ -94,7 +94,8 @@ def compare(
     event_rate = r * scenario.arrival_rates.sum() * events_per_job(scenario)
     begin, length = _plan(scenario, r, horizon, warmup, event_rate)
     bound = lower_bound(scenario, r, progress=progress)
-    usual = [*POLICIES, "best-fit-moving"] if scenario.move_budget else list(POLICIES)
+    usual = [*POLICIES, *["autoscaler"] * (len(scenario.servers) > 1)]
+    usual += ["best-fit-moving"] * bool(scenario.move_budget)
     given = labelled(usual if policies is None else policies)
     runs = [start_run(label, resolve(policy, scenario), world, seed) for label, policy in given]
     trials = [Trial(run, scenario, bound) for run in runs]

@@ -34,9 +34,10 @@ def set_up(
         )
     amounts = {} if capacity is None else {name: capacity[name] for name in resources_of(capacity)}
     if scenario is not None:
+        own = Terms.of(scenario).capacity
         for resource in amounts:
-            check_choice("resource", resource, scenario.capacity)
-        amounts = {**scenario.capacity, **amounts}
+            check_choice("resource", resource, own)
+        amounts = {**own, **amounts}
     trace = as_trace(source, amounts)
     sizes = capacity_for(trace, amounts)
     average_job(trace, sizes)  # Refuses a slip in units.

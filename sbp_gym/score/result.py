@@ -1,5 +1,6 @@
 """A policy's score on a scenario, and the table that such scores print as."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 
@@ -12,6 +13,9 @@ from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.files import Document
 from sbp_gym.terminal import add_row, as_text, decimals_for, new_table
 
+_MOST_TYPES_SHOWN = 6
+"""Up to this many, each server type has a column of its own."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
@@ -19,14 +23,17 @@ class Result:
 
     Attributes:
         servers: the mean number active.
-        lower_bound: the LP's.
+        price: the mean of their total price. With one type at a price of 1, it is ``servers``.
+        fleet: the mean number of each type, by name.
+        lower_bound: the LP's, on ``price``.
         gap: the difference of those two.
-        cost: the mean cost for each active server.
+        cost: the mean cost for each active server, weighted by price.
         budget: what the cost may be; None under "forbidden".
         within_budget: whether the cost is at most 1.02 times that, and likewise the moves.
-        regret: the waste at the LP's prices, in servers.
+        regret: the waste at the LP's prices, in the unit of ``price``.
         score: the gap over √r, with any overspend charged. Lower is better.
-        intervals: the 95% interval of ``servers``, ``gap``, ``cost``, ``regret`` and ``score``.
+        intervals: the 95% interval of ``servers``, ``price``, ``gap``, ``cost``, ``regret`` and
+            ``score``.
         settled: False if the run was under 40 spans long, or drifted, or its servers never fell.
         warmup: the mean job lifetimes that were discarded.
         horizon: those that were measured.
@@ -41,11 +48,12 @@ class Result:
         move_budget: how many the scenario allows, if any.
         servers_through_cycle: (24,) the mean servers in each equal part of a cycle's period. Like
             the other arrays, it is left out of JSON.
+        price_through_cycle: likewise, their total price.
 
     Examples:
         >>> import sbp_gym
         >>> result = sbp_gym.evaluate("best-fit-tuned", "bursty")
-        >>> result.gap == result.servers - result.lower_bound
+        >>> result.gap == result.price - result.lower_bound
         True
     """
 
@@ -54,6 +62,8 @@ class Result:
     r: float
     seed: int
     servers: float
+    price: float = math.nan
+    fleet: dict[str, float] = field(default_factory=dict)
     lower_bound: float
     gap: float
     cost: float
@@ -74,11 +84,16 @@ class Result:
     moves: float = 0.0
     move_budget: float | None = None
     servers_through_cycle: Floats | None = field(default=None, repr=False, compare=False)
+    price_through_cycle: Floats | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.price):  # It was not given, so each server's is 1.
+            object.__setattr__(self, "price", self.servers)
 
     def to_dict(self) -> Document:
         """Every field but the arrays, ready for JSON."""
         fields = asdict(self)
-        del fields["servers_through_cycle"]
+        del fields["servers_through_cycle"], fields["price_through_cycle"]
         return {name: value for name, value in fields.items() if not isinstance(value, np.ndarray)}
 
     def __str__(self) -> str:
@@ -95,6 +110,11 @@ def flat_row(result: Document) -> Document:
     return {**result, **edges, **result["details"]}
 
 
+def measure_of(result: Result) -> str:
+    """The field that is compared with the bound: "price", unless that is just the "servers"."""
+    return "price" if len(result.fleet) > 1 or result.price != result.servers else "servers"
+
+
 def rank_key(result: Result) -> tuple[bool, float]:
     return not result.within_budget, result.score
 
@@ -104,27 +124,37 @@ def result_table(results: Sequence[Result]) -> Group:
     first = results[0]
     places = decimals_for(first.lower_bound)
     moves = ["moves / job"] if first.move_budget else []
-    table = new_table(["", "policy"], ["servers", "over bound", "cost / budget", *moves, "score"])
+    measure, types = measure_of(first), list(first.fleet)
+    counted = types if 1 < len(types) <= _MOST_TYPES_SHOWN else ["servers"] * (measure == "price")
+    score_places = max(decimals_for(first.price / (first.servers or 1.0), digits=3), 3)
+    count_places = decimals_for(first.servers, digits=3)
+    table = new_table(
+        ["", "policy"], [measure, *counted, "over bound", "cost / budget", *moves, "score"]
+    )
     for rank, result in enumerate(results, 1):
         style = "red" if not result.within_budget else "bold green" if rank == 1 else None
+        counts = result.fleet.values() if counted == types else [result.servers] * len(counted)
         add_row(
             table,
             rank if result.within_budget else "!",
             result.policy + ("" if result.settled else " *"),
-            f"{result.servers:,.{places}f} ± {_error(result, 'servers'):,.{places}f}",
+            f"{result.price:,.{places}f} ± {_error(result, measure):,.{places}f}",
+            *(f"{count:,.{count_places}f}" for count in counts),
             f"{result.gap / result.lower_bound:+.1%}",
             _cost(result),
             *([f"{result.moves:.3f}"] if moves else []),
-            f"{result.score:.3f} ± {_error(result, 'score'):.3f}",
+            f"{result.score:.{score_places}f} ± {_error(result, 'score'):.{score_places}f}",
             style=style,
         )
     budget = "" if first.budget is None else f", budget {first.budget:g}"
     budget += f", {first.move_budget:g} moves for each job" if first.move_budget else ""
-    title = (
-        f"{first.scenario} at r = {first.r:,.10g}{budget}: "
-        f"the lower bound is {first.lower_bound:,.{places}f} servers"
-    )
+    bound = amount_of(measure, f"{first.lower_bound:,.{places}f}")
+    title = f"{first.scenario} at r = {first.r:,.10g}{budget}: the lower bound is {bound}"
     return Group(Text(title, "bold"), "", table, "", *map(Text, _notes(results, places)))
+
+
+def amount_of(measure: str, number: str) -> str:
+    return f"a price of {number}" if measure == "price" else f"{number} servers"
 
 
 def _error(result: Result, name: str) -> float:
@@ -144,10 +174,12 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
         if best.intervals["score"][1] >= second.intervals["score"][0]:
             yield f"{best.policy} and {second.policy} are level, within their intervals."
         else:
-            saved = second.servers - best.servers
-            amount = f"{abs(saved):,.{places}f} {'fewer' if saved >= 0 else 'more'} servers"
-            share = abs(saved) / (second.servers or 1.0)
-            yield f"{best.policy} wins, with {amount} than {second.policy} ({share:.1%})."
+            saved = second.price - best.price
+            amount, share = f"{abs(saved):,.{places}f}", abs(saved) / (second.price or 1.0)
+            lead = f"with {amount} {'fewer' if saved >= 0 else 'more'} servers"
+            if measure_of(best) == "price":
+                lead = f"paying {amount} {'less' if saved >= 0 else 'more'}"
+            yield f"{best.policy} wins, {lead} than {second.policy} ({share:.1%})."
     elif within and len(results) > 1:
         yield f"{within[0].policy} wins: it is the only policy within budget."
     if len(within) < len(results):
@@ -164,6 +196,8 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
             )
     if not all(result.settled for result in results):
         yield "* Not settled: it drifts or never closes a server, or the run is too short."
+    if 1 < len(results[0].fleet) <= _MOST_TYPES_SHOWN:
+        yield "Each type's column is its mean number of servers."
     horizon = results[0].horizon
     length = f"{horizon:,.0f}" if horizon >= 100 else f"{horizon:.3g}"
     yield f"Lower scores are better. 95% intervals, over {length} job lifetimes."

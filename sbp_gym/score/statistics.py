@@ -75,6 +75,7 @@ class Summary:
 
     ``span`` is the scenario's longest mean remaining life. ``periods`` is how many of a cycle the
     run covers, or zero. Only whole periods are compared, so that a cycle is not taken for drift.
+    ``price_unit`` is the scenario's, which says how small a score matters.
     """
 
     def __init__(
@@ -87,9 +88,10 @@ class Summary:
         span: float,
         periods: int = 0,
         moving: MoveBlocks | None = None,
+        price_unit: float = 1.0,
     ) -> None:
         self._blocks, self._budget, self._root = blocks, budget, math.sqrt(r)
-        self._periods = periods
+        self._periods, self._price_unit = periods, price_unit
         moving = moving or MoveBlocks(0 * blocks.time, 0 * blocks.time, 0.0, 0.0)
         self._move_budget = moving.budget
         spans = blocks.time.sum() / span
@@ -98,6 +100,7 @@ class Summary:
         batches = math.gcd(min(max(batches, _FEWEST_BATCHES), _MOST_BATCHES), periods)
         self.moves = ratio(moving.moves, moving.placed, batches)
         self.servers = ratio(blocks.server_time, blocks.time, batches)
+        self.price = ratio(blocks.rent_time, blocks.time, batches)
         self.cost = ratio(blocks.cost_time, blocks.rent_time, batches)
         self.regret = ratio(blocks.regret, blocks.time, batches)
 
@@ -118,7 +121,7 @@ class Summary:
 
     @property
     def _tolerance(self) -> float:
-        return max(0.01, 0.02 * self.score.value)
+        return max(0.01 * self._price_unit, 0.02 * self.score.value)
 
     @property
     def precise(self) -> bool:
@@ -132,7 +135,7 @@ class Summary:
         time, half = self._blocks.time, len(self._series) // 2
         checks = [
             (self._series, time, 2 * self._tolerance),
-            (self._blocks.server_time / self._root, time, 2 * self._tolerance),
+            (self._blocks.rent_time / self._root, time, 2 * self._tolerance),
         ]
         if self._budget:
             allowed = 0.1 * max(self._budget, self.cost.value)

@@ -63,14 +63,15 @@ class Trial:
             self.run.advance(min(edge, until))
             self._through_days.append(self._cluster.totals.copy())
 
-    def _servers_through_cycle(self) -> Floats | None:
+    def _through_cycle(self, integral: str) -> Floats | None:
+        """The mean rate of the total of this name, in each part of the period."""
         if not self._scenario.period:
             return None
         read, part = np.concatenate(self._through_days), self._scenario.period / _TIMES_OF_DAY
         # A Python policy runs on to the next arrival, so its readings come after their edges.
         edges = self._began + part * np.arange(len(read))
-        servers = np.diff(np.interp(edges, read["time"], read["server_time"])) / part
-        return np.asarray(servers.reshape(-1, _TIMES_OF_DAY).mean(axis=0))
+        rates = np.diff(np.interp(edges, read["time"], read[integral])) / part
+        return np.asarray(rates.reshape(-1, _TIMES_OF_DAY).mean(axis=0))
 
     def merge_blocks(self) -> None:
         self._readings = self._readings[::2]
@@ -86,6 +87,7 @@ class Trial:
             span=scenario.span,
             periods=round((self._now - self._began) / (scenario.period or math.inf)),
             moving=MoveBlocks(moves, placed, scenario.move_budget or 0.0, self._bound.move_price),
+            price_unit=scenario.price_unit,
         )
 
     def result(self, seed: int, warmup: float, horizon: float) -> Result:
@@ -96,7 +98,8 @@ class Trial:
         ).clip(min=0) / duration
         sums = {name: total - self._counters[name] for name, total in self.run.counters().items()}
         decisions = sums.pop("decisions", 0) or 1
-        low, high = summary.servers.interval()
+        low, high = summary.price.interval()
+        table = self._scenario.configurations
         placing = cluster.accounting.ledger["placement_regret"] - self._placement_regret
         holding = occupancy * bound.holding_regret
         if bound.cycle:
@@ -108,16 +111,19 @@ class Trial:
             r=bound.r,
             seed=seed,
             servers=summary.servers.value,
-            lower_bound=bound.servers,
-            gap=summary.servers.value - bound.servers,
+            price=summary.price.value,
+            fleet=dict(zip(table.servers, table.by_type(occupancy).tolist(), strict=True)),
+            lower_bound=bound.price,
+            gap=summary.price.value - bound.price,
             cost=summary.cost.value,
             budget=self._scenario.budget,
             within_budget=summary.within_budget,
             regret=summary.regret.value,
             score=summary.score.value,
             intervals={
-                "servers": (low, high),
-                "gap": (low - bound.servers, high - bound.servers),
+                "servers": summary.servers.interval(),
+                "price": (low, high),
+                "gap": (low - bound.price, high - bound.price),
                 "cost": summary.cost.interval(),
                 "regret": summary.regret.interval(),
                 "score": summary.score.interval(),
@@ -133,5 +139,6 @@ class Trial:
             regret_from_placing=placing / duration,
             moves=summary.moves.value,
             move_budget=self._scenario.move_budget,
-            servers_through_cycle=self._servers_through_cycle(),
+            servers_through_cycle=self._through_cycle("server_time"),
+            price_through_cycle=self._through_cycle("rent_time"),
         )

@@ -20,6 +20,8 @@ from sbp_gym.trace.generated import NAME as GENERATED
 from sbp_gym.trace.model import digest_of
 
 AGENT_FILES = "agent.json", "weights.npz"
+_KEYED_TOGETHER = "bursty", "cpu-mem", "daily", "mixed", "movable", "sticky"
+"""The keys of stored cells of ``ppo`` were made from the shipped agents of just these."""
 
 
 class Cell(NamedTuple):
@@ -88,7 +90,7 @@ def policy_part(label: str, scenario: str, folder: Path, *, allow_code: bool) ->
         files = _files_of(name, folder / name)
         part = Cell({"policy": name, "agent": _digest(b"".join(files.values()))}, files)
     elif name == "ppo":
-        part = Cell({"policy": name, "agent": _shipped_digest()}, {})
+        part = Cell({"policy": name, "agent": _shipped_digest(scenario)}, {})
     elif isinstance(policy := make_policy(name), learned.Learned):
         part = Cell({"policy": name, "agent": _digest(policy.weights.tobytes())}, {})
     else:
@@ -103,8 +105,10 @@ def training_part(name: str, recipe: Recipe) -> Cell:
     return Cell({"policy": name, "recipe": settings}, {})
 
 
-def _shipped_digest() -> str:
-    return _digest(b"".join(path.read_bytes() for path in sorted(SHIPPED.glob("*/weights.npz"))))
+def _shipped_digest(scenario: str) -> str:
+    names = {*_KEYED_TOGETHER, Path(scenario).stem}
+    paths = [path for path in sorted(SHIPPED.glob("*/weights.npz")) if path.parent.name in names]
+    return _digest(b"".join(path.read_bytes() for path in paths))
 
 
 def _source_of(name: str) -> str:

@@ -52,6 +52,8 @@ _COLUMNS = {
     "version": pl.String,
     "move_budget": pl.Float64,
     "moves": pl.Float64,
+    **dict.fromkeys(("price", "price_low", "price_high"), pl.Float64),
+    "fleet": pl.String,
 }
 _TRACE_COLUMNS = {
     **dict.fromkeys(("trace", "policy", "capacity"), pl.String),
@@ -203,5 +205,12 @@ def _store(folder: Path, cell: Cell, outcome: Outcome) -> Document:
 
 
 def _row(result: Document) -> Document:
-    columns = _TRACE_COLUMNS if "trace" in result else _COLUMNS
-    return {key: value for key, value in flat_row(result).items() if key in columns}
+    if "trace" in result:
+        return {key: value for key, value in flat_row(result).items() if key in _TRACE_COLUMNS}
+    row = flat_row(result)
+    for edge in ("", "_low", "_high"):  # Before 0.3.0, every server's price was 1.
+        row.setdefault(f"price{edge}", row[f"servers{edge}"])
+    fleet = row.get("fleet", {})
+    counts = ",".join(f"{name}={count:.6g}" for name, count in fleet.items())
+    row["fleet"] = counts if len(fleet) > 1 else None
+    return {key: value for key, value in row.items() if key in _COLUMNS}

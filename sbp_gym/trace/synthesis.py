@@ -78,7 +78,7 @@ def record_trace(
     job = np.unique(job[rows], return_inverse=True)[1]
     return Trace(
         name=f"{scenario.name} (recorded)",
-        resources=tuple(scenario.capacity),
+        resources=scenario.resources,
         duration=duration,
         interval=interval,
         job=job,

@@ -41,7 +41,8 @@ class Task(Groups):
         )
         self._move_budget = scenario.move_budget or 0.0
         self._move_price = _move_price(scenario, self._priced) / scenario.mean_lifetime
-        self._scale = _REWARD_SCALE * scenario.max_jobs
+        most_jobs = max(server.max_jobs for server in scenario.servers.values())
+        self._scale = _REWARD_SCALE * most_jobs / scenario.price_unit
 
     def reset(self) -> Array:
         seeds = np.array_split(np.array(self._seeds), len(self._groups))
@@ -60,9 +61,9 @@ class Task(Groups):
         ):
             observation, reward, _, _, info = envs.step(actions)
             if not self._priced:  # A constant rate, which centres the reward.
-                reward += info["servers"].mean() * info["elapsed"]
+                reward += info["price"].mean() * info["elapsed"]
             price = self._price * np.exp(_PRICE_RANGE * observation[:, DEBT]) - self._base
-            overspend = info["cost"] - self._budget * info["servers"] * info["elapsed"]
+            overspend = info["cost"] - self._budget * info["price"] * info["elapsed"]
             if self._move_budget:  # An arrival that is now waiting has earned its share of a move.
                 extra_moves = info["moved"] - self._move_budget * ~info["is_move"]
                 factor = np.exp(_PRICE_RANGE * observation[:, MOVE_DEBT]) - self._priced
@@ -78,4 +79,6 @@ def _move_price(scenario: Scenario, from_lp: bool) -> float:
     if from_lp or not scenario.move_budget:
         return lower_bound(scenario, 1).move_price
     moves = scenario.move_budget * scenario.arrival_rates.sum()
-    return float(_USUAL_PRICE * scenario.mean_load.max() / moves)
+    table, loads = scenario.configurations, scenario.mean_jobs @ scenario.shares_by_type
+    rent_of_the_load = (table.price[: table.types] * loads.max(axis=1)).min()
+    return float(_USUAL_PRICE * rent_of_the_load / moves)

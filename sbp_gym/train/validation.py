@@ -1,7 +1,6 @@
 """Scoring an agent while it trains, and fitting its gains for large clusters."""
 
 import itertools
-import math
 from functools import partial
 
 import numpy as np
@@ -37,7 +36,8 @@ def merit(results: list[Result]) -> float:
     excess = sum(max(spending(result) - BUDGET_SLACK, 0) for result in results)
     for result in results:
         excess += max(result.moves / (result.move_budget or 1.0) - BUDGET_SLACK, 0)
-    logarithms = [math.log(result.score + _LEAST_SCORE) for result in results]
+    least = [_LEAST_SCORE * (result.price / result.servers) for result in results]
+    logarithms = np.log(np.add([result.score for result in results], least))
     return float(np.mean(logarithms) + _OVERSPEND_PENALTY * excess)
 
 

@@ -143,10 +143,11 @@ class MarkovWorkload(NamedTuple):
 def job_slots(scenario: Scenario, r: float) -> int:
     """More jobs than will ever be present at once."""
     mean = r * float(_peak_jobs(scenario).sum())
-    if mean > MAX_JOBS_PRESENT:
-        raise InputError(
-            f"r = {r:g} means {mean:.3g} jobs at once, and the limit is {MAX_JOBS_PRESENT:,}"
-        )
+    types = len(scenario.servers)
+    most = MAX_JOBS_PRESENT // types  # A cluster keeps a server of each type for each job.
+    if mean > most:
+        limit = f"{most:,}" + f" with {types} server types" * (types > 1)
+        raise InputError(f"r = {r:g} means {mean:.3g} jobs at once, and the limit is {limit}")
     return _room(mean)
 
 

@@ -35,7 +35,10 @@ class _PhaseLoads(NamedTuple):
         return np.array(self.scenario.configurations.load[configuration])
 
     def of_jobs(self, jobs: Ints) -> Floats:
-        return np.asarray(self.scenario.shares[self.cluster.jobs["phase"][jobs]])
+        placements = self.cluster.jobs[jobs]
+        configurations = self.cluster.accounting.groups.by_server[placements["server"]]
+        types = self.scenario.configurations.server_type[configurations]
+        return np.asarray(self.scenario.shares_by_type[types, placements["phase"]])
 
 
 class ModelledWorld(World):
@@ -68,7 +71,8 @@ class ModelledWorld(World):
     def with_moves(self, simulation: Simulation[Any]) -> Simulation[Any]:
         if not self.moves:
             return simulation
-        queues = PhaseQueue.allocate(len(simulation.cluster.jobs), 1)
+        cluster = simulation.cluster
+        queues = PhaseQueue.allocate(len(cluster.jobs), len(cluster.accounting.groups.by_server), 1)
         return simulation._replace(queue=copy_at(queues, 0))
 
     def episode_settings(self, asked: EpisodeSettings, given: Collection[str]) -> EpisodeSettings:

@@ -18,7 +18,8 @@ class Terms(NamedTuple):
         capacity: one server's amount of each resource, in the trace's units.
         cost: the name of the cost of contention.
         budget: the mean cost allowed for each active server; None under `forbidden`.
-        scenario: the model whose terms these are, if there is one. It allows no moves.
+        scenario: the model whose terms these are, if there is one. It allows no moves, and
+            its one type of server has a price of 1.
         moves: how many are allowed for each job placed, to policies on measured load.
     """
 
@@ -30,6 +31,14 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Terms":
+        (name, server), *others = scenario.servers.items()
+        if others:
+            raise InputError(
+                f"{scenario.name} has {len(scenario.servers)} server types, and a trace is "
+                "replayed on only one; to choose a mix of types for a trace, use plan"
+            )
+        if server.price != 1:  # A replay counts servers.
+            scenario = replace(scenario, servers={name: replace(server, price=1)})
         cost = scenario.cost
         if callable(cost):
             raise InputError("a custom cost depends on phases alone, so it cannot measure a trace")

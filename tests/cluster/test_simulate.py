@@ -17,22 +17,29 @@ class NaiveCluster:
 
     def configuration(self, server):
         phases = Counter(self.servers[server].values())
-        return self.scenario.configurations.index(
-            [phases[i] for i in range(len(self.scenario.phases))]
-        )
+        counts = [phases[i] for i in range(len(self.scenario.phases))]
+        return self.scenario.configurations.index(counts, self.type_of(server))
+
+    def type_of(self, server):
+        return list(self.scenario.servers)[server % len(self.scenario.servers)]
+
+    def prices(self):
+        active = [server for server, jobs in self.servers.items() if jobs]
+        return np.array([self.scenario.servers[self.type_of(one)].price for one in active])
 
     def active(self):
         return [self.configuration(server) for server, jobs in self.servers.items() if jobs]
 
     def run_to(self, time):
-        """The integrals of N, H and Σρ."""
+        """The integrals of W, H and Σρ."""
         rows, elapsed, self.time = self.active(), time - self.time, time
-        cost = self.scenario.configurations.cost[rows].sum()
-        return elapsed * np.array([len(rows), cost, self.bound.holding_regret[rows].sum()])
+        cost = self.scenario.configurations.cost[rows] @ self.prices()
+        waste = self.bound.holding_regret[rows].sum()
+        return elapsed * np.array([self.prices().sum(), cost, waste])
 
 
 @pytest.mark.parametrize("reward", ["regret", "lagrangian", "servers"])
-@pytest.mark.parametrize("scenario", ["cpu-mem", "fixed-size", random_scenario(3)])
+@pytest.mark.parametrize("scenario", ["cpu-mem", "fixed-size", random_scenario(3), "families"])
 @pytest.mark.kernels
 def test_the_compiled_cluster_equals_a_naive_one(scenario, reward):
     scenario, rng = load_scenario(scenario), np.random.default_rng(0)
@@ -50,11 +57,11 @@ def test_the_compiled_cluster_equals_a_naive_one(scenario, reward):
             if new != -1:
                 naive.servers[server][job] = new
             assert naive.configuration(server) == configuration
-        servers, cost, regret = (totals + naive.run_to(env.cluster.time)) / scenario.mean_lifetime
+        rent, cost, regret = (totals + naive.run_to(env.cluster.time)) / scenario.mean_lifetime
         elapsed = (naive.time - began) / scenario.mean_lifetime
-        overspend = cost - (scenario.budget or 0) * servers
-        lagrangian = bound.servers * elapsed - servers - bound.budget_price * overspend
-        expected = {"regret": -regret, "lagrangian": lagrangian, "servers": -servers}[reward]
+        overspend = cost - (scenario.budget or 0) * rent
+        lagrangian = bound.price * elapsed - rent - bound.budget_price * overspend
+        expected = {"regret": -regret, "lagrangian": lagrangian, "servers": -rent}[reward]
         assert (earned, info["cost"], info["elapsed"]) == pytest.approx(
             (expected, cost, elapsed), abs=1e-9
         )
@@ -64,11 +71,14 @@ def test_the_compiled_cluster_equals_a_naive_one(scenario, reward):
         )
         assert env.cluster.num_jobs == sum(map(len, naive.servers.values()))
         assert info["servers"] == env.cluster.num_servers == len(naive.active())
-    capacity = list(scenario.capacity.values())
+        assert info["price"] == pytest.approx(naive.prices().sum())
     for server, jobs in naive.servers.items():
         assert env.cluster.jobs(server).tolist() == sorted(jobs)
-        load = scenario.demands[list(jobs.values())].sum(axis=0) / capacity
-        assert env.cluster.load(server) == pytest.approx(load)
+        capacity = list(scenario.servers[naive.type_of(server)].capacity.values())
+        demands = scenario.demands[list(jobs.values())] / capacity
+        assert env.cluster.load(server) == pytest.approx(demands.sum(axis=0))
+        for job, demand in zip(jobs, demands, strict=True):
+            assert env.cluster.demand(job) == pytest.approx(demand)
 
 
 @pytest.mark.kernels

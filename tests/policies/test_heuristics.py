@@ -15,7 +15,7 @@ from sbp_gym import InputError, SBPEnv, ScorePolicy, compare, evaluate, make_pol
 from tests.helpers import constant_sizes, decisions, overlap
 
 
-@pytest.mark.parametrize("name", ["bursty", "cpu-mem"])
+@pytest.mark.parametrize("name", ["bursty", "cpu-mem", "families", "gpus"])
 @pytest.mark.parametrize("limit", [1.0, 0.8])
 @pytest.mark.kernels
 def test_best_fit_makes_the_plain_files_choices(name, limit):

@@ -72,7 +72,7 @@ def test_single_opt_survives_inexact_zeros():
         assert abs(clean.proactive - other.proactive).max() < 1e-6
 
 
-@pytest.mark.parametrize("name", ["bursty", "mixed", "fixed-size"])
+@pytest.mark.parametrize("name", ["bursty", "mixed", "fixed-size", "gpus"])
 @pytest.mark.kernels
 def test_the_record_of_each_server_is_consistent(name):
     policy, seen_virtual = JRS(), 0
@@ -93,13 +93,15 @@ def test_the_record_of_each_server_is_consistent(name):
         if (chosen := state.status[0]["chosen"]) >= 0:
             real[chosen, info["phase"]] += 1
         assert (real + virtual == counts[normals["observed"]]).all()
-        assert (real + virtual + tokens).sum(axis=1).max() <= env.scenario.max_jobs
+        types = env.scenario.configurations.server_type[normals["observed"]]
+        max_jobs = np.array([server.max_jobs for server in env.scenario.servers.values()])
+        assert ((real + virtual + tokens).sum(axis=1) <= max_jobs[types]).all()
         assert (normals["timer_group"][tokens.any(axis=1)] == -1).all()
         seen_virtual += virtual.sum()
     assert seen_virtual
 
 
-@pytest.mark.parametrize("name", ["bursty", "mixed"])
+@pytest.mark.parametrize("name", ["bursty", "mixed", "sizes"])
 def test_jrs_agrees_with_the_plain_file(name):
     first, second = compare(["jrs", PlainJRS()], name, 100, horizon=400)
     assert all(overlap(first, second, field) for field in ("servers", "cost", "score"))

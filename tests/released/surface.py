@@ -14,12 +14,13 @@ from sbp_gym.cli import app
 INTERNAL_MEMBERS = {
     *("ceiling", "counters", "dial", "driver_for", "due", "is_oracle", "levels", "listens"),
     *("on_configurations", "on_load", "pools", "predictor", "ranking", "review", "selector"),
-    *("take_over", "with_setting"),
+    *("take_over", "with_setting", "feasible_servers", "opening_costs"),
 }
 INTERNAL_NAMES = {
     *("JRS.setting", "Policy.setting", "ScorePolicy.setting", "Replay.history"),
     *("Scenario.cost_unit", "Scenario.mean_load", "Scenario.phase_factors", "Scenario.reachable"),
     *("Scenario.shares", "Scenario.span", "Scenario.steady"),
+    *("Scenario.lacking", "Scenario.price_unit", "Scenario.shares_by_type"),
 }
 """Like the members above, these serve other modules and are no part of the documented interface."""
 

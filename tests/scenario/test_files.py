@@ -49,7 +49,7 @@ BURSTY = scenario_text("bursty")
         ('"overrun"', '"overun"', "contention.cost 'overun'; did you mean 'overrun'"),
         ('"overrun"', '"forbidden"', "contention.budget has no meaning"),
         ("budget = 0.01", "", "contention.budget is missing"),
-        ("[server]", "format_version = 3\n[server]", "needs a newer release"),
+        ("[server]", "format_version = 4\n[server]", "needs a newer release"),
         ("[server]", "[server", "not valid TOML"),
     ],
 )

@@ -16,7 +16,7 @@ from sbp_gym import (
 )
 from sbp_gym.policies import POLICIES
 from sbp_gym.score.statistics import Blocks, Summary
-from tests.helpers import SMALL, Stepped, constant_sizes, in_other_units, overlap
+from tests.helpers import FLEETS, SMALL, Stepped, constant_sizes, in_other_units, overlap
 
 # Scores at r = 100, 1,000 and 10,000, from a separate prototype.
 FIGURES = {
@@ -65,13 +65,13 @@ def test_best_fit_breaks_the_budget_as_expected(name, least, most):
     assert not result.within_budget
 
 
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", [*SMALL, *FLEETS])
 @pytest.mark.long_except("bursty")
 def test_the_regret_identity_holds_for_every_policy(name):
     price = lower_bound(name).budget_price
     for one in compare(None, name, 200, horizon=5000):
-        priced_gap = one.gap + price * (one.cost - (one.budget or 0)) * one.servers
-        assert priced_gap == pytest.approx(one.regret, abs=0.005 * one.servers), one.policy
+        priced_gap = one.gap + price * (one.cost - (one.budget or 0)) * one.price
+        assert priced_gap == pytest.approx(one.regret, abs=0.005 * one.price), one.policy
         assert one.regret_from_holding.sum() + one.regret_from_placing.sum() == pytest.approx(
             one.regret
         )
@@ -126,7 +126,7 @@ def test_with_no_horizon_it_runs_until_the_intervals_are_useful():
     assert result.settled
     assert result.intervals["score"][1] - result.score <= 0.02 * result.score
     stored = json.loads(json.dumps(result.to_dict()))
-    assert (stored["score"], stored["horizon"], len(stored)) == (result.score, result.horizon, 21)
+    assert (stored["score"], stored["horizon"], len(stored)) == (result.score, result.horizon, 23)
 
 
 def test_an_unsettled_run_says_so():

@@ -15,7 +15,6 @@ from gymnasium.spaces import Box
 
 from sbp_gym.arrays import Floats, Ints, Records
 from sbp_gym.cluster import (
-    IDLE,
     Budget,
     Overspend,
     TabulatedCluster,
@@ -113,7 +112,8 @@ class Occupancy(NamedTuple):
             servers = np.float32(sizes[configuration])
             presence[configuration] = servers / (servers + one)
             shares[configuration] = min(servers * per_server, one)
-        presence[IDLE] = shares[IDLE] = 0
+        for empty in range(cluster.accounting.tables.types):
+            presence[empty] = shares[empty] = 0
         slots[SMALLNESS] = 1 / np.sqrt(1 + active)
         slots[RATE] = rate / (rate + 2)
         slots[DEBT] = self.debt[0] / DEBT_RANGE
@@ -139,6 +139,9 @@ class Occupancy(NamedTuple):
         if accounting.tables.has_room[job.phase, action] and accounting.groups.sizes[action]:
             return any_server(accounting.groups, action)
         return MASKED
+
+    def cheapest_server(self, cluster: TabulatedCluster, job: Job) -> int:
+        return any_server(cluster.accounting.groups, cluster.accounting.tables.cheapest[job.phase])
 
     def stay_action(self, cluster: TabulatedCluster) -> int:
         return int(cluster.accounting.groups.nodes[cluster.totals[0].home].group)

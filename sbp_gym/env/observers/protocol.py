@@ -11,7 +11,10 @@ MASKED = -1
 
 
 class Observer(Protocol):
-    """A NamedTuple. The cluster and the job are of the kind that it reads."""
+    """A NamedTuple. The cluster and the job are of the kind that it reads.
+
+    Where servers have types, it also has the method ``cheapest_server``.
+    """
 
     def write(self, cluster: Cluster[Any], job: Any, slots: Floats, mask: Ints) -> None:
         """Fill in the observation's slots, and the mask. Asked again, it gives the same."""
@@ -38,8 +41,14 @@ def stay_action(observer: Observer, cluster: Cluster[Any]) -> int:
     return observer.stay_action(cluster)
 
 
+@by_class
+def cheapest_server(observer: Observer, cluster: Cluster[Any], job: Any) -> int:
+    """A new one, of the cheapest type that can take the job."""
+    return open_server(cluster.accounting)
+
+
 @inlined
-def fallback(cluster: Cluster[Any]) -> int:
+def fallback(observer: Observer, cluster: Cluster[Any], job: Any) -> int:
     """The server for an action that is masked: a new one, or a lifted job's own."""
     totals = cluster.totals[0]
-    return int(totals.home) if totals.is_moving else open_server(cluster.accounting)
+    return int(totals.home) if totals.is_moving else cheapest_server(observer, cluster, job)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Protocol
 
 from sbp_gym.arrays import Floats, Int32, Record, Records, UInt32
-from sbp_gym.cluster import Cluster
+from sbp_gym.cluster import Cluster, open_server
 from sbp_gym.jit import by_class
 
 EVERY = 2**31
@@ -37,6 +37,8 @@ class FeasibleServers(Protocol):
 
     For selectors that keep an index of their own, each server has a *need* in each of some columns.
     A job fits where no need is above its *allowance*, in any of the job's columns.
+
+    Where servers have types, it also has the method ``new_server``.
     """
 
     @property
@@ -76,6 +78,12 @@ def gather(feasible: FeasibleServers, query: Query, wanted: int) -> int:
 @by_class
 def server_in(feasible: FeasibleServers, query: Query, listing: Listing, rank: int) -> int:
     return feasible.server_in(query, listing, rank)
+
+
+@by_class
+def new_server(feasible: FeasibleServers, query: Query) -> int:
+    """The server to open for the job."""
+    return open_server(query.cluster.accounting)
 
 
 @by_class

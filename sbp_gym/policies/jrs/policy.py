@@ -6,17 +6,22 @@ from typing import cast
 import numpy as np
 
 from sbp_gym.bound import lower_bound
-from sbp_gym.cluster import IDLE, Dispatcher, ServerGroups, TabulatedDispatcher
+from sbp_gym.cluster import Dispatcher, ServerGroups, TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice, check_integer
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.budget import TUNED
 from sbp_gym.policies.ceiling import ceiling_on_configurations
-from sbp_gym.policies.feasible_servers.configurations import FeasibleByConfiguration
 from sbp_gym.policies.jrs.records import NONE, ClockGroup, Model, Standing, Tallies, TokenQueue
 from sbp_gym.policies.jrs.single_opt import single_opt
 from sbp_gym.policies.jrs.state import JRSDispatcher, adopt
 from sbp_gym.policies.jrs.subroutine import Pool, Subroutine, pools_of
-from sbp_gym.policies.jrs.tables import empty_normals, routing_of, tabulate, with_start_up
+from sbp_gym.policies.jrs.tables import (
+    empty_normals,
+    openings_of,
+    routing_of,
+    tabulate,
+    with_start_up,
+)
 from sbp_gym.policies.jrs.threshold import threshold
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.rng import new_rng
@@ -101,12 +106,13 @@ class JRS(Policy):
         groups = ClockGroup.zeros(len(leaving) + len(timer_rates))
         groups["rate"] = [*leaving, *timer_rates]
         clocks = np.zeros((len(groups), sum(sizes) * most_jobs), np.uint32)
-        normals = empty_normals(sizes, rules, groups, clocks)
+        normals = empty_normals(pools, sizes, rules, groups, clocks)
         backups = ServerGroups.allocate(0, 0)
         if self._packed:  # Any servers that are active already are backups.
             backups = ServerGroups(accounting.groups.sizes.copy(), accounting.groups.nodes.copy())
+        routing, openings = routing_of(pools), openings_of(pools, table)
         return JRSDispatcher(
-            model=Model(rules, options, routing_of(pools), next_phase, counts, accounting.tables),
+            model=Model(rules, options, routing, openings, next_phase, counts, accounting.tables),
             normals=normals,
             owners=np.full(len(accounting.groups.by_server), NONE, np.int32),
             token_queues=queues,
@@ -114,7 +120,7 @@ class JRS(Policy):
             clock_groups=groups,
             clocks=clocks,
             backups=backups,
-            packing=FeasibleByConfiguration.of(table, BestFit().ranking(table)),
+            packing=BestFit().feasible_servers(table),
             ceiling=ceiling_on_configurations(start, TUNED),
             status=Standing.one(
                 time=now.time,
@@ -129,11 +135,15 @@ class JRS(Policy):
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> JRSDispatcher:
         """A dispatcher for new rates. Normal servers stay so, but lose tokens and virtual jobs."""
         state, pools = self.on_configurations(start), self.pools(start.scenario)
+        table = start.scenario.configurations
         configurations = start.cluster.accounting.groups.by_server
         is_kept = previous.owners != NONE if isinstance(previous, JRSDispatcher) else True
-        machines = np.flatnonzero((configurations != IDLE) & is_kept)
+        machines = np.flatnonzero(~table.is_empty[configurations] & is_kept)
         machines = machines[np.argsort(-configurations[machines].astype(int), kind="stable")]
-        homes = np.argmax([pool.occupancy[configurations[machines]] for pool in pools], axis=0)
+        held = configurations[machines]
+        is_of_type = np.array([table.server_type[held] == pool.server_type for pool in pools])
+        odds = np.where(is_of_type, [pool.occupancy[held] for pool in pools], -1.0)
+        homes = np.where(is_of_type.any(axis=0), odds.argmax(axis=0), NONE)
         for pool in range(len(pools)):
             servers = np.flatnonzero(state.normals["pool"] == pool)
             own = machines[homes == pool][: len(servers)]

@@ -122,6 +122,7 @@ class Model(NamedTuple):
         rules: (pools, configurations).
         options: those of all the rules, end to end.
         routing: (phases, pools) the cumulative odds of the pool that an arrival goes to.
+        openings: (pools, phases) the empty configuration that it opens there.
         next_phase: (phases, phases + 1) the cumulative odds of a virtual job's move, leaving last.
         counts: (configurations, phases) jobs.
     """
@@ -129,6 +130,7 @@ class Model(NamedTuple):
     rules: Records[Rule]
     options: Records[Option]
     routing: Floats
+    openings: Ints
     next_phase: Floats
     counts: Ints
     tables: Tables

@@ -3,7 +3,7 @@
 The LP says how many servers are in each configuration, x, and how fast they accept jobs there, u.
 The problem is to find rules for one server that requests its own jobs, whose steady state is x.
 Where x > 0, a timer of rate u / x does it. Where x = 0 < u, servers pass through without staying,
-so the job is requested at once.
+so the job is requested at once. No flow joins two server types, so each has pools of its own.
 """
 
 import numpy as np
@@ -48,7 +48,8 @@ def single_opt(scenario: Scenario, bound: Bound) -> list[Pool]:
         inside = labels == label
         if occupancy[inside].sum() > 1e-7 * occupancy.sum():
             rules = keep_rows(batch, inside & immediate), keep_rows(timers, inside)
-            pools.append(Pool(*rules, occupancy * inside, placements[inside].sum(axis=0)))
+            throughput, server_type = placements[inside].sum(axis=0), table.server_type[inside][0]
+            pools.append(Pool(*rules, occupancy * inside, throughput, int(server_type)))
     return pools
 
 

@@ -12,13 +12,11 @@ from typing import NamedTuple
 
 from sbp_gym.arrays import Ints, Records, Row, unsigned
 from sbp_gym.cluster import (
-    IDLE,
     Change,
     ServerGroups,
     TabulatedCluster,
     after_move,
     any_server,
-    open_server,
     regroup,
 )
 from sbp_gym.jit import called, inlined, kernel, prefetch
@@ -76,6 +74,7 @@ class JRSDispatcher(NamedTuple):
         routing = self.model.routing[phase]
         pool = pick(self.rng, routing) if len(routing) > 1 else 0
         status.chosen = NONE
+        empty: int = self.model.openings[pool, phase]
         if self.token_queues[pool, phase].length:
             status.chosen = _fill_token(self, pool, phase)
             machine = self.normals[status.chosen].machine
@@ -85,9 +84,10 @@ class JRSDispatcher(NamedTuple):
             ceiling = output(self.ceiling, cluster.totals[0], NO_CONDITIONS)
             list_fitting(self.packing, self.backups.sizes, phase, ceiling, 1)
             fullest = self.packing.listed[0]
-            if fullest.handle != IDLE:
+            if fullest.servers:
                 return any_server(self.backups, fullest.handle)
-        return open_server(cluster.accounting)
+            empty = fullest.handle
+        return any_server(cluster.accounting.groups, empty)
 
     def observe(self, change: Change) -> None:
         status, machine = self.status[0], unsigned(change.server)
@@ -100,7 +100,8 @@ class JRSDispatcher(NamedTuple):
             if len(self.backups.sizes):
                 regroup(self.backups, change.server, change.configuration)
             return
-        self.normals[unsigned(owner)].machine = change.server if change.configuration else NONE
+        is_active = change.configuration >= self.model.tables.types
+        self.normals[unsigned(owner)].machine = change.server if is_active else NONE
         if not arrived:
             _run_clocks(self, change.time)
             _job_moved(self, owner, change.old_phase, change.new_phase)
@@ -121,7 +122,7 @@ def adopt(state: JRSDispatcher, servers: Ints, machines: Ints, configs: Ints) ->
         for jobs in state.model.counts[configs[index]]:
             state.status[0].backup_jobs -= jobs
         if len(state.backups.sizes):
-            regroup(state.backups, machines[index], IDLE)
+            regroup(state.backups, machines[index], machines[index] % state.model.tables.types)
         _job_moved(state, servers[index], OUTSIDE, OUTSIDE)
 
 

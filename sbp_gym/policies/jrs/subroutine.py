@@ -55,16 +55,20 @@ class Pool(NamedTuple):
 
     ``reactive`` (probabilities) and ``proactive`` (rates) lead from a configuration to the one that
     the request would complete. ``occupancy`` counts its servers by configuration, empty included.
+    They are all of one ``server_type``, whose number is also its empty configuration's row.
     """
 
     reactive: sparse.csr_array
     proactive: sparse.csr_array
     occupancy: Floats
     throughput: Floats
+    server_type: int = 0
 
 
 def pools_of(subroutine: Subroutine, scenario: Scenario) -> list[Pool]:
     table = scenario.configurations
+    if table.types > 1:
+        raise InputError(f"a Subroutine is for one server type, and {scenario.name} has several")
     reactive = _matrix("reactive", subroutine.reactive, table)
     if reactive.sum(axis=1).max() > 1 + 1e-9:
         counts = tuple(table.counts[reactive.sum(axis=1).argmax()].tolist())

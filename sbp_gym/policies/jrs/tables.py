@@ -4,10 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from sbp_gym.arrays import Floats, Ints, Records, Row
-from sbp_gym.cluster import IDLE
 from sbp_gym.policies.jrs.records import NONE, ClockGroup, Normal, Option, Rule
 from sbp_gym.policies.jrs.subroutine import Pool
-from sbp_gym.scenario import Scenario
+from sbp_gym.scenario import NO_ROOM, Configurations, Scenario
 
 _ODDS_DIGITS = 9
 """Configurations whose odds agree to this many places are equally likely."""
@@ -15,14 +14,15 @@ _ODDS_DIGITS = 9
 
 def with_start_up(pool: Pool, scenario: Scenario, fillable: bool) -> Pool:
     """An empty server with no timer requests the likeliest configuration, once per lifetime."""
-    if pool.proactive[[IDLE]].nnz:
+    table, empty = scenario.configurations, pool.server_type
+    if pool.proactive[[empty]].nnz:
         return pool
-    counts = scenario.configurations.counts
     is_barred_phase = (scenario.arrival_rates == 0) & fillable
-    is_allowed = counts.any(axis=1) & ~counts[:, is_barred_phase].any(axis=1)
+    is_allowed = (table.server_type == pool.server_type) & ~table.is_empty
+    is_allowed &= ~table.counts[:, is_barred_phase].any(axis=1)
     odds = np.round(pool.occupancy / pool.occupancy.max(), _ODDS_DIGITS) + (pool.occupancy > 0)
     likeliest = np.argmax(np.where(is_allowed, odds, -1.0))
-    entry = [1 / scenario.mean_lifetime], ([IDLE], [likeliest])
+    entry = [1 / scenario.mean_lifetime], ([empty], [likeliest])
     return pool._replace(proactive=pool.proactive + sparse.csr_array(entry, pool.proactive.shape))
 
 
@@ -30,6 +30,16 @@ def routing_of(pools: list[Pool]) -> Floats:
     """(phases, pools) cumulative odds, in proportion to each pool's throughput of the phase."""
     throughput = np.array([pool.throughput for pool in pools]).T.cumsum(axis=1)
     return np.asarray(throughput / throughput[:, -1:].clip(min=np.finfo(float).tiny))
+
+
+def openings_of(pools: list[Pool], table: Configurations) -> Ints:
+    """(pools, phases) the type that a job opens: its pool's, or else the cheapest that can take it.
+
+    A job comes to a pool that cannot take it only if the model says that no such job arrives.
+    """
+    own = np.array([pool.server_type for pool in pools])
+    can_take = table.add[own] != NO_ROOM
+    return np.where(can_take, own[:, None], table.cheapest_types).astype(np.uint32)
 
 
 def tabulate(pools: list[Pool]) -> tuple[Records[Rule], Records[Option], Floats]:
@@ -65,13 +75,18 @@ def _group_timers(rules: Records[Rule], phases: int) -> Floats:
 
 
 def empty_normals(
-    sizes: list[int], rules: Records[Rule], groups: Records[ClockGroup], clocks: Ints
+    pools: list[Pool],
+    sizes: list[int],
+    rules: Records[Rule],
+    groups: Records[ClockGroup],
+    clocks: Ints,
 ) -> Records[Normal]:
     """Make the normal servers, and start their timers."""
     normals = Normal.zeros(sum(sizes))
     normals["pool"] = np.repeat(np.arange(len(sizes)), sizes)
+    normals["observed"] = np.repeat([pool.server_type for pool in pools], sizes)
     normals["machine"] = NONE
-    normals["timer_group"] = rules["timer_group"][normals["pool"], IDLE]
+    normals["timer_group"] = rules["timer_group"][normals["pool"], normals["observed"]]
     for group in np.unique(normals["timer_group"]):
         servers = np.flatnonzero(normals["timer_group"] == group)
         normals["timer_slot"][servers] = np.arange(len(servers))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import IDLE
 from sbp_gym.policies.feasible_servers.protocol import FeasibleServers, Query, gather, server_in
 from sbp_gym.policies.fitting import FittingPolicy
 from sbp_gym.scenario import Configurations
@@ -34,9 +33,7 @@ class BestFit(FittingPolicy):
 
     def ranking(self, table: Configurations) -> Floats:
         """Of equally full configurations, that with the fewest jobs comes first."""
-        scores = -np.round(table.load.mean(axis=1), LOAD_DIGITS)
-        scores[IDLE] = 1.0
-        return np.asarray(scores)
+        return np.where(table.is_empty, 1.0, -np.round(table.fullness, LOAD_DIGITS))
 
     def selector(self, feasible: FeasibleServers, start: Start | MeasuredStart) -> HighestMerit:
         return HighestMerit()

@@ -5,8 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.cluster import has_room, open_server
-from sbp_gym.policies.feasible_servers.protocol import FeasibleServers, Query, allowance, columns_of
+from sbp_gym.cluster import has_room
+from sbp_gym.policies.feasible_servers.protocol import (
+    FeasibleServers,
+    Query,
+    allowance,
+    columns_of,
+    new_server,
+)
 from sbp_gym.policies.fitting import FittingPolicy
 from sbp_gym.world import MeasuredStart, Start
 
@@ -41,7 +47,7 @@ class _LowestNumber(NamedTuple):
             while node % 2:  # Climb to the next range on the right, or out of the tree.
                 node //= 2
             node += node > 0
-        return open_server(accounting)
+        return new_server(feasible, query)
 
     def take_note(self, server: int, column: int, need: float) -> None:
         tree = self.trees[column]

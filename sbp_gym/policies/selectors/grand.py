@@ -3,13 +3,13 @@
 import math
 from typing import NamedTuple
 
-from sbp_gym.cluster import open_server
 from sbp_gym.errors import InputError, check_number
 from sbp_gym.policies.feasible_servers.protocol import (
     EVERY,
     FeasibleServers,
     Query,
     gather,
+    new_server,
     server_in,
 )
 from sbp_gym.policies.fitting import FittingPolicy
@@ -41,7 +41,7 @@ class _AtRandom(NamedTuple):
             if rank < listing.servers:
                 return server_in(feasible, query, listing, rank)
             rank -= listing.servers
-        return open_server(query.cluster.accounting)
+        return new_server(feasible, query)
 
 
 class Grand(FittingPolicy):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sbp_gym.arrays import Floats, Ints
-from sbp_gym.cluster import IDLE, LOAD_TOLERANCE
+from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.jit import by_class, inlined
 from sbp_gym.policies.feasible_servers.configurations import needs_of
 from sbp_gym.policies.feasible_servers.loads import FeasibleByLoad
@@ -85,7 +85,7 @@ class _LeastSquares(NamedTuple):
 
 
 class _ExactLevels(NamedTuple):
-    """Each distinct load of a configuration is a level.
+    """Each distinct load of each server type is a level.
 
     Attributes:
         level: (configurations,).
@@ -97,8 +97,9 @@ class _ExactLevels(NamedTuple):
     opens_at: Floats
 
     def tally(self, feasible: FeasibleServers, query: Query) -> None:
-        sizes = query.cluster.accounting.groups.sizes
-        for configuration in range(IDLE + 1, len(sizes)):
+        accounting = query.cluster.accounting
+        sizes = accounting.groups.sizes
+        for configuration in range(accounting.tables.types, len(sizes)):
             is_unfinished = self.opens_at[configuration] <= query.ceiling
             self.servers[self.level[configuration]] += sizes[configuration] * is_unfinished
 
@@ -150,7 +151,8 @@ def _levels(start: Start | MeasuredStart) -> _Levels:
 @_levels.register
 def _(start: Start) -> _Levels:
     table = start.scenario.configurations
-    loads, level = np.unique(np.round(table.load, LOAD_DIGITS), axis=0, return_inverse=True)
+    typed_loads = np.column_stack([table.server_type, np.round(table.load, LOAD_DIGITS)])
+    loads, level = np.unique(typed_loads, axis=0, return_inverse=True)
     opens_at = needs_of(table)[start.scenario.arrival_rates > 0].min(axis=0)
     return _ExactLevels(np.zeros(len(loads), np.int64), level.ravel().astype(np.int64), opens_at)
 

@@ -7,6 +7,10 @@ Each occupied configuration gets an index for the waiting job, and the lowest wi
 The fixed part is the LP's regret of the placement, plus small terms for draining and waiting.
 The budget controller sets the surcharge. The *backlog* of a phase is how many more jobs of it the
 servers will soon ask for than the optimum's servers would; steering works it off.
+
+Opening any type that the optimum uses may be free of regret, so the mix of types needs feedback
+too. A type's *surplus* over its share in the optimum is steered as one more backlog. That makes it
+dearer to keep such a server open, and to open another.
 """
 
 import math
@@ -26,13 +30,13 @@ from sbp_gym.policies.budget import (
     Setting,
     output,
 )
-from sbp_gym.policies.index.by_prices.terms import IndexTerms
+from sbp_gym.policies.index.by_prices.terms import IndexTerms, surpluses, without_false_savings
 from sbp_gym.workload import Job
 from sbp_gym.world import Start
 
 _USUAL_SERVERS = 200
 _SURCHARGE_UNIT = 0.25
-_STRONGEST_STEERING = 0.3
+_STRONGEST_STEERING, _STRONGEST_MIXING = 0.3, 1.0
 _SURCHARGE = Setting(first=math.exp(-1), least=math.exp(-6), most=math.exp(6), when_overspent=FALLS)
 _LARGEST = 1e30
 """Single precision holds this, and it stands for infinity."""
@@ -43,9 +47,13 @@ class Weights(NamedTuple):
     """For a cluster of 200 servers and 1,000 jobs. ``PriceIndex.of`` scales them to others.
 
     Attributes:
-        draining: on how much longer the job would keep the server open.
+        draining: on the rent for keeping the server open longer.
+        renting: on the part of that which falls in the near future.
+        dearness: both grow with this power of the type's price, beside the optimum's mean price.
         waiting: on the change in the server's holding regret.
         steering: on the backlog.
+        discount: the rate, per lifetime, at which later requests count less in it.
+        mixing: on the types' surpluses.
         steers_both_ways: whether a negative backlog is steered too.
         integral: a gain of the surcharge's OverspendLaw.
         proportional: its other gain.
@@ -55,8 +63,12 @@ class Weights(NamedTuple):
     """
 
     draining: float = 0.15
+    renting: float = 0.0
+    dearness: float = 0.0
     waiting: float = 0.0
     steering: float = 0.1
+    discount: float = 3.0
+    mixing: float = 0.2
     steers_both_ways: bool = False
     integral: float = 0.3
     proportional: float = 0.3
@@ -77,17 +89,30 @@ class Parts(Record):
     contention: Float32
 
 
+class _Steering(Record):
+    """How one backlog is steered.
+
+    Attributes:
+        gain: the weight on it, for each unit of backlog.
+        least: the lowest that the weight may be.
+        most: the highest.
+    """
+
+    gain: float
+    least: float
+    most: float
+
+
 class PriceIndex(NamedTuple):
-    """The dispatcher. "Arriving" counts only the phases that the bound places.
+    """The dispatcher. The backlogs are those of the phases that the bound places, and of the types.
 
     Attributes:
         parts: (phases, configurations).
-        steps: (phases, configurations, arriving) how a placement changes the backlog.
-        requests: (configurations, arriving) the jobs that a server will soon ask for.
-        backlog: (arriving,).
-        steering: (arriving,) the present weight on each backlog.
-        steering_gain: that weight, for each job of backlog.
-        steering_floor: the least that it may be.
+        steps: (phases, configurations, backlogs) how a placement changes each.
+        requests: (configurations, backlogs) what a server adds to each.
+        backlog: (backlogs,).
+        steering: (backlogs,) the present weight on each.
+        laws: (backlogs,) how that is set.
         surcharge: its output s stands for a surcharge of (1 / s − s) / 2.
         charged: (1,) that surcharge, at the last look.
         occupied: the configurations that may hold a server.
@@ -100,8 +125,7 @@ class PriceIndex(NamedTuple):
     requests: Floats
     backlog: Floats
     steering: Floats
-    steering_gain: float
-    steering_floor: float
+    laws: Records[_Steering]
     surcharge: OverspendController
     charged: Floats
     occupied: Ints
@@ -112,8 +136,7 @@ class PriceIndex(NamedTuple):
     @classmethod
     def of(cls, start: Start, bound: Bound, terms: IndexTerms, weights: Weights) -> "PriceIndex":
         servers, tables = start.cluster.accounting.groups.sizes, start.cluster.accounting.tables
-        requests = np.ascontiguousarray(terms.requests - terms.requests[IDLE])
-        jobs = start.r * start.scenario.mean_jobs.sum()
+        requests = requests_of(start, bound, bound.occupancy, terms)
         law = OverspendLaw(weights.integral, weights.proportional)
         budget, now = Budget.of(start.scenario), start.cluster.totals[0]
         return cls(
@@ -122,8 +145,7 @@ class PriceIndex(NamedTuple):
             requests=requests,
             backlog=(servers - start.r * bound.occupancy) @ requests,
             steering=np.zeros(requests.shape[1], np.float32),
-            steering_gain=weights.steering / math.sqrt(jobs),
-            steering_floor=-_STRONGEST_STEERING * weights.steers_both_ways,
+            laws=_laws(start, bound, terms, weights, backlogs=requests.shape[1]),
             surcharge=OverspendController.of(_SURCHARGE, law, budget, now),
             charged=np.zeros(1, np.float32),
             occupied=np.append(np.argsort(servers == 0, kind="stable"), 0).astype(np.uint32),
@@ -148,13 +170,41 @@ class PriceIndex(NamedTuple):
 
 def parts_of(start: Start, bound: Bound, terms: IndexTerms, weights: Weights) -> Records[Parts]:
     size = start.r * bound.occupancy.sum() / _USUAL_SERVERS
-    fixed = terms.regret + weights.draining * size**-0.25 * terms.draining
+    table = start.scenario.configurations
+    mean_price = np.average(table.price, weights=bound.occupancy)
+    scale = size**-0.25 * (table.price / mean_price) ** weights.dearness
+    rents = weights.draining * scale * terms.draining + weights.renting * scale * terms.renting
+    fixed = terms.regret + without_false_savings(table, bound, rents)
     fixed = fixed + weights.waiting * size**-0.5 * terms.waiting
     fixed = fixed + weights.lingering * terms.lingering
     parts = Parts.zeros(*terms.regret.shape)
     parts["fixed"] = fixed.clip(-_LARGEST, _LARGEST)
     parts["contention"] = (_SURCHARGE_UNIT * terms.contention).clip(-_LARGEST, _LARGEST)
     return parts
+
+
+def requests_of(start: Start, bound: Bound, occupancy: Floats, terms: IndexTerms) -> Floats:
+    """``occupancy`` is the optimum's, at the time of these terms."""
+    table = start.scenario.configurations
+    beyond_empty = terms.requests - terms.requests[table.server_type]
+    of_types = surpluses(table, bound, occupancy, terms.committed)
+    return np.ascontiguousarray(np.hstack([beyond_empty, of_types]))
+
+
+def _laws(
+    start: Start, bound: Bound, terms: IndexTerms, weights: Weights, backlogs: int
+) -> Records[_Steering]:
+    """Each gain is over the size of its backlog's natural swings."""
+    jobs = start.r * start.scenario.mean_jobs.sum()
+    servers = start.r * bound.occupancy.sum()
+    committed_by_one = np.average(terms.committed, weights=bound.occupancy)
+    is_of_phase = np.arange(backlogs) < terms.requests.shape[1]
+    laws = _Steering.zeros(backlogs)
+    of_types = weights.mixing / (committed_by_one * math.sqrt(servers))
+    laws["gain"] = np.where(is_of_phase, weights.steering / math.sqrt(jobs), of_types)
+    laws["most"] = np.where(is_of_phase, _STRONGEST_STEERING, _STRONGEST_MIXING)
+    laws["least"] = -laws["most"] * weights.steers_both_ways
+    return laws
 
 
 def steps_of(requests: Floats, tables: Tables) -> Floats:
@@ -173,7 +223,7 @@ def index_of(state: PriceIndex, phase: int, configuration: int) -> float:
 
 @inlined
 def least_index(state: PriceIndex, cluster: TabulatedCluster, phase: int) -> tuple[int, float]:
-    """The best configuration for a job, and its index. The empty one, IDLE, opens a server.
+    """The best configuration for a job, and its index. An empty one opens a server.
 
     It drops emptied configurations from the list as it goes, and avoids branches.
     """
@@ -181,8 +231,8 @@ def least_index(state: PriceIndex, cluster: TabulatedCluster, phase: int) -> tup
     setting = output(state.surcharge, cluster.totals[0], NO_CONDITIONS)
     surcharge = state.charged[0] = np.float32((1 / setting - setting) / 2)
     for column in range(len(state.steering)):
-        wanted = state.steering_gain * state.backlog[column]
-        state.steering[column] = min(max(wanted, state.steering_floor), _STRONGEST_STEERING)
+        law = state.laws[column]
+        state.steering[column] = min(max(law.gain * state.backlog[column], law.least), law.most)
 
     parts, steps = state.parts[Row(phase)], state.steps[phase]
     best = unsigned(IDLE)

@@ -17,7 +17,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Record, Records
 from sbp_gym.bound import Bound
-from sbp_gym.cluster import IDLE, Change, TabulatedCluster, any_server, observe
+from sbp_gym.cluster import Change, TabulatedCluster, any_server, observe
 from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.jit import inlined
@@ -28,6 +28,7 @@ from sbp_gym.policies.index.by_prices.placing import (
     index_of,
     least_index,
     parts_of,
+    requests_of,
     steps_of,
 )
 from sbp_gym.policies.index.by_prices.terms import Schedule
@@ -35,7 +36,7 @@ from sbp_gym.workload import Job
 from sbp_gym.world import Start
 
 _LEAST_TOLL = 0.003
-"""In the server time of an average job. A budget that does not bind has no price to scale."""
+"""In the rent that an average job costs. A budget that does not bind has no price to scale."""
 _MOST_MOVE_DEBT = 15.0
 """In lifetimes' worth of the budget. Beyond it, nothing moves."""
 _CLOSE = 0.5
@@ -93,7 +94,8 @@ class ScheduledIndex(NamedTuple):
     ) -> "ScheduledIndex":
         scenario, now = start.scenario, start.cluster.totals[0]
         tables = start.cluster.accounting.tables
-        requests = np.array([one.requests - one.requests[IDLE] for one in schedule.terms])
+        slots = zip(schedule.occupancy, schedule.terms, strict=True)
+        requests = np.array([requests_of(start, bound, *slot) for slot in slots])
         slot_length = (scenario.period or math.inf) / len(requests)
         toll = weights.toll * max(schedule.move_price, _LEAST_TOLL)
         spending = start.r * schedule.overspend
@@ -134,7 +136,8 @@ class ScheduledIndex(NamedTuple):
         best, most = NOBODY, _CLOSE * self.position[0].toll
         for phase in range(len(self.recent_least)):
             without = accounting.tables.remove[configuration, phase + 1]
-            if without != IDLE or accounting.tables.add[IDLE, phase + 1] == configuration:
+            holds_one = accounting.tables.add[without, phase + 1] == configuration
+            if holds_one:
                 gain = index_of(self.state, phase, without) - self.recent_least[phase]
                 if gain > most:
                     best, most = phase, gain

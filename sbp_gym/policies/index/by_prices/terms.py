@@ -14,36 +14,43 @@ from scipy import sparse
 from sbp_gym.arrays import Floats
 from sbp_gym.bound import Bound, Equations, server_generator
 from sbp_gym.bound.certificate import placement_steps
-from sbp_gym.scenario import NO_ROOM, Scenario
+from sbp_gym.scenario import NO_ROOM, Configurations, Scenario
 from sbp_gym.scenario.cycle import even_shares
 
 _REQUEST_RATE = 200.0
 """Per lifetime: how fast the forecast takes an immediate request to be met."""
-_FORECAST_DISCOUNT, _CONTENTION_DISCOUNT = 3.0, 4.0
+_RENT_DISCOUNT, _CONTENTION_DISCOUNT = 1.0, 4.0
+"""Per lifetime. They say what "the near future" is."""
 _LEAST_BUDGET_VALUE = 0.02
 _SLOTS, _FORECAST_SLOTS = 192, 24
 _NEARLY = 0.98
+_UNUSED = 1e-3
+"""The optimum does not count as using a type that has less than this share of something."""
 
 
 class IndexTerms(NamedTuple):
-    """Tables by (phase, configuration) are in units of the server time of an average job.
+    """Tables by (phase, configuration) are in units of the rent that an average job costs.
 
     Attributes:
         regret: σ of the placement; inf if there is no room.
         waiting: how it changes the server's holding regret, ρ.
-        draining: how much longer it would keep the server open, if no more jobs came.
+        draining: the rent for keeping the server open longer, if no more jobs came.
+        renting: the part of that rent which falls in the near future.
         contention: the contention that it adds in the near future, at the budget's price.
         requests: (configurations, arriving phases) the jobs that a server will soon ask for,
             less those that it will give up.
         lingering: if the bound would move a job off the server at once, the ρ until its next event.
+        committed: (configurations,) the rent that a server will pay if no more jobs come.
     """
 
     regret: Floats
     waiting: Floats
     draining: Floats
+    renting: Floats
     contention: Floats
     requests: Floats
     lingering: Floats
+    committed: Floats
 
 
 class Schedule(NamedTuple):
@@ -62,11 +69,14 @@ class Schedule(NamedTuple):
     move_price: float
 
 
-def schedule_of(scenario: Scenario, bound: Bound) -> Schedule:
-    """The bound's slots are each cut into several, between which its optimum is interpolated."""
-    job = bound.occupancy.sum() / scenario.mean_jobs.sum()
+def schedule_of(scenario: Scenario, bound: Bound, discount: float) -> Schedule:
+    """The bound's slots are each cut into several, between which its optimum is interpolated.
+
+    Requests are forecast at this ``discount``, per lifetime.
+    """
+    job = _rent_of_a_job(scenario, bound)
     move_price = bound.move_price / (scenario.mean_lifetime * job)
-    steady, cycle = terms_of(scenario, bound), bound.cycle
+    steady, cycle = _steady_terms(scenario, bound, discount), bound.cycle
     if cycle is None:
         return Schedule([steady], bound.occupancy[None], np.zeros((1, 2)), move_price)
 
@@ -89,7 +99,7 @@ def schedule_of(scenario: Scenario, bound: Bound) -> Schedule:
 
     generator, table = _generator(scenario), scenario.configurations
     coarse = even_shares(_FORECAST_SLOTS)
-    requests = np.array([_requests(scenario, bound_at(share), generator) for share in coarse])
+    requests = np.array([_requests(scenario, bound_at(one), generator, discount) for one in coarse])
     shares = even_shares(_SLOTS) + 0.5 / _SLOTS
     bounds = [bound_at(share) for share in shares]
     terms = [
@@ -101,8 +111,13 @@ def schedule_of(scenario: Scenario, bound: Bound) -> Schedule:
     occupancy = np.array([one.occupancy for one in bounds])
     lifts, placements = np.array([(one.lifts.sum(), one.placements.sum()) for one in bounds]).T
     moves = lifts - (scenario.move_budget or 0.0) * (placements - lifts)
-    overspend = np.column_stack([occupancy @ (table.cost - (scenario.budget or 0.0)), moves])
+    excess = table.price * (table.cost - (scenario.budget or 0.0))
+    overspend = np.column_stack([occupancy @ excess, moves])
     return Schedule(terms, occupancy, overspend - overspend.mean(axis=0), move_price)
+
+
+def _rent_of_a_job(scenario: Scenario, bound: Bound) -> float:
+    return float((bound.occupancy * scenario.configurations.price).sum() / scenario.mean_jobs.sum())
 
 
 def _from_regrets(
@@ -116,14 +131,15 @@ def _from_regrets(
         lingering = np.where(is_lifted & (add != NO_ROOM), until_next_event, 0.0)
     return {
         "regret": bound.placement_regret.T / unit,
-        "waiting": _added(scenario, bound.holding_regret) / job,
+        "waiting": added(scenario, bound.holding_regret) / job,
         "lingering": lingering.T / job,
     }
 
 
-def terms_of(scenario: Scenario, bound: Bound) -> IndexTerms:
-    job = bound.occupancy.sum() / scenario.mean_jobs.sum()
-    draining, contention = added_without_arrivals(scenario)
+def _steady_terms(scenario: Scenario, bound: Bound, discount: float) -> IndexTerms:
+    job = _rent_of_a_job(scenario, bound)
+    committed, contention = to_go_without_arrivals(scenario)
+    rent_soon = _to_go(scenario, scenario.configurations.price, _RENT_DISCOUNT)
     generator = _generator(scenario)
     # A budget that barely binds has a price near zero, which would leave feedback nothing to move.
     price = bound.budget_price
@@ -131,21 +147,53 @@ def terms_of(scenario: Scenario, bound: Bound) -> IndexTerms:
         price = max(price, _LEAST_BUDGET_VALUE / scenario.cost_unit)
     return IndexTerms(
         **_from_regrets(scenario, bound, job, generator),
-        draining=draining / job,
-        contention=price * contention / job,
-        requests=_requests(scenario, bound, generator),
+        draining=added(scenario, committed) / job,
+        renting=added(scenario, rent_soon) / job,
+        contention=price * added(scenario, contention) / job,
+        requests=_requests(scenario, bound, generator, discount),
+        committed=committed / job,
     )
 
 
-def added_without_arrivals(scenario: Scenario) -> tuple[Floats, Floats]:
-    """What a placement adds if no more jobs come: time open, and contention in the near future."""
-    table, draining = scenario.configurations, _generator(scenario)[1:, 1:]
+def to_go_without_arrivals(scenario: Scenario) -> tuple[Floats, Floats]:
+    """By configuration, if no more jobs come: the rent still to pay, and the contention soon."""
+    table = scenario.configurations
+    contention = _to_go(scenario, table.price * table.cost, _CONTENTION_DISCOUNT)
+    return _to_go(scenario, table.price, 0.0), contention
 
-    def added(flow: Floats, discount: float) -> Floats:
-        values = Equations(draining, discount, closed=False).values(flow[1:], 0 * flow[1:])
-        return _added(scenario, np.append(0.0, values))
 
-    return added(np.ones(len(table)), 0.0), added(table.cost, _CONTENTION_DISCOUNT)
+def _to_go(scenario: Scenario, flow: Floats, discount: float) -> Floats:
+    types = len(scenario.servers)
+    equations = Equations(_generator(scenario)[types:, types:], discount, closed=False)
+    return np.pad(equations.values(flow[types:], 0 * flow[types:]), (types, 0))
+
+
+def surpluses(table: Configurations, bound: Bound, occupancy: Floats, committed: Floats) -> Floats:
+    """(configurations, groups) what a server adds to the surplus of each group of server types.
+
+    A group's *surplus* is the rent committed to it, beyond its share in this optimal ``occupancy``.
+    Each type that the bound uses is a group, and the rest make one more. A lone group has none.
+    """
+    is_used = table.by_type(bound.occupancy) > _UNUSED * bound.occupancy.sum()
+    _, group = np.unique(np.where(is_used, np.arange(table.types), -1), return_inverse=True)
+    is_member = group[table.server_type, None] == np.arange(group.max() + 1)
+    optimal = (occupancy * committed) @ is_member
+    columns = committed[:, None] * (is_member - optimal / optimal.sum())
+    return np.asarray(columns[:, columns.any(axis=0)])
+
+
+def without_false_savings(table: Configurations, bound: Bound, rents: Floats) -> Floats:
+    """The (phases, configurations) rents that placements add, with some openings made dearer.
+
+    A small server commits less rent than a large one, even if the job is better served by the
+    large. So a type to which the bound sends no such job is charged at least what its choices are.
+    """
+    flows = table.by_type(bound.placements).T
+    shares = flows / flows.sum(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+    opening = rents[:, : table.types]
+    usual = (shares * opening).sum(axis=1, keepdims=True)
+    opening = np.where(shares < _UNUSED, np.maximum(opening, usual), opening)
+    return np.hstack([opening, rents[:, table.types :]])
 
 
 def _generator(scenario: Scenario) -> sparse.csr_array:
@@ -154,12 +202,15 @@ def _generator(scenario: Scenario) -> sparse.csr_array:
     return scenario.mean_lifetime * server_generator(scenario.configurations, *rates)
 
 
-def _added(scenario: Scenario, values: Floats) -> Floats:
+def added(scenario: Scenario, values: Floats) -> Floats:
+    """(phases, configurations) what a placement adds to values by configuration."""
     add = scenario.configurations.add
     return np.where(add == NO_ROOM, 0.0, values[add] - values[:, None]).T
 
 
-def _requests(scenario: Scenario, bound: Bound, generator: sparse.csr_array) -> Floats:
+def _requests(
+    scenario: Scenario, bound: Bound, generator: sparse.csr_array, discount: float
+) -> Floats:
     """Discounted requests under Single-OPT; off its support, any action with no regret will do."""
     table, phases = scenario.configurations, len(scenario.phases)
     flows, steps = bound.placements, table.add
@@ -177,13 +228,13 @@ def _requests(scenario: Scenario, bound: Bound, generator: sparse.csr_array) -> 
     free = (bound.holding_regret > 0) & ((acting <= noise) | (scenario.budget is None))
     wanted = is_wanted[free]
     rates[free] = _REQUEST_RATE * wanted / wanted.sum(axis=1, keepdims=True).clip(min=1e-300)
-    rates[0] = 0
+    rates[: table.types] = 0
     source, action = rates.nonzero()
     jumps = sparse.csr_array(
         (rates[source, action], (source, steps[source, action])), generator.shape
     )
     chain = sparse.csr_array(generator + jumps - sparse.diags_array(rates.sum(axis=1)))
-    equations = Equations(chain, _FORECAST_DISCOUNT, closed=False)
+    equations = Equations(chain, discount, closed=False)
     if scenario.move_budget:
         columns = (rates[:, :phases] - rates[:, phases:]).T
     else:

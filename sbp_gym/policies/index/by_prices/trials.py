@@ -2,6 +2,7 @@
 
 import math
 from functools import cache, lru_cache
+from typing import cast
 
 from sbp_gym.arrays import copy_at
 from sbp_gym.bound import lower_bound
@@ -12,6 +13,7 @@ from sbp_gym.policies.index.by_prices.placing import PriceIndex, Weights
 from sbp_gym.policies.index.by_prices.scheduled import ScheduledIndex
 from sbp_gym.policies.index.by_prices.terms import Schedule, schedule_of
 from sbp_gym.policies.jrs import JRS
+from sbp_gym.policies.selectors.autoscaler import Autoscaler
 from sbp_gym.policies.selectors.best_fit import BestFit
 from sbp_gym.scenario import Scenario
 from sbp_gym.workload import events_per_job
@@ -29,6 +31,25 @@ _CANDIDATES: tuple[Candidate, ...] = (
     Weights(draining=0.05, steering=0.0, integral=0.1),
     BestFit(TUNED),  # As good as any where the LP's prices tell servers little.
 )
+MIXED = Weights(
+    draining=0.08,
+    renting=0.12,
+    dearness=0.5,
+    steering=0.3,
+    discount=20.0,
+    mixing=0.15,
+    proportional=0.08,
+)
+"""The default with several server types."""
+_MIXED_CANDIDATES: tuple[Candidate, ...] = (
+    MIXED,
+    MIXED._replace(draining=0.05, renting=0.15, mixing=0.08, steers_both_ways=True),
+    MIXED._replace(steering=0.1, mixing=0.05, steers_both_ways=True, integral=0.2),
+    MIXED._replace(draining=0.02, dearness=1.0, steering=0.1, mixing=0.3, proportional=0.3),
+    MIXED._replace(dearness=1.0, steering=0.1, discount=3.0, mixing=0.05, steers_both_ways=True),
+    DEFAULT,
+    Autoscaler(),
+)
 SCHEDULED = Weights(draining=0.05, steers_both_ways=True, integral=0.1, proportional=1.0)
 """The default through a cycle, and with moves."""
 _SCHEDULED_CANDIDATES: tuple[Candidate, ...] = (
@@ -42,10 +63,13 @@ _SCHEDULED_CANDIDATES: tuple[Candidate, ...] = (
     ),
     BestFit(TUNED),
 )
+_MIXED_AND_SCHEDULED = MIXED._replace(
+    draining=0.03, renting=0.05, steering=0.1, steers_both_ways=True
+)
 _LAST_RESORT = JRS(backups="packed")
 """Greedy choices never build a kind of server that is dear to reach and cheap to keep. JRS does."""
 _POOR_GAP = 1.0
-"""In servers per root of the jobs present. Above it, the last resort is tried."""
+"""In servers of the usual price, per root of the jobs present. Above it, JRS is tried."""
 _SEED = 2**62
 """Above every seed that a workload can draw, so that no trial sees the jobs that are scored."""
 _WARM_UP_SPANS, _FEWEST_SPANS = 40, 60
@@ -53,22 +77,30 @@ _FEWEST_EVENTS, _MOST_EVENTS = 7e5, 4e6
 _FEWEST_JOBS = 30
 """A trial with fewer present would say nothing about a large cluster."""
 _LEAST_GAP = 0.01
-"""In servers. It gives the penalty on overspending something to multiply."""
+"""In such servers. It gives the penalty on overspending something to multiply."""
 _OVERSPEND_PENALTY = 20
 
 
 @lru_cache(maxsize=4)
-def _schedule(scenario: Scenario) -> Schedule:
-    return schedule_of(scenario, lower_bound(scenario, 1))
+def _schedule(scenario: Scenario, discount: float) -> Schedule:
+    return schedule_of(scenario, lower_bound(scenario, 1), discount)
 
 
 def default_for(scenario: Scenario) -> Weights:
-    return SCHEDULED if scenario.period or scenario.move_budget else DEFAULT
+    return cast(Weights, _candidates_for(scenario)[0])
+
+
+def _candidates_for(scenario: Scenario) -> tuple[Candidate, ...]:
+    """The first is the default."""
+    is_mixed = len(scenario.servers) > 1
+    if scenario.period or scenario.move_budget:
+        return (_MIXED_AND_SCHEDULED,) * is_mixed + _SCHEDULED_CANDIDATES
+    return _MIXED_CANDIDATES if is_mixed else _CANDIDATES
 
 
 def weighted(start: Start, weights: Weights) -> PriceIndex | ScheduledIndex:
     scenario = start.scenario
-    bound, schedule = lower_bound(scenario, 1), _schedule(scenario)
+    bound, schedule = lower_bound(scenario, 1), _schedule(scenario, weights.discount)
     if scenario.period or scenario.move_budget:
         return ScheduledIndex.of(start, bound, schedule, weights)
     return PriceIndex.of(start, bound, schedule.terms[0], weights)
@@ -123,10 +155,11 @@ def best_candidate(scenario: Scenario, r: float) -> Candidate:
         spending = cost_time / (scenario.cost_unit * rent_time or 1.0)
         excess = max(spending - BUDGET_SLACK * (budget > 0), 0)
         excess += max(moves / (allowed or 1.0) - BUDGET_SLACK, 0)
-        return float((gap + _LEAST_GAP * (end - begin)) * (1 + _OVERSPEND_PENALTY * excess))
+        return float(
+            (gap / scenario.price_unit + _LEAST_GAP * (end - begin))
+            * (1 + _OVERSPEND_PENALTY * excess)
+        )
 
-    best = min(
-        _CANDIDATES if default_for(scenario) is DEFAULT else _SCHEDULED_CANDIDATES, key=waste
-    )
+    best = min(_candidates_for(scenario), key=waste)
     is_poor = waste(best) > _POOR_GAP * math.sqrt(r * scenario.mean_jobs.sum()) * (end - begin)
     return min(best, _LAST_RESORT, key=waste) if is_poor else best

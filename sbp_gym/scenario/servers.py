@@ -1,0 +1,101 @@
+"""The types of server that a scenario may use."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+from sbp_gym.errors import InputError, check_integer
+from sbp_gym.files import check_table
+from sbp_gym.scenario.values import Frozen, checked_names, checked_number, checked_numbers
+
+MAX_TYPES = 100
+PLAIN_NAME = "server"
+"""The name of the one type of a scenario that was given only a capacity and ``max_jobs``."""
+
+
+@dataclass(frozen=True)
+class ServerType:
+    """One type of server, of which any number may be opened.
+
+    Attributes:
+        capacity: its amount of each resource. With 0 it lacks the resource, and takes no job that
+            could ever need it.
+        price: what it costs for each unit of time that it is active.
+        max_jobs: the most jobs that it may hold.
+
+    Examples:
+        >>> import sbp_gym
+        >>> sbp_gym.load_scenario("sizes").servers["large"]
+        ServerType(capacity={'cpu': 20.0}, price=4.1, max_jobs=10)
+    """
+
+    capacity: Mapping[str, float]
+    _: KW_ONLY
+    price: float
+    max_jobs: int
+
+
+ServerTypes = Mapping[str, ServerType]
+
+
+def is_plain(servers: ServerTypes) -> bool:
+    """Whether a file's table [server] says all there is to say of them."""
+    return list(servers) == [PLAIN_NAME] and servers[PLAIN_NAME].price == 1
+
+
+def key_of(servers: ServerTypes) -> str:
+    """What messages call their tables."""
+    if is_plain(servers):
+        return "server"
+    return f"servers.{next(iter(servers))}" if len(servers) == 1 else "servers.*"
+
+
+def servers_from(servers: Any, **of_the_only_type: Any) -> ServerTypes:
+    """From Scenario's arguments: ``servers``, or else ``capacity`` and ``max_jobs``.
+
+    ``dataclasses.replace`` passes a scenario's own ``servers`` beside the one that it changes.
+    """
+    given = {name: value for name, value in of_the_only_type.items() if value is not None}
+    if servers is None:
+        if not given:
+            raise InputError("give a capacity and max_jobs, or servers")
+        checked_numbers("server.capacity", of_the_only_type["capacity"], positive=True)
+        return Frozen({PLAIN_NAME: _checked_type("server", {**of_the_only_type, "price": 1})})
+    if not given:
+        return _checked_types(servers)
+    if not isinstance(servers, Frozen) or len(servers) > 1:
+        raise InputError(f"give {' and '.join(given)} for each type in servers, not beside them")
+    ((name, only),) = servers.items()
+    changed = {"capacity": only.capacity, "max_jobs": only.max_jobs, **given}
+    if is_plain(servers):
+        return servers_from(None, **changed)
+    return _checked_types({name: {**changed, "price": only.price}})
+
+
+def _checked_types(servers: Any) -> ServerTypes:
+    names = checked_names("servers", servers)
+    if not 1 <= len(names) <= MAX_TYPES:
+        raise InputError(f"servers must hold 1 to {MAX_TYPES} types, not {len(names)}")
+    types = Frozen({name: _checked_type(f"servers.{name}", servers[name]) for name in names})
+    owners = {resource: name for name in names for resource in types[name].capacity}
+    for name in names:
+        for resource, owner in owners.items():
+            if resource not in types[name].capacity:
+                raise InputError(
+                    f"servers.{name}.capacity.{resource} is missing, though {owner} has it; every "
+                    "type must name the same resources, with 0 for one that it lacks"
+                )
+    return types
+
+
+def _checked_type(key: str, server: object) -> ServerType:
+    given = vars(server) if isinstance(server, ServerType) else server
+    table = check_table(key, given, [item.name for item in fields(ServerType)])
+    capacity = checked_numbers(f"{key}.capacity", table["capacity"])
+    if not any(capacity.values()):
+        raise InputError(f"{key}.capacity must name at least one resource, with a positive amount")
+    return ServerType(
+        capacity,
+        price=checked_number(f"{key}.price", table["price"], positive=True),
+        max_jobs=check_integer(f"{key}.max_jobs", table["max_jobs"], least=1),
+    )
