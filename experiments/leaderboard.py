@@ -38,6 +38,7 @@ BUILT_IN = {
     "unseen": (*_ON_SCENARIOS, "adaptive-index"),
     "cycles": (*_ON_SCENARIOS, "adaptive-index", "best-fit-moving"),
     "moves": (*_ON_SCENARIOS, "adaptive-index", "best-fit-moving"),
+    "fleets": (*_ON_SCENARIOS, "adaptive-index", "autoscaler"),
     "measured": _ON_TRACES,
     "real": _ON_TRACES,
 }
@@ -78,7 +79,7 @@ def rescore_2(folder: Path, tracks: list[str]) -> None:
     stored = json.loads(suite_2.REFERENCE.read_text())
     for track in tracks or TRACKS:
         policies: dict[str, tuple[str, str | None]] = {one: (one, None) for one in BUILT_IN[track]}
-        old, entries = stored["tracks"][track], {}
+        old, entries = stored["tracks"].get(track), {}
         for name, (pattern, given) in TRAINED.get(track, {}).items():
             if any(folder.glob(pattern.replace("{scenario}", "*"))):
                 policies[name] = str(folder / pattern), given

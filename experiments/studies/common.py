@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 import sbp_gym
 from sbp_gym import Result
+from sbp_gym.arrays import Floats
 from sbp_gym.plots import draw_scores
 
 QUICK = "--quick" in sys.argv
@@ -50,6 +52,13 @@ def draw(
     draw_scores(
         panel, label, x, values[0], values[1], values[2], [one.within_budget for one in results]
     )
+
+
+def exponent(rs: Floats, gaps: Floats) -> str:
+    """The power of r that the gaps grow like, with its 95% interval."""
+    fit = stats.linregress(np.log(rs), np.log(gaps))
+    error = stats.t.ppf(0.975, max(len(rs) - 2, 1)) * fit.stderr
+    return f"{fit.slope:.2f} ± {error:.2f}"
 
 
 def cell(result: Result) -> str:

@@ -1,9 +1,8 @@
 """The gap against r for four policies: python -m experiments.studies.gap [--quick]"""
 
 import numpy as np
-from scipy import stats
 
-from experiments.studies.common import draw, image, print_table, run, scales
+from experiments.studies.common import draw, exponent, image, print_table, run, scales
 from sbp_gym.plots import figure
 
 POLICIES = "jrs", "best-fit-tuned", "ppo", "index"
@@ -20,13 +19,10 @@ def main() -> None:
             results = [run(policy, "bursty", r) for r in rs]
             draw(panel, policy, rs.tolist(), results, "score", np.sqrt(rs))
             gaps[policy] = np.log([one.score * one.r**0.5 for one in results])
-            fit = stats.linregress(np.log(rs[large]), gaps[policy][large])
-            error = stats.t.ppf(0.975, max(large.sum() - 2, 1)) * fit.stderr
-            rows.append(
-                [policy, f"{fit.slope:.2f} ± {error:.2f}", f"{np.exp(gaps[policy][-1]):,.0f}"]
-            )
-        for label, power in GUIDES.items():
-            heights = GUIDE_START * (GUIDE_SCALES / GUIDE_SCALES[0]) ** power
+            power = exponent(rs[large], np.exp(gaps[policy][large]))
+            rows.append([policy, power, f"{np.exp(gaps[policy][-1]):,.0f}"])
+        for label, slope in GUIDES.items():
+            heights = GUIDE_START * (GUIDE_SCALES / GUIDE_SCALES[0]) ** slope
             panel.plot(GUIDE_SCALES, heights, color="#888888", ls=":")
             panel.text(GUIDE_SCALES[1], heights[1], f" {label}", color="#555555", va="center")
         panel.set(

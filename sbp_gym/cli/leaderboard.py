@@ -31,7 +31,9 @@ def leaderboard(
     ] = None,
     tracks: Annotated[
         list[str] | None,
-        typer.Option("--track", help="In suite 2: unseen, cycles, moves, measured or real."),
+        typer.Option(
+            "--track", help="In suite 2: unseen, cycles, moves, fleets, measured or real."
+        ),
     ] = None,
     given: Annotated[
         str | None, typer.Option(help="What your entries were told: nothing, rates, lp or future.")

@@ -59,7 +59,7 @@ def score_track(
     runs = list(TRACKS[track].runs(traces))
     if quick:
         runs = [runs[position] for position in TRACKS[track].quick]
-    if track == "unseen" and "{scenario}" in policy:
+    if track in ("unseen", "fleets") and "{scenario}" in policy:
         raise InputError("one policy must play all the unseen scenarios, so it takes no {scenario}")
 
     @cache
@@ -97,7 +97,8 @@ def _folder_name(track: str, quick: bool) -> str:
 def score_of(row: Document) -> float:
     """A run's servers over its bound, as a share. One that overspends is charged in proportion.
 
-    On a scenario the servers are the bound plus score × √r, which has less noise than their count.
+    On a scenario it goes by their price. That is taken as the bound plus score × √r, which has less
+    noise.
     """
     if "trace" in row:
         share = row["servers"] / row["load_bound"]

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from sbp_gym.scenario import Scenario, load_scenario
-from sbp_gym.scenario.generated import random_scenario
+from sbp_gym.scenario.generated import random_fleet, random_scenario
 from sbp_gym.sweep import cells
 from sbp_gym.sweep.cells import Cell, Traces
 from sbp_gym.trace.generated import CAPACITY, SPLITS
@@ -18,6 +18,8 @@ from sbp_gym.workload import events_per_job
 
 UNSEEN_SEEDS = range(5000, 6000)
 """Kept for testing. The track takes the first of their scenarios that are quick to simulate."""
+FLEET_SEEDS = range(7000, 8000)
+"""Likewise, of generated fleets. The track takes the first of them."""
 _UNSEEN_SCENARIOS, _MOST_EVENTS_IN_A_SPAN = 30, 30
 _WARM_UP_SPANS, _UNSEEN_SPANS = 60, 400
 _CYCLE_HORIZONS, _MOVES_HORIZON = {300: 2400, 3000: 480}, 480
@@ -74,7 +76,15 @@ def _unseen(traces: Traces) -> Iterator[TrackRun]:
         return bool(events <= _MOST_EVENTS_IN_A_SPAN)
 
     quick = filter(is_quick, map(random_scenario, UNSEEN_SEEDS))
-    for scenario in itertools.islice(quick, _UNSEEN_SCENARIOS):
+    return _on_the_first(quick)
+
+
+def _fleets(traces: Traces) -> Iterator[TrackRun]:
+    return _on_the_first(map(random_fleet, FLEET_SEEDS))
+
+
+def _on_the_first(generated: Iterable[Scenario]) -> Iterator[TrackRun]:
+    for scenario in itertools.islice(generated, _UNSEEN_SCENARIOS):
         horizon = round(_UNSEEN_SPANS * scenario.span / scenario.mean_lifetime)
         yield _on_scenario(scenario, "generated", 1000, 1, horizon)
 
@@ -140,6 +150,14 @@ TRACKS = {
         runs=_moves,
         quick=_first_two([1, 4], runs_in_each=3),
         about_quick="bursty and sticky at 0.1 moves, on two seeds",
+    ),
+    "fleets": Track(
+        version=1,
+        about="30 generated scenarios with priced server types, at r = 1,000",
+        bound="the LP's bound on the price",
+        runs=_fleets,
+        quick=range(4),
+        about_quick="the first 4 scenarios",
     ),
     "measured": Track(
         version=1,

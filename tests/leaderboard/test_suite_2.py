@@ -30,6 +30,7 @@ def test_overspending_either_budget_is_charged():
         ("unseen", "bb512d4d02ae"),
         ("cycles", "a3fe2b5f78ed"),
         ("moves", "72a24ed26245"),
+        ("fleets", "1a7781cbddef"),
         ("measured", "f8f002d43c23"),
     ],
 )
