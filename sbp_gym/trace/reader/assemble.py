@@ -14,7 +14,7 @@ from sbp_gym.trace.reader.clean import LARGEST
 from sbp_gym.trace.reader.combine import Runs, combine, has_parts
 from sbp_gym.trace.reader.counters import as_rates, find_counters, with_last_rates_held
 from sbp_gym.trace.reader.limits import limits_in_force
-from sbp_gym.trace.reader.order import in_order
+from sbp_gym.trace.reader.order import in_order, with_jobs_numbered
 from sbp_gym.trace.reader.parse import Parsed
 from sbp_gym.trace.reader.references import less_what_is_free, the_rest_of, with_limits
 from sbp_gym.trace.reader.settings import Settings
@@ -87,8 +87,8 @@ def _runs(
     batch: Parsed, names: pl.Series, start: float, settings: Settings, account: Account
 ) -> Runs:
     rows, max_gap = batch.rows, settings.max_gap
-    frame, batch.frame = batch.frame, pl.DataFrame()
-    frame = in_order(frame, names, batch.resources, account)
+    frame, batch.frame = with_jobs_numbered(batch.frame, names), pl.DataFrame()
+    frame = in_order(frame, batch.resources, account)
     line = timeline.timeline_of(frame, batch.resources, start)
     line, covered = timeline.cut_at_ends(line, start, account)
     line = timeline.cut_at_gaps(line, covered, max_gap, rows.monitored, account)
@@ -115,7 +115,7 @@ def _reference(
     batch: Parsed, names: pl.Series, start: float, load: timeline.Timeline
 ) -> timeline.Timeline:
     """One series for each job. An amount may be stated less often than the load, or just once."""
-    frame = in_order(batch.frame, names, batch.resources, Account())
+    frame = in_order(with_jobs_numbered(batch.frame, names), batch.resources, Account())
     line = timeline.timeline_of(frame, batch.resources, start)
     interval = timeline.usual_step(line.steps()) or load.interval or 1.0
     line = timeline.with_interval(line, interval)

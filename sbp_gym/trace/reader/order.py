@@ -14,11 +14,13 @@ SERIES = ":series"
 _PROBE_ROWS = 100_000
 
 
-def in_order(
-    frame: pl.DataFrame, names: pl.Series, resources: list[str], account: Account
-) -> pl.DataFrame:
-    """The frame with jobs as their positions in ``names``, and with SERIES in place of labels."""
-    frame = frame.with_columns(pl.col("job").cast(pl.Enum(names)).to_physical().cast(pl.Int32))
+def with_jobs_numbered(frame: pl.DataFrame, names: pl.Series) -> pl.DataFrame:
+    """By their positions in ``names``. Done before sorting, it frees the memory of the text."""
+    return frame.with_columns(pl.col("job").cast(pl.Enum(names)).to_physical().cast(pl.Int32))
+
+
+def in_order(frame: pl.DataFrame, resources: list[str], account: Account) -> pl.DataFrame:
+    """A frame whose jobs are numbered, with SERIES in place of labels."""
     labels = [name for name in frame.columns if name.startswith(LABEL)]
     parts = [PART] if PART in frame.columns else []
     ordered = _sorted(frame.drop(labels), parts)
@@ -47,7 +49,9 @@ def _by_key_and_time(frame: pl.DataFrame, key: str) -> pl.DataFrame:
     """Most files have each series in time order already, and a sort by one key is far faster."""
     goes_back = ((pl.col(key).diff() == 0) & (pl.col("time").diff() < 0)).any()
     for rows in (frame.head(_PROBE_ROWS), frame):
-        by_key = rows.sort(key, maintain_order=True)
+        order = rows.select(pl.arg_sort_by(key, maintain_order=True)).to_series()
+        # A column at a time takes less memory than sorting the frame.
+        by_key = pl.DataFrame([column.gather(order) for column in rows])
         if by_key.select(goes_back).item():
             return frame.sort(key, "time")
     return by_key
