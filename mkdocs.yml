@@ -47,6 +47,7 @@ nav:
       - guides/agents.md
       - guides/collect.md
       - guides/read-data.md
+      - guides/plan.md
       - guides/replay.md
       - guides/fit.md
       - guides/sweeps.md
@@ -71,6 +72,7 @@ nav:
       - background/index-policy.md
       - background/jrs.md
       - background/agents.md
+      - background/planning.md
       - background/related-work.md
       - architecture.md
   - Results:
@@ -79,6 +81,7 @@ nav:
       - results/scenarios.md
       - results/cycles-and-moves.md
       - results/traces.md
+      - results/plans.md
       - results/studies.md
       - results/speed.md
   - CHANGELOG.md

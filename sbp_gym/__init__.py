@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sbp_gym.env import SBPEnv, SBPMeasuredEnv, SBPMeasuredVectorEnv, SBPVectorEnv
     from sbp_gym.errors import InputError, SolverError
     from sbp_gym.evolution import train_measured_agent
+    from sbp_gym.planner import Plan, plan
     from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
     from sbp_gym.scenario import Phase, Scenario, ServerType, list_scenarios, load_scenario
     from sbp_gym.score import Comparison, Replay, Result, compare, evaluate, replay
@@ -40,6 +41,7 @@ __all__ = [
     "InputError",
     "MeasuredView",
     "Phase",
+    "Plan",
     "Policy",
     "Replay",
     "Result",
@@ -61,6 +63,7 @@ __all__ = [
     "load_scenario",
     "lower_bound",
     "make_policy",
+    "plan",
     "read_trace",
     "record_trace",
     "replay",
@@ -82,6 +85,7 @@ _LAYERS = (
     "policies",
     "env",
     "agent",
+    "planner",
     "score",
     "trace.fit",
     "trace.reader",

@@ -14,11 +14,18 @@ def check_table_path(path: PathLike) -> None:
         raise InputError(f"{path}: a table's name must end in .csv or .parquet")
 
 
+def check_table_name(path: PathLike) -> str:
+    """Return its suffix."""
+    kind = Path(path).suffix.lower()
+    if kind not in (".csv", ".parquet"):
+        raise InputError(f"{path}: a table's name must end in .csv or .parquet")
+    return kind
+
+
 def write_table(data: Any, path: PathLike) -> None:
     """In a CSV, text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    check_table_path(path)
     frame = pl.DataFrame(data, infer_schema_length=None)
-    if Path(path).suffix.lower() == ".parquet":
+    if check_table_name(path) == ".parquet":
         with writing_from_memory(path) as buffer:
             frame.write_parquet(buffer)
         return

@@ -91,3 +91,17 @@ def sampled(*jobs, duration, limits=None, resources=("cpu",)):
         ends=[first + len(demands) for first, demands in jobs],
         limits=None if limits is None else np.reshape(limits, (-1, len(resources))),
     )
+
+
+def opened(browser, path, width):
+    """A report that fits this width, loads no other file, and has no script or fault."""
+    page, requests, faults = browser.new_page(viewport={"width": width, "height": 800}), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda fault: faults.append(fault))
+    page.goto(path.as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert faults == []
+    assert page.locator("script").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    return page

@@ -160,6 +160,7 @@ def test_imports_run_one_way():
         "policies",
         "env",
         "agent",
+        "planner",
         "score",
         "evolution",
         "report",

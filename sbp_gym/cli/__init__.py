@@ -1,6 +1,8 @@
 """The ``sbp-gym`` command. Each command imports what it needs, so that ``--help`` is quick."""
 
+import atexit
 import errno
+import gc
 import sys
 from contextlib import suppress
 from typing import Annotated
@@ -15,6 +17,7 @@ from sbp_gym.cli import (
     download,
     inspect,
     leaderboard,
+    plan,
     replay,
     scenarios,
     sweep,
@@ -42,6 +45,7 @@ for command in (
     download.download,
     collect.collect,
     inspect.inspect,
+    plan.plan,
     replay.replay,
     traces.fit,
     traces.record,
@@ -67,6 +71,9 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        # Python would otherwise spend a second on the compiler's garbage as it exits.
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # An ASCII terminal has no ±.

@@ -11,6 +11,8 @@ from typing import Annotated
 
 import typer
 
+from sbp_gym.errors import InputError
+
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")
 ]
@@ -25,6 +27,11 @@ def _check_plot(path: Path | None) -> Path | None:
 
         check_figure_path(path)
     return path
+
+
+def check_report(path: Path | None) -> None:
+    if path and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a report's name must end in .html")
 
 
 Plot = Annotated[

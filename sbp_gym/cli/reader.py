@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from sbp_gym.errors import InputError
+from sbp_gym.errors import InputError, check_number
 
 if TYPE_CHECKING:
     from sbp_gym.trace.reader import Reading
@@ -43,8 +43,8 @@ class Reader:
     date_order: Annotated[str | None, Option(help="day or month: which comes first.")] = None
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
 
-    def read(self, resources: Iterable[str]) -> "Reading":
-        """With no resources named, it reads the usual ones that are there."""
+    def read(self, resources: Iterable[str], *, optional: bool = False) -> "Reading":
+        """If they are optional, it reads those that are there. With none named, the usual ones."""
         from sbp_gym.trace.formats.common.sense import USUAL_RESOURCES
         from sbp_gym.trace.reader import read_files
         from sbp_gym.trace.reader.settings import Settings
@@ -55,7 +55,7 @@ class Reader:
         others = [name for name in named if name not in ("job", "time", "end")]
         settings = Settings.checked(
             wanted or dict.fromkeys([*USUAL_RESOURCES, *others]),
-            optional=not wanted,
+            optional=optional or not wanted,
             format=self.format,
             columns=columns,
             units={resource: _number_or_text(unit) for resource, unit in units.items()},
@@ -124,6 +124,22 @@ def pairs(option: str, items: list[str] | None) -> dict[str, str]:
         if not equals or name in found:
             raise InputError(f"{option} takes NAME=VALUE, once for each name, not {item!r}")
         found[name] = value
+    return found
+
+
+def server_specs(specs: list[str]) -> dict[str, tuple[dict[str, str], float]]:
+    """By name, the amounts and the price of each --server."""
+    found = {}
+    for spec in specs:
+        name, _, options = spec.rpartition(":")
+        amounts = pairs("--server", [options]) if name.strip() else {}
+        price = amounts.pop("price", None)
+        if price is None or not amounts:
+            raise InputError(f"--server takes NAME:RESOURCE=AMOUNT,price=PRICE, not {spec!r}")
+        if name in found:
+            raise InputError(f"--server names {name} twice")
+        key = f"the price of {name}"
+        found[name] = amounts, check_number(key, number(key, price), positive=True)
     return found
 
 

@@ -16,12 +16,13 @@ from sbp_gym.cli.common import (
     Json,
     Lifetime,
     Seed,
+    check_report,
     print_json,
     show,
     working,
 )
-from sbp_gym.cli.reader import Reader, number, pairs, reads_trace, seconds
-from sbp_gym.errors import InputError, check_choice, check_number
+from sbp_gym.cli.reader import Reader, pairs, reads_trace, seconds, server_specs
+from sbp_gym.errors import InputError, check_choice
 from sbp_gym.files import check_not_an_input, keeping_backups
 from sbp_gym.wording import listing
 
@@ -76,12 +77,11 @@ def replay(
 ) -> None:
     """Count the servers that a trace needs, under each policy."""
     from sbp_gym.report.fleets import Fleet, cheapest, fleet_rows, fleets_table
-    from sbp_gym.score.answer import servers_needed
+    from sbp_gym.score.answer import servers_needed, to_own
     from sbp_gym.score.replay_table import replay_table
     from sbp_gym.world import Terms
 
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{report}: a report's name must end in .html")
+    check_report(report)
     with working():
         model = None if scenario is None else sbp_gym.load_scenario(scenario)
         kinds = _servers(servers, pairs("--capacity", capacity), has_scenario=model is not None)
@@ -110,6 +110,7 @@ def replay(
         for kind in kinds:
             size = kind.capacity or None
             results = run(names, capacity=size, baseline=baseline, calibrate=calibrate)
+            to_own(results)  # It is planned here, and not while the answer is being printed.
             fleets.append(Fleet(kind, results))
         chosen = cheapest(fleets)
         if report:
@@ -154,21 +155,11 @@ def _servers(
         return [Server("", capacity, None)]
     if capacity:
         raise InputError("give --capacity or --server, not both")
-    kinds: list[Server] = []
-    for spec in specs:
-        name, _, options = spec.rpartition(":")
-        amounts = pairs("--server", [options]) if name.strip() else {}
-        price = amounts.pop("price", None)
-        if price is None or not amounts:
-            raise InputError(f"--server takes NAME:RESOURCE=AMOUNT,price=PRICE, not {spec!r}")
-        if name in (kind.name for kind in kinds):
-            raise InputError(f"--server names {name} twice")
-        if kinds and amounts.keys() != kinds[0].capacity.keys():
-            first = kinds[0]
+    kinds = [Server(name, *rest) for name, rest in server_specs(specs).items()]
+    for kind in kinds:
+        if kind.capacity.keys() != kinds[0].capacity.keys():
             raise InputError(
-                f"--server {name} must give the resources that {first.name} does: "
-                f"{', '.join(first.capacity)}"
+                f"--server {kind.name} must give the resources that {kinds[0].name} does: "
+                f"{', '.join(kinds[0].capacity)}"
             )
-        key = f"the price of {name}"
-        kinds.append(Server(name, amounts, check_number(key, number(key, price), positive=True)))
     return kinds

@@ -28,6 +28,7 @@ __all__ = [
     "inlined",
     "kernel",
     "prefetch",
+    "summing",
 ]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -40,6 +41,7 @@ _INLINED = {
     "pipeline_class": InlinedCompiler,
 }
 _CALLED = {**_INLINED, "forceinline": False}
+_SUMMING = {**_CALLED, "fastmath": {"reassoc", "nsz", "contract"}}
 
 
 class _Kernel:
@@ -86,6 +88,12 @@ def called(function: _Function) -> _Function:
     It is for large functions. Each copy would be optimised anew, and a call costs them little.
     """
     overload(function, jit_options=_CALLED, strict=False)(lambda *_: function)
+    return function
+
+
+def summing(function: _Function) -> _Function:
+    """As ``called``, but its sums may be taken in any order, and so several terms at a time."""
+    overload(function, jit_options=_SUMMING, strict=False)(lambda *_: function)
     return function
 
 

@@ -23,7 +23,7 @@ _TALLEST_BAR = 10
 """In budgets. A higher one is cut off, and the chart says how high it was."""
 
 
-def _address(figure: Figure) -> str:
+def data_address(figure: Figure) -> str:
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text.
@@ -71,7 +71,7 @@ def over_time(
         contention.stairs(cost, edges, fill=True, color=_CONTENTION)
         contention.set(xlabel=unit, xlim=(0, edges[-1]))
         figure.align_ylabels()
-        return _address(figure)
+        return data_address(figure)
 
 
 def against_budget(sweeps: Mapping[str, Sequence[Replay]], baseline: Replay | None) -> str:
@@ -95,4 +95,4 @@ def against_budget(sweeps: Mapping[str, Sequence[Replay]], baseline: Replay | No
         lines = {str(line.get_label()): line for line in panel.get_lines()}
         lines = {label: lines[label] for label in sweeps} | lines  # The policies come first.
         figure.legend(lines.values(), lines, loc="outside lower center", ncols=3)
-        return _address(figure)
+        return data_address(figure)

@@ -18,6 +18,7 @@ from sbp_gym.score.answer import (
     to_own,
     to_rent,
     unlisted,
+    without_a_plan,
 )
 from sbp_gym.score.replay_table import Cells
 from sbp_gym.terminal import add_row, new_table
@@ -46,9 +47,9 @@ class Fleet(NamedTuple):
 
     @property
     def purchase(self) -> float:
-        """Likewise, of the peak."""
-        best = to_own(self.results)
-        return best.peak_servers * (self.server.price or 1) if best else math.inf
+        """The price of the planned fleet; inf if there is none."""
+        owning = to_own(self.results)
+        return math.inf if isinstance(owning, str) else owning.servers * (self.server.price or 1)
 
     @property
     def oversized_jobs(self) -> int:
@@ -65,12 +66,14 @@ def cheapest(fleets: Sequence[Fleet]) -> Fleet:
 
 
 def fleet_rows(fleets: Sequence[Fleet]) -> list[Document]:
-    """Every result, ready for JSON, with its server's name and price if it has them."""
-    return [
-        result.to_dict() | ({"server": server.name, "price": server.price} if server.price else {})
-        for server, results in fleets
-        for result in results
-    ]
+    """Every result, ready for JSON, with the number to own, and any server's name and price."""
+    rows = []
+    for server, results in fleets:
+        owning = to_own(results)
+        shared: Document = {"servers_to_own": None if isinstance(owning, str) else owning.servers}
+        shared |= {"server": server.name, "price": server.price} if server.price else {}
+        rows += [result.to_dict() | shared for result in results]
+    return rows
 
 
 def fleet_cells(fleets: Sequence[Fleet]) -> Cells:
@@ -81,12 +84,13 @@ def fleet_cells(fleets: Sequence[Fleet]) -> Cells:
         is_kept = any(one.within_budget for one in [*fleet.results, *unlisted(fleet.results)])
         why_none = "only an oracle" if is_kept else "none within budget"
         row = [name, why_none, f"{fleet.server.price:g}", "", "", "", ""]
-        if renting and owning:
+        if renting:
             row[1] = renting.policy
             row[3:5] = servers_text(renting.servers), figure(fleet.rent)
-            row[5:7] = f"{owning.peak_servers:,}", figure(fleet.purchase)
+        if not isinstance(owning, str):
+            row[5:7] = f"{owning.servers:,}", figure(fleet.purchase)
         rows.append(row)
-    headers = ["server", "policy", "price", "mean servers", "cost to rent", "peak", "cost to own"]
+    headers = ["server", "policy", "price", "mean servers", "cost to rent", "to own", "cost to own"]
     return Cells(headers, rows)
 
 
@@ -103,14 +107,25 @@ def fleet_answer(fleets: Sequence[Fleet]) -> list[str]:
         if fleet.oversized_jobs
     ]
     owned = min(fitting, key=lambda fleet: fleet.purchase)
-    renting, owning = to_rent(rented.results), to_own(owned.results)
-    if renting is None or owning is None:
-        which = "the servers that are large enough" if too_small else "these servers"
-        sentence = f"On none of {which} did a policy that can be deployed keep the budget."
+    sentences = [
+        _cheapest_to_rent(rented, fitting, are_all=not too_small),
+        _cheapest_to_own(owned),
+        peak_and_worst_hour(owned.results, owned.server.name),
+    ]
+    if (renting := to_rent(rented.results)) and renting.setting:
+        sentences.append(f"The setting was found in hindsight for {renting.policy}.")
+    if too_small:
+        sentences.append(" ".join(too_small))
+    return [*sentences, *warnings]
+
+
+def _cheapest_to_rent(rented: Fleet, fitting: Sequence[Fleet], *, are_all: bool) -> str:
+    renting = to_rent(rented.results)
+    if renting is None:
         if all(one.oracle for one in rented.results):
-            sentence = ONLY_ORACLES
-        peak = peak_and_worst_hour(rented.results, rented.server.name)
-        return [sentence, peak, *too_small, *warnings]
+            return ONLY_ORACLES
+        which = "these servers" if are_all else "the servers that are large enough"
+        return f"On none of {which} did a policy that can be deployed keep the budget."
     rent = (
         f"Cheapest to rent: {rented.server.name}, at {figure(rented.rent)} for "
         f"{servers_text(renting.servers)} servers on average, under {renting.policy}."
@@ -119,16 +134,18 @@ def fleet_answer(fleets: Sequence[Fleet]) -> list[str]:
     level = [one.server.name for one in others if one.rent <= (1 + ONE_RUN_NOISE) * rented.rent]
     if level:
         rent += f" That is level with {listing(level)}, within {ONE_RUN_NOISE:.0%}."
-    own = (
+    return rent
+
+
+def _cheapest_to_own(owned: Fleet) -> str:
+    owning = to_own(owned.results)
+    if isinstance(owning, str):
+        return without_a_plan(owning)
+    return (
         f"Cheapest to own: {owned.server.name}, at {figure(owned.purchase)} for "
-        f"{counted(owning.peak_servers, 'server')}, under {owning.policy}.{shortfall(owning)}"
+        f"{counted(owning.servers, 'server')}, planned with a margin."
+        f"{shortfall(owned.results[0], owning)}"
     )
-    sentences = [rent, own, peak_and_worst_hour(owned.results, owned.server.name)]
-    if in_hindsight := dict.fromkeys(one.policy for one in (renting, owning) if one.setting):
-        sentences.append(f"The setting was found in hindsight for {' and '.join(in_hindsight)}.")
-    if too_small:
-        sentences.append(" ".join(too_small))
-    return [*sentences, *warnings]
 
 
 def fleets_table(fleets: Sequence[Fleet]) -> Group:

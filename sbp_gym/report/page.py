@@ -3,14 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-import jinja2
-
-from sbp_gym import __version__
 from sbp_gym.errors import InputError
-from sbp_gym.files import PathLike, writing
+from sbp_gym.files import PathLike
 from sbp_gym.policies import make_policy
 from sbp_gym.report import charts
 from sbp_gym.report.fleets import Fleet, cheapest, fleet_answer, fleet_cells
+from sbp_gym.report.html import write_html
 from sbp_gym.score import Comparison, Replay
 from sbp_gym.score.answer import answer, caveats, servers_needed, servers_text, unlisted
 from sbp_gym.score.replay_table import Cells, replay_cells, replay_legend, replay_title
@@ -43,15 +41,10 @@ def write_page(path: PathLike, name: str, fleets: Sequence[Fleet], cost: str, re
     server, results = cheapest(fleets)
     sweeps = _sweeps(results, rerun)
     notes = results[0].notes
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("sbp_gym.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    page = templates.get_template("page.html").render(
-        name=name,
-        version=__version__,
+    write_html(
+        path,
+        "page.html",
+        heading=f"Servers for {name}",
         server=server,
         fleets=fleet_cells(fleets) if server.price else None,
         fleet_answer=fleet_answer(fleets) if server.price else [],
@@ -69,8 +62,6 @@ def write_page(path: PathLike, name: str, fleets: Sequence[Fleet], cost: str, re
         is_first_seed=len(results[0].servers_by_seed) > 1,
         against_budget=charts.against_budget(sweeps, results[0].baseline) if sweeps else None,
     )
-    with writing(path) as partial:
-        partial.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _cards(results: Sequence[Replay]) -> Iterator[_Card]:

@@ -1,11 +1,12 @@
 """What a replay says, in words: how many servers to rent or own, and what that saves."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sbp_gym.cluster import BUDGET_SLACK, LOAD_TOLERANCE
+from sbp_gym.score.owning import ToOwn
 from sbp_gym.score.replay_result import Replay
 from sbp_gym.score.statistics import mean_of
 from sbp_gym.terminal import decimals_for
@@ -13,7 +14,7 @@ from sbp_gym.wording import counted, listing, option, percent
 
 ONE_RUN_NOISE = 0.03
 """One changed decision sends a run down another path, and can move its servers by this share."""
-ONLY_ORACLES = "Only oracles were run. For a number to rent or to own, add a policy such as index."
+ONLY_ORACLES = "Only oracles were run. For a number to rent, add a policy such as index."
 
 
 def servers_text(servers: float) -> str:
@@ -40,8 +41,10 @@ def to_rent(results: Sequence[Replay]) -> Replay | None:
     return min(_candidates(results), key=lambda one: one.servers, default=None)
 
 
-def to_own(results: Sequence[Replay]) -> Replay | None:
-    return min(_candidates(results), key=lambda one: (one.peak_servers, one.servers), default=None)
+def to_own(results: Sequence[Replay]) -> ToOwn | str:
+    """The planned fleet, which no policy decides; or why there is none."""
+    ownership = results[0].ownership
+    return ownership.found if ownership else "these results carry no trace to plan"
 
 
 def are_level(first: Replay, second: Replay) -> bool:
@@ -64,19 +67,39 @@ def answer(results: Sequence[Replay]) -> list[str]:
 
 def servers_needed(results: Sequence[Replay]) -> list[str]:
     """The numbers to rent and to own, or why there are none."""
-    renting, owning, baseline = to_rent(results), to_own(results), results[0].baseline
-    if renting is None or owning is None:
+    return [*_servers_to_rent(results), _servers_to_own(results)]
+
+
+def _servers_to_rent(results: Sequence[Replay]) -> list[str]:
+    renting, baseline = to_rent(results), results[0].baseline
+    if renting is None:
         return _no_answer(results)
     rent = f"To rent: {servers_text(renting.servers)} servers on average, under {renting.policy}."
-    own = f"To own: {_servers_to_own(owning)}, under {owning.policy}."
-    if baseline:
+    if baseline and baseline.policy == renting.policy:
+        rent += " That is the baseline."
+    elif baseline and are_level(renting, baseline):
+        rent += f" That is level with {baseline.policy}, within the noise."
+    elif baseline:
         places = decimals_for(baseline.servers, digits=3)
-        if baseline.policy != renting.policy and are_level(renting, baseline):
-            rent += f" That is level with {baseline.policy}, within the noise."
-        else:
-            rent += _saving(renting, baseline, lambda one: one.servers, places)
-        own += _saving(owning, baseline, lambda one: one.peak_servers, 0)
-    return [*why_unlisted(results, renting), rent, own + shortfall(owning)]
+        rent += _saving(renting.servers, baseline.servers, baseline.policy, places)
+    return [*why_unlisted(results, renting), rent]
+
+
+def _servers_to_own(results: Sequence[Replay]) -> str:
+    first, owning = results[0], to_own(results)
+    if isinstance(owning, str):
+        return without_a_plan(owning)
+    is_strict = first.ownership and not first.ownership.budget
+    own = f"To own: {counted(owning.servers, 'server')}, planned with a margin"
+    own += " and no overload." if is_strict else "."
+    if first.baseline and not first.made_up:
+        own += _saving(owning.servers, first.baseline.peak_servers, first.baseline.policy, 0)
+    own += shortfall(first, owning)
+    return f"{own} Without the margin, {owning.least:,} would do."
+
+
+def without_a_plan(reason: str) -> str:
+    return f"No number to own: {reason}."
 
 
 def why_unlisted(results: Sequence[Replay], best: Replay) -> list[str]:
@@ -90,36 +113,29 @@ def why_unlisted(results: Sequence[Replay], best: Replay) -> list[str]:
     return []
 
 
-def _servers_to_own(result: Replay) -> str:
-    servers = counted(result.peak_servers, "server")
-    if result.made_up:
-        return f"{servers} for made-up arrivals"
-    return servers if shortfall(result) else f"{servers} for the peak"
-
-
-def shortfall(result: Replay) -> str:
+def shortfall(result: Replay, owning: ToOwn) -> str:
     """A sentence to add to the number to own, if the peak load exceeds that."""
     needed = math.ceil(result.peak_load * (1 - LOAD_TOLERANCE))
-    if needed <= result.peak_servers:
+    if needed <= owning.servers:
         return ""
     return f" But the peak load exceeds it, and needs at least {needed:,}."
 
 
 def peak_and_worst_hour(results: Sequence[Replay], kind: str = "") -> str:
     """``kind`` is the server's name, where there are several."""
-    first, owning = results[0], to_own(results)
+    first, renting = results[0], to_rent(results)
     servers = f"servers of the kind {kind}" if kind else "servers"
     sentence = (
         f"The peak load is {servers_text(first.peak_load)} {servers}, and the busiest hour "
         f"averages {servers_text(first.busiest_hour_load)}."
     )
-    if owning is None or owning.worst_hour_cost is None or not owning.budget:
+    if renting is None or renting.worst_hour_cost is None or not renting.budget:
         return sentence
-    if not owning.cost:
-        return f"{sentence} Even the worst hour has no contention under {owning.policy}."
-    budgets = owning.worst_hour_cost / owning.budget
+    if not renting.cost:
+        return f"{sentence} Even the worst hour has no contention under {renting.policy}."
+    budgets = renting.worst_hour_cost / renting.budget
     amount = "under a tenth of" if budgets < 0.1 else f"{budgets:,.1f} times"
-    return f"{sentence} In the worst hour, {owning.policy} spends {amount} the budget."
+    return f"{sentence} In the worst hour, {renting.policy} spends {amount} the budget."
 
 
 def _no_answer(results: Sequence[Replay]) -> list[str]:
@@ -140,17 +156,14 @@ def _no_answer(results: Sequence[Replay]) -> list[str]:
     return [f"{advice}, or {calibrate} to see what hindsight would allow."]
 
 
-def _saving(best: Replay, baseline: Replay, figure: Callable[[Replay], float], places: int) -> str:
-    if baseline.policy == best.policy:
-        return " That is the baseline."
-    theirs = figure(baseline)
-    saved = theirs - figure(best)
+def _saving(ours: float, theirs: float, baseline: str, places: int) -> str:
+    saved = theirs - ours
     if not saved:
-        return f" That is as many as {baseline.policy} needs."
+        return f" That is as many as {baseline} needs."
     amount = f"{abs(saved):,.{places}f} ({percent(abs(saved) / theirs)})"
     if saved < 0:
-        return f" That is {amount} more than the {theirs:,.{places}f} of {baseline.policy}."
-    return f" That saves {amount} against the {theirs:,.{places}f} of {baseline.policy}."
+        return f" That is {amount} more than the {theirs:,.{places}f} of {baseline}."
+    return f" That saves {amount} against the {theirs:,.{places}f} of {baseline}."
 
 
 def caveats(results: Sequence[Replay]) -> Iterator[str]:

@@ -18,6 +18,7 @@ from sbp_gym.scenario import ScenarioLike, load_scenario
 from sbp_gym.score.answer import deployable, to_rent
 from sbp_gym.score.calibration import calibrated, relabelled, stating
 from sbp_gym.score.comparison import Comparison
+from sbp_gym.score.owning import Ownership
 from sbp_gym.score.replay_load import own_load
 from sbp_gym.score.replay_result import History, Replay
 from sbp_gym.score.replay_terms import played_as_they_are, set_up
@@ -120,7 +121,8 @@ def replay(
     with progress_bar(progress) as report:
         shared = _shared_figures(worlds, terms, notes, progress)
         load = own_load(trace, terms.capacity, lifetime, scale, learn_from)
-        shared = replace(shared, **load._asdict())
+        ownership = Ownership(trace, terms, scale, all_seeds[0], progress)
+        shared = replace(shared, ownership=ownership, **load._asdict())
         for number, (label, policy) in enumerate(to_run.items()):
             report(f"replaying {label}", number / len(to_run))
             row = _row(shared, worlds, label, policy, calibrate and label in found)

@@ -89,8 +89,8 @@ def _how_made_up(lifetime: float, scale: float) -> Iterator[str]:
     times = f" at {scale:g} times the trace's load" if scale != 1 else ""
     if lifetime != math.inf:
         yield (
-            f"The servers are for made-up arrivals{times}, whose peaks are not the trace's own. "
-            f"Leave out {option('lifetime')} to size a real fleet."
+            f"The servers to rent are for made-up arrivals{times}, whose peaks are not the trace's "
+            f"own. Leave out {option('lifetime')} to size a real fleet."
         )
     elif scale != 1:
         yield f"These figures are for made-up arrivals{times}, resampled from its jobs."

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sbp_gym.arrays import Floats
 from sbp_gym.files import Document
+from sbp_gym.score.owning import Ownership
 
 
 class History(NamedTuple):
@@ -96,11 +97,12 @@ class Replay:
     baseline: "Replay | None" = field(default=None, repr=False)
     fallback: "Replay | None" = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False, compare=False)
+    ownership: Ownership | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> Document:
         """Its fields, ready for JSON."""
-        fields = asdict(replace(self, baseline=None, fallback=None, history=None))
-        del fields["history"]
+        fields = asdict(replace(self, baseline=None, fallback=None, history=None, ownership=None))
+        del fields["history"], fields["ownership"]
         for name, other in (("baseline", self.baseline), ("fallback", self.fallback)):
             if other:
                 fields[name] = other.to_dict()

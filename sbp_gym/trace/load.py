@@ -32,12 +32,18 @@ def resources_of(capacity: Mapping[str, float | str]) -> tuple[str, ...]:
 
 def load_notes(trace: Trace, capacity: Mapping[str, float]) -> list[str]:
     """A line for each resource, by which a user can see whether the trace was understood."""
-    notes = []
-    for resource, mean, peak in zip(trace.resources, trace.mean_load, trace.peak_load, strict=True):
-        unit, size = trace.units.get(resource), capacity[resource]
-        notes.append(
-            f"The load of {resource} averages {amount_text(mean, resource, unit)} and peaks at "
-            f"{amount_text(peak, resource, unit)}: {figure(mean / size)} and {figure(peak / size)} "
-            f"servers of {amount_text(size, resource, unit)}."
-        )
-    return notes
+    loads = zip(trace.resources, trace.mean_load, trace.peak_load, strict=True)
+    return [load_note(trace, name, mean, peak, capacity[name]) for name, mean, peak in loads]
+
+
+def load_note(trace: Trace, resource: str, mean: float, peak: float, size: float) -> str:
+    """With a size of zero, the load is not given in servers."""
+    unit = trace.units.get(resource)
+    note = (
+        f"The load of {resource} averages {amount_text(mean, resource, unit)} and peaks at "
+        f"{amount_text(peak, resource, unit)}"
+    )
+    if not size:
+        return f"{note}."
+    servers = f"servers of {amount_text(size, resource, unit)}"
+    return f"{note}: {figure(mean / size)} and {figure(peak / size)} {servers}."

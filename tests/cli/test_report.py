@@ -7,6 +7,7 @@ import shutil
 import polars as pl
 import pytest
 
+from tests.helpers import opened
 from tests.trace.generated import generated
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;$x$"
@@ -21,17 +22,6 @@ def trace(tmp_path):
     columns = {"job": jobs.job, "time": 300 * jobs.time, "cpu": jobs.demand[:, 0]}
     pl.DataFrame(columns).write_csv(path)
     return path
-
-
-@pytest.fixture
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None and not os.environ.get("SBP_GYM_NEEDS_EVERYTHING"):
-        pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium)
 
 
 def test_fleets_are_compared_by_cost(cli, trace):
@@ -69,22 +59,14 @@ def test_the_page_in_a_browser(cli, trace, tmp_path, browser):
     path = tmp_path / "out.html"
     answer = cli("replay", trace, *SERVERS, *POLICIES, "--report", path).out.split("\n\n")[-1]
     for width in (1280, 360):
-        page, requests, faults = browser.new_page(viewport={"width": width, "height": 800}), [], []
-        page.on("request", lambda request, seen=requests: seen.append(request.url))
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda fault, seen=faults: seen.append(fault))
-        page.goto(path.as_uri())
-        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-        assert faults == []
+        page = opened(browser, path, width)
         assert page.inner_text("h1") == f"Servers for {trace.name}"
         assert page.locator(".answer p").all_inner_texts() == answer.splitlines()
         assert HOSTILE in page.locator("#fleets td").all_inner_texts()
-        assert page.locator("script").count() == 0
         assert "Read " in page.inner_text("#read")
         assert "no margin for growth" in page.inner_text("#caveats")
         images = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
         assert images == [True] * 5  # Three policies, the baseline, and the budget.
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")

@@ -18,6 +18,7 @@ INTERNAL_MEMBERS = {
 }
 INTERNAL_NAMES = {
     *("JRS.setting", "Policy.setting", "ScorePolicy.setting", "Replay.history"),
+    "Replay.ownership",
     *("Scenario.cost_unit", "Scenario.mean_load", "Scenario.phase_factors", "Scenario.reachable"),
     *("Scenario.shares", "Scenario.span", "Scenario.steady"),
     *("Scenario.lacking", "Scenario.price_unit", "Scenario.shares_by_type"),

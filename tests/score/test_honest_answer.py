@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from sbp_gym import make_policy, record_trace, replay
+from sbp_gym import make_policy, plan, record_trace, replay
 from sbp_gym.leaderboard.tracks import NEARBY_SIZES
 from sbp_gym.score.answer import answer
 from tests.helpers import Stepped, sampled
@@ -47,11 +47,12 @@ def test_a_peak_that_exceeds_the_number_to_own_is_said():
     assert (rows[0].peak_servers, rows[0].peak_load) == (2, 24)
     assert rows[0].worst_hour_cost == pytest.approx(22 / 60 / 2)
     assert answer(rows)[1:] == [
-        "To own: 2 servers, under best-fit. But the peak load exceeds it, and needs at least 24.",
+        "To own: 3 servers, planned with a margin. But the peak load exceeds it, and needs at "
+        "least 24. Without the margin, 2 would do.",
         "The peak load is 24.0 servers, and the busiest hour averages 2.37. "
         "In the worst hour, best-fit spends 18.3 times the budget.",
     ]
-    assert "exceeds" not in str(replay(BURST, policies="kubernetes", capacity=SERVER))
+    assert "exceeds" not in str(replay(BURST, policies="kubernetes", capacity=SERVER, budget=0))
 
 
 def test_fleets_reports_and_json_say_it_too(cli, tmp_path):
@@ -94,8 +95,8 @@ def test_made_up_arrivals_are_said_beside_the_traces_own_peak():
     trace = fleet([[12 if sample == 70 else 1 for sample in range(144)]] * 32, 600, limit=16)
     options = {"policies": "best-fit-tuned", "capacity": SERVER, "seeds": 1}
     own, *_, warning = answer(replay(trace, lifetime=21600, **options))[1:]
-    assert "for made-up arrivals" in own
-    assert own.endswith("needs at least 24.")
+    assert own.startswith(f"To own: {plan(trace, SERVER).servers} servers")
+    assert "needs at least 24." in own
     assert "Leave out lifetime= to size a real fleet" in warning
     scaled = replay(trace, scale=2, **options | {"policies": "kubernetes"})
     assert (scaled[0].peak_load, scaled[0].made_up) == (48, True)
@@ -150,14 +151,13 @@ def test_a_job_that_exactly_fills_a_server_fits_it():
 def test_a_baseline_that_kept_the_budget_is_the_answer(cli, tmp_path):
     trace = fleet([[1] * 3 + [7] * 37] * 12, 60, limit=8)
     rows = replay(trace, policies="first-fit", capacity=SERVER, baseline="kubernetes")
-    assert answer(rows)[:3] == [
+    assert answer(rows)[:2] == [
         "The baseline, kubernetes, kept the budget, and no other deployable policy did.",
         "To rent: 6.00 servers on average, under kubernetes. That is the baseline.",
-        "To own: 6 servers for the peak, under kubernetes. That is the baseline.",
     ]
     path = written(trace, tmp_path / "t.csv")
     out = cli("replay", path, "-p", "first-fit", "--server", "s:cpu=16,price=2").out
-    assert "Cheapest to own: s, at 12 for 6 servers, under kubernetes." in out
+    assert "Cheapest to rent: s, at 12 for 6.00 servers on average, under kubernetes." in out
 
 
 def test_so_is_one_that_kept_it_as_an_oracle():
@@ -174,8 +174,9 @@ def test_oracles_alone_are_not_said_to_have_overspent(cli, tmp_path, servers):
     """With no limits, kubernetes is told each job's peak. It packs eight to a server."""
     path = written(fleet([[2] * 30] * 32, 3600), tmp_path / "t.csv")
     out = cli("replay", path, "-p", "kubernetes", *servers).out
-    reason, peak = out.splitlines()[-2:]
+    reason, own, peak = out.splitlines()[-3:]
     assert reason.startswith("Only oracles were run.")
+    assert "5 servers, planned with a margin" in own
     assert peak.startswith("The peak load is 4.00 servers")
     assert "none within budget" not in out
 
@@ -186,7 +187,8 @@ def test_the_burst_of_any_resource_is_said():
     table = pl.DataFrame(rows, ["job", "time", "cpu", "memory"], orient="row")
     results = replay(table, policies="best-fit", capacity={"cpu": 16, "memory": 64})
     assert results[0].peak_load == pytest.approx(20 * 30 / 64)
-    assert answer(results)[1].endswith("needs at least 10.")
+    assert answer(results)[1].startswith("To own: 20 servers")  # Two would not fit with the margin.
+    assert answer(results)[1].endswith("Without the margin, 10 would do.")
 
 
 def test_a_steady_fleet_gets_a_number_that_a_replay_confirms():
@@ -199,7 +201,6 @@ def test_a_steady_fleet_gets_a_number_that_a_replay_confirms():
     assert (
         answer(rows)[0] == f"Only a setting found in hindsight kept the budget: {fallback.policy}."
     )
-    assert answer(rows)[2].startswith(f"To own: {fallback.peak_servers} servers for the peak")
     assert fallback.peak_load < fallback.peak_servers <= 7
     (again,) = replay(trace, policies=fallback.policy, capacity=SERVER)
     assert (again.within_budget, again.servers, again.fallback) == (True, fallback.servers, None)
@@ -212,3 +213,25 @@ def test_jobs_that_fill_the_real_server_fit_every_nearby_size(size):
     trace = fleet([[8] * 3] * 6, 60, limit=8)
     (row,) = replay(trace, policies="kubernetes", capacity={"cpu": 16 * size})
     assert row.peak_servers == 3
+
+
+def test_the_number_to_own_is_the_plans(cli, tmp_path):
+    trace = generated(1, days=2)
+    ours = plan(trace, {"cpu": 1}, budget=0.02)
+    own = answer(replay(trace, policies="kubernetes", capacity={"cpu": 1}, budget=0.02))[1]
+    assert own.startswith(f"To own: {ours.servers} servers")
+    assert own.endswith(f"Without the margin, {ours.least:g} would do.")
+    options = "--capacity", "cpu=1", "--budget", 0.02, "-p", "kubernetes", "--json"
+    (row,) = json.loads(cli("replay", written(trace, tmp_path / "t.csv"), *options).out)
+    assert row["servers_to_own"] == ours.servers
+
+
+def test_with_no_plan_a_replay_says_why(monkeypatch):
+    trace = sampled((0, [9] * 3), duration=3, limits=[9], resources=("memory",))
+    options = {"policies": "kubernetes", "budget": 1}
+    assert (
+        "No number to own: job 0 fits on no server: its memory peaks at 9, and a server has at "
+        "most 8 for jobs."
+    ) in answer(replay(trace, capacity={"memory": 8}, **options))
+    monkeypatch.setattr("sbp_gym.score.owning._MOST_ROWS", 2)
+    assert "left to sbp-gym plan" in str(replay(trace, capacity={"memory": 16}, **options))

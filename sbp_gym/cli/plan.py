@@ -1,0 +1,116 @@
+"""``sbp-gym plan``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sbp_gym.cli.common import Capacity, Json, check_report, print_json, show, working
+from sbp_gym.cli.reader import Reader, pairs, reads_trace
+from sbp_gym.files import check_not_an_input, keeping_backups
+from sbp_gym.wording import listing
+
+_NONE = "none"
+
+
+@reads_trace
+def plan(
+    reader: Reader,
+    capacity: Capacity = None,
+    specs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--server",
+            "--servers",
+            help="A type that may be mixed, as NAME:cpu=..,memory=..,price=..; or a CSV with those "
+            "columns and a name. Repeatable.",
+        ),
+    ] = None,
+    budget: Annotated[float, typer.Option(help="The mean overrun allowed for each server.")] = 0.01,
+    margin: Annotated[
+        float | None,
+        typer.Option(
+            help="The share of extra load, or 0 for none. By default 0.1 and a back-test."
+        ),
+    ] = None,
+    hard: Annotated[
+        list[str] | None,
+        typer.Option(
+            help=f"A resource that is never exceeded, or {_NONE}. Repeatable. By default memory "
+            "and gpu."
+        ),
+    ] = None,
+    overhead: Annotated[
+        list[str] | None,
+        typer.Option(help="Kept on each server, as memory=2Gi or cpu=5%. Repeatable."),
+    ] = None,
+    max_jobs: Annotated[int | None, typer.Option(help="The most jobs on one server.")] = None,
+    apart: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATTERN",
+            help=r"Such as '(.*)-\w+$'. Jobs in whose names it captures the same text never share "
+            "a server.",
+        ),
+    ] = None,
+    spare: Annotated[int, typer.Option(help="How many servers may be lost.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(help="A .csv or .parquet of each job's server.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(help="An .html page to write.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the fleet to own for a trace, and each job's server in it."""
+    from rich.text import Text
+
+    from sbp_gym.cli.plan_inputs import read_inputs
+    from sbp_gym.planner.assignment_file import write_assignment
+    from sbp_gym.planner.planning import Planning
+    from sbp_gym.planner.request import checked_request
+    from sbp_gym.planner.result import answer_lines
+    from sbp_gym.progress import progress_bar
+    from sbp_gym.tables import check_table_name
+
+    check_report(report)
+    if out:
+        check_table_name(out)
+    outputs = [path for path in (out, report) if path]
+    with working(), keeping_backups(), progress_bar(True) as progress:
+        sizes = pairs("--capacity", capacity) or None
+        inputs = read_inputs(reader, sizes, specs or [])
+        for output in outputs:
+            check_not_an_input(output, inputs.paths)
+        request = checked_request(
+            inputs.trace,
+            sizes,
+            servers=inputs.servers,
+            budget=budget,
+            margin=margin,
+            hard=_hard(hard),
+            overhead=pairs("--overhead", overhead),
+            max_jobs=max_jobs,
+            apart=apart,
+            spare=spare,
+            notes=inputs.notes,
+        )
+        planning = Planning(request, progress)
+        found = planning.plan()
+        if out:
+            write_assignment(out, found, planning.task.jobs)
+        if report:
+            from sbp_gym.report.plan_page import write_plan_page
+
+            name = listing(path.resolve().name for path in reader.trace)
+            write_plan_page(report, name, found, planning)
+    if as_json:
+        print_json(found.to_dict())
+        return
+    first, *others = answer_lines(found)
+    show(*found.notes, *(f"Wrote {path}." for path in outputs), "", Text(first, "bold"), *others)
+    if found.warnings:
+        show("", *found.warnings)
+
+
+def _hard(given: list[str] | None) -> list[str] | None:
+    names = [name.strip() for text in given or [] for name in text.split(",")]
+    return [name for name in names if name != _NONE] if given else None

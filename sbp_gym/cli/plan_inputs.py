@@ -1,0 +1,77 @@
+"""The trace and the types of server that the flags of ``sbp-gym plan`` name.
+
+Each depends on the other. The servers say which resources to read, and a table of them may list
+some that the trace lacks.
+"""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from sbp_gym.cli.reader import Reader, number, pairs, server_specs
+from sbp_gym.errors import InputError
+from sbp_gym.planner.catalogue import MAX_JOBS, PRICE, resources_in, types_given
+from sbp_gym.planner.request import unplanned_notes
+from sbp_gym.planner.server_file import ServerTable
+from sbp_gym.trace import Trace
+from sbp_gym.trace.formats.common.rows import LOAD
+from sbp_gym.trace.formats.common.sense import USUAL_RESOURCES, Meaning
+from sbp_gym.trace.reader import Reading
+from sbp_gym.trace.sources import key_of
+
+_Types = dict[str, dict[str, float | str]]
+
+
+class PlanInputs(NamedTuple):
+    """``servers`` is as ``plan`` takes it, and ``paths`` are all the files that were read."""
+
+    trace: Trace
+    servers: _Types | None
+    paths: list[Path]
+    notes: list[str]
+
+
+def read_inputs(reader: Reader, capacity: dict[str, str] | None, specs: list[str]) -> PlanInputs:
+    if capacity and specs:
+        raise InputError("give --capacity or --server, not both")
+    files = [spec for spec in specs if "=" not in spec or os.path.isfile(spec)]  # noqa: PTH113
+    tables = [ServerTable(Path(file)) for file in files]
+    servers = _spelt_out([spec for spec in specs if spec not in files])
+    named = resources_in(types_given(capacity, servers or None)) if servers or not tables else []
+    listed = [resource for table in tables for resource in table.resources]
+    reading = _read_those_there(reader, named, listed) if tables else reader.read(named)
+    notes: list[str] = []
+    for table in tables:
+        types = table.types(reading.trace, reader.decimal)
+        for name in types.keys() & servers.keys():
+            raise InputError(f"--server names {name} twice")
+        servers |= types
+        notes += table.notes(reading.trace)
+    used = (one.resource for one in reading.findings if one.meaning == Meaning.USE)
+    notes += unplanned_notes(one for one in used if one and one not in [*named, *listed])
+    paths = [*reader.trace, *reading.paths, *(table.path for table in tables)]
+    return PlanInputs(reading.trace, servers or None, paths, notes)
+
+
+def _spelt_out(specs: list[str]) -> _Types:
+    types: _Types = {}
+    for name, (amounts, price) in server_specs(specs).items():
+        types[name] = {**amounts, PRICE: price}
+        if MAX_JOBS in amounts:
+            most = number(f"max_jobs of {name}", amounts[MAX_JOBS])
+            types[name][MAX_JOBS] = int(most) if most.is_integer() else most
+    return types
+
+
+def _read_those_there(reader: Reader, named: list[str], listed: list[str]) -> Reading:
+    """An unusual resource counts only under its own name: gpu_memory is not read from memory."""
+    resources = list(dict.fromkeys([*named, *listed]))
+    reading = reader.read(resources, optional=True)
+    loads = [one for one in reading.findings if one.taken_as == LOAD]
+    # The findings also have a resource that was dropped for being mostly blank, as GPUs can be.
+    found = {*reading.trace.resources, *(one.resource for one in loads)}
+    certain = {*USUAL_RESOURCES, *pairs("--column", reader.column)}
+    headers = {key_of(one.name) for one in loads}
+    certain |= {one for one in resources if key_of(one) in headers}
+    there = tuple(one for one in resources if one in named or one in found & certain)
+    return reading if there == reading.trace.resources else reader.read(there or resources)

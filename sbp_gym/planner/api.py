@@ -1,0 +1,74 @@
+"""``plan``."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from sbp_gym.planner.catalogue import Amounts
+from sbp_gym.planner.planning import Planning
+from sbp_gym.planner.request import USUAL_BUDGET, checked_request
+from sbp_gym.planner.result import Plan
+from sbp_gym.progress import progress_bar
+from sbp_gym.trace import Trace, TraceSource
+
+
+def plan(
+    trace: "Trace | TraceSource",
+    capacity: Amounts | None = None,
+    *,
+    servers: Mapping[str, Amounts] | None = None,
+    budget: float = USUAL_BUDGET,
+    margin: float | None = None,
+    hard: Iterable[str] | None = None,
+    overhead: Amounts | None = None,
+    max_jobs: int | None = None,
+    apart: str | re.Pattern[str] | None = None,
+    spare: int = 0,
+    progress: bool = True,
+) -> Plan:
+    """Find a fleet of servers to own for a trace, and each job's server in it.
+
+    Give ``capacity`` or ``servers``. The same arguments always give the same plan.
+
+    Args:
+        trace: a Trace, or anything that ``read_trace`` takes.
+        capacity: one server's amount of each resource: a number in the trace's unit, or text such
+            as "64Gi".
+        servers: by name, types that may be mixed. Each has its amounts, a ``price``, and perhaps
+            its own ``max_jobs``. An amount of 0 means that it lacks the resource.
+        budget: the mean overrun allowed, over all the servers and weighted by their prices.
+        margin: the share of extra load to carry, in every resource. 0 asks for the least fleet that
+            would have served the trace. By default it is a tenth, and the fleet must also pass a
+            back-test: planned on either half of the history, it keeps the budget on the other.
+        hard: the resources that may never be exceeded. By default, memory and GPUs.
+        overhead: what the system keeps on each server, as an amount or as a share such as "5%".
+        max_jobs: the most that a server may hold at once.
+        apart: a regular expression. Jobs in whose names it captures the same text never share a
+            server. If it has no brackets, that holds for all the jobs that it matches.
+        spare: how many servers may be lost.
+        progress: show a bar on stderr during long runs.
+
+    Examples:
+        >>> import sbp_gym
+        >>> trace = sbp_gym.Trace(
+        ...     name="day and night", resources=("cpu",), duration=2, interval=1,
+        ...     names=["web", "batch"], job=[0, 0, 1, 1], time=[0, 1, 0, 1],
+        ...     demand=[[7], [1], [1], [7]], ends=[2, 2],
+        ... )
+        >>> plan = sbp_gym.plan(trace, capacity={"cpu": 8}, margin=0)
+        >>> plan.servers, plan.assignment, plan.reserved
+        (1, array([0, 0]), 2.0)
+    """
+    request = checked_request(
+        trace,
+        capacity,
+        servers=servers,
+        budget=budget,
+        margin=margin,
+        hard=hard,
+        overhead=overhead,
+        max_jobs=max_jobs,
+        apart=apart,
+        spare=spare,
+    )
+    with progress_bar(progress) as report:
+        return Planning(request, report).plan()

@@ -1,0 +1,22 @@
+"""Each job's server, as a table."""
+
+import numpy as np
+
+from sbp_gym.files import PathLike
+from sbp_gym.planner.jobs import PlannedJobs
+from sbp_gym.planner.result import Plan
+from sbp_gym.tables import write_table
+
+
+def write_assignment(path: PathLike, plan: Plan, jobs: PlannedJobs) -> None:
+    """Times are from the trace's start, and tell apart the runs of a job that began again."""
+    types = np.repeat(np.array(list(plan.fleet), object), list(plan.fleet.values()))
+    columns = {
+        "job": list(jobs.trace.names),
+        "server": plan.assignment,
+        "type": types[plan.assignment].tolist(),
+        "stays": jobs.stays,
+        "start": jobs.starts,
+        "end": jobs.trace.ends,
+    }
+    write_table(columns, path)

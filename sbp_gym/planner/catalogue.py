@@ -1,0 +1,183 @@
+"""The types of server that a fleet may be made of."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints
+from sbp_gym.errors import InputError, check_choice, check_integer, check_number
+from sbp_gym.files import blame
+from sbp_gym.trace import Trace
+from sbp_gym.trace.formats.common.vocabulary import RESOURCES
+from sbp_gym.trace.load import capacity_for, capacity_warnings, resources_of
+from sbp_gym.trace.units import amount_text, convert
+from sbp_gym.wording import listing, option
+
+Amounts = Mapping[str, float | str]
+"""By resource, a number in the trace's unit, or text such as "64Gi"."""
+Counts = tuple[int, ...]
+"""A fleet: how many servers it has of each type in a catalogue."""
+
+PRICE, MAX_JOBS = "price", "max_jobs"
+UNNAMED = "server"
+"""The name of the one type that a bare capacity gives."""
+NO_LIMIT = 2**31 - 1
+_SMALLEST_OVERHEAD = 1e-3
+"""As a share of a server. A bare number below this is probably meant in a larger unit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """A fleet's servers are numbered in the order of these types.
+
+    Attributes:
+        names: one for each type.
+        capacity: (types, resources) what is left for jobs. Zero if the type lacks the resource.
+        price: (types,).
+        max_jobs: (types,) the most that a server may hold at once.
+    """
+
+    names: tuple[str, ...]
+    capacity: Floats
+    price: Floats
+    max_jobs: Ints
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def largest(self) -> Floats:
+        """(resources,) the most that any type has; or one, if none has any."""
+        most = self.capacity.max(axis=0)
+        return np.where(most > 0, most, 1.0)
+
+    @property
+    def limits_jobs(self) -> bool:
+        return bool((self.max_jobs < NO_LIMIT).any())
+
+    def price_of(self, fleet: Counts) -> float:
+        """Rounded, so that three at 0.1 cost 0.3."""
+        return float(f"{self.price @ fleet:.14g}")
+
+    def only(self, kind: int, count: int) -> Counts:
+        """A fleet of one type."""
+        return (0,) * kind + (count,) + (0,) * (len(self) - kind - 1)
+
+    def servers_of(self, fleet: Counts) -> "Catalogue":
+        """An entry for each of the fleet's servers."""
+        return self.taken(np.repeat(np.arange(len(self)), fleet))
+
+    def taken(self, kinds: Ints) -> "Catalogue":
+        names = tuple(self.names[kind] for kind in kinds.tolist())
+        return Catalogue(names, self.capacity[kinds], self.price[kinds], self.max_jobs[kinds])
+
+
+def types_given(capacity: Amounts | None, servers: object) -> dict[str, dict[str, float | str]]:
+    """By name, each type's resources and price, and its ``max_jobs`` if it has one."""
+    if capacity is not None and servers is not None:
+        raise InputError(f"give {option('capacity')} or types of server, not both")
+    if capacity is not None:
+        for reserved in {PRICE, MAX_JOBS} & set(resources_of(capacity)):
+            raise InputError(f"{option('capacity')} takes only resources, and {reserved} is none")
+        return {UNNAMED: {**capacity, PRICE: 1}}
+    if servers is None:
+        raise InputError(f"give the size of a server, as in {option('capacity', {'cpu': 64})}")
+    if not isinstance(servers, Mapping) or not servers:
+        example = {"small": {"cpu": 8, PRICE: 1}}
+        raise InputError(f"servers must name types, as in {example}, not {servers!r}")
+    for name, amounts in servers.items():
+        if not isinstance(name, str) or not isinstance(amounts, Mapping):
+            raise InputError(f"servers must map a name to its resources and price, not {name!r}")
+        if PRICE not in amounts:
+            raise InputError(f"server {name} has no price")
+        if not amounts.keys() - {PRICE, MAX_JOBS}:
+            raise InputError(f"server {name} has no resource")
+    return {name: dict(amounts) for name, amounts in servers.items()}
+
+
+def resources_in(types: Mapping[str, Amounts]) -> list[str]:
+    keys = dict.fromkeys(key for amounts in types.values() for key in amounts)
+    return [key for key in keys if key not in (PRICE, MAX_JOBS)]
+
+
+def catalogue_of(
+    types: Mapping[str, Amounts], trace: Trace, overhead: Amounts | None, max_jobs: int | None
+) -> tuple[Catalogue, list[str]]:
+    """In the trace's units, and with notes on whatever looks wrong."""
+    most_jobs = NO_LIMIT if max_jobs is None else check_integer("max_jobs", max_jobs, least=1)
+    sizes, prices, limits = [], [], []
+    notes: list[str] = []
+    for name, amounts in types.items():
+        if list(types) == [UNNAMED]:
+            sizes.append(_sizes(amounts, trace, notes))
+        else:
+            with blame(f"server {name}"):
+                sizes.append(_sizes(amounts, trace, notes))
+        prices.append(check_number(f"the price of {name}", amounts[PRICE], positive=True))
+        own = check_integer(f"max_jobs of {name}", amounts.get(MAX_JOBS, NO_LIMIT), least=1)
+        limits.append(min(own, most_jobs, NO_LIMIT))
+    whole = np.array(sizes)
+    kept = _overhead(overhead, trace, whole, notes)
+    catalogue = Catalogue(tuple(types), (whole - kept).clip(0), np.array(prices), np.array(limits))
+    is_used_up = (whole > 0) & (whole <= kept)
+    is_left_out = is_used_up.any(axis=1)
+    if is_left_out.all():
+        resource = trace.resources[is_used_up.sum(axis=0).argmax()]
+        raise InputError(f"the overhead leaves a server no {resource} for jobs")
+    if is_left_out.any():
+        names = listing(catalogue.taken(np.flatnonzero(is_left_out)).names)
+        notes.append(f"The overhead leaves no room for jobs on {names}.")
+    return catalogue.taken(np.flatnonzero(~is_left_out)), notes
+
+
+def _sizes(amounts: Amounts, trace: Trace, notes: list[str]) -> list[float]:
+    """Most servers have no GPU, so that may go unsaid. Any other gap is taken for a slip."""
+    for resource in trace.resources:
+        if resource not in amounts and resource not in RESOURCES["gpu"]:
+            raise InputError(f"it gives no {resource}, as others do; write 0 if it has none")
+    had = {
+        resource: amounts[resource]
+        for resource in trace.resources
+        if not _is_zero(amounts.get(resource, 0), resource, trace)
+    }
+    sizes = capacity_for(trace, had)
+    if not sizes:
+        raise InputError("a server must have some capacity")
+    if not notes:
+        notes += capacity_warnings(trace, had)
+    return [sizes.get(resource, 0.0) for resource in trace.resources]
+
+
+def _is_zero(amount: float | str, resource: str, trace: Trace) -> bool:
+    size = convert(amount, resource, trace.units.get(resource))
+    return check_number(f"the capacity of {resource}", size) == 0
+
+
+def _overhead(overhead: Amounts | None, trace: Trace, whole: Floats, notes: list[str]) -> Floats:
+    """(types, resources) what the system keeps. A percentage is of each server."""
+    kept = np.zeros_like(whole)
+    if overhead is not None and not isinstance(overhead, Mapping):
+        raise InputError(f"overhead must name resources, as in {{'cpu': 1}}, not {overhead!r}")
+    for resource, amount in (overhead or {}).items():
+        with blame("overhead"):
+            column = trace.resources.index(check_choice("resource", resource, trace.resources))
+            unit = trace.units.get(resource)
+            if isinstance(amount, str) and amount.strip().endswith("%"):
+                if unit and unit.startswith("%"):
+                    raise InputError(f"the trace's {resource} is in {unit}, so give a bare number")
+                share = convert(amount.strip().removesuffix("%"), resource, None) / 100
+                kept[:, column] = check_number(resource, share) * whole[:, column]
+            else:
+                kept[:, column] = check_number(resource, convert(amount, resource, unit))
+                notes += _doubts(amount, kept[0, column], whole[:, column], resource, unit)
+    return kept
+
+
+def _doubts(
+    given: float | str, amount: float, sizes: Floats, resource: str, unit: str | None
+) -> Iterator[str]:
+    is_bare = not isinstance(given, str) or given.strip()[-1:].isdigit()
+    if is_bare and sizes.any() and 0 < amount < _SMALLEST_OVERHEAD * sizes[sizes > 0].min():
+        text = amount_text(amount, resource, unit)
+        yield f"WARNING: the overhead of {resource} is only {text}. Does it need a unit?"

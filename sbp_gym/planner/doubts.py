@@ -1,0 +1,103 @@
+"""Reasons not to trust a plan, as sentences."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sbp_gym.planner.playing import FULL
+from sbp_gym.planner.search import FleetChoice
+from sbp_gym.planner.task import PlanTask
+from sbp_gym.trace.formats.common.vocabulary import RESOURCES
+from sbp_gym.trace.model import extents
+from sbp_gym.wording import agreeing, counted, listing, option, percent, time_unit_for
+
+_DAY = 86_400.0
+_NEARLY_A_WEEK = 6.5 * _DAY
+_LIKE_HALVES = 1.1
+"""The ratio of the halves' mean loads beyond which the usual margin may not cover the change."""
+_DEAR_MARGIN = 1.2
+"""A fleet that grows this many times more than its load does needs explaining."""
+
+
+def about_history(task: PlanTask) -> Iterator[str]:
+    trace = task.jobs.trace
+    unit, seconds = time_unit_for(trace.duration)
+    length = f"{trace.duration / seconds:.3g} {unit}"
+    if trace.duration < _DAY and not math.isclose(trace.duration, _DAY):
+        yield f"The history is too short to trust: at {length}, it may miss the daily peak."
+    elif trace.duration < _NEARLY_A_WEEK:
+        yield f"The history covers only {length}, so it may miss a weekly peak."
+    for resource, load in zip(trace.resources, task.evidence.pool.loads, strict=True):
+        low, high = sorted(load.halves)
+        if task.jobs.middle and high > _LIKE_HALVES * low:
+            half = "second" if load.halves.argmax() else "first"
+            by = (
+                f"{percent(high / low - 1)} higher" if high < 10 * low else "over ten times as high"
+            )
+            yield (
+                f"The history's halves differ: the mean load of {resource} is {by} in the {half}. "
+                "The future may differ by more than the margin."
+            )
+
+
+def about_sizes(task: PlanTask, choice: FleetChoice, least_price: float) -> Iterator[str]:
+    """Of jobs that are large for their servers. ``task`` has the margin."""
+    jobs, names, working = task.jobs, np.array(task.jobs.trace.names, object), choice.working
+    capacity = task.catalogue.servers_of(working.fleet).capacity
+    shares = jobs.peaks / np.where(capacity > 0, capacity, np.inf)[working.assignment]
+    for resource, share in zip(jobs.trace.resources, shares.T, strict=True):
+        if count := int((share > FULL).sum()):
+            subject = agreeing(f"{counted(count, 'job')} at times [uses|use]", count)
+            yield (
+                f"{subject} more {resource} than a whole server has, up to {share.max():.3g} "
+                f"times as much for job {names[share.argmax()]}."
+            )
+    if idle := len(capacity) - len(np.unique(working.assignment)):
+        yield agreeing(
+            f"{counted(idle, 'server')} [holds|hold] no job, and only [lowers|lower] the mean "
+            "overrun. Larger servers would help more.",
+            idle,
+        )
+    if len(capped := names[(task.growth < 1 + task.margin).any(axis=1)]):
+        yield (
+            f"No server has room for {counted(len(capped), 'job')} to grow by the whole margin: "
+            f"{listing(capped, most=3)}. The plan lets such a job fill a server, and no more."
+        )
+    growth = task.catalogue.price_of(working.fleet) / least_price
+    has_gpus = not RESOURCES["gpu"].isdisjoint(np.array(jobs.trace.resources)[task.hard])
+    outgrows = ((shares <= FULL) & (shares * (1 + task.margin) > FULL)).any()
+    if task.margin and growth > _DEAR_MARGIN * (1 + task.margin) and (has_gpus or outgrows):
+        yield (
+            "The margin is dear because it enlarges each job, and some fill a server, alone or "
+            f"together. If growth means more jobs, give {option('margin', 0)} and add servers."
+        )
+
+
+def about_live_rule(task: PlanTask) -> Iterator[str]:
+    jobs = task.jobs
+    first_use = jobs.trace.demand[extents(jobs.trace).firsts]
+    grows = (jobs.peaks > first_use)[~jobs.stays].any(axis=0) & task.never_exceeded
+    if grows.any():
+        resources = listing(np.array(jobs.trace.resources)[grows])
+        yield (
+            f"A live rule cannot foresee how a job's {resources} will grow. It never ran out on "
+            "this history, which is no guarantee."
+        )
+
+
+def about_backtest(task: PlanTask, choice: FleetChoice) -> Iterator[str]:
+    halves = choice.solution.backtest
+    if task.jobs.middle is None:
+        yield "The history is a single sample, so there was no back-test."
+    elif choice.failed_backtest:
+        yield (
+            "No fleet passed the back-test, since one half of the history says too little of the "
+            "other. This one only carries the whole history with the margin."
+        )
+    elif (exceeded := task.hard & (halves[0].exceeded | halves[1].exceeded)).any():
+        resources = listing(np.array(task.jobs.trace.resources)[exceeded])
+        yield (
+            f"In the back-test, a server ran out of {resources}, which counted as overrun. "
+            "Peaks that the history lacks could do that again."
+        )

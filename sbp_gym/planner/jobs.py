@@ -1,0 +1,106 @@
+"""A trace's jobs as a plan sees them: which stay, which must be apart, and their events."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Ints
+from sbp_gym.errors import InputError
+from sbp_gym.trace import Trace
+from sbp_gym.trace.model import extents, stated_by
+from sbp_gym.wording import option
+from sbp_gym.workload.recording import SAME_INSTANT
+
+NO_GROUP = 0
+
+
+class PlannedJobs:
+    """All that does not depend on the servers, the budget or the margin.
+
+    Attributes:
+        trace: the jobs. Each of its rows lasts for some time.
+        starts: (jobs,) when each arrives.
+        stays: (jobs,) whether it is still there at the end, after at least half of the time.
+        peaks: (jobs, resources) the most that each uses.
+        means: (jobs, resources) what each uses on average while it is there.
+        groups: (jobs,) those of one group must not share a server, unless it is NO_GROUP.
+        middle: the time between the halves of the history, or None if it is a single sample.
+        events: in order of time, the number of each row, and ``~job`` for each departure.
+    """
+
+    def __init__(self, trace: Trace, groups: Ints) -> None:
+        self.trace = trace = _without_empty_rows(trace)
+        self.groups = groups
+        firsts, _, held, *_ = extents(trace)
+        self.starts = trace.time[firsts]
+        lives = trace.ends - self.starts
+        self.peaks = np.maximum.reduceat(trace.demand, firsts).astype(float)
+        work = [np.add.reduceat(held * column, firsts) for column in trace.demand.T]
+        self.means = np.column_stack(work) / lives[:, None]
+        # Jobs are not all sampled at once, so the last samples end up to an interval apart.
+        slack = (1 - SAME_INSTANT) * trace.interval
+        self.stays = (trace.ends >= trace.duration - slack) & (lives >= trace.duration / 2)
+        middle = trace.duration / 2
+        if trace.interval:
+            middle = round(middle / trace.interval) * trace.interval
+        self.middle = middle if 0 < middle < trace.duration else None
+        self.events = self._events_in_order()
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def _events_in_order(self) -> Ints:
+        """At one instant: departures, then samples, and then arrivals, the largest first."""
+        trace, firsts = self.trace, extents(self.trace).firsts
+        first_use = trace.demand[firsts] if trace.limits is None else trace.limits
+        sizes = first_use @ (1 / np.where(first_use.any(axis=0), first_use.max(axis=0), 1))
+        samples = np.delete(np.arange(len(trace.job), dtype=np.int32), firsts)
+        rows = np.append(samples, firsts[np.argsort(-sizes, kind="stable")].astype(np.int32))
+        del samples
+        times = np.append(self._departures(), trace.time[rows])
+        events = np.append(~np.arange(len(self), dtype=np.int32), rows)
+        del rows
+        return events[np.argsort(times, kind="stable")]
+
+    def _departures(self) -> Floats:
+        """A little early, since an end can round past the next sample; but after the job's rows."""
+        last_rows = self.trace.time[extents(self.trace).lasts]
+        ends = self.trace.ends
+        early = ends - SAME_INSTANT * self.trace.interval * (ends < self.trace.duration)
+        return np.asarray(np.maximum(early, np.nextafter(last_rows, np.inf)))
+
+    def most_at_once(self, groups: Ints) -> int:
+        """The most jobs of any one of these groups that are ever present together."""
+        members = np.flatnonzero(groups != NO_GROUP)
+        times = np.append(self._departures()[members], self.starts[members])
+        steps = np.repeat([-1, 1], len(members))
+        order = np.lexsort((steps, times, np.tile(groups[members], 2)))
+        return int(steps[order].cumsum().max(initial=0))
+
+
+def _without_empty_rows(trace: Trace) -> Trace:
+    """A row that the next one replaces at once is never in force."""
+    lasts_a_while = extents(trace).held > 0
+    if lasts_a_while.all():
+        return trace
+    rows = np.flatnonzero(lasts_a_while)
+    job = trace.job[rows]
+    stated = stated_by(trace, np.arange(len(trace.ends)), rows, job)
+    return replace(trace, job=job, time=trace.time[rows], demand=trace.demand[rows], **stated)
+
+
+def groups_of(names: tuple[str, ...], apart: str | re.Pattern[str] | None) -> Ints:
+    """Names whose captured text is the same are a group. With no brackets, all that match are."""
+    if apart is None:
+        return np.full(len(names), NO_GROUP)
+    try:
+        pattern = re.compile(apart)
+        matches = [pattern.search(name) for name in names]
+    except (re.error, TypeError) as error:
+        raise InputError(f"{option('apart', apart)} is no regular expression: {error}") from None
+    services = [match and match.groups() for match in matches]
+    shared = [one for one, jobs in Counter(services).items() if one is not None and jobs > 1]
+    numbers = {service: number for number, service in enumerate(shared, NO_GROUP + 1)}
+    return np.array([numbers.get(service, NO_GROUP) for service in services])  # type: ignore[arg-type]

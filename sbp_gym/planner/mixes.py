@@ -1,0 +1,116 @@
+"""The search for a cheap fleet of several types of server.
+
+The pooled program suggests mixes, which are enlarged until they can be packed. The cheapest fleet
+so far is then improved by exchanging a few of its servers for others that cost less together.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from sbp_gym.arrays import Bools, Floats, Ints
+from sbp_gym.planner.catalogue import Counts
+from sbp_gym.planner.ladder import Solver, least_from, trimmed
+from sbp_gym.planner.program import cheapest_pooled
+from sbp_gym.planner.task import FleetSolution, PlanTask
+
+_WASTED_JOBS = 0.0, 0.5
+"""The room that is assumed lost on each server, in typical jobs. It tells against small types."""
+_MOST_WASTE = 0.5
+_MOST_COVERS = 50
+_SHORTLIST = 6
+_MOST_REMOVED, _MOST_ADDED = 2, 3
+_JOBS_TIMES_TRIALS, _FEWEST_TRIALS, _MOST_TRIALS = 4000, 8, 100
+_CHEAPER = 1 - 1e-9
+
+
+def cheapest_mix(task: PlanTask, known: FleetSolution | None) -> FleetSolution | None:
+    """It costs no more than a solution that is known."""
+    catalogue, solve = task.catalogue, cache(task.solve)
+    best, seen = known, [known.fleet] if known else []
+    for start in _suggestions(task):
+        seen.append(start)
+        if found := least_from(start, solve, catalogue, task.most_servers):
+            found = trimmed(found, (0,) * len(catalogue), solve, catalogue)
+            if not best or catalogue.price_of(found.fleet) < catalogue.price_of(best.fleet):
+                best = found
+    return best and _exchanged(best, task, solve, np.flatnonzero(np.any(seen, axis=0)))
+
+
+def _suggestions(task: PlanTask) -> Iterator[Counts]:
+    catalogue, jobs = task.catalogue, task.jobs
+    sizes = task.growth * np.where(task.hard, jobs.peaks, jobs.means)
+    loads = task.growth * jobs.means * (jobs.trace.ends - jobs.starts)[:, None]
+    loads /= jobs.trace.duration
+    suits = task.fits & task.fitting(sizes)
+    is_too_large = ~suits.any(axis=1)
+    suits[is_too_large] = task.fits[is_too_large]
+    weights = suits.T @ loads
+    typical = suits.T @ (loads * sizes) / np.where(weights > 0, weights, 1)
+    for wasted in _WASTED_JOBS:
+        lost = np.minimum(wasted * typical, _MOST_WASTE * catalogue.capacity)
+        smaller = replace(catalogue, capacity=catalogue.capacity - lost)
+        covers = _covers(suits, loads, catalogue.capacity)
+        counts = list(cheapest_pooled(task.pool, smaller, task.hard, task.budget, covers).fleet)
+        while (is_left_out := ~suits[:, np.array(counts) > 0].any(axis=1)).any():
+            counts[np.where(suits[is_left_out.argmax()], catalogue.price, np.inf).argmin()] += 1
+        yield tuple(counts)
+
+
+def _covers(suits: Bools, loads: Floats, capacity: Floats) -> Floats:
+    """Jobs that suit only some types need those to have room for their mean load."""
+    sets, set_of = np.unique(suits, axis=0, return_inverse=True)
+    by_set = np.column_stack([np.bincount(set_of.ravel(), load) for load in loads.T])
+    importance = (by_set / np.where(loads.any(axis=0), loads.sum(axis=0), 1)).max(axis=1)
+    rows = []
+    for types in sets[np.argsort(-importance, kind="stable")[:_MOST_COVERS]]:
+        confined = by_set[~(sets & ~types).any(axis=1)].sum(axis=0)
+        for column in np.flatnonzero(confined):
+            rows.append((types * capacity[:, column] / confined[column]).clip(max=1))
+    return np.array(rows)
+
+
+def _exchanged(
+    best: FleetSolution, task: PlanTask, solve: Solver, promising: Ints
+) -> FleetSolution:
+    """A large saving is tried first. If there are many, those tried are spread over all."""
+    trials = min(max(_JOBS_TIMES_TRIALS // len(task.jobs), _FEWEST_TRIALS), _MOST_TRIALS)
+    tried: set[Counts] = set()
+    while trials:
+        fleets = [one for one in _cheaper_nearby(best.fleet, task, promising) if one not in tried]
+        if not fleets:
+            break
+        places = np.linspace(0, len(fleets) - 1, min(len(fleets), (trials + 1) // 2))
+        for place in places.round().astype(int):
+            trials -= 1
+            tried.add(fleets[place])
+            if found := solve(fleets[place]):
+                best = found
+                break
+    return best
+
+
+def _cheaper_nearby(fleet: Counts, task: PlanTask, promising: Ints) -> list[Counts]:
+    """Cheapest first. One server of any type may be added, or a few of a shortlist of types."""
+    catalogue, counts = task.catalogue, np.array(fleet)
+    used = np.flatnonzero(counts)
+    others = np.argsort(catalogue.price, kind="stable")
+    shortlist = list(dict.fromkeys([*used, *promising, *others]))[:_SHORTLIST]
+    added = np.vstack([_choices(shortlist, _MOST_ADDED, len(fleet)), np.eye(len(fleet), dtype=int)])
+    found: dict[Counts, float] = {}
+    for removed in _choices(list(used), _MOST_REMOVED, len(fleet)):
+        fleets = counts - removed + added
+        is_cheaper = fleets @ catalogue.price < _CHEAPER * catalogue.price_of(fleet)
+        fleets = fleets[is_cheaper & (fleets >= 0).all(axis=1)]
+        fleets = fleets[task.pool.allows(fleets.astype(float), catalogue, task.hard, task.budget)]
+        found |= {tuple(one.tolist()): float(one @ catalogue.price) for one in fleets}
+    return [one for one in sorted(found, key=found.__getitem__) if task.has_a_type_for_all(one)]
+
+
+def _choices(kinds: list[int], most: int, types: int) -> Ints:
+    """(choices, types) the counts of each way to take up to so many servers of these types."""
+    ways = (way for size in range(most + 1) for way in combinations_with_replacement(kinds, size))
+    return np.array([np.bincount(np.array(way, int), minlength=types) for way in ways])

@@ -1,0 +1,168 @@
+"""The pooled bound: servers do no better than one server that is as large as all of them.
+
+Let L be a resource's total load. A fleet has n servers of each type, of price w and capacity C.
+It must cover the peak of each hard resource, and summed over the others,
+
+    min (w / C) × mean (L − Σ n C)⁺  ≤  budget × Σ n w.
+
+It also needs a place for each job that is present, and a server for each that must be apart.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sbp_gym.arrays import Bools, Floats
+from sbp_gym.planner.catalogue import Catalogue, Counts
+from sbp_gym.planner.jobs import NO_GROUP, PlannedJobs
+from sbp_gym.trace.model import extents
+
+_EVENTS_AT_ONCE = 2**20
+_LEVELS = 2**13
+"""Loads in one of this many equal ranges are replaced by their mean, so a bound stays true."""
+SLACK = 1 + 1e-6
+"""Capacity counts for this much more, so that rounding cannot lift a bound above a real fleet."""
+
+
+class TotalLoad(NamedTuple):
+    """How one resource's total load is distributed over time.
+
+    Attributes:
+        levels: values that it takes, rising.
+        time_above: (levels + 1,) the share of the time at each level or a higher one.
+        load_above: (levels + 1,) the part of its mean that comes from that time.
+        peak: its highest value.
+        halves: (2,) its mean in each half of the history.
+    """
+
+    levels: Floats
+    time_above: Floats
+    load_above: Floats
+    peak: float
+    halves: Floats
+
+    def excess(self, capacity: Floats) -> Floats:
+        """The mean load above each of these capacities."""
+        above = np.searchsorted(self.levels, capacity, "right")
+        return np.asarray(self.load_above[above] - capacity * self.time_above[above]).clip(min=0)
+
+    def grown(self, factor: float) -> Self:
+        levels, time_above, load_above, peak, halves = self
+        return type(self)(
+            factor * levels, time_above, factor * load_above, factor * peak, factor * halves
+        )
+
+
+def total_loads(jobs: PlannedJobs) -> list[TotalLoad]:
+    return [_total_load(jobs, column) for column in jobs.trace.demand.T]
+
+
+def _total_load(jobs: PlannedJobs, demand: Floats) -> TotalLoad:
+    duration = jobs.trace.duration
+    middle = jobs.middle or duration / 2
+    times, works, peak, first_half = [], [], 0.0, 0.0
+    for starts, lengths, loads in _stretches(jobs, demand):
+        peak = max(peak, loads.max())
+        first_half += loads @ (middle - starts).clip(0, lengths)
+        ranges = ((loads - loads.min()) / (np.ptp(loads) or 1) * _LEVELS).astype(int)
+        times.append(np.bincount(ranges, lengths))
+        works.append(np.bincount(ranges, lengths * loads))
+    time, work = np.concatenate(times), np.concatenate(works)
+    time, work = time[time > 0], work[time > 0]
+    order = np.argsort(work / time)
+    time_above, load_above = (
+        np.append(one[order][::-1].cumsum()[::-1], 0) / duration for one in (time, work)
+    )
+    halves = np.array([first_half / middle, (work.sum() - first_half) / (duration - middle)])
+    return TotalLoad((work / time)[order], time_above, load_above, float(peak), halves.clip(min=0))
+
+
+def _stretches(jobs: PlannedJobs, demand: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """The starts, lengths and loads of the times between events, a few at once to save memory."""
+    trace, lasts = jobs.trace, extents(jobs.trace).lasts
+    load, clock = 0.0, 0.0
+    for first in range(0, len(jobs.events), _EVENTS_AT_ONCE):
+        events = jobs.events[first : first + _EVENTS_AT_ONCE]
+        leaving = np.flatnonzero(events < 0)
+        rows = events.clip(min=0)
+        follows_a_row = (rows > 0) & (trace.job[rows] == trace.job[rows - 1])
+        steps = demand[rows].astype(float) - demand[rows - 1] * follows_a_row
+        steps[leaving] = -demand[lasts[~events[leaving]]]
+        times = trace.time[rows]
+        times[leaving] = trace.ends[~events[leaving]]
+        times = np.maximum.accumulate(np.append(clock, times))
+        loads = np.append(load, steps).cumsum()
+        load, clock = loads[-1], times[-1]
+        lasting = np.flatnonzero(np.diff(times) > 0)
+        if len(lasting):
+            yield times[lasting], np.diff(times)[lasting], loads[lasting].clip(min=0)
+
+
+@dataclass(frozen=True)
+class PooledLoad:
+    """What any fleet must have.
+
+    Attributes:
+        loads: one for each resource.
+        most_jobs: the most that are present at once.
+        fewest_servers: the most jobs that must be apart at once, or one.
+    """
+
+    loads: list[TotalLoad]
+    most_jobs: int
+    fewest_servers: int
+
+    @classmethod
+    def of(cls, jobs: PlannedJobs) -> Self:
+        everyone = np.full(len(jobs), NO_GROUP + 1)
+        apart = jobs.most_at_once(jobs.groups)
+        return cls(total_loads(jobs), jobs.most_at_once(everyone), max(apart, 1))
+
+    def allows(self, fleets: Floats, catalogue: Catalogue, hard: Bools, budget: float) -> Bools:
+        """For each row of (fleets, types) counts, whether it meets the conditions."""
+        capacity = SLACK * fleets @ catalogue.capacity
+        allowed: Bools = fleets.sum(axis=1) >= self.fewest_servers
+        allowed &= fleets @ catalogue.max_jobs >= self.most_jobs
+        cost = np.zeros(len(fleets))
+        for column, load in enumerate(self.loads):
+            if hard[column]:
+                allowed &= capacity[:, column] >= load.peak
+                continue
+            rates = np.where(fleets > 0, overrun_rates(catalogue)[:, column], np.inf).min(axis=1)
+            excess = load.excess(capacity[:, column])
+            cost += np.where(excess > 0, rates, 0) * excess
+        return allowed & (cost <= budget * (fleets @ catalogue.price))
+
+    def fewest(self, one_type: Catalogue, hard: Bools, budget: float, most: int) -> int:
+        """The bound for one type; or ``most`` + 1, if it is more than that."""
+        too_few, enough = 0, most + 1
+        while enough - too_few > 1:
+            count = (too_few + enough) // 2
+            if self.allows(np.array([[count]], float), one_type, hard, budget)[0]:
+                enough = count
+            else:
+                too_few = count
+        return enough
+
+    def shares_needed(
+        self, fleet: Counts, catalogue: Catalogue, hard: Bools, budget: float
+    ) -> Floats:
+        """(resources,) the share of a fleet that each would need, if there were no other."""
+        needed = []
+        for load, is_hard in zip(self.loads, hard, strict=True):
+            sizes = np.linspace(0, load.peak, _LEVELS)
+            needed.append(
+                load.peak
+                if is_hard
+                else sizes[(load.excess(sizes[:-1]) > budget * sizes[:-1]).sum()]
+            )
+        capacity = np.array(fleet) @ catalogue.capacity
+        return np.asarray(needed / np.where(capacity > 0, capacity, np.inf))
+
+
+def overrun_rates(catalogue: Catalogue) -> Floats:
+    """(types, resources) the cost of a unit of load above capacity; inf where there is none."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(catalogue.price[:, None] / catalogue.capacity)

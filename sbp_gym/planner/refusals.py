@@ -1,0 +1,80 @@
+"""Why a task has no plan, in words that name a job."""
+
+import numpy as np
+
+from sbp_gym.errors import InputError
+from sbp_gym.planner.task import PlanTask
+from sbp_gym.trace.units import amount_text
+from sbp_gym.wording import agreeing, counted, option
+
+_SLIP_IN_UNITS = 10
+"""In servers. If the average job is larger than this, the capacity is probably in another unit."""
+
+
+class NoPlanError(InputError):
+    """Its ``reason`` leaves out any advice on the options of ``plan``."""
+
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(f"{reason}. {advice}" if advice else reason)
+        self.reason = reason
+
+
+def refusal(task: PlanTask) -> NoPlanError:
+    """For a task without a margin, or one that fails only with it."""
+    misfits = np.flatnonzero(~task.fits.any(axis=1)).tolist()
+    reason = _fits_nowhere(task, misfits) if misfits else _overspends(task)
+    is_had = task.catalogue.capacity.any(axis=0)
+    average = is_had * task.jobs.means.mean(axis=0) / task.catalogue.largest
+    is_too_large = (task.jobs.peaks > task.catalogue.largest).any(axis=0) & is_had
+    advice = ""
+    if average.max() > _SLIP_IN_UNITS:
+        resource = task.jobs.trace.resources[average.argmax()]
+        advice = f"Are the trace's {resource} and the server's in the same unit?"
+    elif misfits and (is_too_large & task.never_exceeded).any():
+        advice = f"Use larger servers, or {option('hard', [], typed='none')} to allow overrun"
+    elif is_too_large.any():
+        advice = "Use larger servers, or a larger budget"
+    return NoPlanError(reason, advice)
+
+
+def _amount(task: PlanTask, column: int, amount: float) -> str:
+    trace = task.jobs.trace
+    resource = trace.resources[column]
+    return amount_text(amount, resource, trace.units.get(resource))
+
+
+def _fits_nowhere(task: PlanTask, misfits: list[int]) -> str:
+    trace, capacity = task.jobs.trace, task.catalogue.capacity
+    job = max(misfits, key=lambda job: (task.needs[job] / task.catalogue.largest).max())
+    is_lacking = task.needs[job] > capacity
+    everywhere = np.flatnonzero(is_lacking.all(axis=0))
+    columns = everywhere[:1] if len(everywhere) else np.flatnonzero(is_lacking.any(axis=0))
+    peaks = " and ".join(
+        f"its {trace.resources[one]} peaks at {_amount(task, one, task.jobs.peaks[job, one])}"
+        for one in columns
+    )
+    reason = f"job {trace.names[job]} fits on no server: {peaks}, and "
+    if len(everywhere):
+        most = _amount(task, columns[0], capacity[:, columns[0]].max())
+        reason += f"a server has at most {most} for jobs"
+    else:
+        reason += "no one type has that much"
+    if others := len(misfits) - 1:
+        reason += agreeing(f". {counted(others, 'other job')} [fits|fit] on none either", others)
+    return reason
+
+
+def _overspends(task: PlanTask) -> str:
+    jobs = task.jobs
+    shares = task.growth * jobs.peaks / task.catalogue.largest
+    job, column = (int(one) for one in np.unravel_index(shares.argmax(), shares.shape))
+    peak, most = (
+        _amount(task, column, amounts[column])
+        for amounts in (task.growth[job] * jobs.peaks[job], task.catalogue.largest)
+    )
+    return (
+        f"no fleet of up to {task.most_servers:,} servers was found that keeps the budget. Job "
+        f"{jobs.trace.names[job]} is the largest: its {jobs.trace.resources[column]} peaks at "
+        f"{peak}{' with the margin' if task.margin else ''}, and a server has at most {most} for "
+        "jobs"
+    )

@@ -1,0 +1,50 @@
+"""The live rules for jobs that come and go. A plan names the one that needs the least fleet."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.planner.jobs import PlannedJobs
+
+
+class LiveRule(NamedTuple):
+    """It counts each job as a weighted sum of its request and its present use.
+
+    Attributes:
+        name: what a Plan calls it.
+        choice: the server that it takes, in words.
+        of_request: the weight on what a job asked for when it arrived.
+        of_use: the weight on what it uses now.
+        packs: whether it takes the fullest server with room, and not the emptiest.
+    """
+
+    name: str
+    choice: str
+    of_request: float
+    of_use: float
+    packs: bool = False
+
+
+RULES = (
+    LiveRule("least-loaded", "the least loaded server", 0, 1),
+    LiveRule("least-reserved", "the least reserved server", 1, 0),
+    LiveRule(
+        "least-blended", "the server with the least load plus a tenth of its requests", 0.1, 1
+    ),
+    LiveRule("most-reserved", "the most reserved server with room for its request", 1, 0, True),
+    LiveRule("most-loaded", "the most loaded server with room for its present use", 0, 1, True),
+)
+NO_RULE = LiveRule("", "", 0, 0)
+"""For a trace whose jobs all stay."""
+_MOST_ROWS_PACKED_TWICE = 1_000_000
+"""Packing the fullest server first helps jobs of fixed sizes, and those have few rows."""
+
+
+def rules_for(jobs: PlannedJobs) -> list[LiveRule]:
+    """Those on requests need a trace that has some, other than its use."""
+    if jobs.stays.all():
+        is_small = len(jobs.trace.job) <= _MOST_ROWS_PACKED_TWICE
+        return [NO_RULE, NO_RULE._replace(packs=True)] if is_small else [NO_RULE]
+    limits = jobs.trace.limits
+    has_requests = limits is not None and not np.allclose(limits, jobs.means, rtol=1e-6, atol=0)
+    return [rule for rule in RULES if has_requests or not rule.of_request]

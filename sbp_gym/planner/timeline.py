@@ -1,0 +1,71 @@
+"""A finished plan, played on the trace as it is."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats
+from sbp_gym.errors import SolverError
+from sbp_gym.planner.playing import Playing
+from sbp_gym.planner.task import FleetSolution, PlanTask
+
+_HOUR = 3600.0
+_PERIODS = 120
+_READINGS_IN_AN_HOUR, _MOST_READINGS = 12, 10_000
+"""A longer trace is read less often, and not by the hour if it has more hours than this."""
+
+
+class PlanTimeline(NamedTuple):
+    """What the plan's servers go through.
+
+    Attributes:
+        cost: the mean overrun, weighted by price.
+        worst_hour_cost: its highest mean in any hour, if that is known.
+        edges: (periods + 1,) the times between some equal periods.
+        peaks: (periods, servers, resources) the highest load in each, as a share of capacity.
+        cost_by_server: (servers,) each one's mean overrun.
+    """
+
+    cost: float
+    worst_hour_cost: float | None
+    edges: Floats
+    peaks: Floats
+    cost_by_server: Floats
+
+
+def timeline_of(task: PlanTask, solution: FleetSolution) -> PlanTimeline:
+    """This is the last check, and raises SolverError if the plan does not hold."""
+    duration, servers = task.jobs.trace.duration, task.catalogue.servers_of(solution.fleet)
+    playing = Playing(task.jobs, np.ones_like(task.growth), servers, solution.assignment)
+    edges, hour_starts = np.linspace(0, duration, _PERIODS + 1), _hour_starts(duration)
+    hour = min(_HOUR, duration)
+    times = np.union1d(edges, np.append(hour_starts, hour_starts + hour).clip(max=duration))
+    cost_time, peaks = np.zeros(len(times)), np.zeros((_PERIODS, *servers.capacity.shape))
+    for number, period in enumerate(np.searchsorted(edges, times[1:]) - 1, 1):
+        playing.advance(times[number])
+        cost_time[number] = playing.cost_time
+        np.maximum(peaks[period], playing.peaks, out=peaks[period])
+        playing.peaks[:] = 0
+
+    cost = float(cost_time[-1] / duration)
+    is_over_budget = cost > task.budget and not math.isclose(cost, task.budget)
+    uses_what_is_lacking = peaks[:, servers.capacity == 0].any()
+    if is_over_budget or uses_what_is_lacking or (playing.exceeded() & task.hard).any():
+        raise SolverError("the plan failed its last check on the trace; please report this")
+    by_hour = np.diff(np.interp([hour_starts, hour_starts + hour], times, cost_time), axis=0) / hour
+    return PlanTimeline(
+        cost=min(cost, task.budget),
+        worst_hour_cost=float(by_hour.max()) if len(hour_starts) else None,
+        edges=edges,
+        peaks=peaks / np.where(servers.capacity > 0, servers.capacity, np.inf),
+        cost_by_server=playing.overrun.sum(axis=1) / duration,
+    )
+
+
+def _hour_starts(duration: float) -> Floats:
+    in_an_hour = min(int(_MOST_READINGS * _HOUR / duration), _READINGS_IN_AN_HOUR)
+    if not in_an_hour:
+        return np.zeros(0)
+    last = max(duration - _HOUR, 0)
+    return np.append(np.arange(0, last, _HOUR / in_an_hour), last)

@@ -1,0 +1,59 @@
+"""The charts of a plan's page, each as an address that holds its own SVG."""
+
+from collections.abc import Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from sbp_gym.arrays import Floats
+from sbp_gym.planner.playing import FULL
+from sbp_gym.plots import SETTINGS
+from sbp_gym.report.charts import data_address
+from sbp_gym.wording import time_unit_for
+
+_SIZE = 4.0, 3.1
+"""In inches. It can be read on a phone."""
+_FLEET, _OVERLOADED = "#0072B2", "#D55E00"
+_SETTINGS = SETTINGS | {"svg.fonttype": "none"}
+
+
+def load_by_server(edges: Floats, shares: Floats) -> str:
+    """``shares`` is (periods, servers), of each one's capacity."""
+    unit, seconds = time_unit_for(edges[-1])
+    colours = matplotlib.colormaps["Blues"].with_extremes(over=_OVERLOADED)
+    with matplotlib.rc_context(_SETTINGS | {"axes.grid": False}):
+        figure = Figure(figsize=_SIZE, layout="constrained")
+        panel = figure.subplots()
+        image = panel.imshow(
+            shares.T / FULL,
+            cmap=colours,
+            vmin=0,
+            vmax=1,
+            aspect="auto",
+            interpolation="none",
+            extent=(0, edges[-1] / seconds, shares.shape[1] - 0.5, -0.5),
+        )
+        panel.set(xlabel=unit, ylabel="server")
+        panel.yaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+        figure.colorbar(image, extend="max", format=PercentFormatter(1), label="of capacity")
+        return data_address(figure)
+
+
+def least_against_budget(
+    budgets: Sequence[float], least: Floats, bounds: Floats, own: tuple[float, float], unit: str
+) -> str:
+    """``own`` is the plan's budget and its price. A fleet that was not found is NaN."""
+    places = np.arange(len(budgets))
+    with matplotlib.rc_context(_SETTINGS):
+        figure = Figure(figsize=_SIZE, layout="constrained")
+        panel = figure.subplots()
+        panel.plot(budgets.index(own[0]), own[1], "D", color=_OVERLOADED, label="to own", zorder=3)
+        panel.plot(places, least, marker="o", color=_FLEET, label="least found")
+        panel.plot(places, bounds, color="black", ls="--", lw=1, label="lower bound")
+        panel.set(xlabel="budget", ylabel=unit, ylim=(0, 1.1 * np.nanmax([*least, own[1]])))
+        panel.set_xticks(places, [f"{budget:.2g}" for budget in budgets])
+        panel.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        figure.legend(loc="outside lower center", ncols=3)
+        return data_address(figure)

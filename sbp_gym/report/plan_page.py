@@ -1,0 +1,103 @@
+"""The report on a plan: one HTML page that needs no other file."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sbp_gym.files import PathLike
+from sbp_gym.planner import Plan
+from sbp_gym.planner.ladder import enlarged
+from sbp_gym.planner.planning import USUAL_MARGIN, Planning
+from sbp_gym.planner.request import USUAL_BUDGET
+from sbp_gym.planner.result import answer_lines, is_priced, price_text
+from sbp_gym.planner.search import cheapest, lower_bound
+from sbp_gym.planner.task import FleetTrial
+from sbp_gym.report import plan_charts
+from sbp_gym.report.html import write_html
+from sbp_gym.score.replay_table import Cells
+
+_BUDGET_FACTORS = 0.1, 0.3, 1, 3, 10
+_FLEETS_BACKTESTED = 5
+
+
+def write_plan_page(path: PathLike, name: str, plan: Plan, planning: Planning) -> None:
+    timeline, resources = planning.timeline, planning.task.jobs.trace.resources
+    write_html(
+        path,
+        "plan.html",
+        heading=f"A fleet for {name}",
+        answer=answer_lines(plan),
+        warnings=[*plan.warnings, *(note for note in plan.notes if note.startswith("WARNING"))],
+        notes=plan.notes,
+        budget=f"{plan.budget:g}",
+        rule=plan.rule,
+        loads={
+            resource: plan_charts.load_by_server(timeline.edges, timeline.peaks[:, :, column])
+            for column, resource in enumerate(resources)
+        },
+        servers=_server_cells(plan, planning),
+        is_backtested=planning.request.margin is None,
+        backtest=_backtest_cells(plan, planning),
+        against_budget=_against_budget(plan, planning),
+    )
+
+
+def _spending(cost: float, budget: float) -> str:
+    if math.isinf(cost):
+        return "no room"
+    return f"{cost / budget:,.2f}" if budget else f"{cost:.2g}"
+
+
+def _server_cells(plan: Plan, planning: Planning) -> Cells:
+    timeline, task = planning.timeline, planning.task
+    types = task.catalogue.servers_of(planning.choice.solution.fleet).names
+    jobs, peaks = np.bincount(plan.assignment, minlength=plan.servers), timeline.peaks.max(axis=0)
+    rows = [
+        [
+            str(server),
+            types[server],
+            f"{jobs[server]:,}",
+            *(f"{peak:.0%}" for peak in peaks[server]),
+            f"{timeline.cost_by_server[server]:.4f}",
+        ]
+        for server in range(plan.servers)
+    ]
+    at_peak = (f"peak {resource}" for resource in task.jobs.trace.resources)
+    return Cells(["server", "type", "jobs", *at_peak, "overrun"], rows)
+
+
+def _backtest_cells(plan: Plan, planning: Planning) -> Cells | None:
+    """The least fleet, the plan's, and a few sizes between them if they are of one type."""
+    task, least, own = planning.task, planning.least.working, planning.choice.working
+    if task.jobs.middle is None:
+        return None
+    labels = {least.fleet: "least"} | {own.fleet: "to own, less spares" if plan.spare else "to own"}
+    if np.count_nonzero(np.add(least.fleet, own.fleet)) == 1:
+        extras = np.linspace(0, max(sum(own.fleet) - sum(least.fleet), 0), _FLEETS_BACKTESTED)
+        labels = {enlarged(least.fleet, round(extra)): "" for extra in extras} | labels
+    grown, rows = replace(task, margin=USUAL_MARGIN), []
+    for fleet in sorted(labels, key=task.catalogue.price_of):
+        planning.reporting(grown, "the back-test", 0.92).on_trial(fleet)
+        costs = [half.cost for half in FleetTrial(grown, fleet).backtest(own.rule)]
+        row = ["!" if max(costs) > plan.budget else "", labels[fleet], f"{sum(fleet):,}"]
+        row += [price_text(task.catalogue.price_of(fleet))] if is_priced(plan) else []
+        rows.append([*row, *(_spending(cost, plan.budget) for cost in costs)])
+    price = ["price"] if is_priced(plan) else []
+    return Cells(["", "fleet", "servers", *price, "second half", "first half"], rows)
+
+
+def _against_budget(plan: Plan, planning: Planning) -> str:
+    budgets = [0.0, *(factor * (plan.budget or USUAL_BUDGET) for factor in _BUDGET_FACTORS)]
+    known = {0.0: plan.never_overloaded, plan.budget: plan.least}
+    least, bounds = np.full((2, len(budgets)), np.nan)
+    for place, budget in enumerate(budgets):
+        task = planning.reporting(replace(planning.task, budget=budget), "other budgets", 0.95)
+        if budget not in known:
+            found = cheapest(task, every_type=False)
+            known[budget] = found.price if found else None
+        if (price := known[budget]) is not None:
+            least[place], bounds[place] = price, lower_bound(task)
+    least = np.fmin.accumulate(least)  # A fleet that keeps a budget keeps any larger one.
+    unit = "price" if is_priced(plan) else "servers"
+    return plan_charts.least_against_budget(budgets, least, bounds, (plan.budget, plan.price), unit)

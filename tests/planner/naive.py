@@ -1,0 +1,102 @@
+"""What a plan's servers go through, worked out instant by instant with none of its code."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym import Trace
+
+ROUNDING = 1e-6
+
+
+class Naive(NamedTuple):
+    cost: float
+    peaks: dict[str, float]
+    """By resource, the highest share of any server's capacity."""
+    most_jobs: int
+    shares_a_server: bool
+    """Whether two jobs that should be apart ever do."""
+
+
+def servers_of(plan, types):
+    return [types[name] for name, count in plan.fleet.items() for _ in range(count)]
+
+
+def naive(trace, assignment, servers, *, growth=1, overhead=None, apart=None):
+    edges = np.unique([*trace.time, *trace.ends])
+    starts, lengths = edges[:-1], np.diff(edges)
+    load = np.zeros((len(servers), len(starts), len(trace.resources)))
+    present = np.zeros((len(trace.ends), len(starts)), bool)
+    for job, server in enumerate(assignment):
+        rows = np.flatnonzero(trace.job == job)
+        latest = np.searchsorted(trace.time[rows], starts, "right") - 1
+        present[job] = (latest >= 0) & (starts < trace.ends[job])
+        load[server, present[job]] += growth * trace.demand[rows[latest[present[job]]]].astype(
+            float
+        )
+
+    cost, peaks = 0.0, dict.fromkeys(trace.resources, 0.0)
+    for server, loads in zip(servers, load, strict=True):
+        for resource, own in zip(trace.resources, loads.T, strict=True):
+            capacity = server.get(resource, 0) - (overhead or {}).get(resource, 0)
+            assert capacity > 0 or not own.any(), f"a server that has no {resource} is given some"
+            shares = own / capacity if capacity > 0 else own
+            cost += server["price"] * (shares - 1).clip(min=0) @ lengths / trace.duration
+            peaks[resource] = max(peaks[resource], shares.max())
+
+    def most_at_once(is_chosen):
+        return max(present[is_chosen & (assignment == one)].sum(0).max() for one in set(assignment))
+
+    matches = [re.search(apart, name) if apart else None for name in trace.names]
+    services = np.array([match[1] if match else "" for match in matches])
+    shares_a_server = any(most_at_once(services == one) > 1 for one in set(services) - {""})
+    cost /= sum(server["price"] for server in servers)
+    return Naive(cost, peaks, most_at_once(True), shares_a_server)
+
+
+def check(plan, trace, types, *, overhead=None, apart=None, max_jobs=None, budget=0.01):
+    """The plan's figures are true, and it holds with its margin too."""
+    servers = servers_of(plan, types)
+    assert (plan.servers, len(plan.assignment)) == (len(servers), len(trace.ends))
+    assert 0 <= plan.assignment.min() <= plan.assignment.max() < plan.servers
+    assert abs(plan.price - sum(server["price"] for server in servers)) < ROUNDING
+    assert plan.lower_bound <= plan.least <= plan.price
+    for growth in {1, 1 + plan.margin}:
+        found = naive(
+            trace, plan.assignment, servers, growth=growth, overhead=overhead, apart=apart
+        )
+        assert growth > 1 or abs(found.cost - plan.cost) < ROUNDING / 10
+        assert found.cost <= budget + ROUNDING / 10
+        assert all(found.peaks[resource] <= 1 + ROUNDING for resource in plan.hard)
+        assert found.most_jobs <= (max_jobs or len(trace.ends))
+        assert not found.shares_a_server
+
+
+def ragged(seed, jobs=None):
+    """Jobs that stay among jobs that come and go, each with rows at its own times."""
+    rng = np.random.default_rng(seed)
+    jobs = jobs or int(rng.integers(1, 25))
+    stays = rng.random(jobs) < rng.choice([0, 0.5, 1])
+    starts = rng.uniform(0, np.where(stays, 40, 95)) * (rng.random(jobs) < 0.7)
+    ends = np.where(stays, 100, rng.uniform(starts + 1, 100))
+    times = [
+        [start, *np.sort(rng.uniform(start, end, rng.integers(8)))]
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    job = np.repeat(np.arange(jobs), [len(one) for one in times])
+    sizes = np.column_stack(
+        [rng.uniform(0, [10, 24], (jobs, 2)), rng.choice([0, 0, 0, 1, 2], jobs)]
+    )
+    return Trace(
+        name="ragged",
+        resources=("cpu", "memory", "gpu"),
+        duration=100,
+        interval=0,
+        names=[f"service{rng.integers(8)}-{number}" for number in range(jobs)],
+        job=job,
+        time=np.concatenate(times),
+        demand=sizes[job] * rng.uniform([0, 0.5, 1], 1, (len(job), 3)),
+        ends=ends,
+        limits=sizes if seed % 2 else None,
+    )

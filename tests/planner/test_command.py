@@ -1,0 +1,189 @@
+"""``sbp-gym plan``: its files, its table of servers, and its page."""
+
+import json
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+from sbp_gym import plan, read_trace
+from tests.helpers import opened
+from tests.planner.naive import naive
+
+HOSTILE = "<img src=x onerror=alert(1)>[bold]{{ 7 * 7 }}"
+NAMES = "=SUM(A1)", HOSTILE, "web-1", "web-2"
+SERVER = "--capacity", "cpu=4", "--capacity", "memory=16Gi"
+
+
+@pytest.fixture
+def usage(tmp_path):
+    rows = [
+        (name, 3600 * hour, f"{1000 + 1500 * ((hour + number) % 2)}m", "6Gi")
+        for number, name in enumerate(NAMES)
+        for hour in range(48)
+    ]
+    path = tmp_path / "usage.csv"
+    pl.DataFrame(rows, ["pod", "time", "cpu", "memory"], orient="row").write_csv(path)
+    return path
+
+
+def test_the_answer(cli, usage):
+    assert cli("plan", usage, *SERVER).out.split("\n\n")[1].splitlines() == [
+        "To own: 2 servers. That keeps the budget with 10% more load, and in a back-test on each "
+        "half of the history.",
+        "The least found that serves the trace as it is: 2 servers. "
+        "That is the lower bound, which nothing can beat.",
+        "Never overloaded on the trace: 2 servers.",
+        "With no requests, reserving peaks takes 4 servers, so this plan saves 2 (50%).",
+        "The peak load is 1.75 servers. Even the worst hour has no overrun.",
+        "What binds is cpu. No server ever exceeds its memory.",
+        "4 jobs stay, and are assigned from their whole histories.",
+    ]
+
+
+def test_the_flags_are_pythons_arguments_and_the_file_is_the_plan(cli, usage, tmp_path):
+    flags = "--overhead", "memory=2Gi,cpu=5%", "--max-jobs", 3, "--apart", r"(.*)-\d$", "--spare", 1
+    flags += "--margin", 0.2, "--budget", 0.1, "--hard", "none"
+    run = cli("plan", usage, *SERVER, *flags, "--json", "--out", tmp_path / "plan.parquet")
+    trace = read_trace(usage, ["cpu", "memory"])
+    options = {"overhead": {"memory": "2Gi", "cpu": "5%"}, "max_jobs": 3, "apart": r"(.*)-\d$"}
+    options |= {"spare": 1, "margin": 0.2, "budget": 0.1, "hard": []}
+    ours = plan(trace, {"cpu": 4, "memory": "16Gi"}, **options)
+    assert json.loads(run.out) == json.loads(json.dumps(ours.to_dict()))
+    written = dict(pl.read_parquet(tmp_path / "plan.parquet")["job", "server"].iter_rows())
+    assignment = pl.Series([written[name] for name in trace.names]).to_numpy()
+    servers = [{"cpu": 3.8, "memory": 14 * 2**30, "price": 1}] * ours.servers
+    assert naive(trace, assignment, servers).cost == pytest.approx(ours.cost)
+
+
+def test_no_file_is_lost_and_no_name_is_a_formula(cli, usage, tmp_path):
+    out = tmp_path / "plan.csv"
+    out.write_text("mine")
+    assert cli("plan", usage, *SERVER, "--out", out).code == 0
+    assert set(pl.read_csv(out)["job"]) == {"'=SUM(A1)", *NAMES[1:]}
+    assert out.with_name("plan.csv.bak-1").read_text() == "mine"
+    assert "would overwrite an input" in cli("plan", usage, *SERVER, "--out", usage).err
+    out.write_text("name,cpu,price\na,4,1\n")
+    assert "would overwrite an input" in cli("plan", usage, "--server", out, "--out", out).err
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,cpu,memory,price\n007,4,16Gi,1.5\nlarge,16,64Gi,1200\n",
+        "Our prices\n\nInstance Type;vCPUs;Memory (GiB);Price per hour\n"
+        "007;4;16;1,5 €\n;;;\nlarge;16;64;1.200,00 €\nTotal;20;80;0,01\n",
+        'price,region,ram_mib,name,cores,GPUs,Disk\n$1.50,east,16384,007,4,,10\n"$1,200",east,65536,'
+        "large,16,1,20\n",
+        "server\tcpu\tmemory\tmax pods\tprice\tspot price\n007\t4000m\t16 GiB\t110\t1.5\t1\n"
+        "large\t16\t64 GiB\t\t1200\t1\n",
+    ],
+)
+def test_a_table_of_servers_as_people_write_it(cli, usage, tmp_path, text):
+    (tmp_path / "servers.csv").write_text(text, "utf-8")
+    run = cli("plan", usage, "--server", tmp_path / "servers.csv", "--margin", 0, "--json")
+    found = json.loads(run.out)
+    assert (found["fleet"], found["price"], found["peak_load"]) == ({"007": 2}, 3, 1.75)
+
+
+def test_memory_that_is_not_planned_is_warned_of(cli, usage, tmp_path):
+    assert "No capacity was given for memory" in cli("plan", usage, "--capacity", "cpu=4").out
+    (tmp_path / "servers.csv").write_text("name,cpu,usable memory,price\na,4,16,1\n")
+    out = cli("plan", usage, "--server", tmp_path / "servers.csv").out
+    assert "WARNING: No use was read for the servers' usable memory" in out
+
+
+def test_gpus_that_few_jobs_state_are_not_passed_over(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("job,time,end,cpu,gpu\na,0,9,1,1\nb,0,9,1,\nc,0,9,1,\n")
+    (tmp_path / "s.csv").write_text("name,cpu,gpu,price\nplain,4,,1\ndear,4,2,9\n")
+    run = cli("plan", tmp_path / "t.csv", "--server", tmp_path / "s.csv", "--json")
+    assert "2 of 3 rows have no readable gpu" in run.err
+
+
+def test_another_resource_is_planned_if_the_trace_has_its_name(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("job,time,end,cpu,memory,disk\na,0,9,1,2,6\nb,0,9,1,2,6\n")
+    (tmp_path / "s.csv").write_text("name,cpu,memory,disk,GPU memory,time,price\na,4,8,10,1,1,1\n")
+    run = cli("plan", tmp_path / "t.csv", "--server", tmp_path / "s.csv", "--json")
+    found = json.loads(run.out)
+    assert (found["servers"], found["binds"], found["hard"]) == (2, "disk", ["memory"])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,cpu\na,4\n", "needs a header such as name,cpu,memory,price; it has name, cpu"),
+        ("a,4,1\nb,8,2\n", "needs a header"),
+        ("name,cpu,price\n", "one for each type"),
+        ("name,cpu,price\na,4,1\na,8,2\n", "names a twice"),
+        ("name,cpu,price\na,4,1\n,8,2\n", "type 2 has no name"),
+        ("name,cpu,price\na,4,\nb,4,1\n", "the price of a must be a number, not ''"),
+        ("name,cpu,price\na,four,1\n", "the cpu of a must be a number, not 'four'"),
+        ("name,cpu,price\na,4,-1\n", "the price of a must be positive"),
+        ("name,cpu,spot price,list price\na,4,1,2\n", "could each be the price"),
+        ('name,cpu,price\na,4,"1,200"\n', "is the comma in 1,200 a decimal mark"),
+        ("name,cpu,max_jobs,price\na,4,1.5,1\n", "must be a whole number"),
+    ],
+)
+def test_a_faulty_table_of_servers(cli, usage, tmp_path, text, message):
+    (tmp_path / "servers.csv").write_text(text)
+    run = cli("plan", usage, "--server", tmp_path / "servers.csv")
+    assert (run.code, run.out) == (2, "")
+    assert message in run.err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ([], "give the size of a server, as in --capacity cpu=64"),
+        ([*SERVER, "--server", "a:cpu=4,price=1"], "not both"),
+        (["--server", "a:cpu=4"], "NAME:RESOURCE=AMOUNT,price=PRICE"),
+        (["--server", "absent.csv"], "absent.csv is no file"),
+        ([*SERVER, "--out", "plan.txt"], "must end in .csv or .parquet"),
+        ([*SERVER, "--report", "plan.pdf"], "must end in .html"),
+        (["--capacity", "memory=4Gi"], "fits on no server"),
+    ],
+)
+def test_mistakes(cli, usage, options, message):
+    run = cli("plan", usage, *options)
+    assert (run.code, run.out) == (2, "")
+    assert message in run.err
+
+
+@pytest.mark.long
+def test_what_a_library_prints_from_c_does_not_reach_stdout():
+    program = (
+        "import os; from sbp_gym.planner.program import stdout_discarded\n"
+        "with stdout_discarded(): os.write(1, b'noise')\n"
+        "print('answer')"
+    )
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert run.stdout == "answer\n"
+
+
+@pytest.mark.parametrize("options", [("--budget", 0), ("--window", "0:0.02"), ("--margin", 0)])
+@pytest.mark.long
+def test_a_report_on_other_terms(cli, usage, tmp_path, options):
+    page = tmp_path / "plan.html"
+    assert cli("plan", usage, *SERVER, *options, "--report", page).code == 0
+    assert ("There is none" in page.read_text("utf-8")) == (options[0] == "--window")
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.long
+def test_the_page_in_a_browser(cli, usage, tmp_path, browser):
+    path, name = tmp_path / "plan.html", HOSTILE.replace("=", "")
+    servers = (
+        "--server",
+        f"{name}:cpu=4,memory=16Gi,price=1",
+        "--server",
+        "b:cpu=9,memory=64Gi,price=5",
+    )
+    answer = cli("plan", usage, *servers, "--report", path).out.split("\n\n")[1]
+    for width in (1280, 360):
+        page = opened(browser, path, width)
+        assert page.locator(".answer p").all_inner_texts() == answer.splitlines()
+        assert name in page.locator("#load td").all_text_contents()
+        assert page.locator("#backtest td").all_inner_texts()[1:3] == ["to own", "2"]
+        images = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+        assert images == [True] * 3
