@@ -78,7 +78,7 @@ def cell(policy: str, name: str, r: float) -> str:
     else:
         row = sbp_gym.evaluate(policy, scenario, r, progress=False, **run).to_dict()
     spending = row["cost"] / row["budget"]
-    over = f" ({spending:.2f} × budget)" * (spending > BUDGET_SLACK)
+    over = f" ({spending:.2f} × budget)" * bool(spending > BUDGET_SLACK)
     share = 100 * row["score"] * r**0.5 / row["lower_bound"]
     return f"{share:.{1 if share < 100 else 0}f}%{over}"
 

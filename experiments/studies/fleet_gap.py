@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from experiments.studies.common import draw, exponent, image, print_table, run, scales
+from experiments.studies.common import QUICK, draw, exponent, image, print_table, run
 from sbp_gym.plots import figure
 
 NAMES = "families", "sizes", "gpus"
@@ -10,7 +10,7 @@ POLICIES = "jrs", "autoscaler"
 
 
 def main() -> None:
-    rs = np.array(scales(2, 5))
+    rs = np.array([100, 1000] if QUICK else [100, 300, 1000, 3000, 10_000, 30_000, 100_000])
     large, rows = rs >= min(1000, rs[-2]), []
     with figure(image("fleet-gap.png"), columns=len(NAMES), size=(3, 3.2)) as panels:
         for panel, name in zip(panels, NAMES, strict=True):
