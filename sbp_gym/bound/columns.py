@@ -117,9 +117,7 @@ class ColumnGeneration:
             elif self._improve(mix, server_type):
                 if self._saving(mix, server_type) <= _TOLERANCE:
                     turns.rotate(-1)
-            elif (
-                self.controls[server_type].move_anchor(self._prices(mix, server_type)) < _TOLERANCE
-            ):
+            elif self._move_anchor(mix, server_type) < _TOLERANCE:
                 turns.popleft()
             self._report("solving the bound", done)
         return mix
@@ -131,6 +129,9 @@ class ColumnGeneration:
         last = next(one for one in reversed(self._columns) if one.server_type == server_type)
         self._unmixed[server_type] = self._column(server_type, last.occupancy)
         return True
+
+    def _move_anchor(self, mix: _Mix, server_type: int) -> float:
+        return self.controls[server_type].move_anchor(self._prices(mix, server_type))
 
     def _prices(self, mix: _Mix, server_type: int) -> Prices:
         """For each unit of the type's rent."""

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints
+from sbp_gym.arrays import Floats, Ints, unsigned
 from sbp_gym.bound.certificate import feasible_prices
 from sbp_gym.bound.control import Jumps, jumps_of
 from sbp_gym.bound.fluid import Fluid
@@ -107,17 +107,18 @@ def _sweep_back(
     jumps: Jumps, steps: Ints, types: int, running: Floats, pay: Floats, step: float, values: Floats
 ) -> None:
     """Fill in all rows of the values but the last, so that ρ ≥ 0 at both ends of each step."""
+    first_active = unsigned(types)
     for time in range(len(pay) - 1, -1, -1):
         later, now = values[time + 1], values[time]
-        for config in range(types, len(now)):
+        for config in range(first_active, len(now)):
             rate = _gained(jumps, later, config) - jumps.leaving[config] * later[config]
             now[config] = later[config] + step * (running[config] + rate)
         for _ in range(_PASSES):
-            for config in range(len(now) - 1, types - 1, -1):
+            for config in range(len(now) - 1, first_active - 1, -1):
                 total = later[config] + step * (running[config] + _gained(jumps, now, config))
                 now[config] = min(now[config], total / (1 + step * jumps.leaving[config]))
                 _act(steps, pay[time], now, config)
-            for config in range(types, len(now)):  # A chain of lifts settles from the emptiest up.
+            for config in range(first_active, len(now)):  # Lifts settle from the emptiest up.
                 _act(steps, pay[time], now, config)
 
 

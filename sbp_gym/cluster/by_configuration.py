@@ -172,7 +172,7 @@ class ConfigurationAccounting(NamedTuple):
     def settle(self, totals: Totals) -> None:
         if self.cycle.steps_per_time:
             moment, regret = moment_of(self.cycle, totals.time), 0.0
-            for row in range(self.tables.types, len(self.rates)):
+            for row in range(unsigned(self.tables.types), len(self.rates)):
                 regret += self.ledger[row].holding_regret
                 regret += self.groups.sizes[row] * held_until(self.cycle, row, moment)
             totals.regret += regret - self.ledger[IDLE].holding_regret

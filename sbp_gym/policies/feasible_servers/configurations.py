@@ -113,17 +113,13 @@ def list_fitting(
     feasible.first[phase] = first
 
     found = 0
-    has_new = False
+    types = feasible.openings.shape[1]
     for ranked in ranking[first:]:
         there = servers[ranked.configuration]
         if (there > 0) & (ranked.need <= ceiling):
-            is_new = ranked.configuration < feasible.openings.shape[1]
-            if is_new & has_new:
-                continue
-            has_new |= is_new
             listing = feasible.listed[found]
             listing.handle = ranked.configuration
-            listing.servers = 0 if is_new else there
+            listing.servers = 0 if ranked.configuration < types else there
             listing.merit = -found
             found += 1
             if found == wanted:

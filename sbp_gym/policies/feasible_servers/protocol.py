@@ -48,7 +48,7 @@ class FeasibleServers(Protocol):
     def gather(self, query: Query, wanted: int) -> int:
         """Write listings, and return how many. They include the ``wanted`` of highest merit.
 
-        Opening a server counts among them.
+        Opening a server counts among them, once for each type that the job fits.
         """
 
     def server_in(self, query: Query, listing: Listing, rank: int) -> int:

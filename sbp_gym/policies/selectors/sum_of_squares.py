@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sbp_gym.arrays import Floats, Ints
+from sbp_gym.arrays import Floats, Ints, unsigned
 from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.jit import by_class, inlined
 from sbp_gym.policies.feasible_servers.configurations import needs_of
@@ -20,6 +20,7 @@ from sbp_gym.policies.feasible_servers.protocol import (
     Listing,
     Query,
     gather,
+    new_server,
     server_in,
 )
 from sbp_gym.policies.fitting import FittingPolicy
@@ -78,10 +79,19 @@ class _LeastSquares(NamedTuple):
             if enters != _UNCOUNTED:
                 change += 1 + 2 * (servers[enters] - (enters == leaves))
             is_fuller = listed[position].merit > listed[best].merit
-            if change < least or (change == least and is_fuller):
+            is_better = change < least or (change == least and is_fuller)
+            if is_better and _is_on_offer(feasible, query, listed[position]):
                 best = position
                 least = change
         return server_in(feasible, query, listed[best], 0)
+
+
+@inlined
+def _is_on_offer(feasible: FeasibleServers, query: Query, listing: Listing) -> bool:
+    """Of new servers, only one is: that of the type which best-fit would open."""
+    if listing.servers:
+        return True
+    return server_in(feasible, query, listing, 0) == new_server(feasible, query)
 
 
 class _ExactLevels(NamedTuple):
@@ -89,7 +99,8 @@ class _ExactLevels(NamedTuple):
 
     Attributes:
         level: (configurations,).
-        opens_at: (configurations,) the least ceiling under which it can take some job.
+        opens_at: (configurations,) the least ceiling under which it can take some job; inf if it is
+            empty, since idle servers are not counted.
     """
 
     servers: Ints
@@ -97,11 +108,11 @@ class _ExactLevels(NamedTuple):
     opens_at: Floats
 
     def tally(self, feasible: FeasibleServers, query: Query) -> None:
-        accounting = query.cluster.accounting
-        sizes = accounting.groups.sizes
-        for configuration in range(accounting.tables.types, len(sizes)):
-            is_unfinished = self.opens_at[configuration] <= query.ceiling
-            self.servers[self.level[configuration]] += sizes[configuration] * is_unfinished
+        sizes = query.cluster.accounting.groups.sizes
+        servers, level, opens_at = self.servers, self.level, self.opens_at
+        for configuration in range(len(sizes)):
+            is_unfinished = opens_at[configuration] <= query.ceiling
+            servers[unsigned(level[configuration])] += sizes[configuration] * is_unfinished
 
     def level_change(
         self, feasible: FeasibleServers, query: Query, listing: Listing
@@ -154,6 +165,7 @@ def _(start: Start) -> _Levels:
     typed_loads = np.column_stack([table.server_type, np.round(table.load, LOAD_DIGITS)])
     loads, level = np.unique(typed_loads, axis=0, return_inverse=True)
     opens_at = needs_of(table)[start.scenario.arrival_rates > 0].min(axis=0)
+    opens_at[table.is_empty] = np.inf
     return _ExactLevels(np.zeros(len(loads), np.int64), level.ravel().astype(np.int64), opens_at)
 
 

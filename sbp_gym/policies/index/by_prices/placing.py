@@ -30,7 +30,7 @@ from sbp_gym.policies.budget import (
     Setting,
     output,
 )
-from sbp_gym.policies.index.by_prices.terms import IndexTerms, surpluses, without_false_savings
+from sbp_gym.policies.index.by_prices.terms import IndexTerms, without_false_savings
 from sbp_gym.workload import Job
 from sbp_gym.world import Start
 
@@ -136,16 +136,16 @@ class PriceIndex(NamedTuple):
     @classmethod
     def of(cls, start: Start, bound: Bound, terms: IndexTerms, weights: Weights) -> "PriceIndex":
         servers, tables = start.cluster.accounting.groups.sizes, start.cluster.accounting.tables
-        requests = requests_of(start, bound, bound.occupancy, terms)
+        requests = terms.backlogs
         law = OverspendLaw(weights.integral, weights.proportional)
         budget, now = Budget.of(start.scenario), start.cluster.totals[0]
         return cls(
-            parts=parts_of(start, bound, terms, weights),
+            parts=parts_of(start, bound, [terms], weights)[Row(0)],
             steps=steps_of(requests, tables),
             requests=requests,
             backlog=(servers - start.r * bound.occupancy) @ requests,
             steering=np.zeros(requests.shape[1], np.float32),
-            laws=_laws(start, bound, terms, weights, backlogs=requests.shape[1]),
+            laws=_laws(start, bound, terms, weights),
             surcharge=OverspendController.of(_SURCHARGE, law, budget, now),
             charged=np.zeros(1, np.float32),
             occupied=np.append(np.argsort(servers == 0, kind="stable"), 0).astype(np.uint32),
@@ -168,36 +168,31 @@ class PriceIndex(NamedTuple):
         self.is_listed[new] = 1
 
 
-def parts_of(start: Start, bound: Bound, terms: IndexTerms, weights: Weights) -> Records[Parts]:
+def parts_of(
+    start: Start, bound: Bound, slots: list[IndexTerms], weights: Weights
+) -> Records[Parts]:
+    """(slots, phases, configurations). Rents and contention are the same in every slot."""
+    table, first = start.scenario.configurations, slots[0]
     size = start.r * bound.occupancy.sum() / _USUAL_SERVERS
-    table = start.scenario.configurations
     mean_price = np.average(table.price, weights=bound.occupancy)
     scale = size**-0.25 * (table.price / mean_price) ** weights.dearness
-    rents = weights.draining * scale * terms.draining + weights.renting * scale * terms.renting
-    fixed = terms.regret + without_false_savings(table, bound, rents)
-    fixed = fixed + weights.waiting * size**-0.5 * terms.waiting
-    fixed = fixed + weights.lingering * terms.lingering
-    parts = Parts.zeros(*terms.regret.shape)
-    parts["fixed"] = fixed.clip(-_LARGEST, _LARGEST)
-    parts["contention"] = (_SURCHARGE_UNIT * terms.contention).clip(-_LARGEST, _LARGEST)
+    rents = weights.draining * scale * first.draining + weights.renting * scale * first.renting
+    rents = without_false_savings(table, bound, rents)
+    parts = Parts.zeros(len(slots), *rents.shape)
+    parts["contention"] = (_SURCHARGE_UNIT * first.contention).clip(-_LARGEST, _LARGEST)
+    for slot, terms in enumerate(slots):
+        fixed = terms.regret + rents + weights.waiting * size**-0.5 * terms.waiting
+        fixed = fixed + weights.lingering * terms.lingering
+        parts["fixed"][slot] = fixed.clip(-_LARGEST, _LARGEST)
     return parts
 
 
-def requests_of(start: Start, bound: Bound, occupancy: Floats, terms: IndexTerms) -> Floats:
-    """``occupancy`` is the optimum's, at the time of these terms."""
-    table = start.scenario.configurations
-    beyond_empty = terms.requests - terms.requests[table.server_type]
-    of_types = surpluses(table, bound, occupancy, terms.committed)
-    return np.ascontiguousarray(np.hstack([beyond_empty, of_types]))
-
-
-def _laws(
-    start: Start, bound: Bound, terms: IndexTerms, weights: Weights, backlogs: int
-) -> Records[_Steering]:
-    """Each gain is over the size of its backlog's natural swings."""
+def _laws(start: Start, bound: Bound, terms: IndexTerms, weights: Weights) -> Records[_Steering]:
+    """Each gain is divided by the size of its backlog's natural swings."""
     jobs = start.r * start.scenario.mean_jobs.sum()
     servers = start.r * bound.occupancy.sum()
     committed_by_one = np.average(terms.committed, weights=bound.occupancy)
+    backlogs = terms.backlogs.shape[1]
     is_of_phase = np.arange(backlogs) < terms.requests.shape[1]
     laws = _Steering.zeros(backlogs)
     of_types = weights.mixing / (committed_by_one * math.sqrt(servers))

@@ -17,7 +17,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats, Record, Records
 from sbp_gym.bound import Bound
-from sbp_gym.cluster import Change, TabulatedCluster, any_server, observe
+from sbp_gym.cluster import IDLE, Change, TabulatedCluster, any_server, observe
 from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.jit import inlined
@@ -28,7 +28,6 @@ from sbp_gym.policies.index.by_prices.placing import (
     index_of,
     least_index,
     parts_of,
-    requests_of,
     steps_of,
 )
 from sbp_gym.policies.index.by_prices.terms import Schedule
@@ -71,7 +70,7 @@ class ScheduledIndex(NamedTuple):
     """The dispatcher. The arrays with a first axis of slots fill in those of ``state``.
 
     Attributes:
-        planned_backlog: (slots, placed phases) the optimum's servers' requests.
+        planned_backlog: (slots, backlogs) what the optimum's servers add to each.
         planned_spending: (slots, 2) the optimum's rates of overspend: of contention, and of moves.
         planned_before: (slots, 2) their integrals up to each slot. Over a period they are zero.
         recent_least: (phases,) the least index at the last look.
@@ -94,8 +93,7 @@ class ScheduledIndex(NamedTuple):
     ) -> "ScheduledIndex":
         scenario, now = start.scenario, start.cluster.totals[0]
         tables = start.cluster.accounting.tables
-        slots = zip(schedule.occupancy, schedule.terms, strict=True)
-        requests = np.array([requests_of(start, bound, *slot) for slot in slots])
+        requests = np.array([one.backlogs for one in schedule.terms])
         slot_length = (scenario.period or math.inf) / len(requests)
         toll = weights.toll * max(schedule.move_price, _LEAST_TOLL)
         spending = start.r * schedule.overspend
@@ -105,7 +103,7 @@ class ScheduledIndex(NamedTuple):
         excess, moves = (before + share * in_slot)[int(passed) % len(requests)]
         return cls(
             state=PriceIndex.of(start, bound, schedule.terms[0], weights),
-            parts=np.array([parts_of(start, bound, one, weights) for one in schedule.terms]),  # type: ignore[arg-type]
+            parts=parts_of(start, bound, schedule.terms, weights),
             steps=np.array([steps_of(one, tables) for one in requests]),
             requests=requests,
             planned_backlog=start.r * np.einsum("sk,skp->sp", schedule.occupancy, requests),
@@ -136,8 +134,7 @@ class ScheduledIndex(NamedTuple):
         best, most = NOBODY, _CLOSE * self.position[0].toll
         for phase in range(len(self.recent_least)):
             without = accounting.tables.remove[configuration, phase + 1]
-            holds_one = accounting.tables.add[without, phase + 1] == configuration
-            if holds_one:
+            if without != IDLE or accounting.tables.add[IDLE, phase + 1] == configuration:
                 gain = index_of(self.state, phase, without) - self.recent_least[phase]
                 if gain > most:
                     best, most = phase, gain

@@ -38,9 +38,10 @@ class IndexTerms(NamedTuple):
         renting: the part of that rent which falls in the near future.
         contention: the contention that it adds in the near future, at the budget's price.
         requests: (configurations, arriving phases) the jobs that a server will soon ask for,
-            less those that it will give up.
+            less those that it will give up. An empty one asks for none.
         lingering: if the bound would move a job off the server at once, the ρ until its next event.
         committed: (configurations,) the rent that a server will pay if no more jobs come.
+        surpluses: (configurations, groups of types) what a server adds to each group's surplus.
     """
 
     regret: Floats
@@ -51,6 +52,12 @@ class IndexTerms(NamedTuple):
     requests: Floats
     lingering: Floats
     committed: Floats
+    surpluses: Floats
+
+    @property
+    def backlogs(self) -> Floats:
+        """(configurations, backlogs) what a server adds to all that is steered."""
+        return np.ascontiguousarray(np.hstack([self.requests, self.surpluses]))
 
 
 class Schedule(NamedTuple):
@@ -104,7 +111,9 @@ def schedule_of(scenario: Scenario, bound: Bound, discount: float) -> Schedule:
     bounds = [bound_at(share) for share in shares]
     terms = [
         steady._replace(
-            **_from_regrets(scenario, one, job, generator), requests=at(requests, share)
+            **_from_regrets(scenario, one, job, generator),
+            requests=at(requests, share),
+            surpluses=_surpluses(table, bound, one.occupancy, steady.committed),
         )
         for one, share in zip(bounds, shares, strict=True)
     ]
@@ -152,6 +161,7 @@ def _steady_terms(scenario: Scenario, bound: Bound, discount: float) -> IndexTer
         contention=price * added(scenario, contention) / job,
         requests=_requests(scenario, bound, generator, discount),
         committed=committed / job,
+        surpluses=_surpluses(scenario.configurations, bound, bound.occupancy, committed / job),
     )
 
 
@@ -168,10 +178,9 @@ def _to_go(scenario: Scenario, flow: Floats, discount: float) -> Floats:
     return np.pad(equations.values(flow[types:], 0 * flow[types:]), (types, 0))
 
 
-def surpluses(table: Configurations, bound: Bound, occupancy: Floats, committed: Floats) -> Floats:
-    """(configurations, groups) what a server adds to the surplus of each group of server types.
+def _surpluses(table: Configurations, bound: Bound, occupancy: Floats, committed: Floats) -> Floats:
+    """A group's *surplus* is the rent committed to it, beyond its share in this ``occupancy``.
 
-    A group's *surplus* is the rent committed to it, beyond its share in this optimal ``occupancy``.
     Each type that the bound uses is a group, and the rest make one more. A lone group has none.
     """
     is_used = table.by_type(bound.occupancy) > _UNUSED * bound.occupancy.sum()
@@ -239,4 +248,5 @@ def _requests(
         columns = (rates[:, :phases] - rates[:, phases:]).T
     else:
         columns = rates.T[scenario.arrival_rates > 0]
-    return np.column_stack([equations.values(flow, np.zeros(len(table))) for flow in columns])
+    requests = np.column_stack([equations.values(flow, np.zeros(len(table))) for flow in columns])
+    return np.asarray(requests - requests[table.server_type])
