@@ -43,6 +43,7 @@ nav:
       - tutorials/size-a-cluster.md
   - Guides:
       - guides/scenarios.md
+      - guides/server-types.md
       - guides/policies.md
       - guides/agents.md
       - guides/collect.md
@@ -80,6 +81,7 @@ nav:
       - results/leaderboard.md
       - results/scenarios.md
       - results/cycles-and-moves.md
+      - results/fleets.md
       - results/traces.md
       - results/plans.md
       - results/studies.md

@@ -26,7 +26,8 @@ class PriceDebt(VecEnvWrapper):
         super().__init__(envs)
         self.budget = scenario.budget or 0.0
         self.price = sbp_gym.lower_bound(scenario).budget_price
-        self.scale = 0.3 * scenario.max_jobs  # Brings returns to the order of one.
+        jobs_per_price = max(one.max_jobs / one.price for one in scenario.servers.values())
+        self.scale = 0.3 * jobs_per_price  # Brings returns to the order of one.
 
     def reset(self) -> Any:
         return self.venv.reset()

@@ -1,4 +1,4 @@
-"""Policies on mixed fleets: python -m experiments.fleets built-ins|split [--quick]
+"""The tables of docs/results/fleets.md: python -m experiments.fleets built-ins|split [--quick]
 
 *Split* is the simple way to run a fleet. It divides the arrivals at random by the LP's shares, and
 runs ``index`` on each server type apart, with that type's part of the budget.

@@ -1,4 +1,6 @@
+import json
 import math
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -151,6 +153,24 @@ def test_index_finds_the_mix_with_the_rates_or_without(name):
 def test_index_leaves_alone_a_type_that_the_bound_does_not_use():
     result = evaluate("index:trials=no", "families", 3000, horizon=30)
     assert result.fleet["general"] < 0.05 * result.servers
+
+
+def test_the_shipped_agent_finds_the_mix():
+    agent, autoscaler = compare(["ppo", "autoscaler"], "families", horizon=300)
+    assert (agent.policy, agent.within_budget) == ("ppo", True)
+    assert agent.score < 0.5 * autoscaler.score
+    assert agent.fleet["general"] < 0.5
+
+
+def test_the_breakdown_names_each_configurations_type(cli):
+    arguments = "compare", "gpus", "-p", "autoscaler", "--horizon", 20, "--breakdown"
+    (shown,) = json.loads(cli(*arguments, "--json").out)
+    servers = Counter()
+    for row in shown["breakdown"]:
+        assert row["server_type"] == "accelerated" or row["configuration"][1:] == [0, 0]
+        servers[row["server_type"]] += row["servers"]
+    assert 0 < servers["accelerated"] <= shown["fleet"]["accelerated"] * (1 + 1e-9)
+    assert f"wastes a price of {shown['regret']:.2f}" in cli(*arguments).out
 
 
 def test_the_table_is_in_price_with_a_column_for_each_type():
