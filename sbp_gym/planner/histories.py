@@ -36,12 +36,15 @@ class Histories(NamedTuple):
     is_exact: bool
 
 
-def histories_of(jobs: PlannedJobs, hard: Bools, unit: Floats) -> Histories:
-    """``unit`` is (resources,) a server's capacity, by which jobs are ranked."""
-    trace, (firsts, lasts, *_) = jobs.trace, extents(jobs.trace)
+def staying_by_size(jobs: PlannedJobs, hard: Bools, unit: Floats) -> Ints:
+    """The largest first. ``unit`` is (resources,) a server's capacity."""
     sizes = (np.where(hard, jobs.peaks, (jobs.means + jobs.peaks) / 2) / unit).max(axis=1)
     staying = np.flatnonzero(jobs.stays)
-    staying = staying[np.argsort(-sizes[staying], kind="stable")]
+    return staying[np.argsort(-sizes[staying], kind="stable")]
+
+
+def histories_of(jobs: PlannedJobs, hard: Bools, staying: Ints) -> Histories:
+    trace, (firsts, lasts, *_) = jobs.trace, extents(jobs.trace)
     edges, is_exact = _edges(jobs, staying)
     starts, stops = edges[:-1], edges[1:]
     instants = starts + np.random.default_rng(0).random(len(starts)) * (stops - starts)

@@ -36,7 +36,7 @@ class Planning:
         self._report = report
         report("ordering the samples", 0)
         catalogue = request.catalogue
-        evidence = Evidence(PlannedJobs(request.trace, request.groups), catalogue.largest)
+        evidence = Evidence(PlannedJobs(request.trace, request.groups))
         self.task = PlanTask(evidence, catalogue, request.hard, request.budget)
         margin = USUAL_MARGIN if request.margin is None else request.margin
         self.grown = replace(self.task, margin=margin)
@@ -121,7 +121,7 @@ class Planning:
     def _reserved(self) -> float | None:
         task, largest = self.task, self.task.catalogue.capacity.max(axis=0)
         jobs = PlannedJobs(as_reserved(task.jobs, largest), task.jobs.groups)
-        reserving = replace(task, evidence=Evidence(jobs, task.catalogue.largest), budget=0)
+        reserving = replace(task, evidence=Evidence(jobs), budget=0)
         found = cheapest(self.reporting(reserving, "reserving requests", 0.9), every_type=False)
         return found.price if found else None
 

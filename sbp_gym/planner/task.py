@@ -11,7 +11,7 @@ import numpy as np
 
 from sbp_gym.arrays import Bools, Floats, Ints
 from sbp_gym.planner.catalogue import Catalogue, Counts
-from sbp_gym.planner.histories import Histories, halves_of, histories_of
+from sbp_gym.planner.histories import Histories, halves_of, histories_of, staying_by_size
 from sbp_gym.planner.jobs import PlannedJobs
 from sbp_gym.planner.packing import Packing
 from sbp_gym.planner.playing import FULL, UNPLACED, Placing, Playing
@@ -57,21 +57,28 @@ class FleetSolution(NamedTuple):
 class Evidence:
     """What is worked out from the jobs once, for all the tasks on them."""
 
-    def __init__(self, jobs: PlannedJobs, unit: Floats) -> None:
+    def __init__(self, jobs: PlannedJobs) -> None:
         self.jobs = jobs
         self.pool = PooledLoad.of(jobs)
-        self._unit = unit
         self._latest: tuple[Bools, Histories, list[Histories]] | None = None
 
-    def histories(self, hard: Bools, half: int | None) -> Histories:
+    def histories(self, hard: Bools, unit: Floats, half: int | None) -> Histories:
         """Only the latest are kept, since they are as large as the trace."""
-        if self._latest is None or (self._latest[0] != hard).any():
+        staying = staying_by_size(self.jobs, hard, unit)
+        if not self._has_latest(hard, staying):
             self._latest = None
-            self._latest = hard, histories_of(self.jobs, hard, self._unit), []
+        if self._latest is None:
+            self._latest = hard, histories_of(self.jobs, hard, staying), []
         _, whole, halves = self._latest
         if half is not None and not halves:
             halves += halves_of(whole, self.jobs)
         return whole if half is None else halves[half]
+
+    def _has_latest(self, hard: Bools, staying: Ints) -> bool:
+        if self._latest is None:
+            return False
+        was_hard, whole, _ = self._latest
+        return np.array_equal(was_hard, hard) and np.array_equal(whole.jobs, staying)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +115,15 @@ class PlanTask:
         """Beyond one for each job, servers are idle, and only lower the mean overrun."""
         return len(self.jobs) + _MOST_IDLE_SERVERS
 
-    def histories(self, half: int | None) -> Histories:
-        """No peak may be missed of a hard resource, or of one that some type lacks."""
-        is_lacked = (self.catalogue.capacity == 0).any(axis=0)
-        return self.evidence.histories(self.hard | is_lacked, half)
+    def histories(self, fleet: Counts, half: int | None) -> Histories:
+        """No peak may be missed of a hard resource, or of one that some type lacks.
+
+        A fleet of one type is packed as if there were no other, so more types never cost more.
+        """
+        kinds = np.flatnonzero(fleet)
+        types = self.catalogue.taken(kinds) if len(kinds) == 1 else self.catalogue
+        is_lacked = (types.capacity == 0).any(axis=0)
+        return self.evidence.histories(self.hard | is_lacked, types.largest, half)
 
     @cached_property
     def growth(self) -> Floats:
@@ -181,7 +193,7 @@ class FleetTrial:
     """One fleet, under each rule in turn. The rules share its packings of the jobs that stay."""
 
     def __init__(self, task: PlanTask, fleet: Counts) -> None:
-        self._task, self._jobs = task, task.jobs
+        self._task, self._jobs, self._fleet = task, task.jobs, fleet
         self._servers = task.catalogue.servers_of(fleet)
         self._packings: dict[tuple[int | None, bool], Packing] = {}
 
@@ -233,7 +245,7 @@ class FleetTrial:
     def _packing(self, half: int | None, rule: LiveRule) -> Packing:
         task, key = self._task, (half, rule.packs)
         if key not in self._packings:
-            histories = task.histories(half)
+            histories = task.histories(self._fleet, half)
             terms = task.growth, self._jobs.groups, task.hard, self._servers
             self._packings[key] = Packing(histories, *terms, packs=rule.packs)
             if task.margin or rule.name:  # More load is to come.
@@ -247,7 +259,7 @@ class FleetTrial:
         set_aside: Floats = np.zeros(self._servers.capacity.shape)
         if jobs.stays.any():
             packing = self._packing(half, rule)
-            assignment[task.histories(half).jobs] = packing.assignment
+            assignment[task.histories(self._fleet, half).jobs] = packing.assignment
             set_aside = packing.peaks() * task.hard
         requests = 0 if jobs.trace.limits is None else jobs.trace.limits
         placing = Placing(

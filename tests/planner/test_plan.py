@@ -181,6 +181,19 @@ def test_a_mix_is_no_dearer_than_any_one_type():
         assert mixed.price <= min(alone)
 
 
+def test_a_type_of_another_shape_that_goes_unused_changes_nothing():
+    """Ranking these jobs by the wide type's shape would cost a server more."""
+    rng = np.random.default_rng(29)
+    count = rng.integers(20, 60)
+    uses = [rng.uniform(0.8, 1, (2, 2)) * rng.uniform([1, 2], [9, 18]) for _ in range(count)]
+    trace = sampled(*[(0, use) for use in uses], duration=2, resources=BOTH)
+    usual = {"usual": {"cpu": 16, "memory": 32, "price": 1}}
+    wide = {"wide": {"cpu": 16, "memory": 512, "price": 40}}
+    alone, mixed = (plan(trace, servers=one, margin=0, spare=1) for one in (usual, usual | wide))
+    assert mixed.fleet == alone.fleet == {"usual": 18}
+    assert mixed.assignment.tolist() == alone.assignment.tolist()
+
+
 def test_only_jobs_that_need_a_gpu_pay_for_one():
     trace = steady([1, 1, 1], *[[15, 1, 0]] * 4, resources=(*BOTH, "gpu"))
     found = plan(trace, servers=MIXED, margin=0)
