@@ -1,7 +1,7 @@
 """A scenario as a checked, immutable value."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, Field, dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,14 @@ from sbp_gym.errors import InputError, check_choice, suggest
 from sbp_gym.scenario import configurations as table
 from sbp_gym.scenario import cycle
 from sbp_gym.scenario.costs import COSTS, FORBIDDEN, ListedCost, costs_of
-from sbp_gym.scenario.servers import ServerType, ServerTypes, key_of, servers_from
+from sbp_gym.scenario.servers import (
+    ServerType,
+    ServerTypes,
+    capacity_of,
+    is_plain,
+    key_of,
+    servers_from,
+)
 from sbp_gym.scenario.values import Frozen, checked_names, checked_number, checked_numbers
 
 MAX_PHASES = 100
@@ -48,7 +55,22 @@ class Phase:
     factors: Sequence[float] | None = None
 
 
-@dataclass(frozen=True, eq=False, init=False)
+class _FieldsInUse:
+    """Tells ``dataclasses`` a scenario's fields: ``capacity`` and ``max_jobs``, or ``servers``.
+
+    ``asdict`` and ``replace`` read every field, and several types have no one capacity.
+    """
+
+    def __init__(self, declared: dict[str, Field[Any]]) -> None:
+        self._declared = declared
+
+    def __get__(self, scenario: "Scenario | None", _owner: type) -> dict[str, Field[Any]]:
+        has_types = scenario is not None and not is_plain(scenario.servers)
+        unused = ("capacity", "max_jobs") if has_types else ("servers",)
+        return {name: one for name, one in self._declared.items() if name not in unused}
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Scenario:
     """The servers, the jobs that arrive at them, and the budget on contention.
 
@@ -81,6 +103,8 @@ class Scenario:
         (array([3.]), 7)
     """
 
+    capacity: Mapping[str, float]
+    max_jobs: int
     servers: ServerTypes
     phases: Mapping[str, Phase]
     cost: str | CustomCost
@@ -91,13 +115,16 @@ class Scenario:
     factors: Sequence[float] | None
     move_budget: float | None
 
-    # ``dataclasses.replace`` reads every field, so these two are fields only to a type checker.
-    if TYPE_CHECKING:
-        capacity: Mapping[str, float]
-        max_jobs: int
-    else:
-        capacity = property(lambda self: self._only_type("capacity").capacity)
-        max_jobs = property(lambda self: self._only_type("max_jobs").max_jobs)
+    if not TYPE_CHECKING:  # These two are read from ``servers``.
+
+        @property
+        def capacity(self) -> Mapping[str, float]:
+            self._only_type("capacity")
+            return capacity_of(self.servers)
+
+        @property
+        def max_jobs(self) -> int:
+            return self._only_type("max_jobs").max_jobs
 
     def __init__(
         self,
@@ -412,13 +439,21 @@ class Scenario:
 
     def __getstate__(self) -> dict[str, object]:
         """The fields, with a custom cost as its table, so that a lambda can be pickled too."""
-        state = {item.name: getattr(self, item.name) for item in fields(self)}
+        stored = {"servers", *(item.name for item in fields(self))}
+        state = {name: value for name, value in vars(self).items() if name in stored}
         if callable(self.cost):
             state["cost"] = ListedCost(self.configurations, self.configurations.cost.tolist())
         return state
 
     def __deepcopy__(self, _memo: object) -> "Scenario":
         return self
+
+    def __repr__(self) -> str:
+        arguments = (f"{item.name}={getattr(self, item.name)!r}" for item in fields(self))
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+Scenario.__dataclass_fields__ = _FieldsInUse(Scenario.__dataclass_fields__)  # type: ignore[assignment]
 
 
 def _tabulate(cost: CustomCost, rows: table.Configurations) -> Floats:

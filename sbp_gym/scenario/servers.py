@@ -38,6 +38,25 @@ class ServerType:
 ServerTypes = Mapping[str, ServerType]
 
 
+class PlainCapacity(Frozen):
+    """What a plain scenario gives as its ``capacity``, with a note of its ``max_jobs``.
+
+    ``dataclasses.replace`` passes both on beside any new ``servers``, which then take their place.
+    """
+
+    max_jobs = 0
+
+
+def capacity_of(servers: ServerTypes) -> Mapping[str, float]:
+    """Of the only type."""
+    (only,) = servers.values()
+    if not is_plain(servers):
+        return only.capacity
+    capacity = PlainCapacity(only.capacity)
+    capacity.max_jobs = only.max_jobs
+    return capacity
+
+
 def is_plain(servers: ServerTypes) -> bool:
     """Whether a file's table [server] says all there is to say of them."""
     return list(servers) == [PLAIN_NAME] and servers[PLAIN_NAME].price == 1
@@ -50,25 +69,25 @@ def key_of(servers: ServerTypes) -> str:
     return f"servers.{next(iter(servers))}" if len(servers) == 1 else "servers.*"
 
 
-def servers_from(servers: Any, **of_the_only_type: Any) -> ServerTypes:
+def servers_from(servers: Any, capacity: Any, max_jobs: Any) -> ServerTypes:
     """From Scenario's arguments: ``servers``, or else ``capacity`` and ``max_jobs``.
 
     ``dataclasses.replace`` passes a scenario's own ``servers`` beside the one that it changes.
     """
+    of_the_only_type = {"capacity": capacity, "max_jobs": max_jobs}
     given = {name: value for name, value in of_the_only_type.items() if value is not None}
     if servers is None:
         if not given:
             raise InputError("give a capacity and max_jobs, or servers")
-        checked_numbers("server.capacity", of_the_only_type["capacity"], positive=True)
+        checked_numbers("server.capacity", capacity, positive=True)
         return Frozen({PLAIN_NAME: _checked_type("server", {**of_the_only_type, "price": 1})})
-    if not given:
+    are_passed_on = isinstance(capacity, PlainCapacity) and capacity.max_jobs == max_jobs
+    if not given or are_passed_on:
         return _checked_types(servers)
     if not isinstance(servers, Frozen) or len(servers) > 1:
         raise InputError(f"give {' and '.join(given)} for each type in servers, not beside them")
     ((name, only),) = servers.items()
     changed = {"capacity": only.capacity, "max_jobs": only.max_jobs, **given}
-    if is_plain(servers):
-        return servers_from(None, **changed)
     return _checked_types({name: {**changed, "price": only.price}})
 
 

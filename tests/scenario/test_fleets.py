@@ -1,7 +1,7 @@
 import json
 import pickle
 import re
-from dataclasses import replace
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 import pytest
@@ -100,6 +100,27 @@ def test_several_types_have_no_one_capacity(name):
         Scenario(
             servers=dict(bursty.servers), phases=bursty.phases, **{name: getattr(bursty, name)}
         )
+
+
+def test_a_plain_scenario_has_the_fields_that_it_was_released_with():
+    bursty = load_scenario("bursty")
+    assert [one.name for one in fields(Scenario)][:3] == ["capacity", "max_jobs", "phases"]
+    values = json.loads(json.dumps(asdict(bursty)))
+    assert (values["capacity"], values["max_jobs"]) == ({"cpu": 12}, 10)
+    assert Scenario(**values | {"phases": bursty.phases}) == bursty
+    assert repr(bursty).startswith("Scenario(capacity={'cpu': 12.0}, max_jobs=10, phases=")
+
+
+def test_types_take_the_place_of_a_plain_scenarios_server():
+    bursty, servers = load_scenario("bursty"), load_scenario("sizes").servers
+    for plain in (bursty, pickle.loads(pickle.dumps(bursty))):
+        assert replace(plain, servers=servers).servers == servers
+    fleet = replace(bursty, servers=servers)
+    assert asdict(fleet)["servers"]["large"]["price"] == 4.1
+    assert repr(fleet).startswith("Scenario(servers={")
+    for change in ({"max_jobs": 3}, {"capacity": {"cpu": 3}}):
+        with pytest.raises(InputError, match="for each type in servers, not beside them"):
+            replace(bursty, servers=servers, **change)
 
 
 def test_one_type_at_any_price_has_a_capacity_that_can_be_replaced():
