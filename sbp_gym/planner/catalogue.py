@@ -60,6 +60,10 @@ class Catalogue:
         """Rounded, so that three at 0.1 cost 0.3."""
         return float(f"{self.price @ fleet:.14g}")
 
+    def by_name(self, fleet: Counts) -> dict[str, int]:
+        """Without the types of which it has none."""
+        return {name: count for name, count in zip(self.names, fleet, strict=True) if count}
+
     def only(self, kind: int, count: int) -> Counts:
         """A fleet of one type."""
         return (0,) * kind + (count,) + (0,) * (len(self) - kind - 1)

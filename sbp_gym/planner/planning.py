@@ -83,10 +83,11 @@ class Planning:
         capacity = np.array(solution.fleet) @ catalogue.capacity / sum(solution.fleet)
         peaks = [load.peak for load in self.task.pool.loads]
         bound = min(lower_bound(self.task), self.least_price)  # Rounding may have lifted it.
+        spares = np.subtract(solution.fleet, self.choice.working.fleet)
         return Plan(
             servers=sum(solution.fleet),
             price=self.choice.price,
-            fleet={name: n for name, n in zip(catalogue.names, solution.fleet, strict=True) if n},
+            fleet=catalogue.by_name(solution.fleet),
             assignment=solution.assignment,
             cost=timeline.cost,
             lower_bound=bound,
@@ -98,6 +99,7 @@ class Planning:
             margin=self.grown.margin,
             backtest_costs=tuple(half.cost for half in solution.backtest),
             spare=self.request.spare,
+            spare_fleet=catalogue.by_name(tuple(spares.tolist())),
             cost_after_loss=self.choice.cost_after_loss,
             hard=tuple(np.array(trace.resources)[self.task.hard].tolist()),
             binds=self._binds(),

@@ -38,7 +38,8 @@ class Plan:
         margin: the share of extra load with which the assignment still keeps the budget.
         backtest_costs: the later half's cost under a plan from the earlier, and the other way
             round, with the margin. Empty unless the fleet passed a back-test.
-        spare: how many servers may be lost. Spares hold no job until then.
+        spare: how many servers may be lost.
+        spare_fleet: how many of each type stand idle until then. They are the last of their type.
         cost_after_loss: the most that the cost can be after that, with the margin; or None.
         hard: the resources that are never exceeded.
         binds: the resource that needs the most servers; or "max_jobs" or "apart", if that does.
@@ -71,6 +72,7 @@ class Plan:
     margin: float
     backtest_costs: tuple[float, ...]
     spare: int
+    spare_fleet: dict[str, int]
     cost_after_loss: float | None
     hard: tuple[str, ...]
     binds: str
@@ -118,11 +120,14 @@ def _size(plan: Plan, price: float) -> str:
     return f"a price of {price_text(price)}" if is_priced(plan) else counted(round(price), "server")
 
 
+def _by_type(fleet: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} × {name}" for name, count in fleet.items())
+
+
 def _to_own(plan: Plan) -> str:
     sentence = f"To own: {counted(plan.servers, 'server')}"
     if is_priced(plan):
-        types = ", ".join(f"{count:,} × {name}" for name, count in plan.fleet.items())
-        sentence += f" ({types}), at a price of {price_text(plan.price)}"
+        sentence += f" ({_by_type(plan.fleet)}), at a price of {price_text(plan.price)}"
     if not plan.margin:
         return f"{sentence}, with no margin for growth."
     sentence += f". That keeps the budget with {100 * plan.margin:,.4g}% more load"
@@ -133,9 +138,13 @@ def _to_own(plan: Plan) -> str:
 
 def _after_losses(plan: Plan) -> Iterator[str]:
     if plan.spare:
+        spares = counted(sum(plan.spare_fleet.values()), "spare")
+        if len(plan.fleet) > 1:
+            spares += f" ({_by_type(plan.spare_fleet)})"
         yield (
-            f"It includes spares, and keeps the budget after any loss of "
-            f"{counted(plan.spare, 'server')}: a spare takes all of a lost server's jobs."
+            f"It includes {spares}, to be kept idle. A spare takes all of a lost server's jobs, so "
+            f"the budget holds after every loss of {counted(plan.spare, 'server')}, not just a "
+            "sample."
         )
 
 

@@ -202,17 +202,23 @@ def test_only_jobs_that_need_a_gpu_pay_for_one():
 
 
 @pytest.mark.parametrize(("types", "spare"), [(GPU, 1), (GPU, 2), (MIXED, 1), (MIXED, 2)])
-def test_every_loss_leaves_a_fleet_that_keeps_the_budget(types, spare):
+@pytest.mark.parametrize("limits", [{}, {"apart": APART, "max_jobs": 2}], ids=["free", "limited"])
+def test_every_loss_leaves_a_fleet_that_keeps_the_budget(types, spare, limits):
     """Each lost server's jobs go to the idle server that suits them best."""
     rng = np.random.default_rng(spare)
     jobs = [(0, rng.uniform(0.5, 1, (6, 3)) * [7, 12, job < 2]) for job in range(8)]
     trace = sampled(*jobs, duration=6, resources=(*BOTH, "gpu"))
-    found = plan(trace, servers=types, margin=0, spare=spare)
+    trace = replace(trace, names=[f"service{job % 3}-{job}" for job in range(8)])
+    found = plan(trace, servers=types, margin=0, spare=spare, **limits)
     servers = servers_of(found, types)
-    assert types is MIXED or found.servers == plan(trace, servers=types, margin=0).servers + spare
+    assert types is MIXED or found.price == found.least + spare * GPU["gpu"]["price"]
+    ends = dict(zip(found.fleet, np.cumsum(list(found.fleet.values())), strict=True))
+    spares = [ends[name] - 1 - n for name, count in found.spare_fleet.items() for n in range(count)]
+    assert not set(spares) & set(found.assignment)
+    assert f"It includes {len(spares)} spare" in str(found)
     for lost in combinations(range(found.servers), spare):
         left = [server for server in range(found.servers) if server not in lost]
-        idle = [server for server in left if server not in found.assignment]
+        idle = [server for server in left if server in spares]
         assignment = found.assignment.copy()
         for server in set(lost) & set(assignment):
             large_enough = [
@@ -220,7 +226,10 @@ def test_every_loss_leaves_a_fleet_that_keeps_the_budget(types, spare):
             ]
             idle.remove(taken := min(large_enough, key=lambda one: servers[one]["price"]))
             assignment[assignment == server] = taken
-        after = naive(trace, np.searchsorted(left, assignment), [servers[one] for one in left])
+        places, remaining = np.searchsorted(left, assignment), [servers[one] for one in left]
+        after = naive(trace, places, remaining, apart=limits.get("apart"))
+        assert after.most_jobs <= limits.get("max_jobs", len(jobs))
+        assert not after.shares_a_server
         assert after.cost <= found.cost_after_loss + 1e-9 <= 0.01 + 1e-9
         assert max(after.peaks["memory"], after.peaks["gpu"]) <= 1
 
