@@ -19,7 +19,7 @@ from sbp_gym.bound.periodic import arrival_shares
 from sbp_gym.bound.problem import Problem
 from sbp_gym.bound.solve import lower_bound
 from sbp_gym.errors import InputError
-from sbp_gym.progress import Report, progress_bar
+from sbp_gym.progress import Report
 from sbp_gym.scenario import Scenario
 
 _CYCLE_SLOTS = 16
@@ -69,47 +69,57 @@ _Solver = Callable[[Floats], tuple[Floats, float]]
 """From the types' rents to the optimum's occupancy, and η."""
 
 
-def choice_of(scenario: Scenario, r: float) -> TypeChoice:
+def _silent(_label: str, _done: float) -> None:
+    """Each solve's own progress would start again from zero, so only whole solves are reported."""
+
+
+def choice_of(scenario: Scenario, r: float, report: Report = _silent) -> TypeChoice:
     accuracy = _IN_A_CYCLE if scenario.period else _STEADY
     bound = lower_bound(scenario, r)
     counts = scenario.configurations.by_type(bound.occupancy)
     counts[counts < accuracy.unused * counts.sum()] = 0
     counts *= bound.servers / counts.sum()  # In a cycle, the bound lies below the occupancy.
+    alone = {}
+    for number, name in enumerate(scenario.servers):
+        report(f"solving each type alone, now {name}", number / len(scenario.servers))
+        alone[name] = _alone(scenario, name, r)
+    unused = np.flatnonzero(counts == 0).tolist()
     return TypeChoice(
         fleet=dict(zip(scenario.servers, counts.tolist(), strict=True)),
-        alone={name: _alone(scenario, name, r) for name in scenario.servers},
-        break_even=_break_even_prices(scenario, np.flatnonzero(counts == 0).tolist(), accuracy),
+        alone=alone,
+        break_even=_break_even_prices(scenario, unused, accuracy, report),
     )
 
 
 def _alone(scenario: Scenario, name: str, r: float) -> float | None:
     try:
-        return lower_bound(replace(scenario, servers={name: scenario.servers[name]}), r).price
+        one_type = replace(scenario, servers={name: scenario.servers[name]})
+        return lower_bound(one_type, r, progress=False).price
     except InputError:
         return None
 
 
 def _break_even_prices(
-    scenario: Scenario, unused: list[int], accuracy: _Accuracy
+    scenario: Scenario, unused: list[int], accuracy: _Accuracy, report: Report
 ) -> dict[str, float | None]:
     if not unused:
         return {}
     names, prices = list(scenario.servers), {}
     problem = Problem.of(scenario, every_phase=bool(scenario.period))
-    with progress_bar(True) as report:
-        solver = _solver(scenario, problem, report)
-        value = float(solver(problem.type_rents)[0] @ problem.rent)
-        for one in unused:
-            rent = _break_even_rent(problem, solver, value, one, accuracy)
-            prices[names[one]] = None if rent is None else rent * problem.price_unit
+    solver = _solver(scenario, problem)
+    value = float(solver(problem.type_rents)[0] @ problem.rent)
+    for number, one in enumerate(unused):
+        report(f"pricing the unused types, now {names[one]}", number / len(unused))
+        rent = _break_even_rent(problem, solver, value, one, accuracy)
+        prices[names[one]] = None if rent is None else rent * problem.price_unit
     return prices
 
 
-def _solver(scenario: Scenario, problem: Problem, report: Report) -> _Solver:
+def _solver(scenario: Scenario, problem: Problem) -> _Solver:
     if scenario.period:
         arrivals = arrival_shares(scenario, _CYCLE_SLOTS)
         period = scenario.period / scenario.mean_lifetime
-        progress = partial(report, "pricing the unused types")
+        progress = partial(_silent, "")
 
         def through_cycle(rents: Floats) -> tuple[Floats, float]:
             fluid = solve_fluid(replace(problem, type_rents=rents), arrivals, period, progress)
@@ -117,7 +127,7 @@ def _solver(scenario: Scenario, problem: Problem, report: Report) -> _Solver:
 
         return through_cycle
 
-    columns = ColumnGeneration(problem, report)
+    columns = ColumnGeneration(problem, _silent)
     columns.least_budget()
 
     def steady(rents: Floats) -> tuple[Floats, float]:

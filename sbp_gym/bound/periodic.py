@@ -80,11 +80,13 @@ def _in_its_units(scenario: Scenario, problem: Problem, fluid: Fluid, proof: Cer
     values, prices = cycle.values.mean(axis=0), cycle.phase_prices.mean(axis=0)
     regret = placement_steps(scenario.configurations.add, values) - prices
     mean_rent = float(np.average(problem.rent, weights=fluid.occupancy.mean(axis=0)))
+    # Where nothing has a cost, every η proves the same bound, and the solver's is arbitrary.
+    budget_price = proof.budget_price if problem.overspend.any() else 0.0
     return Bound(
         r=1.0,
         price=problem.price_unit * jobs * proof.rent,
         servers=jobs * proof.rent / mean_rent,
-        budget_price=proof.budget_price / problem.cost_unit,
+        budget_price=budget_price / problem.cost_unit,
         move_price=value_unit * proof.move_price,
         residuals=Residuals(fluid.residual, 0.0, max(1 - proof.rent / fluid.rent, 0.0)),
         occupancy=read_only(cycle.occupancy.mean(axis=0)),

@@ -35,7 +35,7 @@ def bound_document(scenario: Scenario, bound: Bound, choice: TypeChoice) -> Docu
     }
 
 
-def bound_report(scenario: Scenario, bound: Bound, choice: TypeChoice) -> Iterator[str | Table]:
+def bound_summary(scenario: Scenario, bound: Bound) -> Iterator[str]:
     amount = f"{bound.servers:,.9g} servers"
     if [server.price for server in scenario.servers.values()] != [1]:
         amount = f"a price of {bound.price:,.9g}, on {bound.servers:,.6g} servers"
@@ -49,6 +49,8 @@ def bound_report(scenario: Scenario, bound: Bound, choice: TypeChoice) -> Iterat
         checked = f"within {bound.residuals.gap:.2%} of a fluid solution"
     yield f"{len(scenario.configurations):,} configurations, {prices}, {checked}\n"
 
+
+def bound_details(scenario: Scenario, bound: Bound, choice: TypeChoice) -> Iterator[str | Table]:
     if len(scenario.servers) > 1:
         yield "The optimum's mix:\n"
         yield _mix_table(scenario, bound, choice)

@@ -115,6 +115,26 @@ def test_the_command_prints_the_mix_and_what_would_change_it(cli):
     assert "general is unused. It would be used at a price below 0.7647" in text
 
 
+def test_the_bound_is_printed_before_the_further_solves(cli, monkeypatch):
+    def fail(*_):
+        raise InputError("no further")
+
+    monkeypatch.setattr("sbp_gym.bound.choice.choice_of", fail)
+    assert "the lower bound is a price of 15.1154164" in cli("bound", "families").out
+
+
+def test_each_further_solve_is_reported():
+    steps = []
+    choice_of(load_scenario("families"), 1, lambda label, done: steps.append((label, done)))
+    assert [done for _, done in steps] == [0, 1 / 3, 2 / 3, 0]
+    assert steps[-1][0] == "pricing the unused types, now general"
+
+
+def test_a_budget_that_nothing_can_spend_has_no_price_in_a_cycle():
+    steady = replace(load_scenario("bursty"), cost="forbidden", budget=None)
+    assert lower_bound(replace(steady, period=4, factors=[1, 3])).budget_price == 0
+
+
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.long_except("1", "2", "3", "10")
 def test_both_solvers_equal_a_plain_lp_on_random_fleets(seed):
