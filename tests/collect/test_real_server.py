@@ -188,4 +188,6 @@ def test_the_other_commands_need_no_flags_to_read_it(collect, cli):
     server = "usage.parquet", "--capacity", "cpu=16,memory=64Gi", "--json"
     assert json.loads(cli("inspect", *server).out)["has_limits"]
     assert cli("replay", *server, "--policy", "reserve").code == 0
+    planned = json.loads(cli("plan", *server).out)
+    assert (planned["has_requests"], planned["hard"]) == (True, ["memory"])
     assert cli("fit", *server, "--phases", 2, "--out", "fitted.toml").code == 0
