@@ -74,6 +74,18 @@ def about_sizes(task: PlanTask, choice: FleetChoice, least_price: float) -> Iter
         )
 
 
+def about_types(task: PlanTask, least: FleetChoice, choice: FleetChoice) -> Iterator[str]:
+    """Of a type in the least fleet that the margin rules out for a job. ``task`` has the margin."""
+    kinds = np.repeat(np.arange(len(task.catalogue)), least.working.fleet)[least.working.assignment]
+    outgrown = np.flatnonzero(~task.fits[np.arange(len(kinds)), kinds])
+    if len(outgrown) and choice.price > least.price:
+        job, kind = task.jobs.trace.names[outgrown[0]], task.catalogue.names[kinds[outgrown[0]]]
+        yield (
+            f"Job {job} fits on {kind} now, but not with the margin, so it gets a larger type. If "
+            "it will not grow, a plan without the larger types may cost less."
+        )
+
+
 def about_live_rule(task: PlanTask) -> Iterator[str]:
     jobs = task.jobs
     first_use = jobs.trace.demand[extents(jobs.trace).firsts]

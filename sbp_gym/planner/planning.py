@@ -140,6 +140,7 @@ class Planning:
     def _warnings(self) -> tuple[str, ...]:
         found = [
             *doubts.about_sizes(self.grown, self.choice, self.least_price),
+            *doubts.about_types(self.grown, self.least, self.choice),
             *doubts.about_live_rule(self.task),
             *doubts.about_history(self.task),
         ]

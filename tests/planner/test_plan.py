@@ -321,6 +321,15 @@ def test_a_job_that_cannot_grow_by_the_margin_gets_a_server_and_a_warning():
     assert "No server has room for 1 job to grow by the whole margin: train." in str(found)
 
 
+def test_a_type_that_the_margin_rules_out_is_named():
+    trace = steady(4, resources=("gpu",), names=["train"])
+    types = {"four": {"gpu": 4, "price": 5}, "eight": {"gpu": 8, "price": 30}}
+    found = plan(trace, servers=types)
+    assert found.fleet == {"eight": 1}
+    assert "Job train fits on four now, but not with the margin" in str(found)
+    assert "fits on four" not in str(plan(trace, servers=types, margin=0))
+
+
 def test_rows_that_never_hold_and_jobs_that_use_nothing():
     trace = Trace(
         name="odd",
