@@ -19,7 +19,7 @@ import sbp_gym
 
 @dataclass
 class Settings:
-    policy: str = "shared"  # Or "mlp", for Stable-Baselines3's own network.
+    policy: str = "shared"  # Or "mlp", for Stable-Baselines3's own network. Give that 4M steps.
     steps: int = 1_000_000
     seed: int = 0
     out: str = "agent.onnx"

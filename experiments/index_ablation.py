@@ -45,12 +45,20 @@ def without(**values: Any) -> ForecastConstants:
     return USUAL._replace(**values)
 
 
+def price_without(**values: Any) -> ForecastConstants:
+    return without(price=USUAL.price._replace(**values))
+
+
 def law_without(**values: Any) -> ForecastConstants:
-    return without(law=USUAL.law._replace(**values))
+    return price_without(law=USUAL.price.law._replace(**values))
+
+
+def tolls_without(**values: Any) -> ForecastConstants:
+    return without(tolls=USUAL.tolls._replace(**values))
 
 
 IN_PLACING = {
-    "(nothing: a price 0.1% higher)": without(first_price=1.001 * USUAL.first_price),
+    "(nothing: a price 0.1% higher)": price_without(first_price=1.001 * USUAL.price.first_price),
     "learning by class": without(prior_horizons=NEVER),
     "the shortest horizon": without(shortest_horizon_samples=0),
     "recency in a job's level": without(recency=0),
@@ -59,6 +67,8 @@ IN_PLACING = {
     "the whole prior": without(prior_horizons=AT_ONCE),
     "prior deviation": without(prior_deviation=0),
     "prior growth": without(prior_growth=0),
+    "the reach": without(reach_margin=NEVER),
+    "the pull of the young": without(pull_of_the_young=0),
     "growth of settled jobs": without(least_settled_growth=0),
     "pull to the others": without(pull_to_the_others=0),
     "deviation of settled jobs": without(least_settled_deviation=0),
@@ -69,16 +79,15 @@ IN_PLACING = {
     "their margin": without(batch_margin=0),
     "a job's own variance": without(most_trust=0),
     "caps above limits": without(cap_per_excess=0),
-    "a job's own size in the price": without(
-        size_floor=NEVER, usual_size=USUAL.usual_size * NEVER / (1 + USUAL.size_floor)
-    ),
-    "the floor on that size": without(size_floor=0),
-    "the risk to the balance": without(commitment_lasts=0),
+    "a job's size in the price": price_without(size_power=0),
+    "the floor on that size": price_without(size_floor=0),
+    "the risk to the balance": price_without(commitment_lasts=0),
     "age in anchors": without(anchor_per_life=0),
     "unused room": without(unused_room=0),
     "the controller's integral": law_without(integral_gain=0),
     "limits on its speed": law_without(fastest_easing=NEVER, fastest_tightening=NEVER),
     "the cap on the balance": law_without(most_balance=NEVER),
+    "a smaller reserve in a short run": law_without(most_unit=1),
     "the alarm": law_without(alarm_gain=0),
     "the measured overspend": law_without(measured_lasts=0),
     "the forecast overspend": law_without(forecast_lasts=0),
@@ -86,10 +95,10 @@ IN_PLACING = {
 }
 UNDER_OVERLOAD = {"overrun under `overload`": without(overrun_when_overloaded=0)}
 WITH_MOVES = {
-    "the toll": without(toll_share=0),
-    "a shorter span with moves": without(samples_between_moves=NEVER),
-    "moves kept for relief": without(kept_for_relief=0),
-    "giving up on draining": without(most_failed_drains=int(NEVER)),
+    "the toll": tolls_without(toll_share=0),
+    "a shorter span with moves": tolls_without(samples_between_moves=NEVER),
+    "moves kept for relief": tolls_without(kept_for_relief=0),
+    "giving up on draining": tolls_without(most_failed_drains=int(NEVER)),
 }
 
 

@@ -28,7 +28,8 @@ POLICIES = {"shared": ("SB3CandidatePolicy", "#CC79A7"), "mlp": ("MlpPolicy", "#
 RULES = {"best-fit-tuned": "#009E73", "index": "#0072B2"}
 DISCOUNTS = {1: Settings.discount, 0: 0.99}
 """By version. v0 pays long after a placement, so its agents must look further ahead."""
-CHECKPOINTS = 50_000, 150_000, 400_000, Settings.steps
+CHECKPOINTS = 50_000, 150_000, 400_000, Settings.steps, 4 * Settings.steps
+"""Only the stock network on v1 goes on to the last. It learns more slowly than ours."""
 WORKLOADS = [generated_trace(seed, 40) for seed in SPLITS["train"][:12]]
 
 
@@ -75,7 +76,8 @@ def train(out: Path, version: int, policy: str, seed: int) -> None:
         network.touch(exist_ok=False)
     except FileExistsError:
         return
-    settings = Settings(policy, seed=seed, version=version, discount=DISCOUNTS[version])
+    steps = CHECKPOINTS[-1] if (version, policy) == (1, "mlp") else Settings.steps
+    settings = Settings(policy, steps, seed, version=version, discount=DISCOUNTS[version])
     started, curve = time.process_time(), Curve(network)
     new_model(settings).learn(settings.steps, curve)
     seconds = time.process_time() - started - curve.seconds
@@ -90,21 +92,22 @@ def draw(out: Path) -> None:
                 network_path(out, version, policy, seed).with_suffix(".json") for seed in SEEDS
             ]
             curves = 100 * np.array([json.loads(path.read_text()) for path in paths])
+            steps = CHECKPOINTS[: curves.shape[1]]
             line = "o-" if version else "s--"
             panel.plot(
-                CHECKPOINTS,
+                steps,
                 np.median(curves, axis=0),
                 line,
                 color=colour,
                 label=f"v{version}, {label}",
             )
-            panel.plot(CHECKPOINTS, curves.T, line[0], color=colour, ms=3, alpha=0.4)
+            panel.plot(steps, curves.T, line[0], color=colour, ms=3, alpha=0.4)
         for rule, colour in RULES.items():
             panel.axhline(100 * score(rule), color=colour, ls=":", label=rule)
         panel.set(
             xscale="log",
             yscale="log",
-            ylim=(30, 1000),
+            ylim=(30, 5000),
             xlabel="training steps; the median of three seeds, and each seed",
             ylabel="servers over the bound, with overspend charged (%)",
             title="The same agents learn far better on v1 than on v0",

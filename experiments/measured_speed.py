@@ -1,8 +1,9 @@
 """The cost of policies on measured load: python -m experiments.measured_speed FOLDER [PART...]
 
-FOLDER holds azure-2017 and planetlab. The parts are memory, azure and growth; by default, all.
+FOLDER holds the public traces. The parts are memory, times and growth; by default, all.
 """
 
+import math
 import statistics
 import sys
 import time
@@ -12,29 +13,34 @@ from pathlib import Path
 
 import sbp_gym
 from experiments.memory import peak_memory
+from experiments.real_traces import CASES
 from sbp_gym.policies import DEPLOYED, ORACLES, PREDICTORS
 from sbp_gym.score.runs import start_run
 from sbp_gym.world import RecordedWorld, Terms
 
-POLICIES = "index", "best-fit-tuned", "first-fit", "grand", "sum-of-squares"
+POLICIES = "index", "learned", "best-fit-tuned", "first-fit", "grand", "sum-of-squares"
 LIFETIME = 4 * 3600
 PLANETLAB_JOBS = 150
 EVENTS = 5e6
 REPEATS = 5
 
 
-def azure(folder: Path) -> None:
-    trace = sbp_gym.read_trace(folder / "azure-2017", ["cpu", "memory"])
+def times(folder: Path) -> None:
+    for name, policy, peer in (
+        ("azure-2017", "index", "best-fit-tuned"),
+        ("surf-week", "learned", "index"),
+    ):
+        capacity = CASES[name].capacity
+        trace = sbp_gym.read_trace(folder / name, list(capacity))
+        world = RecordedWorld(trace, Terms.checked(capacity, None, None))
+        ratios = [seconds(policy, world) / seconds(peer, world) for _ in range(REPEATS)]
+        print(f"On {name}, {policy} takes {statistics.median(ratios):.1f} times {peer}'s time.")
 
-    def seconds(policy: str) -> float:
-        started = time.process_time()
-        sbp_gym.replay(trace, policies=[policy], capacity={"cpu": 64, "memory": 256})
-        return time.process_time() - started
 
-    ratios = [seconds("index") / seconds("best-fit-tuned") for _ in range(REPEATS)]
-    print(
-        f"On azure-2017, index takes {statistics.median(ratios):.1f} times best-fit-tuned's time."
-    )
+def seconds(policy: str, world: RecordedWorld) -> float:
+    run, started = start_run(policy, sbp_gym.make_policy(policy), world, 0), time.process_time()
+    run.advance(math.nextafter(world.end, 0))
+    return time.process_time() - started
 
 
 def nanoseconds_an_event(world: RecordedWorld, policy: str, jobs: int) -> float:
@@ -69,6 +75,6 @@ def memory(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[[Path], None]] = {"memory": memory, "azure": azure, "growth": growth}
+    parts: dict[str, Callable[[Path], None]] = {"memory": memory, "times": times, "growth": growth}
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))

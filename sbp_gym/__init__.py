@@ -89,7 +89,7 @@ _LAYERS = (
     "score",
     "trace.fit",
     "trace.reader",
-    "evolution",
+    "regression",
     "sweep",
 )
 

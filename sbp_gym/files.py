@@ -69,6 +69,11 @@ def decode(data: bytes) -> str:
 
 def parse_document(text: str, syntax: str, newest: int) -> Document:
     """A "TOML" or "JSON" document, less its ``format_version``, which may be up to ``newest``."""
+    return parse_versioned(text, syntax, newest)[1]
+
+
+def parse_versioned(text: str, syntax: str, newest: int) -> tuple[int, Document]:
+    """The same, with that version."""
     try:
         document = tomllib.loads(text) if syntax == "TOML" else json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -82,7 +87,7 @@ def parse_document(text: str, syntax: str, newest: int) -> Document:
     version = check_integer("format_version", document.pop("format_version", 1), least=1)
     if version > newest:
         raise InputError(f"format_version {version} needs a newer release of sbp-gym")
-    return document
+    return version, document
 
 
 def check_table(

@@ -162,7 +162,7 @@ def test_imports_run_one_way():
         "agent",
         "planner",
         "score",
-        "evolution",
+        "regression",
         "report",
         "train",
         "sweep",

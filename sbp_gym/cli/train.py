@@ -32,7 +32,7 @@ def train(
     r: Annotated[float | None, typer.Option("--r", "-r", help="The scale; 100.")] = None,
     recipe: Annotated[Path | None, typer.Option(help="A TOML file like those in agents/.")] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Overrides the recipe's steps; on a trace, the generations.")
+        int | None, typer.Option(help="Overrides the recipe's steps; on a trace, the rounds.")
     ] = None,
     seed: Seed = 0,
     capacity: Capacity = None,
@@ -80,7 +80,7 @@ def _refuse(options: Document, reason: str) -> None:
 
 
 def _on_trace(reader: Reader, out: Path, terms: Document, run: Document, as_json: bool) -> None:
-    from sbp_gym.evolution.train import TRAINING_SHARE
+    from sbp_gym.regression.train import TRAINING_SHARE
 
     if not terms["capacity"]:
         raise InputError("give the size of a server, as in --capacity cpu=64")

@@ -26,7 +26,7 @@ from sbp_gym.policies.budget import TUNED, check_setting
 from sbp_gym.policies.feasible_servers.loads import FeasibleByLoad, gather_active
 from sbp_gym.policies.feasible_servers.protocol import FeasibleServers, Query
 from sbp_gym.policies.fitting import FittingOnLoad, FittingPolicy
-from sbp_gym.policies.index.by_forecast.price import PRICE_DIAL, price_in_servers
+from sbp_gym.policies.price import PRICE_DIAL, price_in_servers
 from sbp_gym.scenario import Cost
 from sbp_gym.workload import Recording
 from sbp_gym.workload.recording import row_after

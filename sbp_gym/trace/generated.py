@@ -125,8 +125,11 @@ def generated_trace(seed: int, lifetimes: float, scale: float = 1) -> Trace:
     """A workload in steady state, for this many mean lives. Its day peaks after six hours."""
     character = character_of(seed)
     character = character._replace(jobs_present=scale * character.jobs_present)
+    return trace_of(character, lifetimes, np.random.default_rng([seed, 1]), f"{NAME}-{seed}")
+
+
+def trace_of(character: Character, lifetimes: float, rng: np.random.Generator, name: str) -> Trace:
     check_rows(character.jobs_present * character.mean_life * lifetimes, "this would take")
-    rng = np.random.default_rng([seed, 1])
     length = math.ceil(lifetimes * character.mean_life)
     clock = np.arange(length)
     swing = character.cycle * np.sin(2 * np.pi * clock / DAY)
@@ -141,7 +144,7 @@ def generated_trace(seed: int, lifetimes: float, scale: float = 1) -> Trace:
         in_common = (1 + _CYCLE_IN_USE * swing) * _peaks(character, length, rng)
         shares = _use(character, jobs, job, jobs.age[job] + sample, in_common[times], rng)
     return Trace(
-        name=f"{NAME}-{seed}",
+        name=name,
         resources=tuple(CAPACITY),
         duration=length * INTERVAL,
         interval=INTERVAL,

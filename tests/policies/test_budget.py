@@ -19,6 +19,8 @@ from sbp_gym.policies.budget import (
 )
 from sbp_gym.policies.constants import checked
 from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
+from sbp_gym.policies.price import PriceRule
+from sbp_gym.policies.tolled_moves import TollRule
 
 BUDGET, RENT, SPAN, STEP = 0.01, 50.0, 1.0, 0.05
 
@@ -92,12 +94,12 @@ def test_the_balance_law_does_not_ease_while_that_is_untested():
     ("values", "message"),
     [
         ({"recency": 1.5}, "recency must be at most 1"),
-        ({"first_price": 0}, "first_price must be positive"),
+        ({"price": PriceRule(first_price=0)}, "first_price must be positive"),
         ({"unused_room": -1}, "unused_room must not be negative"),
-        ({"toll_share": float("nan")}, "toll_share must be finite"),
+        ({"tolls": TollRule(toll_share=float("nan"))}, "toll_share must be finite"),
         ({"tried_on_a_level": 2.5}, "tried_on_a_level must be a whole number"),
-        ({"law": 1}, "law must be a BalanceLaw"),
-        ({"law": BalanceLaw(response=0)}, "response must be positive"),
+        ({"price": PriceRule(law=1)}, "law must be a BalanceLaw"),
+        ({"price": PriceRule(law=BalanceLaw(response=0))}, "response must be positive"),
     ],
 )
 def test_a_constant_out_of_range_is_named(values, message):
@@ -111,5 +113,5 @@ def test_a_reserve_that_could_never_be_reached_is_refused():
 
 
 def test_checked_constants_have_their_fields_types():
-    constants = checked(ForecastConstants(recency=1, law=BalanceLaw(reserve=4)))
-    assert (type(constants.recency), type(constants.law.reserve)) == (float, float)
+    constants = checked(ForecastConstants(recency=1, price=PriceRule(law=BalanceLaw(reserve=4))))
+    assert (type(constants.recency), type(constants.price.law.reserve)) == (float, float)

@@ -10,6 +10,7 @@ from sbp_gym.policies import DEPLOYED, PREDICTORS
 from sbp_gym.score.replays import play
 from sbp_gym.score.runs import start_run
 from sbp_gym.score.statistics import mean_of
+from sbp_gym.trace.generated import CAPACITY, generated_trace
 from sbp_gym.world import RecordedWorld, Terms
 from tests.helpers import sampled
 from tests.trace.generated import generated
@@ -54,7 +55,9 @@ def test_a_lookup_needs_as_many_servers_as_the_full_scan(large_worlds, spec):
     assert abs(excess.value) < max(0.005, excess.error)
 
 
-@pytest.mark.parametrize("spec", ["index", "best-fit", "grand", "sum-of-squares", "clairvoyant"])
+@pytest.mark.parametrize(
+    "spec", ["index", "learned", "best-fit", "grand", "sum-of-squares", "clairvoyant"]
+)
 @pytest.mark.kernels
 def test_lookups_respect_max_jobs(spec):
     scenario = replace(load_scenario("cpu-mem"), capacity={"cpu": 1, "memory": 1}, max_jobs=2)
@@ -65,15 +68,16 @@ def test_lookups_respect_max_jobs(spec):
         assert run.cluster.accounting.usage.servers["jobs"].max() == 2
 
 
+@pytest.mark.parametrize("spec", ["index", "learned"])
 @pytest.mark.kernels
-def test_running_sums_equal_a_recount():
+def test_running_sums_equal_a_recount(spec):
     world = RecordedWorld(
         with_memory(generated(2, days=2)), Terms({"cpu": 1, "memory": 1}, "overrun", 0.01)
     )
-    run = start_run("", make_policy("index"), world, 0)
+    run = start_run("", make_policy(spec), world, 0)
     for time in range(50, 550, 50):
         run.advance(time)
-        sums = run._dispatcher.forecast.sums
+        sums = run._dispatcher.sums
         recount = np.zeros_like(sums.by_server)
         np.add.at(recount, sums.homes, sums.by_job)
         assert recount.any()
@@ -91,19 +95,20 @@ def test_index_keeps_its_budget_and_is_near_the_best_on_workloads_that_it_was_no
 
 @pytest.mark.parametrize("jobs_present", [8, 100])
 @pytest.mark.parametrize("seed", [201, 202, 203])
-def test_index_under_the_other_costs(seed, jobs_present):
+@pytest.mark.parametrize("spec", ["index", "learned"])
+def test_the_other_costs(spec, seed, jobs_present):
     trace = generated(seed, jobs_present=jobs_present)
-    policies = ["index", "reserve"]
+    policies = [spec, "reserve"]
     overload = replay(trace, policies=policies, capacity=UNIT, cost="overload")
-    assert overload["index"].within_budget
-    assert overload["index"].servers <= overload["reserve"].servers
+    assert overload[spec].within_budget
+    assert overload[spec].servers <= overload["reserve"].servers
     limited = replace(
         trace,
         limits=np.maximum.reduceat(trace.demand, np.flatnonzero(np.diff(trace.job, prepend=-1))),
     )
     forbidden = replay(limited, policies=policies, capacity=UNIT, cost="forbidden")
-    assert forbidden["index"].cost == 0
-    assert forbidden["index"].servers < 1.03 * forbidden["reserve"].servers
+    assert forbidden[spec].cost == 0
+    assert forbidden[spec].servers < 1.03 * forbidden["reserve"].servers
 
 
 def steady_jobs(starts, lives, size, duration):
@@ -120,7 +125,9 @@ def steady_jobs(starts, lives, size, duration):
     )
 
 
-@pytest.mark.parametrize("spec", ["index", "best-fit-tuned", "limit-fraction", "n-sigma"])
+@pytest.mark.parametrize(
+    "spec", ["index", "learned", "best-fit-tuned", "limit-fraction", "n-sigma"]
+)
 def test_a_quiet_spell_is_not_spent_all_at_once(spec):
     """For long there is one job at a time. Then come two hundred, which stay."""
     starts = np.append(np.arange(1000.0), 1000 + np.arange(200) / 10)
@@ -129,7 +136,8 @@ def test_a_quiet_spell_is_not_spent_all_at_once(spec):
     assert row.within_budget
 
 
-def test_index_learns_whether_limits_mean_anything():
+@pytest.mark.parametrize("spec", ["index", "learned"])
+def test_it_learns_whether_limits_mean_anything(spec):
     """Jobs use a tenth of their limit at first. Either they stay so, or they all grow to it."""
 
     def run(later_use):
@@ -137,12 +145,33 @@ def test_index_learns_whether_limits_mean_anything():
         trace = sampled(
             *np.repeat(np.array(batches, object), 8, axis=0), duration=2030, limits=[25] * 1600
         )
-        return replay(trace, policies=["index", "reserve"], capacity={"cpu": 100})
+        return replay(trace, policies=[spec, "reserve"], capacity={"cpu": 100})
 
     loose, tight = run(2.5), run(25)
-    assert loose["index"].servers < 0.25 * loose["reserve"].servers
-    assert tight["index"].within_budget
-    assert tight["index"].servers < 1.03 * tight["reserve"].servers
+    assert loose[spec].servers < 0.25 * loose["reserve"].servers
+    assert tight[spec].within_budget
+    assert tight[spec].servers < 1.03 * tight["reserve"].servers
+
+
+@pytest.mark.parametrize("spec", ["index", "learned"])
+def test_limits_that_are_many_times_the_use_cost_few_servers_in_a_day(spec):
+    """Eighty jobs stay all day. They use 2.4 servers, and ask for 64."""
+    demands = np.random.default_rng(0).uniform(2, 4, (80, 288))
+    trace = sampled(*((0, own) for own in demands), duration=288, limits=[80] * 80)
+    (row,) = replay(trace, policies=[spec], capacity={"cpu": 100})
+    assert row.within_budget
+    assert row.servers <= 8
+
+
+@pytest.mark.parametrize("spec", ["index", "learned"])
+@pytest.mark.long
+def test_a_short_run_spends_its_budget_and_seldom_more(spec):
+    traces = (generated_trace(seed, 10) for seed in range(2000, 2100))
+    rows = [replay(trace, policies=[spec], capacity=CAPACITY)[0] for trace in traces]
+    spent = np.array([row.cost / row.budget for row in rows])
+    assert np.median(spent) > 0.3
+    assert sum(not row.within_budget for row in rows) <= 6
+    assert spent.max() < 3
 
 
 def test_calibration_is_never_worse_than_feedback_or_a_fine_grid():

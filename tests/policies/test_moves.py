@@ -48,13 +48,14 @@ def test_too_many_moves_are_over_budget():
 
 @pytest.mark.kernels
 @pytest.mark.parametrize("moves", [0.1, 1])
+@pytest.mark.parametrize("spec", ["index", "learned"])
 @pytest.mark.long
-def test_index_saves_servers_within_both_budgets(moves):
+def test_moves_save_servers_within_both_budgets(spec, moves):
     ratios = []
     for seed in range(6):
         trace = generated_trace(seed, 60)
-        (fixed,) = sbp_gym.replay(trace, policies=["index"], capacity=CAPACITY)
-        (moving,) = sbp_gym.replay(trace, policies=["index"], capacity=CAPACITY, moves=moves)
+        (fixed,) = sbp_gym.replay(trace, policies=[spec], capacity=CAPACITY)
+        (moving,) = sbp_gym.replay(trace, policies=[spec], capacity=CAPACITY, moves=moves)
         assert moving.within_budget
         assert 0 < moving.moves <= moves
         assert moving.servers >= moving.load_bound

@@ -8,11 +8,13 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
 import sbp_gym
-from sbp_gym.evolution import train
+from sbp_gym.regression import rounds
+from sbp_gym.regression.labels import examples_from
 from sbp_gym.sweep import run
 
 HERE = Path(__file__).parent
@@ -43,11 +45,38 @@ def test_a_measured_agent_opens_whole():
     assert sbp_gym.load_agent("measured").weights.tolist() == stored
 
 
-def test_an_unfinished_measured_agent_resumes(monkeypatch):
-    saved = []
-    monkeypatch.setattr(train, "_save", lambda folder, run, progress: saved.append(progress))
-    sbp_gym.train_measured_agent("usage.csv", "unfinished", capacity={"cpu": 12}, steps=2)
-    assert [progress.generation for progress in saved] == [2]
+@pytest.mark.long
+def test_a_measured_agent_plays_as_the_index_that_it_corrects():
+    terms = {"capacity": {"cpu": 12}}
+    ours, index = (
+        sbp_gym.replay("usage.csv", policies=[one], **terms)[0] for one in ("measured", "index")
+    )
+    assert ours.servers == pytest.approx(index.servers, rel=0.05)
+
+
+@pytest.mark.parametrize("steps", [2, None])
+def test_a_finished_measured_agent_is_left_as_it_is(steps):
+    before = Path("measured/measured-agent.json").read_bytes()
+    sbp_gym.train_measured_agent("usage.csv", "measured", capacity={"cpu": 12}, steps=steps)
+    assert Path("measured/measured-agent.json").read_bytes() == before
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("folder", "init"), [("unfinished", None), ("new", "unfinished")])
+def test_an_unfinished_measured_agent_plays_the_first_round(folder, init, monkeypatch, capsys):
+    reached, players = sbp_gym.load_agent("unfinished").weights, []
+
+    def noting_the_player(player, *rest):
+        players.append(player)
+        return examples_from(player, *rest)
+
+    monkeypatch.setattr(rounds, "examples_from", noting_the_player)
+    agent = sbp_gym.train_measured_agent(
+        "usage.csv", folder, capacity={"cpu": 12}, init=init, steps=2
+    )
+    assert np.array_equal(players[0].weights, reached)
+    assert players[-1].weights.shape == agent.weights.shape != reached.shape
+    assert ("an earlier release" in capsys.readouterr().err) == (init is None)
 
 
 def test_a_sweep_of_a_trace_is_read_without_running_a_cell(monkeypatch):

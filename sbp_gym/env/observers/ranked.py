@@ -16,11 +16,11 @@ from sbp_gym.cluster.usage import mean_life, span_so_far, total_age, usual_inter
 from sbp_gym.env import prices
 from sbp_gym.env.observers import candidates
 from sbp_gym.env.observers.candidates import MOST_AMOUNT, Candidates, amount, redraw, squashed
-from sbp_gym.env.observers.habits import Habits, add_sample, later_use, refit, share_of
 from sbp_gym.env.observers.protocol import decode, stay_action, write
 from sbp_gym.env.observers.shortlist import CANDIDATES
 from sbp_gym.env.prices import PRICE_RANGE, USUAL_MOVE_PRICE, PriceFeedback
 from sbp_gym.jit import called, inlined
+from sbp_gym.policies.habits import Habits, add_sample, later_use, refit, share_of
 from sbp_gym.policies.sums import Follower, Sums, clear_terms, follow, set_term
 from sbp_gym.workload import OUTSIDE, MeasuredJob
 

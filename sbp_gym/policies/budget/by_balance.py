@@ -4,7 +4,8 @@ Each active server earns budget as time passes, and contention spends it. What i
 *balance*. A run is judged at its end, which a live policy cannot foresee, and contention that it
 has committed to cannot be undone. So it should keep a reserve at all times.
 
-Time is counted in spans, and the balance in the cluster's budget for one span:
+Time is counted in spans, and the balance in the cluster's budget for one span, or for less in a
+short run:
 
     free       = balance − what the present rate of overspend will still cost
     shortfall  = (reserve − free) / response
@@ -38,6 +39,9 @@ class BalanceLaw(NamedTuple):
     offsets_empty_balance: bool = False
     """Whether the first output is the setting's first value, although nothing is earned yet."""
 
+    most_unit: Positive = 1.0
+    """The unit of the balance is at most this share of the run so far. A short run never earns
+    the full reserve, and would otherwise spend next to nothing."""
     reserve: float = 5.0
     """The free balance that it aims for. It pays for a burst that no forecast saw."""
     most_balance: float = 14.0
@@ -169,7 +173,7 @@ def _tightening(controller: BalanceController, totals: Totals, conditions: Condi
             state.integral = min(state.integral + spans, controller.tightest)
         return state.integral + controller.when_empty
 
-    unit = earned_in(span, controller, totals)
+    unit = earned_in(min(span, law.most_unit * max(totals.time, span)), controller, totals)
     most_balance = law.most_balance if conditions.may_ease else law.reserve
     state.balance = min(state.balance + earned, unit * most_balance)
     committed = span * (law.measured_lasts * state.rate + law.forecast_lasts * conditions.foreseen)

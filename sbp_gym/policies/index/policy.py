@@ -1,16 +1,16 @@
 """The index policy's options."""
 
-from sbp_gym.cluster import TabulatedDispatcher
+from sbp_gym.cluster import MeasuredDispatcher, TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.budget import TUNED, check_setting
 from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
-from sbp_gym.policies.index.by_forecast.moving import MovingIndex, with_moves
 from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
-from sbp_gym.policies.index.by_forecast.price import PRICE_DIAL
 from sbp_gym.policies.index.by_prices.placing import PriceIndex
 from sbp_gym.policies.index.by_prices.scheduled import ScheduledIndex
 from sbp_gym.policies.index.by_prices.trials import best_candidate, default_for, started, weighted
+from sbp_gym.policies.price import PRICE_DIAL
+from sbp_gym.policies.tolled_moves import with_moves
 from sbp_gym.world import MeasuredStart, Start
 
 
@@ -38,8 +38,9 @@ class Index(Policy):
             return started(start, best_candidate(start.scenario, start.r))
         return weighted(start, default_for(start.scenario))
 
-    def on_load(self, start: MeasuredStart) -> ForecastIndex | MovingIndex:
-        return with_moves(start, ForecastIndex.of(start, self.setting, self.constants))
+    def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
+        placing = ForecastIndex.of(start, self.setting, self.constants)
+        return with_moves(start, placing, placing.constants.tolls)
 
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> PriceIndex | ScheduledIndex:
         """A dispatcher for new rates, whose feedback goes on from where it was."""

@@ -1,11 +1,10 @@
-"""A small network that corrects the index of each server, on measured load.
+"""A measured agent of format 1: a small network that corrects the index of each server.
 
 The index of a server is its *opening* part plus its priced contention. The network reads FEATURES
 of the server, the job and the cluster, and multiplies each of the two parts by e to one of its
 outputs. With all its weights at zero it changes nothing.
 
-It may raise the price of contention, but never lower it. Without that rule, training teaches it to
-spend what has not been earned, and it breaks the budget on workloads that it has not seen.
+It may raise the price of contention, but never lower it. Nothing trains such agents any more.
 """
 
 import math
@@ -15,7 +14,7 @@ import numpy as np
 
 from sbp_gym.arrays import Floats
 from sbp_gym.cluster import Usage
-from sbp_gym.jit import called, inlined
+from sbp_gym.jit import by_class, called, inlined
 from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VARIANCE
 
 FEATURES = (
@@ -32,7 +31,7 @@ WEIGHTS = len(FEATURES) * _HIDDEN + (len(FEATURES) + _HIDDEN) * _OUTPUTS
 
 _USUAL_SIZE, _USUAL_DEVIATION, _USUAL_ROOM = 0.15, 0.1, 0.5
 _USUAL_SERVERS, _USUAL_JOBS, _USUAL_ANCHORS = 15.0, 6.0, 30.0
-_USUAL_LOAD, _LOAD_RANGE = 0.85, 0.25
+_USUAL_PRICE, _USUAL_LOAD, _LOAD_RANGE = 2.7, 0.85, 0.25
 """Each feature is zero at its usual value, and between −1 and 1."""
 _MOST_OUTPUT = 4.0
 
@@ -41,25 +40,48 @@ class Advice(NamedTuple):
     """The network.
 
     Attributes:
-        is_on: false for the plain index.
         hidden: (hidden units, features).
         outputs: (outputs, features + hidden units).
         signals: the features, and then the hidden units.
     """
 
-    is_on: bool
     hidden: Floats
     outputs: Floats
     signals: Floats
 
     @classmethod
-    def of(cls, weights: Floats | None) -> "Advice":
-        flat = np.zeros(WEIGHTS) if weights is None else np.array(weights, float)
-        hidden, outputs = np.split(flat, [len(FEATURES) * _HIDDEN])
+    def of(cls, weights: Floats) -> "Advice":
+        hidden, outputs = np.split(np.array(weights, float), [len(FEATURES) * _HIDDEN])
         signals = np.zeros(len(FEATURES) + _HIDDEN)
-        return cls(
-            weights is not None, hidden.reshape(_HIDDEN, -1), outputs.reshape(_OUTPUTS, -1), signals
-        )
+        return cls(hidden.reshape(_HIDDEN, -1), outputs.reshape(_OUTPUTS, -1), signals)
+
+    def note_job(self, waiting: Floats, demand: Floats, price: float, servers: float) -> None:
+        _note_job(self.signals, waiting, demand, price, servers)
+
+    def factors(
+        self, usage: Usage, server: int, terms: Floats, waiting: Floats
+    ) -> tuple[float, float]:
+        _note_server(self.signals, usage, server, terms, waiting)
+        return _outputs(self)
+
+
+class NoAdvice(NamedTuple):
+    """For the plain index, whose kernels then hold no network."""
+
+
+@by_class
+def note_job(
+    advice: Advice | NoAdvice, waiting: Floats, demand: Floats, price: float, servers: float
+) -> None:
+    """Take note of what holds for a whole decision. ``price`` is in the units of the option."""
+
+
+@by_class
+def factors(
+    advice: Advice | NoAdvice, usage: Usage, server: int, terms: Floats, waiting: Floats
+) -> tuple[float, float]:
+    """What multiplies this server's opening part, and its contention."""
+    return 1.0, 1.0
 
 
 @inlined
@@ -74,28 +96,24 @@ def _squashed(value: float) -> float:
 
 
 @inlined
-def note_job(advice: Advice, waiting: Floats, demand: Floats, price: float, servers: float) -> None:
-    """Write the features that hold for a whole decision. ``price`` is over its first value."""
+def _note_job(
+    features: Floats, waiting: Floats, demand: Floats, price: float, servers: float
+) -> None:
     size = growth = 0.0
     for resource in range(len(demand)):
         mean = waiting[TERMS * resource + MEAN]
         if mean > size:
             size = mean
             growth = 1 - min(demand[resource] / mean, 1.0)
-    features = advice.signals
     features[_ONE] = 1.0
     features[_JOB_SIZE] = _about(size, _USUAL_SIZE)
     features[_JOB_GROWTH] = growth
-    features[_PRICE] = _about(price, 1.0)
+    features[_PRICE] = _about(price, _USUAL_PRICE)
     features[_SMALLNESS] = -_about(servers, _USUAL_SERVERS)
 
 
 @called
-def factors(
-    advice: Advice, usage: Usage, server: int, terms: Floats, waiting: Floats
-) -> tuple[float, float]:
-    """What multiplies this server's opening part, and its contention."""
-    _note_server(advice.signals, usage, server, terms, waiting)
+def _outputs(advice: Advice) -> tuple[float, float]:
     signals, inputs = advice.signals, advice.hidden.shape[1]
     for unit in range(len(advice.hidden)):
         total = 0.0

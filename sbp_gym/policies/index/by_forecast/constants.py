@@ -4,11 +4,11 @@ The modules beside this one define the terms. They keep only the shapes of their
 guards their arithmetic.
 """
 
-import math
 from typing import NamedTuple
 
-from sbp_gym.policies.budget import BalanceLaw
 from sbp_gym.policies.constants import Count, Positive, Share
+from sbp_gym.policies.price import PriceRule
+from sbp_gym.policies.tolled_moves import TollRule
 
 
 class ForecastConstants(NamedTuple):
@@ -17,7 +17,7 @@ class ForecastConstants(NamedTuple):
     # How a job's demand is learned.
     horizon_spans: Positive = 0.4
     """The horizon. A placement matters most while the jobs that it joined are still there."""
-    shortest_horizon_samples: float = 12.0
+    shortest_horizon_samples: float = 5.0
     """Where lives are short, a horizon must still hold enough samples to show a variance."""
     recency: Share = 0.4
     """A job's level lies this far from its average toward its last sample, since use persists."""
@@ -28,20 +28,28 @@ class ForecastConstants(NamedTuple):
     no events, but it still ages, and still teaches."""
 
     # What a class is taken to do until it has been seen.
-    prior_horizons: Positive = 0.5
+    prior_horizons: Positive = 0.75
     """The prior fades by a factor of e with each this much job time that a class has seen."""
-    prior_deviation: float = 0.5
+    prior_deviation: float = 0.4
     """As a share of the level. With no limits, nothing else says how far a job may stray."""
-    prior_growth: float = 2.2
+    prior_growth: float = 1.5
     """The odds of growing to the limit, for each share of their limits that arrivals use. Limits
     that are far above the use are seldom reached."""
-    least_settled_growth: Share = 0.4
+    reach_margin: float = 2.0
+    """Limits may be many times any real use. So growth is only feared up to this many times the
+    highest share of its limit that any job has used. That is the *reach*."""
+    few_settled: Positive = 1.4
+    """After this many jobs have settled, that highest share is half trusted."""
+    pull_of_the_young: Share = 0.7
+    """With no limits, a new job that uses less than the running ones is expected to close this much
+    of the gap, since it may only be starting up."""
+    least_settled_growth: Share = 0.3
     """The least of those odds for a job of unknown age. A fleet that is idle at first may wake."""
-    pull_to_the_others: Share = 0.5
+    pull_to_the_others: Share = 0.8
     """A settled job that uses less than the others is expected to close this much of the gap."""
-    least_settled_deviation: float = 0.1
+    least_settled_deviation: float = 0.05
     """As a share of the limit. Jobs that all look alike in one sample may still vary."""
-    few_arrivals: Positive = 60.0
+    few_arrivals: Positive = 30.0
     """After this many, the jobs' first samples are half trusted to show how settled jobs behave."""
 
     # Jobs that arrive together.
@@ -52,7 +60,7 @@ class ForecastConstants(NamedTuple):
     """It starts high, since a batch that is wrongly packed costs more than one wrongly spread."""
     prior_correlation_horizons: Positive = 20.0
     """The paired job time over which that fades. A correlation takes longer to show than a mean."""
-    batch_margin: float = 1.6
+    batch_margin: float = 0.9
     """In deviations. A batch that grows overloads its servers all at once and for long, so young
     jobs that stray together are forecast this much above their mean."""
 
@@ -70,43 +78,14 @@ class ForecastConstants(NamedTuple):
     """Under `overload` a server that is over costs no more for going further over. But it stays
     over for longer, and so the overrun counts too, with this weight."""
 
-    # The price of contention, in the units of the option.
-    law: BalanceLaw = BalanceLaw()
-    """The feedback on it."""
-    first_price: Positive = 2.7
-    """It starts high, since contention that has been committed to cannot be undone."""
-    least_price: Positive = 0.33
-    """Below this, overloading a server would always beat opening one."""
-    most_price: Positive = 2.7 * math.exp(5)
-    """For the controller's integral. From higher up it would take too long to come back."""
-    usual_size: Positive = 0.2
-    """Small jobs add little contention each, and would never open a server. So the price is divided
-    by the root of the job's size over this one."""
-    size_floor: float = 0.5
-    """This share of all jobs' mean size is added to a job's, or a tiny one would go alone."""
-    commitment_lasts: float = 0.2
-    """The spans for which added contention is taken to last. The price rises by the share of the
-    balance that this would use up, since one placement could otherwise spend it all."""
-    least_balance: Positive = 0.2
-    """In spans' budgets. A lower balance counts as this there, which keeps the rise finite."""
-
     # The rest of a server's index.
     anchor_per_life: float = 4.0
     """What a job's anchor gains in each mean life. Real jobs that have run long tend to run on, and
     so hold their server open in any case."""
-    unused_room: float = 0.1
+    unused_room: float = 0.05
     """The weight on a server's free room. Filling the fullest lets the others empty."""
     tried_on_a_level: Count = 6
     """In a large cluster. It bounds the time that a decision takes."""
 
-    # Moves.
-    toll_share: float = 0.6
-    """Of the cluster's rent, which is divided among the moves that are left to give their toll."""
-    samples_between_moves: Positive = 24.0
-    """With a move for each job, a placement is taken to last this long, and with fewer, longer. The
-    forecast need look no further ahead."""
-    kept_for_relief: Share = 0.3
-    """The share of the present jobs' moves that is never spent on draining. A cluster that is
-    packed tight and cannot be relieved runs away."""
-    most_failed_drains: Count = 3
-    """In a round. The cheapest are tried first, so later ones seldom pay for the time they take."""
+    price: PriceRule = PriceRule()
+    tolls: TollRule = TollRule()

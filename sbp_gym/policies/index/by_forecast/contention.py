@@ -23,7 +23,7 @@ def contention(forecast: LoadForecast, terms: Floats, added: Floats) -> float:
     """The expected cost of a server with these terms and some more, summed over the resources."""
     constants = forecast.demand.constants
     cost = 0.0
-    for first in range(0, len(added), TERMS):
+    for first in range(0, TERMS * len(forecast.demand.resources), TERMS):
         cap = terms[first + CAP] + added[first + CAP]
         if cap <= 1 + LOAD_TOLERANCE:
             continue

@@ -24,6 +24,7 @@ from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 
 STAGES = 6
 LAST_STAGE = STAGES - 1
+LAST_YOUNG_STAGE = 1
 _SECOND_STAGE_SAMPLES, _STAGE_GROWTH = 2, 4
 """Each later stage begins at this many times the samples of the one before."""
 _LEVELS = 26
@@ -93,13 +94,19 @@ class _Resource(Record):
         arrivals: how many there have been.
         first_share: the mean share of their first samples.
         first_square: its mean square.
+        highest: the highest share of any job.
+        settled: how many jobs have been seen after their youth.
+        use: the integral of the share.
         excess: the integral of the share that is above the limit.
-        seen: the job time that this covers.
+        seen: the job time that those two cover.
     """
 
     arrivals: float
     first_share: float
     first_square: float
+    highest: float
+    settled: float
+    use: float
     excess: float
     seen: float
 
@@ -224,24 +231,37 @@ def _prior(
     seen = forecast.resources[resource]
     drift = 0.0
     square = (constants.prior_deviation * share) ** 2
+    reach = reach_of(forecast, resource)
     if has_limits:
         least_odds = constants.least_settled_growth if stage == LAST_STAGE else 0.0
-        odds = min(max(constants.prior_growth * seen.first_share, least_odds), 1.0)
-        room = max(1 - share, 0.0)
+        odds = min(max(constants.prior_growth * seen.first_share / reach, least_odds), 1.0)
+        room = max(reach - share, 0.0)
         drift = odds * room
         square = odds * room**2
+    elif stage <= LAST_YOUNG_STAGE and seen.seen:
+        drift = constants.pull_of_the_young * max(seen.use / seen.seen - share, 0.0)
+        square += drift**2
     if stage < LAST_STAGE:
         return drift, square
     spread = max(seen.first_square - seen.first_share**2, 0.0)
     if not has_limits:  # Jobs may then differ by their size, which says nothing of how they vary.
         spread = min(spread, (constants.prior_deviation * seen.first_share) ** 2) + square
     settled_drift = constants.pull_to_the_others * max(seen.first_share - share, 0.0)
-    settled_square = settled_drift**2 + spread + has_limits * constants.least_settled_deviation**2
+    least_deviation = has_limits * constants.least_settled_deviation * reach
+    settled_square = settled_drift**2 + spread + least_deviation**2
     doubt = constants.few_arrivals / (constants.few_arrivals + seen.arrivals)
     return (
         settled_drift + doubt * (drift - settled_drift),
         settled_square + doubt * (square - settled_square),
     )
+
+
+@inlined
+def reach_of(forecast: DemandForecast, resource: int) -> float:
+    """The share of its limit to which a job may grow."""
+    constants, seen = forecast.constants, forecast.resources[resource]
+    doubt = constants.few_settled / (constants.few_settled + seen.settled)
+    return min(constants.reach_margin * seen.highest + doubt, 1.0)
 
 
 @inlined

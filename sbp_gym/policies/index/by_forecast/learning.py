@@ -12,6 +12,7 @@ import numpy as np
 from sbp_gym.cluster import Usage
 from sbp_gym.jit import called, inlined
 from sbp_gym.policies.index.by_forecast.demand import (
+    LAST_YOUNG_STAGE,
     STAGES,
     DemandForecast,
     first_stage,
@@ -27,6 +28,7 @@ def count_arrival(forecast: DemandForecast, resource: int, demand: float, limit:
     seen = forecast.resources[resource]
     share = min(demand / reference_of(forecast.has_limits, limit), 1.0)
     seen.arrivals += 1
+    seen.highest = max(seen.highest, share)
     seen.first_share += (share - seen.first_share) / seen.arrivals
     seen.first_square += (share**2 - seen.first_square) / seen.arrivals
 
@@ -51,6 +53,7 @@ def look_at(forecast: DemandForecast, usage: Usage, job: int, now: float) -> int
     for resource in range(usage.job_use.shape[1]):
         use = usage.job_use[job, resource]
         forecast.latest[job, resource].load = use.load
+        forecast.resources[resource].settled += watch.stage <= LAST_YOUNG_STAGE < stage
         if is_due:
             snapshot = forecast.snapshots[job, stage, resource]
             snapshot.level = level_of(forecast, use.load, use.average)
@@ -114,6 +117,8 @@ def _teach(
         if stage == watch.stage:
             seen = forecast.resources[resource]
             seen.excess += time * max(_clipped(forecast, use.load / reference - 1), 0.0)
+            seen.use += time * use.load / reference
+            seen.highest = max(seen.highest, use.load / reference)
             seen.seen += time
         known.seen += time
         known.drift += time / known.seen * (stray - known.drift)

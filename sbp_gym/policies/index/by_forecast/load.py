@@ -20,6 +20,7 @@ from sbp_gym.jit import inlined
 from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 from sbp_gym.policies.index.by_forecast.demand import (
     GONE,
+    LAST_YOUNG_STAGE,
     DemandForecast,
     correlation,
     expected,
@@ -33,7 +34,6 @@ from sbp_gym.world import MeasuredStart
 MEAN, VARIANCE, SHARED, CAP = range(4)
 TERMS = 4
 """For each resource. After those of all the resources comes one more, the *anchor*."""
-_LAST_YOUNG_STAGE = 1
 _NO_CAP = 1e3
 """In servers, for a job with no limit."""
 
@@ -128,7 +128,7 @@ def terms_of(
     if forecast.fears_the_worst:
         return cap, 0.0, 0.0, cap
     mean, variance = expected(demand, past.stage, resource, past.level, past.limit)
-    together = correlation(demand) if past.stage <= _LAST_YOUNG_STAGE else 0.0
+    together = correlation(demand) if past.stage <= LAST_YOUNG_STAGE else 0.0
     mean += constants.batch_margin * together * math.sqrt(variance)
     from_class = (1 - past.trust) * variance
     shared = from_class * together

@@ -26,7 +26,7 @@ from sbp_gym.cluster.state import SERVER_PRICE
 from sbp_gym.cluster.usage import mean_life, span_so_far
 from sbp_gym.jit import called, inlined
 from sbp_gym.policies.constants import checked
-from sbp_gym.policies.index.by_forecast.advice import Advice, factors, note_job
+from sbp_gym.policies.index.by_forecast.advice import Advice, NoAdvice, factors, note_job
 from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 from sbp_gym.policies.index.by_forecast.contention import contention
 from sbp_gym.policies.index.by_forecast.demand import first_stage
@@ -40,18 +40,22 @@ from sbp_gym.policies.index.by_forecast.levels import (
 )
 from sbp_gym.policies.index.by_forecast.load import (
     MEAN,
+    SHARED,
     TERMS,
+    VARIANCE,
     LoadForecast,
     Past,
+    past_of,
     terms_of,
 )
-from sbp_gym.policies.index.by_forecast.price import (
+from sbp_gym.policies.price import (
     Pricing,
     price_for_job,
+    price_in_servers,
     price_now,
     risk_now,
 )
-from sbp_gym.policies.sums import Follower, follow, refresh_job
+from sbp_gym.policies.sums import Follower, Sums, follow, refresh_job
 from sbp_gym.workload import MeasuredJob
 from sbp_gym.world import MeasuredStart
 
@@ -99,12 +103,12 @@ class _Search(Record):
 
 
 class ForecastIndex(NamedTuple):
-    """The dispatcher.
+    """The dispatcher, which is an Appraiser.
 
     Attributes:
         waiting: the waiting job's terms.
         nothing: as many zeros.
-        advice: the network that makes this the policy ``learned``, if it is on.
+        advice: the network of a measured agent of format 1, if this is one.
         longest_span: where jobs can be moved, a placement's effects last no longer than this.
     """
 
@@ -119,8 +123,8 @@ class ForecastIndex(NamedTuple):
     scan_up_to: int
     whole: Records[_WholeCluster]
     search: Records[_Search]
-    advice: Advice
-    longest_span: float = math.inf
+    advice: Advice | NoAdvice
+    longest_span: float
 
     @classmethod
     def of(
@@ -136,7 +140,7 @@ class ForecastIndex(NamedTuple):
             constants=constants,
             forecast=LoadForecast.of(start, constants),
             follower=Follower.of(usage),
-            pricing=Pricing.of(price, start.budget, constants),
+            pricing=Pricing.of(price, start.budget, constants.price),
             waiting=np.zeros(terms),
             nothing=np.zeros(terms),
             servers=_Assessed.zeros(len(usage.servers)),
@@ -144,20 +148,23 @@ class ForecastIndex(NamedTuple):
             scan_up_to=start.scan_up_to,
             whole=_WholeCluster.one(),
             search=_Search.one(),
-            advice=Advice.of(weights),
+            advice=NoAdvice() if weights is None else Advice.of(weights),
+            longest_span=constants.tolls.longest_span(start),
         )
+
+    @property
+    def sums(self) -> Sums:
+        return self.forecast.sums
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
         accounting, status = cluster.accounting, cluster.accounting.usage.status[0]
-        span = span_of(self, cluster)
+        span = _span_of(self, cluster)
         _catch_up(self, cluster, job, span)
         totals = cluster.totals[0]
         price = price_now(self.pricing, totals, span, self.whole[0].contention)
-        if self.advice.is_on:
-            relative_price = price / self.constants.first_price
-            note_job(self.advice, self.waiting, job.demand, relative_price, totals.servers)
+        note_job(self.advice, self.waiting, job.demand, price, totals.servers)
         search = self.search[0]
-        search.price = price_for_job(self.pricing, price, self.waiting)
+        search.price = price_for_job(self.pricing, price, _size_of(self.waiting))
         search.risk = risk_now(self.pricing, totals, span)
         search.unavoidable = contention(self.forecast, self.nothing, self.waiting)
         search.best = open_server(accounting)
@@ -171,9 +178,45 @@ class ForecastIndex(NamedTuple):
                     _try_server(self, accounting.usage, server)
         return search.best
 
+    def price_for_round(self, cluster: MeasuredCluster) -> float:
+        span = _span_of(self, cluster)
+        _refresh_servers(self, cluster, span)
+        price = price_now(self.pricing, cluster.totals[0], span, self.whole[0].contention)
+        return price_in_servers(price, self.pricing.controller.budget)
+
+    def write_lifted(self, cluster: MeasuredCluster, terms: Floats) -> None:
+        forecast, usage = self.forecast, cluster.accounting.usage
+        job = usage.status[0].lifted
+        for resource in range(usage.job_use.shape[1]):
+            past = past_of(forecast, usage, job, resource, forecast.demand.watches[job].stage)
+            for term, value in enumerate(terms_of(forecast, resource, past)):
+                terms[TERMS * resource + term] = value
+
+    def load_of(self, terms: Floats) -> float:
+        load = 0.0
+        for first in range(0, len(self.waiting), TERMS):
+            load = max(load, terms[first + MEAN])
+        return load
+
+    def contention_of(self, terms: Floats) -> float:
+        return contention(self.forecast, terms, self.nothing)
+
+    def added_contention(self, terms: Floats, before: float, job: Floats) -> float:
+        return max(contention(self.forecast, terms, job) - before, 0.0)
+
 
 @inlined
-def span_of(state: ForecastIndex, cluster: MeasuredCluster) -> float:
+def _size_of(terms: Floats) -> float:
+    """A job's mean and one deviation, in the resource where that is most."""
+    size = 0.0
+    for first in range(0, len(terms), TERMS):
+        deviation = math.sqrt(terms[first + VARIANCE] + terms[first + SHARED] ** 2)
+        size = max(size, terms[first + MEAN] + deviation)
+    return size
+
+
+@inlined
+def _span_of(state: ForecastIndex, cluster: MeasuredCluster) -> float:
     return min(
         span_so_far(cluster.accounting.usage.status[0], cluster.totals[0]), state.longest_span
     )
@@ -187,7 +230,7 @@ def _catch_up(
     forecast = state.forecast
     for resource in range(len(job.demand)):
         count_arrival(forecast.demand, resource, job.demand[resource], job.facts[resource].limit)
-    refresh_servers(state, cluster, span)
+    _refresh_servers(state, cluster, span)
     for resource in range(len(job.demand)):
         demand, limit = np.float64(job.demand[resource]), job.facts[resource].limit
         past = Past(first_stage(cluster.totals[0].time), demand, demand, limit, 0.0, 0.0)
@@ -196,7 +239,7 @@ def _catch_up(
 
 
 @called
-def refresh_servers(state: ForecastIndex, cluster: MeasuredCluster, span: float) -> None:
+def _refresh_servers(state: ForecastIndex, cluster: MeasuredCluster, span: float) -> None:
     forecast, usage, whole = state.forecast, cluster.accounting.usage, state.whole[0]
     status = usage.status[0]
     forecast.mean_life[0] = mean_life(status, cluster.totals[0])
@@ -232,11 +275,8 @@ def _reassess(state: ForecastIndex, number: int, is_open: bool) -> None:
 def _try_server(state: ForecastIndex, usage: Usage, number: int) -> None:
     server, search = state.servers[number], state.search[0]
     terms = state.forecast.sums.by_server[number]
-    opening, price = server.opening, search.price
-    if state.advice.is_on:
-        on_opening, on_price = factors(state.advice, usage, number, terms, state.waiting)
-        opening *= on_opening
-        price *= on_price
+    on_opening, on_price = factors(state.advice, usage, number, terms, state.waiting)
+    opening, price = server.opening * on_opening, search.price * on_price
     if opening >= search.least:
         return
     cost = contention(state.forecast, terms, state.waiting)

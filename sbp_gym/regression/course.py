@@ -1,4 +1,4 @@
-"""What the search trains on: stretches of one trace that are quick to play, and varied."""
+"""What an agent trains on: stretches of one trace that are quick to play, and varied."""
 
 import math
 
@@ -8,8 +8,8 @@ from sbp_gym.trace import Trace
 from sbp_gym.world import RecordedWorld, Terms
 from sbp_gym.world.windows import TraceWindows
 
-_SERVER_SIZES = 1.0, 0.9, 0.95, 1.05, 1.1
-"""Of the real size. One changed decision gives another run, so this multiplies a short trace."""
+_SERVER_SIZES = 1.0, 0.8, 0.9, 1.1, 1.25
+"""Of the real size. Each gives other sets of jobs on a server, and so multiplies a short trace."""
 _EVENTS_IN_A_DECISION, _EVENTS_IN_A_START = 25, 20_000
 """Work is counted in events. A decision, and the start of a run, each cost about this many."""
 _MOST_WORK = 1_500_000
@@ -19,7 +19,7 @@ _FEWEST_LIFETIMES = 10
 
 
 class Course:
-    """A Draw.
+    """Called with a generator, it draws one.
 
     Attributes:
         work: about that of playing one stretch, in events.

@@ -5,39 +5,56 @@ import numpy as np
 import pytest
 
 from sbp_gym import InputError, load_agent, read_trace, record_trace, replay, train_measured_agent
-from sbp_gym.evolution import search, train
-from sbp_gym.policies.index.by_forecast.advice import WEIGHTS
-from sbp_gym.policies.learned import AGENT_FILE, Learned
+from sbp_gym.policies.learned import AGENT_FILE
+from sbp_gym.policies.learned.files import WEIGHTS, write_agent
+from sbp_gym.regression import rounds, train
 from sbp_gym.trace.generated import CAPACITY, generated_trace
 
 TRACE = generated_trace(102, 8)
-QUICK = {"capacity": CAPACITY, "steps": 3}
+QUICK = {"capacity": CAPACITY, "steps": 2}
 
 
-def test_with_weights_of_zero_it_is_the_index():
-    ours, index = replay(TRACE, policies=[Learned(np.zeros(WEIGHTS)), "index"], capacity=CAPACITY)
-    assert (ours.servers, ours.cost) == (index.servers, index.cost)
+@pytest.fixture
+def _small_rounds(monkeypatch):
+    monkeypatch.setattr(train, "_MOST_STRETCHES", 3)
+    monkeypatch.setattr(train, "_BATCHES", 100)
 
 
 @pytest.mark.long
-def test_the_shipped_agent_is_level_with_index_and_within_budget_on_test_seeds():
+def test_the_shipped_agent_beats_index_within_budget():
     runs = [
         replay(generated_trace(seed, 40), policies=["learned", "index"], capacity=CAPACITY)
-        for seed in range(30)
+        for seed in range(2000, 2040)
     ]
-    ratios = [rows["learned"].servers / rows["index"].servers for rows in runs]
-    assert np.mean(ratios) == pytest.approx(1, abs=0.01)
-    assert np.std(ratios) > 0.001  # Its network does act.
-    assert sum(rows["learned"].within_budget for rows in runs) >= 29
+    assert np.mean([rows["learned"].servers / rows["index"].servers for rows in runs]) < 0.985
+    assert sum(rows["learned"].within_budget for rows in runs) >= 38
 
 
-def test_the_search_finds_the_bottom_of_a_bowl(monkeypatch):
-    bottom = np.array([0.5, -0.3, 0.0])
-    monkeypatch.setattr(search, "loss", lambda weights, _: 0.05 * ((weights - bottom) ** 2).sum())
-    *_, last = search.search(lambda rng: None, search.Progress.first(np.zeros(3)), 100, seed=0)
-    assert last.average == pytest.approx(bottom, abs=0.05)
+def test_the_shipped_agent_reads_nothing_of_the_future():
+    """Nor the true peaks, which the accounting holds where a trace has no limits."""
+    trace = replace(TRACE, limits=None)
+    later = trace.time[:, None] > 0.6 * trace.duration
+    changed = replace(trace, demand=np.where(later, 3 * trace.demand, trace.demand))
+    first, second = (
+        replay(one, policies=["learned"], capacity=CAPACITY)[0].history.servers
+        for one in (trace, changed)
+    )
+    half = len(first) // 2
+    assert (first[:half] == second[:half]).all()
+    assert (first != second).any()
 
 
+@pytest.mark.long
+def test_new_networks_learn_to_play_a_trace_better_than_index(tmp_path):
+    trace, terms = generated_trace(103, 100), {"capacity": {"cpu": 32}}
+    agent = train_measured_agent(trace, tmp_path / "new", steps=2, **terms)
+    rows = replay(trace.window(0.7, 1), policies={"ours": agent, "index": "index"}, **terms)
+    assert rows["ours"].within_budget
+    assert rows["ours"].servers < rows["index"].servers
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("_small_rounds")
 def test_training_never_sees_the_later_part(tmp_path):
     later = TRACE.time[:, None] > 0.72 * TRACE.duration
     changed = replace(TRACE, demand=np.where(later, TRACE.demand / 2, TRACE.demand))
@@ -47,15 +64,18 @@ def test_training_never_sees_the_later_part(tmp_path):
     assert (first.weights == second.weights).all()
 
 
+@pytest.mark.long
+@pytest.mark.usefixtures("_small_rounds")
 def test_a_stopped_run_resumes_to_the_same_agent_and_refuses_other_settings(tmp_path, monkeypatch):
-    def stops_early(*arguments):
-        yield next(search.search(*arguments))
+    def stops_after_saving(*arguments):
+        write_agent(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(train, "search", stops_early)
+        patch.setattr(rounds, "write_agent", stops_after_saving)
         with pytest.raises(KeyboardInterrupt):
             train_measured_agent(TRACE, tmp_path / "stopped", **QUICK)
+    assert "progress" in (tmp_path / "stopped" / AGENT_FILE).read_text()
     for name in ("stopped", "whole"):
         train_measured_agent(TRACE, tmp_path / name, **QUICK)
     assert (tmp_path / "stopped" / AGENT_FILE).read_text() == (
@@ -67,6 +87,8 @@ def test_a_stopped_run_resumes_to_the_same_agent_and_refuses_other_settings(tmp_
         train_measured_agent(TRACE, tmp_path, **QUICK)
 
 
+@pytest.mark.long
+@pytest.mark.usefixtures("_small_rounds")
 def test_record_fine_tune_and_replay_from_the_command_line(cli, tmp_path):
     trace, out = tmp_path / "jobs.csv", tmp_path / "mine"
     cli("record", "generated", "--seed", 102, "--horizon", 8, "--out", trace)
@@ -81,7 +103,7 @@ def test_record_fine_tune_and_replay_from_the_command_line(cli, tmp_path):
     judged = {row["policy"]: row["servers"] for row in json.loads(run.out)}
     (again,) = json.loads(cli("replay", trace, "-p", out, "--window", "0.7:1", *terms).out)
     assert again["servers"] == judged[str(out)]
-    assert np.abs(load_agent(out).weights - load_agent("learned").weights).max() < 0.05
+    assert 0 < np.abs(load_agent(out).weights - load_agent("learned").weights).max() < 0.05
     assert "--capacity needs --trace" in cli("train", "--out", out, *terms).err
     assert "--r does not go with" in cli("train", "--out", out, "--trace", trace, "--r", 5).err
 
@@ -89,15 +111,16 @@ def test_record_fine_tune_and_replay_from_the_command_line(cli, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"weights": [0]}, "list of 124 numbers"),
-        ({"weights": ["0"] * WEIGHTS}, "list of 124 numbers"),
-        ({"weights": [float("nan")] * WEIGHTS}, "list of 124 numbers"),
-        ({"format_version": 2}, "newer release"),
+        ({"weights": [0]}, f"list of {WEIGHTS} numbers"),
+        ({"weights": ["0"] * WEIGHTS}, f"list of {WEIGHTS} numbers"),
+        ({"weights": [float("nan")] * WEIGHTS}, f"list of {WEIGHTS} numbers"),
+        ({"format_version": 1}, "list of 124 numbers"),
+        ({"format_version": 3}, "newer release"),
         ({"wieghts": []}, "did you mean 'weights'"),
     ],
 )
 def test_a_damaged_agent_gives_one_error(change, message, tmp_path):
-    document = {"method": "", "run": {}, "weights": [0] * WEIGHTS}
+    document = {"format_version": 2, "method": "", "run": {}, "weights": [0] * WEIGHTS}
     (tmp_path / AGENT_FILE).write_text(json.dumps(document | change))
     with pytest.raises(InputError, match=message):
         load_agent(tmp_path)

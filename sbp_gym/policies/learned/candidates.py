@@ -1,0 +1,102 @@
+"""Which servers ``learned`` scores for a job. Their number does not grow with the cluster.
+
+It goes round the active servers, on from where it last stopped, and lists those that the job fits.
+It also lists a few *tight* ones, which the job would overload a little. The last ones chosen come
+first, since they are likely to have room left. With few servers that covers them all. With many it
+is a sample, in which a server with room soon comes up.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Ints
+from sbp_gym.cluster import LOAD_TOLERANCE, MeasuredCluster, has_room
+from sbp_gym.cluster.decisions import NOBODY
+from sbp_gym.jit import inlined
+from sbp_gym.policies.learned.evidence import JobEvidence
+from sbp_gym.policies.learned.terms import (
+    AVERAGE,
+    LIKELY,
+    first_term,
+)
+
+MOST_LISTED, _MOST_TIGHT = 28, 8
+_MOST_LOOKED_AT = 256
+_RECENT = 4
+_MOST_LOAD, _MORE_LOAD_PER_BUDGET = 1.2, 10.0
+"""A tight server stays below this load, which a larger budget raises."""
+
+
+class Rota(NamedTuple):
+    """The way round the servers.
+
+    Attributes:
+        listed: (MOST_LISTED,) the candidates for the waiting job.
+        recent: the last servers chosen, or NOBODY.
+        last: (1,) the number of the last server looked at.
+    """
+
+    most_load: float
+    listed: Ints
+    recent: Ints
+    last: Ints
+
+    @classmethod
+    def of(cls, budget: float) -> "Rota":
+        most_load = _MOST_LOAD + _MORE_LOAD_PER_BUDGET * budget
+        listed, recent = np.zeros(MOST_LISTED, np.int64), np.full(_RECENT, NOBODY)
+        return cls(most_load, listed, recent, np.zeros(1, np.int64))
+
+
+@inlined
+def list_candidates(rota: Rota, evidence: JobEvidence, cluster: MeasuredCluster, phase: int) -> int:
+    """For the waiting job. Return how many there are."""
+    usage = cluster.accounting.usage
+    numbers = usage.status[0].servers_seen
+    found = tight = looked_at = 0
+    for step in range(_RECENT + numbers):
+        if step < _RECENT:
+            server = rota.recent[step]
+        else:
+            server = rota.last[0] = rota.last[0] + 1 if rota.last[0] + 1 < numbers else 0
+            server = NOBODY if _is_recent(rota, server) else server
+        if server == NOBODY or not usage.servers[server].jobs:
+            continue
+        looked_at += 1
+        load = _load_with_job(evidence, server)
+        is_tight = load > 1 + LOAD_TOLERANCE
+        is_wanted = not is_tight or (load <= rota.most_load and tight < _MOST_TIGHT)
+        if is_wanted and has_room(cluster.accounting, server, phase):
+            rota.listed[found] = server
+            found += 1
+            tight += is_tight
+        if found == MOST_LISTED or looked_at == _MOST_LOOKED_AT:
+            break
+    return found
+
+
+@inlined
+def note_chosen(rota: Rota, server: int) -> None:
+    if not _is_recent(rota, server):
+        for place in range(_RECENT - 1, 0, -1):
+            rota.recent[place] = rota.recent[place - 1]
+        rota.recent[0] = server
+
+
+@inlined
+def _is_recent(rota: Rota, server: int) -> bool:
+    is_recent = False
+    for place in range(_RECENT):
+        is_recent |= rota.recent[place] == server
+    return is_recent
+
+
+@inlined
+def _load_with_job(evidence: JobEvidence, server: int) -> float:
+    """In the fullest resource, by the lower of two estimates."""
+    terms, job, load = evidence.sums.by_server[server], evidence.waiting, 0.0
+    for resource in range(len(evidence.seen)):
+        likely, average = first_term(resource) + LIKELY, first_term(resource) + AVERAGE
+        load = max(load, min(terms[likely] + job[likely], terms[average] + job[average]))
+    return load

@@ -1,0 +1,298 @@
+"""Where ``learned`` puts an arrival.
+
+Two networks predict what the job would add to a server, for each unit of its own life: server time,
+and contention beyond what it would have alone. A new server would add a time of 1, so a server is
+*worth using* if  time + price × contention < 1.  Of those, the one with the least score wins:
+
+    score = a weight × time  +  a little for the room left unused  +  price × contention
+
+A network can be sure and wrong on a workload that is new to it. So the run keeps the *error*: the
+contention so far, over what was predicted. It raises the price, and a floor under the predictions.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.arrays import Floats, Record, Records
+from sbp_gym.cluster import MeasuredCluster, Totals, open_server
+from sbp_gym.cluster.state import SERVER_PRICE
+from sbp_gym.cluster.usage import span_so_far
+from sbp_gym.jit import called, inlined
+from sbp_gym.jit.vectors import WIDTH
+from sbp_gym.policies.budget.by_balance import earned_in
+from sbp_gym.policies.constants import checked
+from sbp_gym.policies.learned.candidates import Rota, list_candidates, note_chosen
+from sbp_gym.policies.learned.constants import LearnedConstants
+from sbp_gym.policies.learned.evidence import JobEvidence, catch_up, note_arrival, write_running
+from sbp_gym.policies.learned.features import (
+    CONTENTION_INPUTS,
+    TIME_INPUTS,
+    describe_ages,
+    describe_lives,
+    describe_load,
+    describe_use,
+    deviation_of,
+    may_contend,
+)
+from sbp_gym.policies.learned.network import SCRATCH_LAYERS, Perceptron, output_of, weigh_workload
+from sbp_gym.policies.learned.terms import (
+    AWAKE,
+    DOUBTED,
+    JOBS,
+    LIKELY,
+    SETTLED,
+    VARIANCE,
+    first_term,
+)
+from sbp_gym.policies.price import (
+    Pricing,
+    price_for_job,
+    price_in_servers,
+    price_now,
+    risk_now,
+)
+from sbp_gym.policies.sums import Sums
+from sbp_gym.workload import MeasuredJob
+from sbp_gym.world import MeasuredStart
+
+_NEGLIGIBLE = 1e-6
+"""A network never predicts zero. Under a tiny budget, each job would then get its own server."""
+_LARGEST_LOGARITHM, _LARGEST_LOGIT = 5.0, 25.0
+_WIDTH_PER_DEVIATION = 0.55
+"""A logistic law of this width has that deviation."""
+
+
+class _Predictor(NamedTuple):
+    """A network, and room for its work.
+
+    Attributes:
+        workload: its inputs of that part.
+        candidate: likewise.
+        weighed: (uses, WIDTH) the workload's part of its first layer, for each use in a decision.
+    """
+
+    network: Perceptron
+    workload: Floats
+    candidate: Floats
+    weighed: Floats
+    scratch: Floats
+
+    @classmethod
+    def of(cls, network: Perceptron, uses: int) -> "_Predictor":
+        inputs = len(network.by_workload), len(network.by_candidate)
+        shapes = *inputs, (uses, WIDTH), (SCRATCH_LAYERS, WIDTH)
+        return cls(network, *(np.zeros(shape, np.float32) for shape in shapes))
+
+
+class _Predicted(Record):
+    """The contention that the placements so far were predicted to cause.
+
+    Attributes:
+        rate: for each unit of time, now. It fades as their jobs leave.
+        total: its integral.
+        time: when those were last brought up to date.
+        error: the contention so far, over ``total``.
+    """
+
+    rate: float
+    total: float
+    time: float
+    error: float
+
+
+class NetworkPlacer(NamedTuple):
+    """The dispatcher, which is an Appraiser.
+
+    Attributes:
+        allows_none: whether only the limits are trusted, as a budget of zero needs.
+        longest_span: where jobs can be moved, a placement's effects last no longer than this.
+    """
+
+    constants: LearnedConstants
+    evidence: JobEvidence
+    rota: Rota
+    time: _Predictor
+    contention: _Predictor
+    pricing: Pricing
+    predicted: Records[_Predicted]
+    allows_none: bool
+    longest_span: float
+
+    @classmethod
+    def of(
+        cls, start: MeasuredStart, price: float | str, constants: LearnedConstants, weights: Floats
+    ) -> "NetworkPlacer":
+        constants, (time, contention) = checked(constants), networks_in(weights)
+        return cls(
+            constants=constants,
+            evidence=JobEvidence.of(start),
+            rota=Rota.of(start.budget),
+            time=_Predictor.of(time, uses=1),
+            contention=_Predictor.of(contention, uses=len(start.resources)),
+            pricing=Pricing.of(price, start.budget, constants.price),
+            predicted=_Predicted.one(error=1.0),
+            allows_none=start.has_limits and not start.budget,
+            longest_span=constants.tolls.longest_span(start),
+        )
+
+    @property
+    def sums(self) -> Sums:
+        return self.evidence.sums
+
+    def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
+        evidence, constants, totals = self.evidence, self.constants, cluster.totals[0]
+        span = _span_of(self, cluster)
+        catch_up(evidence, cluster)
+        note_arrival(evidence, totals.time, job)
+        _weigh_workload(self, cluster)
+        option = constants.price_factor * _price(self, totals, span)
+        price = price_for_job(self.pricing, option, _size_of(evidence, evidence.waiting))
+        risk = risk_now(self.pricing, totals, span)
+
+        best, least, best_added = open_server(cluster.accounting), np.inf, 0.0
+        for position in range(list_candidates(self.rota, evidence, cluster, job.phase)):
+            server = self.rota.listed[position]
+            terms = evidence.sums.by_server[server]
+            time, room = _added_time(self, terms), max(1 - _load_of(evidence, terms), 0.0)
+            score = constants.time_weight * time + constants.unused_room * room
+            if score >= least:
+                continue
+            added = _added_contention(self, terms, evidence.waiting)
+            priced = price * added * (1 + risk * added)
+            if time + priced < SERVER_PRICE and score + priced < least:
+                best, least, best_added = server, score + priced, added
+        self.predicted[0].rate += best_added
+        note_chosen(self.rota, best)
+        return best
+
+    def price_for_round(self, cluster: MeasuredCluster) -> float:
+        catch_up(self.evidence, cluster)
+        _weigh_workload(self, cluster)
+        price = _price(self, cluster.totals[0], _span_of(self, cluster))
+        option = self.constants.price_factor_in_moves * price
+        return price_in_servers(option, self.pricing.controller.budget)
+
+    def write_lifted(self, cluster: MeasuredCluster, terms: Floats) -> None:
+        write_running(self.evidence, cluster, cluster.accounting.usage.status[0].lifted, terms)
+
+    def load_of(self, terms: Floats) -> float:
+        return _load_of(self.evidence, terms)
+
+    def contention_of(self, terms: Floats) -> float:
+        """A first guess, which picks the servers that the networks are asked to relieve."""
+        cost = 0.0
+        for resource in range(len(self.evidence.seen)):
+            own = terms[first_term(resource) :]
+            deviation = deviation_of(self.evidence, resource, own[VARIANCE], own[DOUBTED])
+            width = _WIDTH_PER_DEVIATION * deviation
+            above = (own[LIKELY] - 1) / width
+            if self.evidence.is_overload:
+                cost += 1 / (1 + math.exp(-max(above, -(_LARGEST_LOGIT))))
+            else:
+                cost += width * (max(above, 0.0) + math.log1p(math.exp(-abs(above))))
+        return 0.0 if self.allows_none else cost
+
+    def added_contention(self, terms: Floats, before: float, job: Floats) -> float:
+        return _added_contention(self, terms, job) if terms[JOBS] else 0.0
+
+
+def networks_in(weights: Floats) -> tuple[Perceptron, Perceptron]:
+    """That of time, and that of contention."""
+    time, contention = np.split(weights, [TIME_INPUTS.weights])
+    return Perceptron.within(time, TIME_INPUTS), Perceptron.within(contention, CONTENTION_INPUTS)
+
+
+@inlined
+def _span_of(placer: NetworkPlacer, cluster: MeasuredCluster) -> float:
+    status = cluster.accounting.usage.status[0]
+    return min(span_so_far(status, cluster.totals[0]), placer.longest_span)
+
+
+@inlined
+def _load_of(evidence: JobEvidence, terms: Floats) -> float:
+    load = 0.0
+    for resource in range(len(evidence.seen)):
+        load = max(load, terms[first_term(resource) + LIKELY])
+    return load
+
+
+@inlined
+def _size_of(evidence: JobEvidence, job: Floats) -> float:
+    """Its likely use and one deviation, in the resource where that is most."""
+    size = 0.0
+    for resource in range(len(evidence.seen)):
+        own = job[first_term(resource) :]
+        size = max(size, own[LIKELY] + deviation_of(evidence, resource, 0.0, own[DOUBTED]))
+    return size
+
+
+@inlined
+def _price(placer: NetworkPlacer, totals: Totals, span: float) -> float:
+    """In the units of the option, and corrected for the error and for the tail of lives."""
+    constants, predicted, pricing = placer.constants, placer.predicted[0], placer.pricing
+    life = min(placer.evidence.arrivals[0].mean_life, placer.longest_span)
+    lasts = constants.contention_lasts * life
+    faded = -predicted.rate * math.expm1((predicted.time - totals.time) / lasts)
+    predicted.rate -= faded
+    predicted.total += faded * lasts
+    predicted.time = totals.time
+    error = tail = 1.0
+    if pricing.controller.budget and pricing.controller.setting.is_tuned:
+        prior = constants.prior_spans * earned_in(span, pricing.controller, totals)
+        error = (totals.cost_time + prior) / (predicted.total + prior)
+        tail = span / life
+    predicted.error = error
+    price = price_now(pricing, totals, span, error * predicted.rate)
+    return price * math.pow(error, constants.error_power) * math.pow(tail, constants.tail_power)
+
+
+@called
+def _weigh_workload(placer: NetworkPlacer, cluster: MeasuredCluster) -> None:
+    time, contention = placer.time, placer.contention
+    describe_lives(placer.evidence, cluster, time.workload)
+    weigh_workload(time.network, time.workload, time.weighed[0])
+    for resource in range(len(contention.weighed)):
+        describe_use(placer.evidence, cluster, resource, contention.workload)
+        weigh_workload(contention.network, contention.workload, contention.weighed[resource])
+
+
+@inlined
+def _predict(predictor: _Predictor, use: int) -> float:
+    weighed = predictor.weighed[use]
+    return output_of(predictor.network, weighed, predictor.candidate, predictor.scratch)
+
+
+@inlined
+def _added_time(placer: NetworkPlacer, server: Floats) -> float:
+    describe_ages(server, placer.time.candidate)
+    return 1 / (1 + math.exp(min(-_predict(placer.time, 0), _LARGEST_LOGIT)))
+
+
+@called
+def _added_contention(placer: NetworkPlacer, server: Floats, job: Floats) -> float:
+    added = 0.0
+    for resource in range(len(placer.evidence.seen)):
+        if may_contend(placer.evidence, resource, server, job):
+            if placer.allows_none:
+                return np.inf
+            describe_load(placer.evidence, resource, server, job, placer.contention.candidate)
+            predicted = math.exp(min(_predict(placer.contention, resource), _LARGEST_LOGARITHM))
+            added += max(predicted, _least_contention(placer, resource, server, job))
+    return max(added - _NEGLIGIBLE, 0.0)
+
+
+@inlined
+def _least_contention(placer: NetworkPlacer, resource: int, server: Floats, job: Floats) -> float:
+    """The floor: a share of what the job adds to the overrun if all the young jobs wake."""
+    constants, first = placer.constants, first_term(resource)
+    ours, its = server[first:], job[first:]
+    trust = min(constants.trusted_error / placer.predicted[0].error, 1.0)
+    overrun = ours[AWAKE] + its[AWAKE] - 1
+    if job[SETTLED]:
+        doubted = ours[DOUBTED] + its[DOUBTED]
+        overrun += constants.settled_margin * deviation_of(placer.evidence, resource, 0.0, doubted)
+    else:
+        overrun -= constants.waking_slack * trust**2
+    return constants.odds_of_waking * min(max(overrun, 0.0), its[AWAKE])

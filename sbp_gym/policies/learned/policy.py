@@ -1,0 +1,49 @@
+"""The two kinds of agent for measured load."""
+
+from typing import NoReturn
+
+from sbp_gym.arrays import Floats
+from sbp_gym.cluster import MeasuredDispatcher
+from sbp_gym.policies.base import Dial, Policy
+from sbp_gym.policies.budget import TUNED, check_setting
+from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
+from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
+from sbp_gym.policies.learned.constants import LearnedConstants
+from sbp_gym.policies.learned.placing import NetworkPlacer
+from sbp_gym.policies.price import PRICE_DIAL
+from sbp_gym.policies.tolled_moves import with_moves
+from sbp_gym.world import MeasuredStart, Start, needs_a_trace
+
+
+class MeasuredAgent(Policy):
+    """What they share. ``weights`` is flat."""
+
+    name = "learned"
+    measured = True
+    moves = True
+    dial: Dial | None = PRICE_DIAL
+
+    def __init__(self, weights: Floats, price: float | str = TUNED) -> None:
+        self.weights = weights
+        self.setting = check_setting("price", price)
+
+    def on_configurations(self, start: Start) -> NoReturn:
+        raise needs_a_trace(self.name)
+
+
+class Learned(MeasuredAgent):
+    """The placement whose cost, as two networks predict it, is least."""
+
+    constants = LearnedConstants()
+
+    def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
+        placer = NetworkPlacer.of(start, self.setting, self.constants, self.weights)
+        return with_moves(start, placer, placer.constants.tolls)
+
+
+class AdvisedIndex(MeasuredAgent):
+    """An agent of format 1: the index, corrected by a small network."""
+
+    def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
+        index = ForecastIndex.of(start, self.setting, ForecastConstants(), self.weights)
+        return with_moves(start, index, index.constants.tolls)
