@@ -21,7 +21,7 @@ from sbp_gym.arrays import Floats
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.leaderboard.tracks import NEARBY_SIZES
 from sbp_gym.policies.index import Index
-from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
+from sbp_gym.policies.index.by_forecast.constants import WITH_MOVES, ForecastConstants
 from sbp_gym.score.runs import start_run
 from sbp_gym.score.statistics import mean_of
 from sbp_gym.trace import Trace
@@ -54,7 +54,7 @@ def law_without(**values: Any) -> ForecastConstants:
 
 
 def tolls_without(**values: Any) -> ForecastConstants:
-    return without(tolls=USUAL.tolls._replace(**values))
+    return WITH_MOVES._replace(tolls=WITH_MOVES.tolls._replace(**values))
 
 
 IN_PLACING = {
@@ -94,7 +94,7 @@ IN_PLACING = {
     "surges": law_without(surge=NEVER),
 }
 UNDER_OVERLOAD = {"overrun under `overload`": without(overrun_when_overloaded=0)}
-WITH_MOVES = {
+IN_MOVING = {
     "the toll": tolls_without(toll_share=0),
     "a shorter span with moves": tolls_without(samples_between_moves=NEVER),
     "moves kept for relief": tolls_without(kept_for_relief=0),
@@ -147,7 +147,7 @@ def terms_of(capacity: dict[str, float], size: float, cost: str, moves: float) -
 def play(constants: ForecastConstants, world: RecordedWorld) -> tuple[float, float]:
     """The mean servers, and the share of the budget that is spent."""
     policy = Index()
-    policy.constants = constants
+    policy.constants = policy.constants_with_moves = constants
     run = start_run("index", policy, world, 0)
     run.advance(np.nextafter(world.end, 0))
     totals = run.cluster.totals[0]
@@ -162,7 +162,8 @@ def mean_text(changes: Floats, form: str) -> str:
 
 
 def column(variants: dict[str, ForecastConstants], worlds: Iterable[RecordedWorld]) -> list[str]:
-    runs = [[play(one, world) for one in (USUAL, *variants.values())] for world in worlds]
+    usual = WITH_MOVES if variants is IN_MOVING else USUAL
+    runs = [[play(one, world) for one in (usual, *variants.values())] for world in worlds]
     servers, spent = np.array(runs).T
     over = (spent > BUDGET_SLACK).sum(axis=1)
     cells = []
@@ -189,7 +190,7 @@ def main() -> None:
     for variants, cost, moves in (
         (IN_PLACING, "overrun", 0.0),
         (UNDER_OVERLOAD, "overload", 0.0),
-        (WITH_MOVES, "overrun", MOVES),
+        (IN_MOVING, "overrun", MOVES),
     ):
         columns = [column(variants, one.worlds(cost, moves)) for one in sets.values()]
         for name, *cells in zip(variants, *columns, strict=True):

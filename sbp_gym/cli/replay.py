@@ -29,7 +29,8 @@ from sbp_gym.wording import listing
 if TYPE_CHECKING:
     from sbp_gym.report.fleets import Server
 
-_USUAL_POLICIES = "index", "learned", "best-fit-tuned", "kubernetes"
+_USUAL_POLICIES = "index", "best-fit-tuned", "kubernetes"
+"""``learned`` would add a third to a first run, which must compile it."""
 _ALL = "all"
 
 

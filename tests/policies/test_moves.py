@@ -63,6 +63,15 @@ def test_moves_save_servers_within_both_budgets(spec, moves):
     assert np.mean(ratios) < 0.95
 
 
+@pytest.mark.long
+def test_with_moves_index_keeps_the_budget_of_a_fleet_that_starts_idle():
+    """Forty jobs use a fiftieth of their limits. Later half of them wake, and use all of it."""
+    sleeping, waking = [0.5] * 600, [0.5] * 300 + [25] * 300
+    row = played("index", *[sleeping, waking] * 20, limits=[25] * 40, moves=2)
+    assert row.servers < 6
+    assert row.cost < 0.02
+
+
 def test_moves_work_where_rows_mark_exact_changes_and_with_a_scenario():
     trace = sbp_gym.record_trace("bursty", 100, horizon=40)
     rows = sbp_gym.replay(trace, "bursty", ["index", "jrs", "best-fit-tuned"], moves=0.5)

@@ -48,7 +48,7 @@ def test_the_table_has_a_few_policies_unless_all_are_asked_for(cli):
     command = "replay", CASES / "prom-counter.json", "--capacity", "cpu=2"
     in_python = {row.policy for row in replay(command[1], capacity={"cpu": 2})}
     assert len(in_python) == 15
-    assert listed() == {"index", "learned", "best-fit-tuned", "kubernetes"}
+    assert listed() == {"index", "best-fit-tuned", "kubernetes"}
     assert listed("-p", "all", "-p", "first-fit", "-p", "index") == in_python | {"first-fit"}
     assert {row["policy"] for row in json.loads(cli(*command, "--json").out)} == in_python
 

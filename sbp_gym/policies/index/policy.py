@@ -4,7 +4,7 @@ from sbp_gym.cluster import MeasuredDispatcher, TabulatedDispatcher
 from sbp_gym.errors import InputError, check_choice
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.budget import TUNED, check_setting
-from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
+from sbp_gym.policies.index.by_forecast.constants import WITH_MOVES, ForecastConstants
 from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
 from sbp_gym.policies.index.by_prices.placing import PriceIndex
 from sbp_gym.policies.index.by_prices.scheduled import ScheduledIndex
@@ -22,6 +22,7 @@ class Index(Policy):
     moves = True
     constants = ForecastConstants()
     """Those on measured load."""
+    constants_with_moves = WITH_MOVES
 
     def __init__(
         self, trials: str = "yes", measured: str = "yes", price: float | str = TUNED
@@ -39,7 +40,8 @@ class Index(Policy):
         return weighted(start, default_for(start.scenario))
 
     def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
-        placing = ForecastIndex.of(start, self.setting, self.constants)
+        constants = self.constants_with_moves if start.moves else self.constants
+        placing = ForecastIndex.of(start, self.setting, constants)
         return with_moves(start, placing, placing.constants.tolls)
 
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> PriceIndex | ScheduledIndex:

@@ -6,7 +6,7 @@ from sbp_gym.arrays import Floats
 from sbp_gym.cluster import MeasuredDispatcher
 from sbp_gym.policies.base import Dial, Policy
 from sbp_gym.policies.budget import TUNED, check_setting
-from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
+from sbp_gym.policies.index.by_forecast.constants import WITH_MOVES, ForecastConstants
 from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
 from sbp_gym.policies.learned.constants import LearnedConstants
 from sbp_gym.policies.learned.placing import NetworkPlacer
@@ -45,5 +45,6 @@ class AdvisedIndex(MeasuredAgent):
     """An agent of format 1: the index, corrected by a small network."""
 
     def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
-        index = ForecastIndex.of(start, self.setting, ForecastConstants(), self.weights)
+        constants = WITH_MOVES if start.moves else ForecastConstants()
+        index = ForecastIndex.of(start, self.setting, constants, self.weights)
         return with_moves(start, index, index.constants.tolls)

@@ -6,6 +6,7 @@ guards their arithmetic.
 
 from typing import NamedTuple
 
+from sbp_gym.policies.budget import BalanceLaw
 from sbp_gym.policies.constants import Count, Positive, Share
 from sbp_gym.policies.price import PriceRule
 from sbp_gym.policies.tolled_moves import TollRule
@@ -89,3 +90,27 @@ class ForecastConstants(NamedTuple):
 
     price: PriceRule = PriceRule()
     tolls: TollRule = TollRule()
+
+
+_ANY_REACH = 1e6
+
+WITH_MOVES = ForecastConstants(
+    reach_margin=_ANY_REACH,
+    prior_horizons=0.5,
+    prior_deviation=0.5,
+    prior_growth=2.2,
+    least_settled_growth=0.4,
+    pull_to_the_others=0.5,
+    least_settled_deviation=0.1,
+    few_arrivals=60.0,
+    price=PriceRule(
+        law=BalanceLaw(integral_gain=0.5),
+        first_price=1.3,
+        size_power=0.5,
+        size_floor=0.5,
+        commitment_lasts=0.2,
+        least_balance=0.2,
+    ),
+)
+"""For a run with moves. Its priors are more cautious, since servers that turn out to be spare can
+be drained. Its price starts lower, since contention can be relieved."""
