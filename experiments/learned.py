@@ -1,6 +1,6 @@
 """Train the shipped agent for measured load: python -m experiments.learned FOLDER OUT [SEED...]
 
-FOLDER holds the public traces, and OUT gets a folder for each seed. The shipped agent is seed-0.
+FOLDER holds the public traces, and OUT gets a folder for each seed. The shipped agent is a seed-0.
 No checkpoint is chosen. docs/results/tuning.md says what data it sees.
 """
 
