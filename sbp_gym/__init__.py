@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from sbp_gym.cluster import ClusterView, MeasuredView
     from sbp_gym.env import SBPEnv, SBPMeasuredEnv, SBPMeasuredVectorEnv, SBPVectorEnv
     from sbp_gym.errors import InputError, SolverError
-    from sbp_gym.evolution import train_measured_agent
     from sbp_gym.planner import Plan, plan
     from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
+    from sbp_gym.regression import train_measured_agent
     from sbp_gym.scenario import Phase, Scenario, ServerType, list_scenarios, load_scenario
     from sbp_gym.score import Comparison, Replay, Result, compare, evaluate, replay
     from sbp_gym.sweep import run_sweep
