@@ -73,13 +73,13 @@ class _Picking(Record):
     """How decisions are picked.
 
     Attributes:
-        life: one is picked for each this much of their jobs' lives.
+        spacing: one is picked for each this much of their jobs' lives.
         unspent: the life that has gone by since the last.
         until: none is picked after this time.
         written: the examples so far.
     """
 
-    life: float
+    spacing: float
     unspent: float
     until: float
     written: int
@@ -103,8 +103,8 @@ class _Labeller(NamedTuple):
         candidates = list_candidates(self.rota, self.evidence, cluster, job.phase)
         life = _life_of(self.hindsight.recording, recorded, now)
         picking.unspent += life
-        weight = min(math.floor(picking.unspent / picking.life), _MOST_WEIGHT)
-        picking.unspent %= picking.life
+        weight = min(math.floor(picking.unspent / picking.spacing), _MOST_WEIGHT)
+        picking.unspent %= picking.spacing
         if weight and life > 0 and now <= picking.until:
             _, alone = added_by(self.hindsight, cluster, recorded, NOBODY)
             for server in self.rota.listed[:candidates]:
@@ -171,9 +171,10 @@ def examples_from(
     until = max(_LABELLED_SHARE * world.end, recording.arrivals["time"][0])
     arrivals = recording.arrivals[recording.arrivals["time"] <= until]
     lives = recording.jobs["end"][arrivals["job"]].clip(max=world.end) - arrivals["time"]
-    life = max(lives.sum() / min(decisions, len(lives)), math.ulp(world.end))
-    picking = _Picking.one(life=life, unspent=rng.uniform(0, life), until=until)
-    room = Examples.allocate((decisions + 2) * MOST_LISTED, len(world.load))
+    spacing = max(lives.sum() / min(decisions, len(lives)), math.ulp(world.end))
+    picking = _Picking.one(spacing=spacing, unspent=rng.uniform(0, spacing), until=until)
+    most_picks = decisions + 2  # The random start can add one, and rounding another.
+    room = Examples.allocate(most_picks * MOST_LISTED, len(world.load))
     start_run("", _Labelling(player, picking, room), world, 0).advance(until)
     written = picking[0].written
     return Examples._make(array[:written].copy() for array in room)

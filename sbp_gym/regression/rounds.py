@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.arrays import Floats
-from sbp_gym.errors import check_integer
+from sbp_gym.errors import InputError, check_integer
 from sbp_gym.files import Document, blame, check_same_run, check_table, check_unused
 from sbp_gym.policies import Policy
-from sbp_gym.policies.learned.files import is_saved_in, read_agent, write_agent
+from sbp_gym.policies.learned.files import is_saved_in, read_agent, shipped, write_agent
 from sbp_gym.policies.learned.policy import AdvisedIndex, Learned
 from sbp_gym.progress import Report, progress_bar
 from sbp_gym.regression.fit import StepSizes, first_weights, fitted
-from sbp_gym.regression.labels import examples_from
+from sbp_gym.regression.labels import Examples, examples_from
 from sbp_gym.world import RecordedWorld
 
 _FIRST_STEP_SIZE, _FINE_TUNING_STEP_SIZE = 3e-3, 5e-4
@@ -77,7 +77,9 @@ def train_in(
             sizes = (step_size * (1 - end / rounds) for end in (number, number + 1))
             rng = np.random.default_rng([run["seed"], number])
             within = _within_round(report, number, rounds)
-            weights = _after_round(player, each, StepSizes(each.batches, *sizes), rng, within)
+            examples = _play(player, each, rng, within)
+            weights = _weights_to_fit(player if number else first, examples, rng)
+            weights = fitted(weights, examples, StepSizes(each.batches, *sizes), rng)
             unfinished = {"rounds": number + 1} if number + 1 < rounds else None
             write_agent(folder, weights, run, unfinished)
             player = Learned(weights)
@@ -87,19 +89,28 @@ def _within_round(report: Report, number: int, rounds: int) -> Callable[[float],
     return lambda share: report("training", (number + share) / rounds)
 
 
-def _after_round(
-    player: Policy,
-    each: Round,
-    schedule: StepSizes,
-    rng: np.random.Generator,
-    report: Callable[[float], None],
-) -> Floats:
+def _play(
+    player: Policy, each: Round, rng: np.random.Generator, report: Callable[[float], None]
+) -> list[Examples]:
     examples = []
     for stretch in range(each.stretches):
         report(stretch / each.stretches)
         examples.append(examples_from(player, each.draw(rng), each.decisions, rng))
-    weights = player.weights if isinstance(player, Learned) else first_weights(rng)
-    return fitted(weights, examples, schedule, rng)
+    return examples
+
+
+def _weights_to_fit(policy: Policy, examples: list[Examples], rng: np.random.Generator) -> Floats:
+    """Its own, or new ones. With nothing to fit those to, they would play at random."""
+    if isinstance(policy, Learned):
+        return policy.weights
+    if any(one.is_asked.any() for one in examples):
+        return first_weights(rng)
+    print(
+        "No placement could have caused contention, so there is too little to learn from. "
+        "The networks start as those of the shipped agent.",
+        file=sys.stderr,
+    )
+    return shipped().weights
 
 
 def _resumed(folder: Path, run: Document, defaults: Collection[str]) -> tuple[Policy, int]:
@@ -117,4 +128,6 @@ def _resumed(folder: Path, run: Document, defaults: Collection[str]) -> tuple[Po
         )
         return stored.agent, 0
     done = check_table("progress", stored.progress, ["rounds"])["rounds"]
-    return stored.agent, check_integer("progress.rounds", done, least=1)
+    if check_integer("progress.rounds", done, least=1) >= run["steps"]:
+        raise InputError(f"progress.rounds must be below the run's {run['steps']} steps")
+    return stored.agent, done

@@ -48,7 +48,8 @@ def train_measured_agent(
         lifetime: as in ``replay``.
         scale: as in ``replay``.
         init: the agent to fine-tune: "learned", or a folder. By default the networks are new, and
-            ``index`` plays the first round.
+            ``index`` plays the first round. An agent of format 1 has no such networks, so it only
+            plays that round.
         seed: decides the stretches that are played, and the new networks.
         steps: the rounds of playing, labelling and fitting. By default 8, in about a minute.
         progress: show a bar on stderr.

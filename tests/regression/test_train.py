@@ -9,6 +9,7 @@ from sbp_gym.policies.learned import AGENT_FILE
 from sbp_gym.policies.learned.files import WEIGHTS, write_agent
 from sbp_gym.regression import rounds, train
 from sbp_gym.trace.generated import CAPACITY, generated_trace
+from tests.helpers import sampled
 
 TRACE = generated_trace(102, 8)
 QUICK = {"capacity": CAPACITY, "steps": 2}
@@ -106,6 +107,21 @@ def test_record_fine_tune_and_replay_from_the_command_line(cli, tmp_path):
     assert 0 < np.abs(load_agent(out).weights - load_agent("learned").weights).max() < 0.05
     assert "--capacity needs --trace" in cli("train", "--out", out, *terms).err
     assert "--r does not go with" in cli("train", "--out", out, "--trace", trace, "--r", 5).err
+
+
+@pytest.mark.long
+def test_with_nothing_to_learn_from_it_says_so_and_saves_no_random_agent(tmp_path, capsys):
+    alone = sampled((0, [1] * 10), duration=10)
+    agent = train_measured_agent(alone, tmp_path / "out", capacity={"cpu": 4}, steps=1)
+    assert "too little to learn from" in capsys.readouterr().err
+    assert np.array_equal(agent.weights, load_agent("learned").weights)
+
+
+def test_with_no_budget_one_job_above_its_limit_does_not_part_all_the_others():
+    jobs = [(0, [11, 12] * 3), *((3, [10] * 3) for _ in range(8))]
+    trace = sampled(*jobs, duration=6, limits=[10] * 9)
+    (row,) = replay(trace, policies=["learned"], capacity={"cpu": 100}, budget=0)
+    assert (row.peak_servers, row.cost) == (1, 0)
 
 
 @pytest.mark.parametrize(

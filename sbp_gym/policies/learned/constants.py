@@ -9,7 +9,7 @@ from sbp_gym.policies.tolled_moves import TollRule
 
 
 class LearnedConstants(NamedTuple):
-    """All that was chosen by trial, and is not in the weights."""
+    """Those of the decision. The evidence and the list of candidates keep their own."""
 
     price_factor: Positive = 4.0
     """Multiplies the option ``price``. A label leaves out the jobs that will join a server, so it

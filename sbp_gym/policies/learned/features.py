@@ -133,10 +133,15 @@ def deviation_of(evidence: JobEvidence, resource: int, variance: float, doubted:
 
 
 @inlined
+def caps_fit(resource: int, server: Floats, job: Floats) -> bool:
+    cap = first_term(resource) + CAP
+    return bool(server[cap] + job[cap] <= 1 + LOAD_TOLERANCE)
+
+
+@inlined
 def may_contend(evidence: JobEvidence, resource: int, server: Floats, job: Floats) -> bool:
     """Jobs that keep to their caps cannot, if those fit. The network is then not asked."""
-    cap = first_term(resource) + CAP
-    return server[cap] + job[cap] > 1 + LOAD_TOLERANCE or not keeps_caps(evidence, resource)
+    return not (caps_fit(resource, server, job) and keeps_caps(evidence, resource))
 
 
 @called

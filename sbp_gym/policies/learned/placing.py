@@ -7,7 +7,7 @@ and contention beyond what it would have alone. A new server would add a time of
     score = a weight × time  +  a little for the room left unused  +  price × contention
 
 A network can be sure and wrong on a workload that is new to it. So the run keeps the *error*: the
-contention so far, over what was predicted. It raises the price, and a floor under the predictions.
+contention so far, over the predictions. A tuned price rises with it, as does a floor under them.
 """
 
 import math
@@ -29,6 +29,7 @@ from sbp_gym.policies.learned.evidence import JobEvidence, catch_up, note_arriva
 from sbp_gym.policies.learned.features import (
     CONTENTION_INPUTS,
     TIME_INPUTS,
+    caps_fit,
     describe_ages,
     describe_lives,
     describe_load,
@@ -59,6 +60,8 @@ from sbp_gym.world import MeasuredStart
 
 _NEGLIGIBLE = 1e-6
 """A network never predicts zero. Under a tiny budget, each job would then get its own server."""
+_RULED_OUT = 1e6
+"""As added contention. It is finite, since moves subtract one such amount from another."""
 _LARGEST_LOGARITHM, _LARGEST_LOGIT = 5.0, 25.0
 _WIDTH_PER_DEVIATION = 0.55
 """A logistic law of this width has that deviation."""
@@ -274,9 +277,9 @@ def _added_time(placer: NetworkPlacer, server: Floats) -> float:
 def _added_contention(placer: NetworkPlacer, server: Floats, job: Floats) -> float:
     added = 0.0
     for resource in range(len(placer.evidence.seen)):
-        if may_contend(placer.evidence, resource, server, job):
-            if placer.allows_none:
-                return np.inf
+        if placer.allows_none:
+            added += 0.0 if caps_fit(resource, server, job) else _RULED_OUT
+        elif may_contend(placer.evidence, resource, server, job):
             describe_load(placer.evidence, resource, server, job, placer.contention.candidate)
             predicted = math.exp(min(_predict(placer.contention, resource), _LARGEST_LOGARITHM))
             added += max(predicted, _least_contention(placer, resource, server, job))

@@ -45,7 +45,7 @@ class ForecastConstants(NamedTuple):
     """With no limits, a new job that uses less than the running ones is expected to close this much
     of the gap, since it may only be starting up."""
     least_settled_growth: Share = 0.3
-    """The least of those odds for a job of unknown age. A fleet that is idle at first may wake."""
+    """The least odds that a job of unknown age grows. A fleet that is idle at first may wake."""
     pull_to_the_others: Share = 0.8
     """A settled job that uses less than the others is expected to close this much of the gap."""
     least_settled_deviation: float = 0.05
