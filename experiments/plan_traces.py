@@ -17,10 +17,11 @@ from experiments.plan_exact import Instance, on_a_grid, optimum
 from experiments.real_traces import CASES, traces
 from sbp_gym.planner.ladder import least_from
 from sbp_gym.planner.planning import Planning
-from sbp_gym.planner.request import USUAL_BUDGET, checked_request
+from sbp_gym.planner.request import checked_request
 from sbp_gym.planner.rules import RULES
 from sbp_gym.planner.search import lower_bound
 from sbp_gym.planner.task import FleetSolution, FleetTrial
+from sbp_gym.world.terms import USUAL_BUDGET
 
 STAYING: dict[str, dict[str, float]] = {
     **{name: CASES[name].capacity for name in ("bitbrains", "planetlab", "planetlab-day")},

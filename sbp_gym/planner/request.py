@@ -14,8 +14,8 @@ from sbp_gym.trace import Trace, TraceSource, as_trace
 from sbp_gym.trace.formats.common.vocabulary import RESOURCES
 from sbp_gym.trace.sources import words_of
 from sbp_gym.wording import listing, option
+from sbp_gym.world.terms import USUAL_BUDGET
 
-USUAL_BUDGET = 0.01
 _MOST_MARGIN, _MOST_SPARES = 100, 1000
 
 

@@ -19,7 +19,7 @@ _FEWEST_LIFETIMES = 10
 
 
 class Course:
-    """Called with a generator, it draws one.
+    """Called with a generator, it draws a stretch.
 
     Attributes:
         work: about that of playing one stretch, in events.

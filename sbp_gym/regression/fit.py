@@ -22,6 +22,8 @@ from sbp_gym.trace.model import ranges
 
 _BATCH = 512
 _GRADIENT_MEMORY, _SQUARE_MEMORY = 0.9, 0.998
+_LEAST_GRADIENT = 1e-8
+"""It keeps the step finite for a weight that has had no gradient."""
 _WARM_UP_STEPS = 100
 _WEIGHT_DECAY = 0.01
 _TIME_SHARE = 0.2
@@ -130,7 +132,7 @@ def _descend(
         write_gradient(network, examples.batch(rng.integers(examples.count, size=_BATCH)), by_layer)
         mean += (1 - _GRADIENT_MEMORY) * (gradient - mean)
         square += (1 - _SQUARE_MEMORY) * (gradient**2 - square)
-        usual = np.sqrt(square / (1 - _SQUARE_MEMORY**step)) + 1e-8
+        usual = np.sqrt(square / (1 - _SQUARE_MEMORY**step)) + _LEAST_GRADIENT
         weights -= size * min(step / _WARM_UP_STEPS, 1) * (mean / usual + _WEIGHT_DECAY * weights)
 
 

@@ -62,9 +62,10 @@ def train_measured_agent(
     """
     folder, seed = check_path("out", out), check_integer("seed", seed, least=0)
     trace, terms, _ = set_up(trace, None, capacity, cost, budget)
-    agent = None
+    agent = digest = None
     if init is not None:
         agent = learned.shipped() if init == "learned" else learned.saved(init)
+        digest = hashlib.sha256(agent.weights.tobytes()).hexdigest()[:16]
     course = Course(trace.window(0, TRAINING_SHARE), terms, lifetime, scale)
     stretches = min(max(round(_WORK / course.work), 1), _MOST_STRETCHES)
     run = {
@@ -74,11 +75,12 @@ def train_measured_agent(
         "budget": terms.budget,
         "lifetime": None if lifetime == np.inf else lifetime,
         "scale": scale,
-        "init": agent and hashlib.sha256(agent.weights.tobytes()).hexdigest()[:16],
+        "init": digest,
         "seed": seed,
         "steps": _USUAL_ROUNDS if steps is None else check_integer("steps", steps, least=1),
     }
-    defaults = ["steps"] * (steps is None) + ["init"] * (init == "learned")
+    is_left_to_us = {"steps": steps is None, "init": init == "learned"}
+    defaults = [name for name in is_left_to_us if is_left_to_us[name]]
     each = Round(course, stretches, _DECISIONS // stretches, _BATCHES)
     first = agent or make_policy("index")
     train_in(folder, each, first, run, progress=progress, defaults=defaults)

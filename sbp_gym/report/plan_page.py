@@ -9,13 +9,13 @@ from sbp_gym.files import PathLike
 from sbp_gym.planner import Plan
 from sbp_gym.planner.ladder import enlarged
 from sbp_gym.planner.planning import USUAL_MARGIN, Planning
-from sbp_gym.planner.request import USUAL_BUDGET
 from sbp_gym.planner.result import answer_lines, is_priced, price_text
 from sbp_gym.planner.search import cheapest, lower_bound
 from sbp_gym.planner.task import FleetTrial
 from sbp_gym.report import plan_charts
 from sbp_gym.report.html import write_html
 from sbp_gym.score.replay_table import Cells
+from sbp_gym.world.terms import USUAL_BUDGET
 
 _BUDGET_FACTORS = 0.1, 0.3, 1, 3, 10
 _FLEETS_BACKTESTED = 5

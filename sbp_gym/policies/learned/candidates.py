@@ -59,8 +59,9 @@ def list_candidates(rota: Rota, evidence: JobEvidence, cluster: MeasuredCluster,
         if step < _RECENT:
             server = rota.recent[step]
         else:
-            server = rota.last[0] = rota.last[0] + 1 if rota.last[0] + 1 < numbers else 0
-            server = NOBODY if _is_recent(rota, server) else server
+            rota.last[0] = (rota.last[0] + 1) % numbers
+            is_listed_already = _is_recent(rota, rota.last[0])
+            server = NOBODY if is_listed_already else rota.last[0]
         if server == NOBODY or not usage.servers[server].jobs:
             continue
         looked_at += 1

@@ -274,7 +274,8 @@ def _write_use(
     first, youth = first_term(resource), terms[YOUTH]
     level = (use.load + use.average) / 2
     grown = later_use(evidence.habits[resource], use.first, _regressor(evidence, limit))
-    likely = level + youth * (max(grown, level - youth * level) - level)
+    least_grown = level - youth * level  # The older a job is, the less it is expected to shrink.
+    likely = level + youth * (max(grown, least_grown) - level)
     room = max(min(limit, 1.0) - likely, 0.0)
     terms[first + LOAD] = use.load
     terms[first + AVERAGE] = use.average

@@ -40,9 +40,8 @@ def _half_octaves(amount: float, count: int) -> int:
 @inlined
 def cell_of(resource: int, kind: int, sample: float, limit: float) -> int:
     table = resource * _KINDS + kind
-    return (table * _LIMITS + _half_octaves(limit, _LIMITS)) * _SIZES + _half_octaves(
-        sample, _SIZES
-    )
+    row = table * _LIMITS + _half_octaves(limit, _LIMITS)
+    return row * _SIZES + _half_octaves(sample, _SIZES)
 
 
 @inlined

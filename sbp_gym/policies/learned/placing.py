@@ -185,6 +185,8 @@ class NetworkPlacer(NamedTuple):
 
     def contention_of(self, terms: Floats) -> float:
         """A first guess, which picks the servers that the networks are asked to relieve."""
+        if self.allows_none:
+            return 0.0
         cost = 0.0
         for resource in range(len(self.evidence.seen)):
             own = terms[first_term(resource) :]
@@ -192,10 +194,10 @@ class NetworkPlacer(NamedTuple):
             width = _WIDTH_PER_DEVIATION * deviation
             above = (own[LIKELY] - 1) / width
             if self.evidence.is_overload:
-                cost += 1 / (1 + math.exp(-max(above, -(_LARGEST_LOGIT))))
+                cost += 1 / (1 + math.exp(-max(above, -_LARGEST_LOGIT)))
             else:
                 cost += width * (max(above, 0.0) + math.log1p(math.exp(-abs(above))))
-        return 0.0 if self.allows_none else cost
+        return cost
 
     def added_contention(self, terms: Floats, before: float, job: Floats) -> float:
         return _added_contention(self, terms, job) if terms[JOBS] else 0.0
