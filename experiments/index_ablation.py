@@ -53,8 +53,8 @@ def law_without(**values: Any) -> ForecastConstants:
     return price_without(law=USUAL.price.law._replace(**values))
 
 
-def tolls_without(**values: Any) -> ForecastConstants:
-    return WITH_MOVES._replace(tolls=WITH_MOVES.tolls._replace(**values))
+def move_charge_without(**values: Any) -> ForecastConstants:
+    return WITH_MOVES._replace(move_charge=WITH_MOVES.move_charge._replace(**values))
 
 
 IN_PLACING = {
@@ -65,7 +65,9 @@ IN_PLACING = {
     "clipping of strays": without(largest_stray=NEVER),
     "refreshing jobs in turn": without(refreshes_in_turn=False),
     "the whole prior": without(prior_horizons=AT_ONCE),
-    "checking the prior against growth": without(doubt_with_limits=NEVER, doubt_without=NEVER),
+    "checking the prior against growth": without(
+        prior_jobs_with_requests=NEVER, prior_jobs_without_requests=NEVER
+    ),
     "prior deviation": without(prior_deviation=0),
     "prior growth": without(prior_growth=0),
     "the reach": without(reach_margin=NEVER),
@@ -73,17 +75,17 @@ IN_PLACING = {
     "growth of settled jobs": without(least_settled_growth=0),
     "pull to the others": without(pull_to_the_others=0),
     "deviation of settled jobs": without(least_settled_deviation=0),
-    "doubt after few arrivals": without(few_arrivals=AT_ONCE),
+    "caution after few arrivals": without(few_arrivals=AT_ONCE),
     "batches": without(batch_per_neighbours=0, prior_correlation=0),
     "learning the batches' correlation": without(prior_correlation_horizons=NEVER),
     "their prior correlation": without(prior_correlation=0),
     "their margin": without(batch_margin=0),
     "a job's own variance": without(most_trust=0),
-    "caps above limits": without(cap_per_excess=0),
+    "caps above requests": without(cap_per_excess=0),
     "a job's size in the price": price_without(size_power=0),
     "the floor on that size": price_without(size_floor=0),
     "the risk to the balance": price_without(commitment_lasts=0),
-    "age in anchors": without(anchor_per_life=0),
+    "age in the job count": without(weight_per_life=0),
     "unused room": without(unused_room=0),
     "the controller's integral": law_without(integral_gain=0),
     "limits on its speed": law_without(fastest_easing=NEVER, fastest_tightening=NEVER),
@@ -96,30 +98,30 @@ IN_PLACING = {
 }
 UNDER_OVERLOAD = {"overrun under `overload`": without(overrun_when_overloaded=0)}
 IN_MOVING = {
-    "the toll": tolls_without(toll_share=0),
-    "a shorter span with moves": tolls_without(samples_between_moves=NEVER),
-    "moves kept for relief": tolls_without(kept_for_relief=0),
-    "giving up on draining": tolls_without(most_failed_drains=int(NEVER)),
+    "the charge for a move": move_charge_without(charge_share=0),
+    "a shorter span with moves": move_charge_without(samples_between_moves=NEVER),
+    "moves kept for relief": move_charge_without(kept_for_relief=0),
+    "giving up on draining": move_charge_without(most_failed_drains=int(NEVER)),
 }
 
 
 class Generated(NamedTuple):
     """Priors and alarms matter most in short runs, and single placements in small clusters.
 
-    Generated jobs never go above their limits, unless ``limit_share`` lowers those.
+    Generated jobs never go above their requests, unless ``request_share`` lowers those.
     """
 
     workloads: int
     lifetimes: float
     scale: float
-    limit_share: float = 1.0
+    request_share: float = 1.0
 
     def worlds(self, cost: str, moves: float) -> Iterator[RecordedWorld]:
         for seed in SPLITS["train"][: 3 if QUICK else self.workloads]:
             trace = generated_trace(seed, self.lifetimes, self.scale)
             if trace.limits is not None:
-                trace = replace(trace, limits=self.limit_share * trace.limits)
-            yield RecordedWorld(trace, terms_of(CAPACITY, 1.0, cost, moves))
+                trace = replace(trace, limits=self.request_share * trace.limits)
+            yield RecordedWorld(trace, settings_of(CAPACITY, 1.0, cost, moves))
 
 
 class Real(NamedTuple):
@@ -132,15 +134,15 @@ class Real(NamedTuple):
         for name, trace in self.halves.items():
             case = CASES[name]
             if self.come_and_go and case.lifetime:
-                terms = terms_of(case.capacity, 1.0, cost, moves)
+                settings = settings_of(case.capacity, 1.0, cost, moves)
                 for seed in range(RESAMPLINGS):
-                    yield RecordedWorld(trace, terms, case.lifetime, 1, seed)
+                    yield RecordedWorld(trace, settings, case.lifetime, 1, seed)
             elif self.come_and_go == has_arrivals(trace):
                 for size in NEARBY_SIZES if self.come_and_go else FLEET_SIZES:
-                    yield RecordedWorld(trace, terms_of(case.capacity, size, cost, moves))
+                    yield RecordedWorld(trace, settings_of(case.capacity, size, cost, moves))
 
 
-def terms_of(capacity: dict[str, float], size: float, cost: str, moves: float) -> ServerSettings:
+def settings_of(capacity: dict[str, float], size: float, cost: str, moves: float) -> ServerSettings:
     resized = {resource: size * amount for resource, amount in capacity.items()}
     return ServerSettings.checked(resized, cost, None)._replace(moves=moves)
 
@@ -152,7 +154,7 @@ def play(constants: ForecastConstants, world: RecordedWorld) -> tuple[float, flo
     run = start_run("index", policy, world, 0)
     run.advance(np.nextafter(world.end, 0))
     totals = run.cluster.totals[0]
-    spent = totals.cost_time / totals.rent_time / (world.terms.budget or 1.0)
+    spent = totals.cost_time / totals.rent_time / (world.server_settings.budget or 1.0)
     return totals.server_time / totals.time, min(spent, MOST_SPENT)
 
 
@@ -182,7 +184,7 @@ def main() -> None:
         "short": Generated(workloads=200, lifetimes=10, scale=1),
         "long": Generated(workloads=80, lifetimes=40, scale=1),
         "small": Generated(workloads=300, lifetimes=40, scale=0.15),
-        "low limits": Generated(workloads=60, lifetimes=20, scale=1, limit_share=0.5),
+        "low requests": Generated(workloads=60, lifetimes=20, scale=1, request_share=0.5),
     }
     if folder := next((Path(word) for word in sys.argv[1:] if not word.startswith("--")), None):
         halves = {name: trace.window(0, 0.5) for name, trace in traces(folder)}

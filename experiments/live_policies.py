@@ -52,9 +52,11 @@ def at_the_budget(policy: str, world: RecordedWorld) -> float:
 def on_test_seeds() -> None:
     print("| lifetimes | policy | servers over index's | budget spent | most | over budget |")
     print("|--:|---|--:|--:|--:|--:|")
-    terms = ServerSettings.checked(CAPACITY, None, BUDGET)
+    settings = ServerSettings.checked(CAPACITY, None, BUDGET)
     for lifetimes in 10, 40:
-        worlds = [RecordedWorld(generated_trace(seed, lifetimes), terms) for seed in SPLITS["test"]]
+        worlds = [
+            RecordedWorld(generated_trace(seed, lifetimes), settings) for seed in SPLITS["test"]
+        ]
         results = {policy: servers_and_spending(policy, worlds) for policy in OURS}
         for policy, (servers, spent) in results.items():
             print(
@@ -66,9 +68,9 @@ def on_test_seeds() -> None:
 
 
 def days(folder: Path) -> Iterator[RecordedWorld]:
-    """Each as it is, with five times its limits, and with none. A half may be less than a day."""
+    """Each as it is, with five times its requests, and with none. A half may be less than a day."""
     for name, trace in traces(folder):
-        half, terms = (
+        half, settings = (
             trace.window(0, 0.5),
             ServerSettings.checked(CASES[name].capacity, None, BUDGET),
         )
@@ -79,13 +81,13 @@ def days(folder: Path) -> Iterator[RecordedWorld]:
             except sbp_gym.InputError:  # It has no jobs.
                 continue
             stated = [] if day.limits is None else [day.limits, 5 * day.limits]
-            for limits in *stated, None:
-                yield RecordedWorld(replace(day, limits=limits, row_limits=None), terms)
+            for requests in *stated, None:
+                yield RecordedWorld(replace(day, limits=requests, row_limits=None), settings)
 
 
 def best_rival(world: RecordedWorld) -> float:
     """The fewest servers of those that are no oracles and keep the budget, or inf."""
-    live = [name for name in RIVALS if not sbp_gym.make_policy(name).is_oracle(world.has_limits)]
+    live = [name for name in RIVALS if not sbp_gym.make_policy(name).is_oracle(world.has_requests)]
     runs = (outcome(name, world) for name in live)
     return min((run.servers for run in runs if run.cost <= BUDGET_SLACK * BUDGET), default=np.inf)
 

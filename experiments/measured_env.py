@@ -148,7 +148,7 @@ def _batches(trace: sbp_gym.Trace) -> float:
     return float(counts.var() / counts.mean())
 
 
-def _use_of_limit(trace: sbp_gym.Trace) -> float:
+def _use_of_request(trace: sbp_gym.Trace) -> float:
     if trace.limits is None:
         return np.nan
     held = extents(trace).held
@@ -171,7 +171,7 @@ def _peak(trace: sbp_gym.Trace) -> float:
 STATISTICS = [
     Statistic("mean life / median life", _lives),
     Statistic("arrivals in 5 min: variance / mean", _batches),
-    Statistic("CPU use / limit", _use_of_limit),
+    Statistic("CPU use / request", _use_of_request),
     Statistic("a job's CPU: deviation / mean", _variation),
     Statistic("total CPU: peak / mean", _peak),
 ]

@@ -55,9 +55,9 @@ def nanoseconds_an_event(world: RecordedWorld, policy: str, jobs: int) -> float:
 
 def growth(folder: Path) -> None:
     trace = sbp_gym.read_trace(folder / "planetlab")
-    terms = ServerSettings.checked({"cpu": 200}, None, None)
+    settings = ServerSettings.checked({"cpu": 200}, None, None)
     sizes = 100, 1000, 10_000, 100_000
-    worlds = [RecordedWorld(trace, terms, LIFETIME, jobs / PLANETLAB_JOBS) for jobs in sizes]
+    worlds = [RecordedWorld(trace, settings, LIFETIME, jobs / PLANETLAB_JOBS) for jobs in sizes]
     steps = " | ".join(f"to {jobs:,}" for jobs in sizes[1:])
     print(f"| policy | ns at 1,000 jobs | {steps} |\n|---|--:|--:|--:|--:|")
     for policy in (*POLICIES, *PREDICTORS, *DEPLOYED, *ORACLES):

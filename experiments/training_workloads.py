@@ -1,8 +1,8 @@
 """What the shipped ``learned`` is trained on: workloads far more varied than the generated ones.
 
-Real traces have heavier tails, larger batches, jobs that wake, fleets that never change, and limits
-that are far too high or too low. So a training seed's character is widened toward those, and the
-first halves of some public traces are played in many guises.
+Real traces have heavier tails, larger batches, jobs that wake, fleets that never change, and
+requests that are far too high or too low. So a training seed's character is widened toward those,
+and the first halves of some public traces are played in many guises.
 """
 
 import math
@@ -53,11 +53,11 @@ class TrainingWorkloads:
             name = self._names[rng.integers(len(self._names))]
             return real(self._halves[name], name, dice)
         return RecordedWorld(
-            generated(dice, is_plain=kind > 1 - PLAIN_SHARE), terms(CAPACITY, dice)
+            generated(dice, is_plain=kind > 1 - PLAIN_SHARE), drawn_settings(CAPACITY, dice)
         )
 
 
-def terms(capacity: dict[str, float], dice: Dice) -> ServerSettings:
+def drawn_settings(capacity: dict[str, float], dice: Dice) -> ServerSettings:
     if dice.chance(0.3):
         capacity = {"cpu": capacity["cpu"]}
     if dice.chance(0.12):
@@ -73,8 +73,8 @@ def generated(dice: Dice, *, is_plain: bool) -> Trace:
             "life_spread": dice.rng.uniform(0.3, 2.5),
             "mean_life": dice.factor(4, 400),
             "batch_size": round(dice.factor(1, 25)),
-            "usual_limit": dice.factor(0.03, 0.45),
-            "use_of_limit": dice.factor(0.03, 1.5),
+            "usual_request": dice.factor(0.03, 0.45),
+            "use_of_request": dice.factor(0.03, 1.5),
             "noise": dice.factor(0.03, 1.5),
             "ramp": dice.factor(0.1, 20),
         }
@@ -97,15 +97,15 @@ def generated(dice: Dice, *, is_plain: bool) -> Trace:
         trace = waking(trace, dice)
     if dice.chance(0.2):
         trace = from_empty(trace)
-    return with_other_limits(trace, dice)
+    return with_other_requests(trace, dice)
 
 
 def as_changes(trace: Trace, dice: Dice) -> Trace:
     """A trace of requests, with one row for each job, as a scheduler's log has."""
     firsts = np.flatnonzero(np.diff(trace.job, prepend=-1))
     rows = {"job": trace.job[firsts], "time": trace.time[firsts], "demand": trace.demand[firsts]}
-    limits = trace.limits if dice.chance(0.5) else None
-    return replace(trace, interval=0, limits=limits, **rows)  # type: ignore[arg-type]
+    requests = trace.limits if dice.chance(0.5) else None
+    return replace(trace, interval=0, limits=requests, **rows)  # type: ignore[arg-type]
 
 
 def waking(trace: Trace, dice: Dice) -> Trace:
@@ -137,11 +137,11 @@ def from_empty(trace: Trace) -> Trace:
     )
 
 
-def with_other_limits(trace: Trace, dice: Dice) -> Trace:
+def with_other_requests(trace: Trace, dice: Dice) -> Trace:
     if trace.limits is None or dice.chance(0.5):
         return trace
-    limits = None if dice.chance(0.2) else dice.factor(0.4, 8) * trace.limits
-    return replace(trace, limits=limits, row_limits=None)
+    requests = None if dice.chance(0.2) else dice.factor(0.4, 8) * trace.limits
+    return replace(trace, limits=requests, row_limits=None)
 
 
 def real(half: Trace, name: str, dice: Dice) -> RecordedWorld:
@@ -149,10 +149,12 @@ def real(half: Trace, name: str, dice: Dice) -> RecordedWorld:
     case, size = CASES[name], dice.factor(0.85, 1.5)
     share = min(dice.factor(3, 20) * MOST_ROWS / len(half.job), 1)
     start = dice.rng.uniform(0, 1 - share)
-    trace = with_other_limits(half.window(start, start + share), dice)
+    trace = with_other_requests(half.window(start, start + share), dice)
     capacity = {resource: size * amount for resource, amount in case.capacity.items()}
     if not case.lifetime or dice.chance(0.2):
-        return RecordedWorld(trace, terms(capacity, dice))
+        return RecordedWorld(trace, drawn_settings(capacity, dice))
     lifetime, seed = case.lifetime * dice.factor(0.3, 2), int(dice.rng.integers(2**31))
-    world = RecordedWorld(trace, terms(capacity, dice), lifetime, dice.factor(0.5, 1.5), seed)
+    world = RecordedWorld(
+        trace, drawn_settings(capacity, dice), lifetime, dice.factor(0.5, 1.5), seed
+    )
     return world.window(0, lifetime * dice.factor(5, 50))

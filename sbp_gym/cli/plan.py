@@ -109,7 +109,7 @@ def plan(
             by_request=_ratios(by_request),
             spare=spare,
             notes=inputs.notes,
-            unread=inputs.unread,
+            resources_in_files=inputs.resources_in_files,
             currency=inputs.currency,
             period=inputs.period,
         )

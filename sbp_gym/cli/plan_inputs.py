@@ -13,7 +13,7 @@ from sbp_gym.cli.reader import Reader, number, pairs, server_specs
 from sbp_gym.ingest.formats.common.rows import LOAD
 from sbp_gym.ingest.formats.common.sense import USUAL_RESOURCES
 from sbp_gym.ingest.reader import Reading
-from sbp_gym.ingest.reader.unread import resources_used
+from sbp_gym.ingest.reader.resources_used import resources_used
 from sbp_gym.ingest.sources import key_of
 from sbp_gym.planner.catalogue import MAX_JOBS, PRICE, resources_in, types_given
 from sbp_gym.planner.price_list import PriceList, Types, common_currency_and_period
@@ -29,7 +29,7 @@ class PlanInputs(NamedTuple):
         servers: the types of server, as ``plan`` takes them; None if a capacity was given.
         paths: all the files that were read.
         notes: how the servers were read.
-        unread: the resources whose use the trace's files hold, whether or not they were read.
+        resources_in_files: the resources whose use the trace's files hold, read or not.
         currency: the currency of the prices, as it is printed, such as "$" or "CHF"; None if
             unknown.
         period: the time that a price pays for: "hour", "day", "month" or "year"; None if unknown.
@@ -39,7 +39,7 @@ class PlanInputs(NamedTuple):
     servers: Types | None
     paths: list[Path]
     notes: list[str]
-    unread: list[str]
+    resources_in_files: list[str]
     currency: str | None = None
     period: str | None = None
 
@@ -74,9 +74,14 @@ def read_inputs(
         servers |= offer.types
         notes += offer.notes
     paths = [*reader.trace, *reading.paths, *(table.path for table in tables)]
-    unread = resources_used(reading)
+    resources_in_files = resources_used(reading)
     return PlanInputs(
-        reading.trace, servers or None, paths, notes, unread, *common_currency_and_period(offers)
+        reading.trace,
+        servers or None,
+        paths,
+        notes,
+        resources_in_files,
+        *common_currency_and_period(offers),
     )
 
 

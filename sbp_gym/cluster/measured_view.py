@@ -69,7 +69,7 @@ class MeasuredView(Counts):
         resources: tuple[str, ...],
         budget: float,
         max_jobs: int | None,
-        has_limits: bool,
+        has_requests: bool,
     ) -> None:
         super().__init__(cluster)
         self.resources = resources
@@ -77,7 +77,7 @@ class MeasuredView(Counts):
         self.max_jobs = max_jobs
         self._jobs = cluster.jobs
         self._usage = cluster.accounting.usage
-        self._has_limits = has_limits
+        self._has_requests = has_requests
 
     @property
     def servers(self) -> ServerSums:
@@ -86,9 +86,9 @@ class MeasuredView(Counts):
         jobs = usage.servers["jobs"][: self._highest_server]
         active = np.flatnonzero(jobs)
         use = usage.server_use[active]
-        limit = use["limit"] if self._has_limits else None
+        requests = use["request"] if self._has_requests else None
         sums = use["load"], use["average"], use["variance"]
-        return ServerSums(active + 1, jobs[active], *sums, limit)
+        return ServerSums(active + 1, jobs[active], *sums, requests)
 
     @property
     def cost(self) -> float:
@@ -113,8 +113,8 @@ class MeasuredView(Counts):
 
     def limit(self, job: int) -> Floats | None:
         """(resources,) a job's request now, as shares of a server; None if the trace has none."""
-        limit = np.array(self._usage.facts["limit"][self._checked(job)])
-        return limit if self._has_limits else None
+        request = np.array(self._usage.facts["request"][self._checked(job)])
+        return request if self._has_requests else None
 
     def age(self, job: int) -> float:
         """How long ago a job arrived, in the unit of ``time``."""

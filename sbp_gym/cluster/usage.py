@@ -12,7 +12,7 @@ from sbp_gym.cluster.state import SERVER_PRICE, Totals
 from sbp_gym.scenario import Cost
 from sbp_gym.support.arrays import Floats, Record, Records, UInt32, erase
 from sbp_gym.support.jit import by_class, inlined
-from sbp_gym.workload import OUTSIDE, SAME_LIMIT, Event, Facts, MeasuredJob
+from sbp_gym.workload import OUTSIDE, SAME_REQUEST, Event, Facts, MeasuredJob
 
 HISTORY = 64
 """How many of each job's latest samples are kept, and the memory of the running averages."""
@@ -50,13 +50,13 @@ class ServerUse(Record):
         load: the sum over its jobs.
         average: the sum of its jobs' averages.
         variance: the running variance of ``load`` about ``average``, over time.
-        limit: the sum of its jobs' requests.
+        request: the sum of its jobs' requests.
     """
 
     load: float
     average: float
     variance: float
-    limit: float
+    request: float
 
 
 class JobStatus(Record):
@@ -286,7 +286,7 @@ def shift_job(usage: Usage, totals: Totals, job: int, server: int, sign: int) ->
     interval = usual_interval(usage.status[0], totals)
     weight = _age_server(usage.servers[server], totals.time, interval)
     for resource in range(len(usage.load)):
-        own, request = usage.job_use[job, resource], usage.facts[job, resource].limit
+        own, request = usage.job_use[job, resource], usage.facts[job, resource].request
         added = _Added(sign * own.load, sign * own.average, sign * request)
         _add_to_server(usage, server, resource, weight, added)
     _total_up(usage, totals, job, server, sign)
@@ -298,14 +298,14 @@ def _update_facts(usage: Usage, event: Event, job: MeasuredJob, resource: int) -
     stated = job.facts[resource]
     if event.old_phase == OUTSIDE:
         usage.facts[event.job, resource] = stated
-        return stated.limit
+        return stated.request
     if event.new_phase == OUTSIDE:
-        return -usage.facts[event.job, resource].limit
-    if stated.limit == SAME_LIMIT:
+        return -usage.facts[event.job, resource].request
+    if stated.request == SAME_REQUEST:
         return 0.0
     kept = usage.facts[event.job, resource]
-    added = stated.limit - kept.limit
-    kept.limit = stated.limit
+    added = stated.request - kept.request
+    kept.request = stated.request
     return added
 
 
@@ -314,7 +314,7 @@ class _Added(NamedTuple):
 
     load: float
     average: float
-    limit: float
+    request: float
 
 
 @inlined
@@ -329,7 +329,7 @@ def _add_to_server(usage: Usage, server: int, resource: int, weight: float, adde
     total.variance += weight * (deviation**2 - total.variance)
     total.load += added.load
     total.average += added.average
-    total.limit += added.limit
+    total.request += added.request
     usage.load[resource] += added.load
 
 
@@ -344,7 +344,7 @@ def _total_up(usage: Usage, totals: Totals, job: int, server: int, added_jobs: i
     for resource in range(len(usage.load)):
         total = usage.server_use[server, resource]
         if not is_active:  # So that no rounding is left behind.
-            total.load = total.average = total.limit = total.variance = 0.0
+            total.load = total.average = total.request = total.variance = 0.0
         if total.load > 1 + LOAD_TOLERANCE:
             cost = charge(usage.cost, cost, total.load - 1)
         tightest_load = max(tightest_load, usage.load[resource])

@@ -122,7 +122,7 @@ def _known_given(policy: str, rows: list[Document]) -> str:
         return "not stated"
     if family == "clairvoyant" or "trace" not in rows[0]:
         return GIVEN[_BUILT_IN_GIVEN.get(family, "nothing")]
-    return "true peaks, if no limits" if any(row["oracle"] for row in rows) else "nothing"
+    return "true peaks, if no requests" if any(row["oracle"] for row in rows) else "nothing"
 
 
 def _stored(track: str) -> Document:

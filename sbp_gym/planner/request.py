@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sbp_gym.ingest import as_trace
-from sbp_gym.ingest.formats.common.rows import limit_role
+from sbp_gym.ingest.formats.common.rows import request_role
 from sbp_gym.ingest.reader import read_files
+from sbp_gym.ingest.reader.resources_used import resources_used
 from sbp_gym.ingest.reader.settings import Settings
-from sbp_gym.ingest.reader.unread import resources_used
 from sbp_gym.planner.apart import NO_GROUP, Patterns, checked_patterns, groups_of
 from sbp_gym.planner.catalogue import Amounts, Catalogue, catalogue_of, resources_in, types_given
 from sbp_gym.planner.resource_kinds import is_hard_by_default
@@ -66,15 +66,15 @@ def checked_request(
     by_request: Mapping[str, float] | None = None,
     spare: int = 0,
     notes: Iterable[str] = (),
-    unread: Iterable[str] = (),
+    resources_in_files: Iterable[str] = (),
     currency: str | None = None,
     period: str | None = None,
 ) -> PlanRequest:
     """Check the arguments of ``plan``, and read the trace if it is a file.
 
     The last four arguments are for a caller that has read the files itself. ``notes`` say how the
-    servers were read, ``unread`` are resources whose use the files hold and the trace does not, and
-    ``currency`` and ``period`` are the unit of the prices.
+    servers were read, ``resources_in_files`` are all those whose use the files hold, read or not,
+    and ``currency`` and ``period`` are the unit of the prices.
     """
     types = types_given(capacity, servers)
     budget = check_number("budget", budget)
@@ -103,7 +103,9 @@ def checked_request(
         by_request=ratios,
         groups=groups,
         spare=int(spare),
-        unpacked=tuple(one for one in dict.fromkeys([*used, *unread]) if one not in resources),
+        unpacked=tuple(
+            one for one in dict.fromkeys([*used, *resources_in_files]) if one not in resources
+        ),
         notes=(*trace.notes, *notes, *warnings),
         currency=currency,
         period=period,
@@ -161,5 +163,5 @@ def _check_has_requests(trace: Trace, ratios: Mapping[str, float]) -> None:
             raise InputError(
                 f"{trace.name} has no requests for {resource}, so it cannot be planned by them. "
                 f"If a column holds them, name it with "
-                f"{option('columns', {limit_role(resource): 'HEADER'})}"
+                f"{option('columns', {request_role(resource): 'HEADER'})}"
             )

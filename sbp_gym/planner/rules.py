@@ -57,6 +57,6 @@ def rules_for(jobs: PlannedJobs) -> list[LiveRule]:
     if jobs.stays.all():
         is_small = len(jobs.trace.job) <= _MOST_ROWS_PACKED_TWICE
         return [NO_RULE, NO_RULE._replace(packs=True)] if is_small else [NO_RULE]
-    limits = jobs.trace.limits
-    has_requests = limits is not None and not np.allclose(limits, jobs.means, rtol=1e-6, atol=0)
+    requests = jobs.trace.limits
+    has_requests = requests is not None and not np.allclose(requests, jobs.means, rtol=1e-6, atol=0)
     return [rule for rule in RULES if has_requests or not rule.of_request]

@@ -102,11 +102,12 @@ class Policy(ABC):
         policy.setting = setting
         return policy
 
-    def is_oracle(self, has_limits: bool) -> bool:
+    def is_oracle(self, has_requests: bool) -> bool:
         """Whether the policy is told anything of the future when it plays a trace.
 
-        ``has_limits`` says whether the trace states its jobs' requests. If it does not, each job's
-        true peak stands in for its request, so a policy that reads requests becomes an oracle.
+        ``has_requests`` says whether the trace states its jobs' requests. If it does not, each
+        job's true peak stands in for its request, so a policy that reads requests becomes an
+        oracle.
         """
         return False
 

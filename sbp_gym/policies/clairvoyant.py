@@ -25,7 +25,7 @@ from sbp_gym.policies.budget import TUNED, check_setting
 from sbp_gym.policies.heuristics.feasible_servers.loads import FeasibleByLoad, gather_active
 from sbp_gym.policies.heuristics.feasible_servers.protocol import FeasibleServers, Query
 from sbp_gym.policies.heuristics.fitting import FittingOnLoad, FittingPolicy
-from sbp_gym.policies.measured.price import PRICE_DIAL, price_in_servers
+from sbp_gym.policies.measured.price import PRICE_RANGE, price_in_servers
 from sbp_gym.scenario import Cost
 from sbp_gym.support.arrays import Floats, Ints, Record, Records
 from sbp_gym.support.jit import inlined, kernel
@@ -214,7 +214,7 @@ class Clairvoyant(FittingPolicy):
     """
 
     name = "clairvoyant"
-    calibration_range: CalibrationRange | None = PRICE_DIAL
+    calibration_range: CalibrationRange | None = PRICE_RANGE
 
     def __init__(self, price: float | str = TUNED) -> None:
         self.setting = check_setting("price", price)
@@ -223,7 +223,7 @@ class Clairvoyant(FittingPolicy):
     def ceiling(self) -> float:
         return _HIGHEST_LOAD_NOW
 
-    def is_oracle(self, has_limits: bool) -> bool:
+    def is_oracle(self, has_requests: bool) -> bool:
         return True
 
     def on_configurations(self, start: Start) -> NoReturn:

@@ -212,7 +212,7 @@ class _MeasuredRun(Run):
             "cluster": self._view,
             "demand": job.demand.astype(float),
             # The true peak, which stands in for a missing request, is never shown.
-            "limit": job.facts["limit"].copy() if self._world.has_limits else None,
+            "limit": job.facts["request"].copy() if self._world.has_requests else None,
             "is_move": is_move,
             "stay_action": home + 1 if is_move else NOBODY,
         }

@@ -49,17 +49,16 @@ _LEAST_MEMORY_USE = 0.3
 class Character(NamedTuple):
     """The parameters of one generated workload.
 
-    A *spread* is the standard deviation of a logarithm. Fields with "limit" in their names are
-    about requests.
+    A *spread* is the standard deviation of a logarithm.
 
     Attributes:
         jobs_present: the mean number of jobs present.
         mean_life: a job's mean lifetime, in samples.
         life_spread: the spread of jobs' lifetimes.
         batch_size: the mean number of jobs that arrive together.
-        usual_limit: a typical job's CPU request, as a share of a server.
+        usual_request: a typical job's CPU request, as a share of a server.
         memory_weight: a job's memory request over its CPU request, both as shares of a server.
-        use_of_limit: the share of its CPU request that a job typically uses.
+        use_of_request: the share of its CPU request that a job typically uses.
         noise: the spread of a job's CPU use over time.
         persistence: the correlation of that noise from one sample to the next.
         ramp: the time constant, in samples, with which a new job grows to its usual use.
@@ -67,7 +66,7 @@ class Character(NamedTuple):
         cycle: how far the arrival rate swings through the day, as a share of its mean.
         quiet_odds: the probability that a day has few arrivals.
         peak: how much more CPU every job uses in a shared peak, as a share.
-        has_limits: whether the trace states the jobs' requests.
+        has_requests: whether the trace states the jobs' requests.
         is_requests: whether jobs use exactly their requests, as in a trace of requests alone.
     """
 
@@ -75,9 +74,9 @@ class Character(NamedTuple):
     mean_life: float
     life_spread: float
     batch_size: int
-    usual_limit: float
+    usual_request: float
     memory_weight: float
-    use_of_limit: float
+    use_of_request: float
     noise: float
     persistence: float
     ramp: float
@@ -85,7 +84,7 @@ class Character(NamedTuple):
     cycle: float
     quiet_odds: float
     peak: float
-    has_limits: bool
+    has_requests: bool
     is_requests: bool
 
 
@@ -101,9 +100,9 @@ def character_of(seed: int) -> Character:
         mean_life=log_uniform(12, 120),
         life_spread=rng.uniform(0.7, 1.7),
         batch_size=int(rng.choice([1, 1, 3, 8])),
-        usual_limit=log_uniform(0.08, 0.4),
+        usual_request=log_uniform(0.08, 0.4),
         memory_weight=log_uniform(0.15, 1.0),
-        use_of_limit=float(rng.choice([0.1, 0.3, 0.6, 0.9])),
+        use_of_request=float(rng.choice([0.1, 0.3, 0.6, 0.9])),
         noise=rng.uniform(0.1, 0.8),
         persistence=float(rng.choice([0.3, 0.8, 0.97])),
         ramp=float(rng.choice([0.01, 0.01, 2, 6])),
@@ -111,7 +110,7 @@ def character_of(seed: int) -> Character:
         cycle=rng.uniform(0, 0.7),
         quiet_odds=float(rng.choice([0, 0.3])),
         peak=float(rng.choice([0, 0.2, 0.5])),
-        has_limits=rng.random() < 0.7,
+        has_requests=rng.random() < 0.7,
         is_requests=rng.random() < 0.1,
     )
 
@@ -167,7 +166,7 @@ def trace_of(character: Character, lifetimes: float, rng: np.random.Generator, n
         time=times * INTERVAL,
         demand=(shares * requests[job]).astype(np.float32),
         ends=(jobs.start + jobs.samples) * INTERVAL,
-        limits=requests if character.has_limits or character.is_requests else None,
+        limits=requests if character.has_requests or character.is_requests else None,
         units={"memory": "GiB"},
     )
 
@@ -209,7 +208,7 @@ def _requests(character: Character, batch: Ints, rng: np.random.Generator) -> Fl
     All jobs of a batch ask for the same: half, once or twice the usual size, with either a quarter
     more or a quarter less memory than is usual for that size.
     """
-    size = character.usual_limit * 2.0 ** rng.integers(-1, 2, batch[-1] + 1)
+    size = character.usual_request * 2.0 ** rng.integers(-1, 2, batch[-1] + 1)
     memory = size * character.memory_weight * rng.choice([0.75, 1.25], len(size))
     amounts = np.column_stack([size, memory]) * list(CAPACITY.values())
     return np.asarray(amounts.round(2)[batch])
@@ -238,7 +237,7 @@ def _use(
     noise = rng.normal(size=len(job))
     _smooth(noise, job, character.persistence)
     grown = 1 - np.exp(-(age + _HEAD_START) / character.ramp)
-    level = character.use_of_limit * _of_mean_one(
+    level = character.use_of_request * _of_mean_one(
         _correlated_by_batch(jobs.batch, rng), _LEVEL_SPREAD
     )
     cpu = level[job] * _of_mean_one(noise, character.noise) * in_common

@@ -348,10 +348,10 @@ def load_over_time(trace: Trace) -> tuple[Floats, Floats]:
 def facts_of(trace: Trace) -> Records[Facts]:
     """Return what each job states on arrival, as (jobs, resources) records in the trace's units.
 
-    The field ``limit`` holds the request, or zero if the trace has none.
+    The field ``request`` is zero if the trace has no requests.
     """
     facts = Facts.zeros(len(trace.ends), len(trace.resources))
-    facts["limit"] = 0 if trace.limits is None else trace.limits
+    facts["request"] = 0 if trace.limits is None else trace.limits
     return facts
 
 
@@ -392,11 +392,13 @@ def with_resources(trace: Trace, resources: tuple[str, ...]) -> Trace:
     narrowed = replace(trace, resources=resources, **columns)
     requests = narrowed.partial_requests
     if requests and len(requests) == len(resources):
-        return with_requests_by_row(narrowed, np.column_stack([requests[one] for one in resources]))
+        return _with_requests_by_row(
+            narrowed, np.column_stack([requests[one] for one in resources])
+        )
     return narrowed
 
 
-def with_requests_by_row(trace: Trace, by_row: Floats) -> Trace:
+def _with_requests_by_row(trace: Trace, by_row: Floats) -> Trace:
     """The trace with these (rows, resources) requests as its ``limits`` and ``row_limits``."""
     limits = by_row[_first_rows(trace)]
     is_resized = not np.array_equal(by_row, limits[trace.job])

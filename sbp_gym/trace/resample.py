@@ -114,8 +114,8 @@ def _as_it_is(trace: Trace) -> TraceJobs:
         times=trace.time,
         demand=trace.demand,
         facts=facts_of(trace),
-        has_limits=trace.limits is not None,
-        row_limits=trace.row_limits,
+        has_requests=trace.limits is not None,
+        row_requests=trace.row_limits,
         duration=trace.duration,
         interval=trace.interval,
     )
@@ -205,7 +205,7 @@ def _with_arrivals(
         jobs=recorded,
         times=times,
         demand=trace.demand[rows],
-        row_limits=None if trace.row_limits is None else trace.row_limits[rows],
+        row_requests=None if trace.row_limits is None else trace.row_limits[rows],
         duration=ticks * step,
     )
     return Resampled(trace_jobs, (note,))

@@ -7,7 +7,7 @@ in time order, a *chunk* at a time, into an array that the cluster reads. There 
 - ``playback`` plays a *recording*: a trace's jobs, as ``recording`` prepares them.
 
 A job's *number* identifies it while it is present, and is then reused. What a job asked for is its
-*request*, which fields named ``limit`` hold. A workload is allocated with a leading axis of
+*request*. A workload is allocated with a leading axis of
 *copies*, so that a vector env can run many independent streams.
 
 Start with ``events``, which defines the interface.
@@ -15,7 +15,7 @@ Start with ``events``, which defines the interface.
 
 from sbp_gym.workload.events import (
     OUTSIDE,
-    SAME_LIMIT,
+    SAME_REQUEST,
     Event,
     Facts,
     Job,
@@ -38,7 +38,7 @@ from sbp_gym.workload.recording import Phases, RecordedJob, Recording, TraceJobs
 __all__ = [
     "MAX_JOBS_PRESENT",
     "OUTSIDE",
-    "SAME_LIMIT",
+    "SAME_REQUEST",
     "Event",
     "Facts",
     "Job",

@@ -48,15 +48,15 @@ class Facts(Record):
     needs changes only here and in that module. After an arrival, read it from ``Usage.facts``.
 
     Attributes:
-        limit: the job's request, or its true peak if the trace has no requests. At a sample after
-            the first, SAME_LIMIT means that the request has not changed.
+        request: the job's request, or its true peak if the trace has no requests. At a sample after
+            the first, SAME_REQUEST means that the request has not changed.
     """
 
-    limit: float
+    request: float
 
 
-SAME_LIMIT = -1.0
-"""The value of ``Facts.limit``, at a job's later sample, that says its request is unchanged."""
+SAME_REQUEST = -1.0
+"""The value of ``Facts.request``, at a job's later sample, that says its request is unchanged."""
 
 
 class MeasuredJob(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 
 from sbp_gym.support.arrays import Floats, Int32, Ints, Record, Records, Shared, erase
 from sbp_gym.support.jit import inlined, kernel, prefetch
-from sbp_gym.workload.events import OUTSIDE, SAME_LIMIT, Event, Facts, MeasuredJob
+from sbp_gym.workload.events import OUTSIDE, SAME_REQUEST, Event, Facts, MeasuredJob
 from sbp_gym.workload.recording import Recording
 
 _LOOK_AHEAD = 8
@@ -200,7 +200,7 @@ def _play_closing(workload: RecordedWorkload, position: int) -> None:
     event.new_phase = workload.recording.phases.of_nothing
     for resource in range(workload.demand.shape[1]):
         workload.demand[position, resource] = 0
-        workload.facts[position, resource].limit = 0
+        workload.facts[position, resource].request = 0
 
 
 @inlined
@@ -241,10 +241,10 @@ def _play_sample(workload: RecordedWorkload, position: int) -> None:
     event.new_phase = new_phase
     for resource in range(workload.demand.shape[1]):
         workload.demand[position, resource] = recording.demand[job.row, resource]
-        if len(recording.row_limits):
-            workload.facts[position, resource].limit = recording.row_limits[job.row, resource]
+        if len(recording.row_requests):
+            workload.facts[position, resource].request = recording.row_requests[job.row, resource]
         elif old_phase != OUTSIDE:
-            workload.facts[position, resource].limit = SAME_LIMIT
+            workload.facts[position, resource].request = SAME_REQUEST
 
     job.next_time += 1
     if job.next_time == job.end_time:

@@ -55,8 +55,8 @@ class TraceJobs(NamedTuple):
         times: the times at which samples begin, before each job's shift.
         demand: (rows, resources) every series, end to end.
         facts: (jobs of the trace, resources) what each states, such as its request.
-        has_limits: whether the trace gives jobs' requests.
-        row_limits: (rows, resources) the request at each row, or None if no request ever changes.
+        has_requests: whether the trace gives jobs' requests.
+        row_requests: (rows, resources) the request at each row, or None if no request ever changes.
         duration: the length of time that the jobs cover, from zero.
         interval: the time between samples, or 0 if they mark exact changes.
     """
@@ -65,8 +65,8 @@ class TraceJobs(NamedTuple):
     times: Floats
     demand: Floats
     facts: Records[Facts]
-    has_limits: bool
-    row_limits: Floats | None
+    has_requests: bool
+    row_requests: Floats | None
     duration: float
     interval: float
 
@@ -110,7 +110,7 @@ class Recording(NamedTuple):
         phases: the scenario's phase for each row of ``demand``.
         facts: (jobs, resources) what each job states. Where the trace has no requests, true peaks
             stand in.
-        row_limits: (rows, resources) the request at each row. It has no rows if no request ever
+        row_requests: (rows, resources) the request at each row. It has no rows if no request ever
             changes.
         arrivals: every job's arrival, in time order.
         departures: the departures, in time order. A job still running at the end has none.
@@ -125,7 +125,7 @@ class Recording(NamedTuple):
     demand: Floats
     phases: Phases
     facts: Records[Facts]
-    row_limits: Floats
+    row_requests: Floats
     arrivals: Records[Turn]
     departures: Records[Turn]
     numbers: Ints
@@ -161,13 +161,13 @@ def recording_of(
     work = np.zeros(len(capacity))
     _add_up(jobs, times, np.array(trace_jobs.demand, order="C"), peaks, work)
     facts = trace_jobs.facts[jobs["source"]]
-    if trace_jobs.has_limits:
-        facts["limit"] = _requests_in_shares(facts["limit"], capacity)
+    if trace_jobs.has_requests:
+        facts["request"] = _requests_in_shares(facts["request"], capacity)
     else:
-        facts["limit"] = in_shares(peaks, capacity)
-    row_limits: Floats = np.zeros((0, len(capacity)))
-    if trace_jobs.row_limits is not None:
-        row_limits = trace_jobs.row_limits
+        facts["request"] = in_shares(peaks, capacity)
+    row_requests: Floats = np.zeros((0, len(capacity)))
+    if trace_jobs.row_requests is not None:
+        row_requests = trace_jobs.row_requests
 
     recording = Recording(
         jobs=jobs,
@@ -175,7 +175,7 @@ def recording_of(
         demand=in_shares(trace_jobs.demand, capacity),
         phases=phases,
         facts=facts,
-        row_limits=_requests_in_shares(row_limits, capacity),
+        row_requests=_requests_in_shares(row_requests, capacity),
         **turns_for(jobs, times, trace_jobs.duration, trace_jobs.interval)._asdict(),
         duration=float(trace_jobs.duration),
         interval=float(trace_jobs.interval),

@@ -67,7 +67,7 @@ class MeasuredStart(NamedTuple):
         budget: the mean cost of contention allowed for each active server; zero under `forbidden`.
         moves: the number of moves allowed for each job placed.
         began: the time in the whole trace at which the cluster's clock starts.
-        has_limits: whether the trace states the jobs' requests. If not, the accounting holds each
+        has_requests: whether the trace states the jobs' requests. If not, the accounting holds each
             job's true peak in place of its request.
         seed: the seed for the policy's own random draws.
         scan_up_to: the policy looks at every server for each decision while there are no more than
@@ -81,7 +81,7 @@ class MeasuredStart(NamedTuple):
     budget: float
     moves: float
     began: float
-    has_limits: bool
+    has_requests: bool
     seed: int
     scan_up_to: int
     future: Recording

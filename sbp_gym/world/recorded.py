@@ -73,10 +73,10 @@ class RecordedWorld(World):
     ``lifetime``, ``scale`` and ``seed`` say how the trace is resampled, as they do in ``replay``.
 
     Attributes:
-        terms: the ServerSettings: the servers' capacity, the cost of contention and the budgets.
+        server_settings: the servers' capacity, the cost of contention and the budgets.
         recording: the jobs, in the form that kernels play.
         load: (resources,) the mean total demand of the jobs, in servers.
-        has_limits: whether the trace states the jobs' requests.
+        has_requests: whether the trace states the jobs' requests.
         began: the time in the whole trace at which this world's clock starts.
         notes: sentences for the user on how the jobs were resampled; empty if they were not.
     """
@@ -101,11 +101,11 @@ class RecordedWorld(World):
         trace_jobs, self.notes = resample(trace, lifetime, scale, seed)
         phases = _phases(trace_jobs.demand, capacity, server_settings.scenario)
         self.recording, self.load = recording_of(trace_jobs, capacity, phases)
-        self.terms = server_settings
+        self.server_settings = server_settings
         self.moves = server_settings.moves
         self.began = 0.0
         self.end = trace_jobs.duration
-        self.has_limits = trace.limits is not None
+        self.has_requests = trace.limits is not None
 
     def window(self, start: float, end: float) -> "RecordedWorld":
         """A world with only the time from ``start`` to ``end``, and a clock that starts at zero.
@@ -120,8 +120,10 @@ class RecordedWorld(World):
 
     @property
     def scenario(self) -> Scenario:
-        assert self.terms.scenario, "only policies on measured load are played without one"
-        return self.terms.scenario
+        assert self.server_settings.scenario, (
+            "only policies on measured load are played without one"
+        )
+        return self.server_settings.scenario
 
     @property
     def r(self) -> float:
@@ -145,7 +147,9 @@ class RecordedWorld(World):
         """
         jobs = self.recording.most_jobs
         groups = ServerGroups.allocate(2, jobs + 1, 1)
-        accounting = LoadAccounting(groups, self._usage(1, self.terms.max_jobs or jobs + 1))
+        accounting = LoadAccounting(
+            groups, self._usage(1, self.server_settings.max_jobs or jobs + 1)
+        )
         return copy_at(Simulation(self._workload(1), new_cluster(accounting, jobs, 1)), 0)
 
     def simulation_for(self, policy: Startable) -> Simulation[LoadAccounting | DualAccounting]:
@@ -207,15 +211,15 @@ class RecordedWorld(World):
         )
         return MeasuredStart(
             cluster=cast(MeasuredCluster, cluster),
-            resources=tuple(self.terms.capacity),
-            budget=self.terms.budget or 0.0,
-            moves=self.terms.moves,
+            resources=tuple(self.server_settings.capacity),
+            budget=self.server_settings.budget or 0.0,
+            moves=self.server_settings.moves,
             began=self.began,
-            has_limits=self.has_limits,
+            has_requests=self.has_requests,
             seed=policy_seed(seed),
             scan_up_to=scan_up_to,
             future=self.recording,
-            is_forbidden=self.terms.budget is None,
+            is_forbidden=self.server_settings.budget is None,
         )
 
     def loads(self, cluster: TabulatedCluster) -> _MeasuredLoads:
@@ -226,15 +230,17 @@ class RecordedWorld(World):
 
     def measured_view(self, cluster: Cluster[LoadAccounting]) -> MeasuredView:
         """A read-only view of this cluster's servers and jobs, for a user's Python code."""
-        resources, budget = tuple(self.terms.capacity), self.terms.budget or 0.0
-        return MeasuredView(cluster, resources, budget, self.terms.max_jobs, self.has_limits)
+        resources, budget = tuple(self.server_settings.capacity), self.server_settings.budget or 0.0
+        return MeasuredView(
+            cluster, resources, budget, self.server_settings.max_jobs, self.has_requests
+        )
 
     def _workload(self, copies: int) -> RecordedWorkload:
         return RecordedWorkload.allocate(self.recording, copies, chunk_for(copies))
 
     def _usage(self, copies: int, most_jobs: int) -> Usage:
         """Allocate the record of measured use, for servers that hold at most ``most_jobs``."""
-        cost = COSTS[self.terms.cost]
+        cost = COSTS[self.server_settings.cost]
         sizes = self.recording.most_jobs, len(self.load), copies
         return Usage.allocate(cost, *sizes, interval=self.recording.interval, most_jobs=most_jobs)
 

@@ -142,7 +142,10 @@ class TraceWindows:
             world, rows = RecordedWorld(*self._options, version), self._worlds[0].recording
             # All versions have the same rows of samples, so they share one copy of them.
             world.recording = world.recording._replace(
-                times=rows.times, demand=rows.demand, row_limits=rows.row_limits, phases=rows.phases
+                times=rows.times,
+                demand=rows.demand,
+                row_requests=rows.row_requests,
+                phases=rows.phases,
             )
             self._worlds[version] = world
         return self._worlds[version]
@@ -152,7 +155,7 @@ class WholeWorld:
     """A source of windows that always gives the same world, from its start to its end."""
 
     def __init__(self, world: RecordedWorld) -> None:
-        self.server_settings = world.terms
+        self.server_settings = world.server_settings
         self.most_jobs = world.recording.most_jobs
         self._window = Window(world, 0.0, _mean_life(world))
 

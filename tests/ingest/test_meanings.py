@@ -170,7 +170,7 @@ def test_a_metrics_name_gives_its_meaning_and_its_resource(meaning, resource, na
 
 
 @pytest.mark.parametrize("apart", [False, True], ids=["one file", "two files"])
-def test_requests_become_limits_and_never_load(read, draw, apart):
+def test_requests_are_kept_as_requests_and_never_as_load(read, draw, apart):
     cpu, memory = draw(0.1, 2), draw(1, 3) * GIB
     pod = {"namespace": "shop", "pod": "web"}
     use = [series(cpu, **pod), series(memory, "container_memory_working_set_bytes", **pod)]

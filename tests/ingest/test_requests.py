@@ -7,8 +7,10 @@ import pytest
 
 from sbp_gym import InputError, replay
 from sbp_gym.ingest import as_trace
+from sbp_gym.planner.catalogue import catalogue_of, types_given
+from sbp_gym.planner.reserving import with_request_columns
 from sbp_gym.trace import prepared
-from sbp_gym.trace.requests import requested_resources, with_all_requests
+from sbp_gym.trace.requests import requested_resources
 
 ONLY_MEMORY = """job,time,cpu,memory,memory_request
 a,0,1,2,8
@@ -29,21 +31,26 @@ def test_the_requests_that_are_there_are_kept_and_a_note_says_what_stands_in(tra
     assert any("request for cpu, so each job's peak stands in" in note for note in trace.notes)
 
 
-def test_peaks_stand_in_where_all_requests_are_needed(trace):
-    whole = with_all_requests(trace)
-    assert whole.limits.tolist() == [[3, 8], [5, 4]]
-    assert whole.row_limits.tolist() == [[3, 8], [3, 8], [5, 4], [5, 6]]
+def test_a_plan_by_request_reads_the_request_in_force_at_each_row(trace):
+    catalogue, _ = catalogue_of(types_given({"cpu": 8, "memory": 16}, None), trace, None, None)
+    widened, _ = with_request_columns(trace, catalogue, {"memory": 1})
+    assert widened.resources == ("cpu", "memory", "requested memory")
+    assert widened.demand[:, -1].tolist() == [8, 8, 4, 6]
 
 
-def test_a_window_has_its_own_requests_and_peaks(trace):
-    whole = with_all_requests(trace.window(0.5, 1))
-    assert (whole.limits.tolist(), whole.row_limits) == ([[3, 8], [2, 6]], None)
+def test_a_window_has_the_requests_of_its_own_rows(trace):
+    second_half = trace.window(0.5, 1)
+    assert requested_resources(second_half) == ("memory",)
+    assert second_half.partial_requests["memory"].tolist() == [8, 6]
 
 
 def test_copies_of_jobs_keep_their_requests(trace):
     doubled = prepared(trace, lifetime=np.inf, scale=2)
-    limits = with_all_requests(doubled).limits[:, 1]
-    assert sorted(zip(doubled.names, limits, strict=True)) == [("a", 8)] * 2 + [("b", 4)] * 2
+    requests = doubled.partial_requests["memory"]
+    by_job = [
+        (name, requests[doubled.job == job].tolist()) for job, name in enumerate(doubled.names)
+    ]
+    assert sorted(by_job) == [("a", [8, 8])] * 2 + [("b", [4, 6])] * 2
 
 
 @pytest.mark.parametrize(

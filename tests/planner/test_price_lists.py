@@ -56,9 +56,9 @@ def test_memory_that_is_not_planned_is_warned_of(cli, usage, tmp_path):
 
 def test_gpus_that_few_jobs_state_are_not_passed_over(cli, tmp_path):
     (tmp_path / "t.csv").write_text("job,time,end,cpu,gpu\na,0,9,1,1\nb,0,9,1,\nc,0,9,1,\n")
-    (tmp_path / "s.csv").write_text("name,cpu,gpu,price\nplain,4,,1\ndear,4,2,9\n")
+    (tmp_path / "s.csv").write_text("name,cpu,gpu,price\nplain,4,,1\nwith-gpus,4,2,9\n")
     run = cli("plan", tmp_path / "t.csv", "--server", tmp_path / "s.csv", "--json")
-    assert json.loads(run.out)["fleet"] == {"dear": 1}
+    assert json.loads(run.out)["fleet"] == {"with-gpus": 1}
 
 
 def test_another_resource_is_planned_if_the_trace_has_its_name(cli, tmp_path):

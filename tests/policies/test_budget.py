@@ -19,7 +19,7 @@ from sbp_gym.policies.budget import (
 from sbp_gym.policies.constants import checked
 from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
 from sbp_gym.policies.measured.price import PriceRule
-from sbp_gym.policies.moves.priced import TollRule
+from sbp_gym.policies.moves.priced import MoveChargeRule
 from sbp_gym.support.errors import InputError
 
 BUDGET, RENT, SPAN, STEP = 0.01, 50.0, 1.0, 0.05
@@ -98,7 +98,7 @@ def test_the_balance_law_does_not_ease_while_that_is_untested():
         ({"recency": 1.5}, "recency must be at most 1"),
         ({"price": PriceRule(first_price=0)}, "first_price must be positive"),
         ({"unused_room": -1}, "unused_room must not be negative"),
-        ({"tolls": TollRule(toll_share=float("nan"))}, "toll_share must be finite"),
+        ({"move_charge": MoveChargeRule(charge_share=float("nan"))}, "charge_share must be finite"),
         ({"tried_on_a_level": 2.5}, "tried_on_a_level must be a whole number"),
         ({"price": PriceRule(law=1)}, "law must be a BalanceLaw"),
         ({"price": PriceRule(law=BalanceLaw(response=0))}, "response must be positive"),

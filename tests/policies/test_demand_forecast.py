@@ -70,7 +70,7 @@ def test_a_class_that_has_been_seen_for_long_forecasts_the_moments_of_what_its_j
 def test_jobs_that_never_grew_remove_the_prior_of_new_jobs_and_not_that_of_old_ones():
     forecast = new_forecast(first_shares=[0.2])
     old = demand.expected(forecast, demand.LAST_STAGE, 0, 0.1, REQUEST)
-    forecast.growth.totals[0].feared = 1e6
+    forecast.growth.totals[0].predicted = 1e6
     assert demand.expected(forecast, 0, 0, 0.1, REQUEST) == pytest.approx((0.1, 0))
     assert demand.expected(forecast, demand.LAST_STAGE, 0, 0.1, REQUEST) == old
 

@@ -16,7 +16,9 @@ def homes(spec, *jobs, resources=("cpu",)):
     """Each job's server, of capacity 100. A job is (use, request), and one arrives each second."""
     end = len(jobs) + 1
     rows = [(start, [use] * (end - start)) for start, (use, _) in enumerate(jobs)]
-    trace = sampled(*rows, duration=end, limits=[limit for _, limit in jobs], resources=resources)
+    trace = sampled(
+        *rows, duration=end, limits=[request for _, request in jobs], resources=resources
+    )
     return homes_in(spec, trace)
 
 
@@ -66,7 +68,7 @@ def test_trimaran_needs_the_requests_to_fit():
 
 
 @pytest.mark.parametrize(
-    ("use", "limit", "chosen"),
+    ("use", "request", "chosen"),
     [
         ((48, 1), (20, 1), 0),  # 48 + 0.85 × 20 = 65.
         ((49, 1), (20, 1), 1),
@@ -75,8 +77,8 @@ def test_trimaran_needs_the_requests_to_fit():
     ],
     ids=["cpu at", "cpu above", "memory at", "memory above"],
 )
-def test_koordinator_admits_a_job_up_to_its_thresholds(use, limit, chosen):
-    jobs = (use, (50, 50)), ((1, 1), limit)
+def test_koordinator_admits_a_job_up_to_its_thresholds(use, request, chosen):
+    jobs = (use, (50, 50)), ((1, 1), request)
     assert homes("koordinator", *jobs, resources=BOTH) == [0, chosen]
 
 

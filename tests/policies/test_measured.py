@@ -104,11 +104,11 @@ def test_budgets_are_kept_under_the_overload_and_forbidden_costs(spec, seed, job
     overload = replay(trace, policies=policies, capacity=UNIT, cost="overload")
     assert overload[spec].within_budget
     assert overload[spec].servers <= overload["reserve"].servers
-    limited = replace(
+    with_requests = replace(
         trace,
         limits=np.maximum.reduceat(trace.demand, np.flatnonzero(np.diff(trace.job, prepend=-1))),
     )
-    forbidden = replay(limited, policies=policies, capacity=UNIT, cost="forbidden")
+    forbidden = replay(with_requests, policies=policies, capacity=UNIT, cost="forbidden")
     assert forbidden[spec].cost == 0
     assert forbidden[spec].servers < 1.03 * forbidden["reserve"].servers
 

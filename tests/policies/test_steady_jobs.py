@@ -1,4 +1,4 @@
-"""``index`` and ``learned`` stop fearing growth where jobs do not grow, and only there.
+"""``index`` and ``learned`` stop expecting growth where jobs do not grow, and only there.
 
 The yardsticks are policies that go by present use alone, which is right for jobs that never change.
 """
@@ -72,7 +72,7 @@ DAYS = {
 
 
 @pytest.mark.parametrize("case", DAYS)
-def test_small_jobs_are_not_feared_for_asking_as_much_as_large_ones(case):
+def test_small_jobs_are_not_expected_to_grow_for_asking_as_much_as_large_ones(case):
     options, cores = DAYS[case]
     rows = replay(day_of_batches(**options), policies=["index", "chance"], capacity={"cpu": cores})
     assert rows["index"].within_budget
@@ -92,7 +92,7 @@ STEADY_FLEETS = {
 
 
 @pytest.mark.parametrize("case", STEADY_FLEETS)
-def test_jobs_that_show_nothing_about_growth_do_not_calm_the_fear_of_it(case):
+def test_jobs_that_show_nothing_about_growth_do_not_weaken_its_prior(case):
     """The first batch that could grow does so, and ``chance`` is caught out by it."""
     jobs = [*STEADY_FLEETS[case], *waking_batch(250)]
     trace = sampled(*jobs, duration=400, limits=[16] * len(jobs))

@@ -22,14 +22,14 @@ def every(seconds, trace):
     return replace(trace, interval=seconds, **times)
 
 
-def fixed_jobs(uses, seconds, limit=None):
+def fixed_jobs(uses, seconds, request=None):
     """A trace of jobs that are always present. ``uses`` is (jobs, samples), ``seconds`` apart.
 
-    ``limit`` is every job's request.
+    ``request`` is every job's request.
     """
-    limits = None if limit is None else [limit] * len(uses)
+    requests = None if request is None else [request] * len(uses)
     jobs = [(0, use) for use in uses]
-    return every(seconds, sampled(*jobs, duration=len(uses[0]), limits=limits))
+    return every(seconds, sampled(*jobs, duration=len(uses[0]), limits=requests))
 
 
 def written(trace, path):
@@ -42,7 +42,7 @@ def written(trace, path):
     return path
 
 
-BURST = fixed_jobs([[12 if sample == 900 else 1 for sample in range(3000)]] * 32, 60, limit=16)
+BURST = fixed_jobs([[12 if sample == 900 else 1 for sample in range(3000)]] * 32, 60, request=16)
 
 
 def test_a_peak_that_exceeds_the_number_to_own_is_said():
@@ -96,7 +96,7 @@ def test_a_policy_that_cannot_be_read_on_the_hour_claims_no_worst_hour():
 
 
 def test_made_up_arrivals_are_said_beside_the_traces_own_peak():
-    trace = fixed_jobs([[12 if sample == 70 else 1 for sample in range(144)]] * 32, 600, limit=16)
+    trace = fixed_jobs([[12 if sample == 70 else 1 for sample in range(144)]] * 32, 600, request=16)
     options = {"policies": "best-fit-tuned", "capacity": SERVER, "seeds": 1}
     own, *_, warning = answer(replay(trace, lifetime=21600, **options))[1:]
     assert own.startswith(f"To own: {plan(trace, SERVER).servers} servers")
@@ -115,7 +115,7 @@ def test_made_up_arrivals_are_said_beside_the_traces_own_peak():
     [pytest.param(23, True, id="23 hours"), pytest.param(24, False, id="a whole day")],
 )
 def test_a_trace_shorter_than_a_day_is_warned_of(hours, warns):
-    rows = replay(fixed_jobs([[1] * hours], 3600, limit=1), policies="reserve", capacity=SERVER)
+    rows = replay(fixed_jobs([[1] * hours], 3600, request=1), policies="reserve", capacity=SERVER)
     assert ("shorter than a day, at 23 hours" in answer(rows)[-1]) == warns
 
 
@@ -156,13 +156,13 @@ def test_a_server_that_a_job_does_not_fit_is_not_recommended(cli, tmp_path, larg
 
 def test_a_job_that_exactly_fills_a_server_fits_it():
     (row,) = replay(
-        fixed_jobs([[0.1] * 3], 60, limit=0.1), policies="reserve", capacity={"cpu": 0.1}
+        fixed_jobs([[0.1] * 3], 60, request=0.1), policies="reserve", capacity={"cpu": 0.1}
     )
     assert row.oversized_jobs == 0
 
 
 def test_a_baseline_that_kept_the_budget_is_the_answer(cli, tmp_path):
-    trace = fixed_jobs([[1] * 3 + [7] * 37] * 12, 60, limit=8)
+    trace = fixed_jobs([[1] * 3 + [7] * 37] * 12, 60, request=8)
     rows = replay(trace, policies="first-fit", capacity=SERVER, baseline="kubernetes")
     assert answer(rows)[:2] == [
         "The baseline, kubernetes, kept the budget, and no other deployable policy did.",
@@ -229,7 +229,7 @@ def test_a_steady_fleet_gets_a_number_that_a_replay_confirms():
 @pytest.mark.parametrize("size", NEARBY_SIZES)
 def test_jobs_that_fill_the_real_server_fit_every_nearby_size(size):
     """Two jobs of half a server share one. On a server a hair smaller, each would need its own."""
-    trace = fixed_jobs([[8] * 3] * 6, 60, limit=8)
+    trace = fixed_jobs([[8] * 3] * 6, 60, request=8)
     (row,) = replay(trace, policies="kubernetes", capacity={"cpu": 16 * size})
     assert row.peak_servers == 3
 
@@ -272,7 +272,7 @@ def test_the_answer_says_why_owning_takes_more_servers_than_a_policy_ever_uses()
 
 def test_a_fixed_fleet_is_called_better_only_if_renting_takes_more_servers():
     """Eight jobs that use one core and request a whole server fit on one, but are given eight."""
-    trace = fixed_jobs([[1] * 10] * 8, 60, limit=16)
+    trace = fixed_jobs([[1] * 10] * 8, 60, request=16)
     better = "A fixed fleet is better here"
     assert answer(replay(trace, policies="kubernetes", capacity=SERVER))[2].startswith(better)
     assert better not in str(replay(trace, policies="best-fit", capacity=SERVER))

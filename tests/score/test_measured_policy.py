@@ -83,9 +83,11 @@ def test_the_view_shows_a_jobs_history_age_and_request_as_shares():
     note.measured = True
     trace = sampled((0, range(100)), (99, [7]), duration=100, limits=[150, 20])
     replay(trace, policies=note, capacity={"cpu": 100})
-    history, age, limit, own_limit, average, load, demand = shown
+    history, age, request, own_request, average, load, demand = shown
     assert history[:, 0] == pytest.approx(np.arange(36, 100) / 100)
-    assert (age, *limit, *own_limit, *load, *demand) == pytest.approx((99, 1.5, 0.2, 0.99, 0.99))
+    assert (age, *request, *own_request, *load, *demand) == pytest.approx(
+        (99, 1.5, 0.2, 0.99, 0.99)
+    )
     assert 0.495 < average.item() < 0.675  # Between the mean of all, and that of the last 64.
 
 

@@ -20,8 +20,8 @@ def generated(seed, days=14, jobs_present=None):
     mean_life = np.exp(rng.uniform(np.log(15), np.log(120)))
     life_spread = rng.uniform(0.7, 1.7)
     batch_size = rng.choice([1, 1, 3, 8])
-    usual_limit = np.exp(rng.uniform(np.log(0.08), np.log(0.3)))
-    use_of_limit = rng.choice([0.1, 0.3, 0.6])
+    usual_request = np.exp(rng.uniform(np.log(0.08), np.log(0.3)))
+    use_of_request = rng.choice([0.1, 0.3, 0.6])
     noise, persistence = rng.uniform(0.1, 0.7), rng.choice([0.3, 0.8, 0.97])
     ramp = rng.choice([0.01, 0.01, 2, 6])
     present = jobs_present or np.exp(rng.uniform(np.log(30), np.log(250)))
@@ -40,13 +40,13 @@ def generated(seed, days=14, jobs_present=None):
         return np.exp(deviation * draws - deviation**2 / 2)
 
     lives = np.minimum(np.ceil(mean_life * shared(life_spread)).astype(int), ticks - starts)
-    limits = (usual_limit * 2.0 ** rng.integers(-1, 2, batches))[batch]
-    levels = use_of_limit * limits * shared(0.6)
+    requests = (usual_request * 2.0 ** rng.integers(-1, 2, batches))[batch]
+    levels = use_of_request * requests * shared(0.6)
     job = np.repeat(np.arange(len(lives)), lives)
     age = np.arange(len(job)) - (lives.cumsum() - lives)[job]
     wander = lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], rng.normal(size=len(job)))
     use = levels[job] * np.exp(noise * wander - noise**2 / 2) * (1 - np.exp(-(age + 0.1) / ramp))
-    has_limits = rng.random() < 0.7
+    has_requests = rng.random() < 0.7
     return Trace(
         name=f"generated-{seed}",
         resources=("cpu",),
@@ -54,7 +54,7 @@ def generated(seed, days=14, jobs_present=None):
         interval=1,
         job=job,
         time=starts[job] + age,
-        demand=np.minimum(use, limits[job]).astype(np.float32)[:, None],
+        demand=np.minimum(use, requests[job]).astype(np.float32)[:, None],
         ends=starts + lives,
-        limits=limits[:, None] if has_limits else None,
+        limits=requests[:, None] if has_requests else None,
     )

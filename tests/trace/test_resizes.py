@@ -82,14 +82,18 @@ def test_random_resizes_match_a_plain_count_of_the_requests_in_force(seed):
     for job, time, _, _ in rows:
         arrivals.setdefault(job, time)
 
-    def limit_at(job, now):
+    def request_at(job, now):
         own = [row for row in rows if row[0] == job]
         stated = [request for _, time, _, request in own if request and time <= now]
         is_present = own[0][1] <= now < own[-1][1] + 10
         return is_present * (stated[-1] if stated else own[0][2])
 
     expected = [
-        (now - rows[0][1], limit_at(job, now), sum(limit_at(j, now) for j in arrivals if j != job))
+        (
+            now - rows[0][1],
+            request_at(job, now),
+            sum(request_at(j, now) for j in arrivals if j != job),
+        )
         for job, now in arrivals.items()
     ]
     assert seen_at_arrivals(trace) == expected

@@ -40,7 +40,7 @@ _SHARED_SLOTS = (
     *("budget.size", "budget.rate", "budget.debt"),
     *("job.is_move", "moves.size", "moves.debt", "day.sine", "day.cosine"),
 )
-_USE, _LEAST_USE, _LIMIT, _HAS_LIMIT, _SMALLNESS, _CLUSTER_LOAD, _CLUSTER_JOBS = range(7)
+_USE, _LEAST_USE, _REQUEST, _HAS_REQUEST, _SMALLNESS, _CLUSTER_LOAD, _CLUSTER_JOBS = range(7)
 _BUDGET_SIZE, _RATE, _DEBT = range(7, 10)
 _IS_MOVE, _MOVES_SIZE, _MOVE_DEBT, _SINE, _COSINE = range(10, 15)
 _CANDIDATE_SLOTS = (
@@ -48,7 +48,7 @@ _CANDIDATE_SLOTS = (
     *("room", "limits_with_job", "jobs", "mean_age", "least_age", "is_home"),
 )
 _OFFERED, _LOAD, _WITH_JOB, _LEAST_WITH_JOB, _MEAN, _SPREAD = range(6)
-_ROOM, _LIMITS_WITH_JOB, _JOBS, _MEAN_AGE, _LEAST_AGE, _IS_HOME = range(6, 12)
+_ROOM, _REQUESTS_WITH_JOB, _JOBS, _MEAN_AGE, _LEAST_AGE, _IS_HOME = range(6, 12)
 _FIRST_CANDIDATE, _CANDIDATE_WIDTH = len(_SHARED_SLOTS), len(_CANDIDATE_SLOTS)
 SLOTS = (
     *_SHARED_SLOTS,
@@ -84,7 +84,7 @@ class _ObserverSettings(Record):
         budget: the mean cost allowed for each active server.
         moves: the number of moves allowed for each job placed.
         began: the time in the whole trace at which the cluster's clock started.
-        has_limits: whether the trace states the jobs' requests.
+        has_requests: whether the trace states the jobs' requests.
         is_forbidden: whether the cost is `forbidden`, which masks a server that is too full.
         events: the cluster's count of events when the candidates were last drawn.
     """
@@ -92,7 +92,7 @@ class _ObserverSettings(Record):
     budget: float
     moves: float
     began: float
-    has_limits: bool
+    has_requests: bool
     is_forbidden: bool
     events: int
 
@@ -121,7 +121,7 @@ class Candidates(NamedTuple):
 
         With no ``start`` the result is a placeholder, from which a batch's arrays get their shapes.
         """
-        names = ("budget", "moves", "began", "has_limits", "is_forbidden") if start else ()
+        names = ("budget", "moves", "began", "has_requests", "is_forbidden") if start else ()
         return cls(
             shortlist=Shortlist.of(usage, start.seed if start else 0),
             follower=Follower.of(usage),
@@ -145,7 +145,7 @@ class Candidates(NamedTuple):
         redraw(self, cluster, job)
         home = active_home(cluster)
         span = span_so_far(usage.status[0], totals)
-        _write_job(job, settings.has_limits, slots)
+        _write_job(job, settings.has_requests, slots)
         _write_cluster(usage.load, totals, slots)
         _write_budget(settings.budget, totals, span, slots)
         _write_moves_and_time(settings, totals, slots)
@@ -159,7 +159,7 @@ class Candidates(NamedTuple):
                 for slot in range(_CANDIDATE_WIDTH):
                     own[slot] = 0
             else:
-                _write_loads(usage, server, job, settings.has_limits, own)
+                _write_loads(usage, server, job, settings.has_requests, own)
                 _write_jobs(self, usage, server, totals.time, span, own)
                 own[_IS_HOME] = server == home
 
@@ -189,7 +189,7 @@ def redraw(observer: Candidates, cluster: MeasuredCluster, job: MeasuredJob) -> 
     settings.events = totals.events
     for server in observer.follower.changed[: follow(observer.follower, cluster, observer)]:
         note_change(observer.shortlist, usage, server)
-    draw(observer.shortlist, job, settings.has_limits, active_home(cluster))
+    draw(observer.shortlist, job, settings.has_requests, active_home(cluster))
     if settings.is_forbidden:
         drop_full(observer.shortlist, usage, job, active_home(cluster))
     return True
@@ -216,17 +216,17 @@ def squashed(value: float, usual: float) -> float:
 
 
 @inlined
-def _write_job(job: MeasuredJob, has_limits: bool, slots: Floats) -> None:
+def _write_job(job: MeasuredJob, has_requests: bool, slots: Floats) -> None:
     use = request = 0.0
     least_use = np.inf
     for resource in range(len(job.demand)):
         use = max(use, job.demand[resource])
         least_use = min(least_use, job.demand[resource])
-        request = max(request, job.facts[resource].limit)
+        request = max(request, job.facts[resource].request)
     slots[_USE] = amount(use)
     slots[_LEAST_USE] = amount(least_use)
-    slots[_LIMIT] = amount(request) * has_limits
-    slots[_HAS_LIMIT] = has_limits
+    slots[_REQUEST] = amount(request) * has_requests
+    slots[_HAS_REQUEST] = has_requests
 
 
 @inlined
@@ -269,7 +269,7 @@ def _write_moves_and_time(settings: _ObserverSettings, totals: Totals, slots: Fl
 
 @inlined
 def _write_loads(
-    usage: Usage, server: int, job: MeasuredJob, has_limits: bool, own: Floats
+    usage: Usage, server: int, job: MeasuredJob, has_requests: bool, own: Floats
 ) -> None:
     """Write one candidate's slots of load and requests into ``own``, its part of the observation.
 
@@ -287,7 +287,7 @@ def _write_loads(
             highest = likely
         most = max(most, use.load + job.demand[resource])
         least = min(least, use.load + job.demand[resource])
-        requests = max(requests, use.limit + job.facts[resource].limit)
+        requests = max(requests, use.request + job.facts[resource].request)
     use = usage.server_use[server, tightest]
     own[_OFFERED] = 1
     own[_LOAD] = amount(use.load)
@@ -295,8 +295,8 @@ def _write_loads(
     own[_LEAST_WITH_JOB] = amount(least)
     own[_MEAN] = amount(use.average)
     own[_SPREAD] = amount(math.sqrt(use.variance))
-    own[_ROOM] = amount(use.limit - use.load) * has_limits
-    own[_LIMITS_WITH_JOB] = amount(requests) * has_limits
+    own[_ROOM] = amount(use.request - use.load) * has_requests
+    own[_REQUESTS_WITH_JOB] = amount(requests) * has_requests
 
 
 @inlined

@@ -181,7 +181,7 @@ def _request(observer: RankedCandidates, usage: Usage, job: int, resource: int) 
 
     The accounting then holds the job's true peak in its place, which must not be shown.
     """
-    return usage.facts[job, resource].limit * observer.plain.settings[0].has_limits
+    return usage.facts[job, resource].request * observer.plain.settings[0].has_requests
 
 
 @inlined
@@ -223,7 +223,7 @@ def _expect_waiting(observer: RankedCandidates, cluster: MeasuredCluster, job: M
         if cluster.totals[0].is_moving:
             likely, variance = _expected_of(observer, usage, usage.status[0].lifted, resource)
         else:
-            request = job.facts[resource].limit * observer.plain.settings[0].has_limits
+            request = job.facts[resource].request * observer.plain.settings[0].has_requests
             likely = later_use(usage_statistics, job.demand[resource], request)
             variance = (usage_statistics.spread * likely) ** 2
         waiting.likely = likely
@@ -307,7 +307,7 @@ def _write_resource(
     slots[_LOAD] = amount(usage.load[resource] / max(totals.servers, 1.0))
     slots[_GROWTH] = share_of(usage_statistics.use, usage_statistics.use + usage_statistics.first)
     slots[_VARIATION] = squashed(share_of(usage_statistics.deviation, usage_statistics.use), 1.0)
-    slots[_USED] = min(share_of(usage_statistics.use, usage_statistics.limit), 1.0)
+    slots[_USED] = min(share_of(usage_statistics.use, usage_statistics.request), 1.0)
 
 
 @inlined

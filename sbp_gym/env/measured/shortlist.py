@@ -75,7 +75,7 @@ def note_change(shortlist: Shortlist, usage: Usage, server: int) -> None:
     likely = request = 0.0
     for use in usage.server_use[Row(server)]:
         likely = max(likely, use.average + math.sqrt(use.variance))
-        request = max(request, use.limit)
+        request = max(request, use.request)
     is_open = 0 < usage.servers[server].jobs < usage.status[0].most_jobs
     _move(shortlist.by_load, server, _group_for(likely) if is_open else _CLOSED)
     _move(shortlist.by_request, server, _group_for(request) if is_open else _CLOSED)
@@ -92,10 +92,10 @@ def note_choice(shortlist: Shortlist, server: int) -> None:
 
 
 @inlined
-def draw(shortlist: Shortlist, job: MeasuredJob, has_limits: bool, home: int) -> None:
+def draw(shortlist: Shortlist, job: MeasuredJob, has_requests: bool, home: int) -> None:
     """Fill ``shortlist.servers`` with the candidates for this job, in random order.
 
-    ``home`` is an active server that must be listed, or NOBODY. ``has_limits`` says whether the
+    ``home`` is an active server that must be listed, or NOBODY. ``has_requests`` says whether the
     trace states requests.
     """
     servers, by_load = shortlist.servers, shortlist.by_load
@@ -108,12 +108,12 @@ def draw(shortlist: Shortlist, job: MeasuredJob, has_limits: bool, home: int) ->
         demand = request = 0.0
         for resource in range(len(job.demand)):
             demand = max(demand, job.demand[resource])
-            request = max(request, job.facts[resource].limit)
+            request = max(request, job.facts[resource].request)
         for server in shortlist.recent:
             if server != NOBODY and by_load.nodes[server].group != _CLOSED:
                 found = _add(servers, found, server)
         found = _take(by_load, _group_for(1 - demand), -1, servers, found, _FULLEST_BY_LOAD)
-        if has_limits:
+        if has_requests:
             by_request = shortlist.by_request
             found = _take(
                 by_request, _group_for(1 - request), -1, servers, found, _FULLEST_BY_REQUEST

@@ -105,7 +105,7 @@ class SBPMeasuredEnv(SingleEnv):
 
     ## Versions
 
-    v0 dates from sbp-gym 0.2.0. Since 0.3.0 a job's limit is the request that is in force, copies
+    v0 dates from sbp-gym 0.2.0. Since 0.3.0 a job's request is the one that is in force, copies
     made by ``scale`` run at their job's own times, and the info always has the keys of moves. A
     seeded episode also changes whenever ``index``, which warms it up, does. Since 0.4.0
     "forbidden" masks the candidates that are too full for the job.

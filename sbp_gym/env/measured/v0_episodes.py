@@ -219,7 +219,7 @@ class MeasuredEpisodes(Episodes):
         is_young = totals.time - usage.jobs["arrived"][jobs] < lifetime
         return Scene(
             lifetimes=totals.time / lifetime,
-            resources=tuple(world.terms.capacity),
+            resources=tuple(world.server_settings.capacity),
             kinds=("older than a mean life", "younger"),
             job_servers=cluster.jobs["server"][jobs],
             job_kinds=is_young.astype(int),

@@ -12,7 +12,7 @@ from sbp_gym.ingest.collect.lifetimes import BEGIN, END, RUNNING_CPU
 from sbp_gym.ingest.collect.period import date_text
 from sbp_gym.ingest.collect.promql import QueryWindows
 from sbp_gym.ingest.collect.state import GPU
-from sbp_gym.ingest.formats.common.rows import limit_role
+from sbp_gym.ingest.formats.common.rows import request_role
 from sbp_gym.ingest.reader.account import WORRYING_SHARE, Account
 from sbp_gym.ingest.reader.timeline import STALE_SECONDS
 from sbp_gym.support.wording import counted, percent, span
@@ -51,7 +51,7 @@ def without_gaps(
             pl.col(GPU).forward_fill().backward_fill().over("run").fill_null(0)
         )
     # A pod's requests are there from its start, but their exporter may be scraped a little later.
-    requests = pl.col(role for role in map(limit_role, RESOURCES) if role in rows.columns)
+    requests = pl.col(role for role in map(request_role, RESOURCES) if role in rows.columns)
     requests = requests.backward_fill(limit=max(missed_scrapes // step, 1)).forward_fill()
     return rows.with_columns(requests.over("run")).drop("run")
 

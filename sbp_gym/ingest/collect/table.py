@@ -17,7 +17,7 @@ from sbp_gym.ingest.collect.period import date_text, ends_of
 from sbp_gym.ingest.collect.promql import QueryWindows
 from sbp_gym.ingest.collect.subjects import Hosts, Pods, description_of
 from sbp_gym.ingest.formats import collected
-from sbp_gym.ingest.formats.common.rows import limit_role
+from sbp_gym.ingest.formats.common.rows import request_role
 from sbp_gym.ingest.reader.account import Account
 from sbp_gym.support.errors import InputError
 from sbp_gym.support.files import blame
@@ -92,7 +92,7 @@ def _with_requests(
     for resource, query in queries.items():
         task = f"collecting requests for {resource}"
         answers = asker.in_parts(partial(asker.by_job, query), [ends_of(period)], task)
-        requests = pl.concat(answers).rename({"value": limit_role(resource)})
+        requests = pl.concat(answers).rename({"value": request_role(resource)})
         requests = requests.with_columns(pl.col("time") - period.step)
         rows = rows.join(requests, on=["job", "time"], how="left")
     return rows
@@ -120,7 +120,7 @@ def _without_empty_roles(
     """Drop each column of use or of requests that the server had no values for, with a warning."""
     must_match = ", whose series must have the labels that you chose too" if subject.labels else ""
     for resource in RESOURCES:
-        request = limit_role(resource)
+        request = request_role(resource)
         if rows[resource].is_null().all():
             account.remark(
                 f"The server has no use of {resource}, so the trace has none.", warn=True

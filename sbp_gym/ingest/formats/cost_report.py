@@ -8,7 +8,7 @@ import polars as pl
 from sbp_gym.ingest.formats.common import Format, Meaning, Request, Rows, pick_columns, usual_column
 from sbp_gym.ingest.formats.common.headers import sense_of
 from sbp_gym.ingest.formats.common.names import unit_in
-from sbp_gym.ingest.formats.common.rows import SKIP, limit_role
+from sbp_gym.ingest.formats.common.rows import SKIP, request_role
 from sbp_gym.ingest.formats.common.sense import ASKED_FOR
 from sbp_gym.ingest.sources import Source, Table, words_of
 from sbp_gym.trace.units import CORES
@@ -61,7 +61,7 @@ def _best(table: Table, request: Request, resource: str, wanted: tuple[Meaning, 
 def _read(source: Source, request: Request) -> Iterator[Rows]:
     table, chosen = source.table, {}
     for resource in request.resources:
-        for role, wanted in ((resource, _FOR_LOAD), (limit_role(resource), ASKED_FOR)):
+        for role, wanted in ((resource, _FOR_LOAD), (request_role(resource), ASKED_FOR)):
             named = request.columns.get(role)
             if column := table.named(named) if named else _best(table, request, resource, wanted):
                 chosen[role] = column

@@ -13,7 +13,7 @@ from sbp_gym.ingest.formats.common import (
     Rows,
     pick_columns,
 )
-from sbp_gym.ingest.formats.common.rows import LEAVES, limit_role
+from sbp_gym.ingest.formats.common.rows import LEAVES, request_role
 from sbp_gym.ingest.sources import Source, StrayFileError
 from sbp_gym.trace.units import SHARES
 
@@ -57,7 +57,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         LEAVES: Known(stops),
     }
     for resource, column in (("cpu", _CPU), ("memory", _MEMORY)):
-        known[resource] = known[limit_role(resource)] = Known(column, SHARES, Meaning.REQUEST)
+        known[resource] = known[request_role(resource)] = Known(column, SHARES, Meaning.REQUEST)
     rows = pick_columns(source, request, known, replace(table, frame=matters))
     ignored = table.frame.height - matters.height
     what = "[event neither starts nor stops|events neither start nor stop] a task"

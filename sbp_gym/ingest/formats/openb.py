@@ -13,7 +13,7 @@ from sbp_gym.ingest.formats.common import (
     Rows,
     pick_columns,
 )
-from sbp_gym.ingest.formats.common.rows import limit_role
+from sbp_gym.ingest.formats.common.rows import request_role
 from sbp_gym.ingest.sources import Source, Table
 from sbp_gym.trace.units import GPUS
 
@@ -46,7 +46,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         "time": Known(find(["creation_time"])),
         "end": Known(find(["deletion_time"])),
         **sizes,
-        **{limit_role(resource): size for resource, size in sizes.items()},
+        **{request_role(resource): size for resource, size in sizes.items()},
     }
     yield replace(pick_columns(source, request, known), time_unit="s", interval=0.0)
 

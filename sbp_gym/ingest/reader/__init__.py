@@ -18,8 +18,8 @@ The stages are:
 3. ``parse`` makes them numbers and seconds, and ``clean`` picks the rows to keep. A row is kept
    even if some cell is ``unreadable``, and ``overlaps`` between files count once.
 4. ``assemble`` makes the jobs. It puts rows in ``order``, works out the ``timeline`` of when each
-   holds, takes the rates of ``counters``, adds up a job's parts in ``combine``, and finds its
-   requests in ``limits``.
+   holds, takes the rates of ``counters``, adds up a job's parts in ``combine``, and finds the
+   ``requests`` that are in force.
 
 Each stage records what it skipped, merged or assumed in one ``Account``, which becomes the trace's
 notes.

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from sbp_gym.ingest.formats.common.rows import CAPACITY, LIMITS
+from sbp_gym.ingest.formats.common.rows import CAPACITY, REQUESTS
 from sbp_gym.ingest.reader import timeline
 from sbp_gym.ingest.reader.account import Account
 from sbp_gym.ingest.reader.combine import Runs, combine, has_parts
 from sbp_gym.ingest.reader.counters import as_rates, find_counters, with_last_rates_held
-from sbp_gym.ingest.reader.limits import Limits, requests_in_force
 from sbp_gym.ingest.reader.order import in_order, with_jobs_numbered
 from sbp_gym.ingest.reader.parse import Parsed
 from sbp_gym.ingest.reader.references import less_what_is_free, the_rest_of, with_requests
+from sbp_gym.ingest.reader.requests import JobRequests, requests_in_force
 from sbp_gym.ingest.reader.settings import Settings
 from sbp_gym.ingest.reader.unreadable import LARGEST, with_last_values_held
 from sbp_gym.support.arrays import Floats, Ints
@@ -31,7 +31,7 @@ class Arrays(NamedTuple):
     """The arrays that a ``Trace`` is made from, whose fields of the same names describe them.
 
     ``job`` and ``time`` are (rows,), ``demand`` is (rows, resources), and ``ends`` and ``names``
-    are (jobs,). Times and ``interval`` are in seconds. ``limits`` holds the jobs' requests.
+    are (jobs,). Times and ``interval`` are in seconds.
     """
 
     interval: float
@@ -39,7 +39,7 @@ class Arrays(NamedTuple):
     time: Floats
     demand: Floats
     ends: Floats
-    limits: Limits
+    requests: JobRequests
     names: pl.Series
 
 
@@ -74,20 +74,20 @@ def assemble(
         line, ends = combine(parts, resources, account)
     if len(ends) == 0:
         raise InputError("it holds no usable rows")
-    for (taken_as, _), requests in looked_up.items():
-        if taken_as == LIMITS:
-            line = with_requests(line, requests)
+    for (taken_as, _), series in looked_up.items():
+        if taken_as == REQUESTS:
+            line = with_requests(line, series)
     is_first = np.append(True, line.last[:-1])
     demand = np.empty((len(line.time), len(resources)), np.float32)
     for position, resource in enumerate(resources):
         demand[:, position] = line.demand[resource].clip(max=LARGEST)
     job = is_first.cumsum(dtype=np.int32)
     job -= 1
-    limits = requests_in_force(line, job, demand[is_first], resources, account)
+    requests = requests_in_force(line, job, demand[is_first], resources, account)
     earliest = line.time.min()  # Not zero if the first rows were skipped on the way.
     time = line.time - earliest if earliest else line.time
     names = names.gather(line.name[is_first])
-    return Arrays(line.interval, job, time, demand, ends - earliest, limits, names)
+    return Arrays(line.interval, job, time, demand, ends - earliest, requests, names)
 
 
 def _runs(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sbp_gym.ingest.formats.common import Meaning, Request
 from sbp_gym.ingest.formats.common.measures import ANY_METRIC
-from sbp_gym.ingest.formats.common.rows import CAPACITY, LIMITS, LOAD, Finding, Measure
+from sbp_gym.ingest.formats.common.rows import CAPACITY, LOAD, REQUESTS, Finding, Measure
 from sbp_gym.ingest.formats.common.sense import ASKED_FOR
 from sbp_gym.ingest.reader.account import Account
 from sbp_gym.support.wording import listing, option
@@ -71,5 +71,5 @@ def _report_series(account: Account, measures: list[Measure], resource: str) -> 
         account.remark(warning, warn=True)
     if extremes := listing(dict.fromkeys(one.name for one in measures if one.sense.is_extreme)):
         account.remark(f"{extremes} is no average, so the mean load is not the true one.")
-    if requests := _names(account, resource, LIMITS):
+    if requests := _names(account, resource, REQUESTS):
         account.remark(f"The requests for {resource} were read from {requests}.")

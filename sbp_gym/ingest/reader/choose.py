@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sbp_gym.ingest.formats.common import Meaning, Request
 from sbp_gym.ingest.formats.common.findings import left_out
 from sbp_gym.ingest.formats.common.known_metrics import OF_THE_EXPORTER
-from sbp_gym.ingest.formats.common.rows import CAPACITY, LIMITS, LOAD, Finding, Measure
+from sbp_gym.ingest.formats.common.rows import CAPACITY, LOAD, REQUESTS, Finding, Measure
 from sbp_gym.ingest.formats.common.sense import ASKED_FOR
 from sbp_gym.support.errors import InputError
 from sbp_gym.support.wording import listing, option
@@ -29,7 +29,7 @@ class Candidate(NamedTuple):
 class Choice:
     """What was chosen for one resource.
 
-    ``roles`` gives LOAD, LIMITS or CAPACITY for each candidate that is taken. ``findings`` says
+    ``roles`` gives LOAD, REQUESTS or CAPACITY for each candidate that is taken. ``findings`` says
     what became of every candidate, taken or not.
     """
 
@@ -66,7 +66,7 @@ def choose(
     if load and load is free and not free[0].measure.is_of_one:
         choice.roles |= dict.fromkeys(capacity, CAPACITY)
     if load or has_table:
-        choice.roles |= {one: LIMITS for one in asked if one not in load}
+        choice.roles |= {one: REQUESTS for one in asked if one not in load}
     for one in candidates:
         name, sense = one.measure.name, one.measure.sense
         if one in choice.roles:

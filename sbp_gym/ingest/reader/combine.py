@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from sbp_gym.ingest.formats.common.rows import limit_role
+from sbp_gym.ingest.formats.common.rows import request_role
 from sbp_gym.ingest.reader.account import WORRYING_SHARE, Account, of_the_load, share_of_load
 from sbp_gym.ingest.reader.order import SERIES
 from sbp_gym.ingest.reader.timeline import Timeline
@@ -65,14 +65,14 @@ def combine(batches: list[Runs], resources: list[str], account: Account) -> Runs
     is_last = (pl.col(_RUNNING).shift(-1) == 0).alias(":last")
     levels = levels.with_columns(is_last).filter(pl.col(_RUNNING) > 0)
     name, last = levels["job"].to_numpy(), levels[":last"].to_numpy()
-    limited = [resource for resource in resources if limit_role(resource) in amounts]
+    requested = [resource for resource in resources if request_role(resource) in amounts]
     line = Timeline(
         name=name,
         series=name,
         time=levels["time"].to_numpy(),
         end=None,
         demand={resource: levels[resource].to_numpy() for resource in resources},
-        limits={resource: levels[limit_role(resource)].to_numpy() for resource in limited},
+        requests={resource: levels[request_role(resource)].to_numpy() for resource in requested},
         last=last,
         interval=interval,
     )
@@ -84,7 +84,7 @@ def _spans(runs: Runs) -> pl.DataFrame:
     line = runs.line
     end = np.roll(line.time, -1)
     end[line.last] = runs.ends
-    limits = {limit_role(resource): values for resource, values in line.limits.items()}
+    requests = {request_role(resource): values for resource, values in line.requests.items()}
     return pl.DataFrame(
         {
             "job": line.name,
@@ -92,7 +92,7 @@ def _spans(runs: Runs) -> pl.DataFrame:
             "time": line.time,
             "end": end,
             **line.demand,
-            **limits,
+            **requests,
         }
     )
 

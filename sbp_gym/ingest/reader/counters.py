@@ -115,7 +115,7 @@ def _rises_and_steps(line: Timeline, resource: str) -> tuple[int, int] | None:
         return None
     if _levels_off(line, values):
         return None
-    if resource in line.limits and (values <= line.limits[resource]).all():
+    if resource in line.requests and (values <= line.requests[resource]).all():
         return None
     rising_jobs = len(np.unique(line.last.cumsum()[:-1][is_rise]))
     return None if rises < _FEWEST_RISES_A_JOB * rising_jobs else (rises, int(within.sum()))

@@ -9,7 +9,7 @@ import polars as pl
 
 from sbp_gym.ingest.formats import collected, format_of, opendc
 from sbp_gym.ingest.formats.common import Format, Meaning, Request, Rows, headers
-from sbp_gym.ingest.formats.common.rows import FILE, LABEL, LOAD, SAMPLE, limit_role
+from sbp_gym.ingest.formats.common.rows import FILE, LABEL, LOAD, SAMPLE, request_role
 from sbp_gym.ingest.formats.common.sense import ASKED_FOR
 from sbp_gym.ingest.reader.account import Account
 from sbp_gym.ingest.reader.assumptions import report_meanings
@@ -209,9 +209,9 @@ def _with_measures_chosen(pieces: list[_Piece], request: Request, account: Accou
 
 
 def _taken_as(rows: Rows, resource: str, role: str) -> Rows:
-    """Mark rows as LOAD, LIMITS or CAPACITY. Requests that stand for load stay requests too."""
+    """Mark rows as LOAD, REQUESTS or CAPACITY. Requests that stand for load stay requests too."""
     if role == LOAD and rows.measure and rows.measure.sense.meaning in ASKED_FOR:
-        frame = rows.frame.with_columns(pl.col(resource).alias(limit_role(resource)))
+        frame = rows.frame.with_columns(pl.col(resource).alias(request_role(resource)))
         return replace(rows, frame=frame)
     return replace(rows, taken_as=role)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from sbp_gym.ingest.formats.common.rows import LIMITS, LOAD, NODES, Rows, limit_role
+from sbp_gym.ingest.formats.common.rows import LOAD, NODES, REQUESTS, Rows, request_role
 from sbp_gym.ingest.formats.common.sense import Meaning
 from sbp_gym.ingest.reader.account import Account, of_the_load, share_of_load
 from sbp_gym.support.wording import counted, listing, option, span
@@ -37,9 +37,9 @@ def check_cpu_times(frame: pl.DataFrame, rows: Rows, account: Account) -> None:
     use that much.
     """
     taken = {one.taken_as: one for one in rows.findings if one.resource == "cpu"}
-    if not {LOAD, LIMITS} <= taken.keys() or taken[LOAD].meaning != Meaning.USE:
+    if not {LOAD, REQUESTS} <= taken.keys() or taken[LOAD].meaning != Meaning.USE:
         return
-    cores = pl.col(limit_role("cpu"))
+    cores = pl.col(request_role("cpu"))
     is_too_high = (cores > 0) & (pl.col("cpu") > _MOST_USE_OF_A_CORE * cores)
     jobs = frame.filter(is_too_high, pl.col("end") - pl.col("time") >= _SHORTEST_CHECKED)
     if jobs.is_empty():
@@ -49,7 +49,8 @@ def check_cpu_times(frame: pl.DataFrame, rows: Rows, account: Account) -> None:
         f"The CPU time of {counted(jobs.height, 'job')} is more than the allocated cores could "
         f"give: {times:,.1f} times as much for job {worst}. That is "
         f"{of_the_load(share_of_load(frame, is_too_high, ['cpu']))}, and may be a fault in the "
-        f"log. To read allocations instead, give {option('columns', {'cpu': taken[LIMITS].name})}.",
+        "log. To read allocations instead, give "
+        f"{option('columns', {'cpu': taken[REQUESTS].name})}.",
         warn=True,
     )
 

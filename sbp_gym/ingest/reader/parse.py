@@ -6,7 +6,7 @@ import polars as pl
 
 from sbp_gym.ingest import time_cells
 from sbp_gym.ingest.formats.common import Rows
-from sbp_gym.ingest.formats.common.rows import LENGTH, SAMPLE, SPENT, limit_role
+from sbp_gym.ingest.formats.common.rows import LENGTH, SAMPLE, SPENT, request_role
 from sbp_gym.ingest.formats.common.samples import is_present
 from sbp_gym.ingest.reader.numbers import amounts, decimal_mark, numbers
 from sbp_gym.ingest.reader.settings import Settings
@@ -62,7 +62,7 @@ class Parsed:
 
     def rescale(self, resource: str, factor: float) -> None:
         """Multiply a resource's load, its requests and its ``whole`` by a factor, in place."""
-        roles = {resource, limit_role(resource)} & set(self.frame.columns)
+        roles = {resource, request_role(resource)} & set(self.frame.columns)
         self.frame = self.frame.with_columns(pl.col(role) * factor for role in roles)
         if self.whole is not None:
             self.whole *= factor
@@ -159,14 +159,14 @@ def _parse_resource(parsed: Parsed, resource: str, decimal: str, settings: Setti
     stated = settings.units.get(resource)
     use, unit = amounts(parsed.frame[resource], resource, decimal, stated or bare_unit(resource))
     parsed.replace_column(resource, use)
-    if (role := limit_role(resource)) in parsed.frame.columns:
+    if (role := request_role(resource)) in parsed.frame.columns:
         bare = bare_unit(role) or stated or bare_unit(resource)
-        limits, limits_unit = amounts(parsed.frame[role], resource, decimal, bare)
-        if unit and limits_unit and unit.base == limits_unit.base:
-            limits *= limits_unit.size / unit.size
-        elif unit and limits_unit:  # Such as a use in percent, of a limit in cores.
-            limits = limits.clear(len(limits))
-        parsed.replace_column(role, limits)
+        requests, requests_unit = amounts(parsed.frame[role], resource, decimal, bare)
+        if unit and requests_unit and unit.base == requests_unit.base:
+            requests *= requests_unit.size / unit.size
+        elif unit and requests_unit:  # Such as a use in percent, of a request in cores.
+            requests = requests.clear(len(requests))
+        parsed.replace_column(role, requests)
     if unit and parsed.rows.measure and parsed.rows.measure.is_of_one:
         parsed.whole = 1 / unit.size
     if resource in settings.factors:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from sbp_gym.ingest.formats.common.rows import LIMITS, LOAD, NODES, SCOPE, Finding, limit_role
+from sbp_gym.ingest.formats.common.rows import LOAD, NODES, REQUESTS, SCOPE, Finding, request_role
 from sbp_gym.ingest.reader import times
 from sbp_gym.ingest.reader.account import Account
 from sbp_gym.ingest.reader.assemble import assemble
@@ -141,9 +141,9 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         demand=arrays.demand,
         ends=arrays.ends,
         names=tuple(arrays.names.to_list()),
-        limits=arrays.limits.at_arrival,
-        row_limits=arrays.limits.by_row,
-        partial_requests=arrays.limits.partial,
+        limits=arrays.requests.at_arrival,
+        row_limits=arrays.requests.by_row,
+        partial_requests=arrays.requests.partial,
         units=units,
         format=gathered.formats[0].name,
     )
@@ -237,7 +237,7 @@ def _of_one(batch: Parsed, resource: str) -> Parsed:
     others = [one for one in batch.resources if one != resource]
     return replace(
         batch,
-        frame=batch.frame.drop(*others, *map(limit_role, others), strict=False),
+        frame=batch.frame.drop(*others, *map(request_role, others), strict=False),
         rows=replace(batch.rows, counters=batch.rows.counters & {resource}),
         resources=[resource],
     )
@@ -245,7 +245,7 @@ def _of_one(batch: Parsed, resource: str) -> Parsed:
 
 def _as_a_job_log(batch: Parsed, settings: Settings, account: Account) -> None:
     """Check a scheduler's CPU times, cut its log's start, and split jobs by node, in place."""
-    if {"cpu", limit_role("cpu")} <= set(batch.frame.columns):
+    if {"cpu", request_role("cpu")} <= set(batch.frame.columns):
         check_cpu_times(batch.frame, batch.rows, account)
     may_cut = "time" not in settings.request.columns
     frame = from_its_window(batch.frame, account, may_cut=may_cut)
@@ -266,7 +266,7 @@ def _comparable(
     for batch in references:
         if in_the_unit_of_the_load(batch, units):
             kept.append(batch)
-        elif batch.rows.taken_as == LIMITS:
+        elif batch.rows.taken_as == REQUESTS:
             account.remark(
                 f"The requests for {batch.resources[0]} are in another unit, and were not read."
             )

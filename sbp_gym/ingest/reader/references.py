@@ -15,9 +15,9 @@ def with_requests(line: Timeline, requests: Timeline) -> Timeline:
     A row before its job's first request gets NaN. Requests that the timeline has already are kept.
     """
     [resource] = requests.demand
-    if resource in line.limits:
+    if resource in line.requests:
         return line
-    return replace(line, limits={**line.limits, resource: _in_force(line, requests)})
+    return replace(line, requests={**line.requests, resource: _in_force(line, requests)})
 
 
 def less_what_is_free(free: Timeline, capacity: Timeline) -> Timeline:

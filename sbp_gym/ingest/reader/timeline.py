@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from sbp_gym.ingest.formats.common.rows import limit_role
+from sbp_gym.ingest.formats.common.rows import request_role
 from sbp_gym.ingest.reader.account import WORRYING_SHARE, Account
 from sbp_gym.ingest.reader.order import SERIES
 from sbp_gym.support.arrays import Bools, Floats, Ints
@@ -68,7 +68,7 @@ class Timeline:
             None if the rows have no ends.
         demand: the load, by resource. It is NaN where a cell could not be read, until that is
             filled in.
-        limits: the requests, by resource; NaN where one is unknown.
+        requests: what the job asked for, by resource; NaN where one is unknown.
         last: whether the row is the last of its run.
         interval: the seconds between samples, or 0 for exact changes, once that is settled.
         has_rates: whether the demands are counters' rates, so that each run ends at its last
@@ -80,7 +80,7 @@ class Timeline:
     time: Floats
     end: Floats | None
     demand: dict[str, Floats]
-    limits: dict[str, Floats]
+    requests: dict[str, Floats]
     last: Bools
     interval: float = 0.0
     has_rates: bool = False
@@ -94,7 +94,7 @@ class Timeline:
             time=self.time[rows],
             end=None if self.end is None else self.end[rows],
             demand={resource: values[rows] for resource, values in self.demand.items()},
-            limits={resource: values[rows] for resource, values in self.limits.items()},
+            requests={resource: values[rows] for resource, values in self.requests.items()},
             last=self.last[rows],
         )
 
@@ -121,14 +121,14 @@ def timeline_of(frame: pl.DataFrame, resources: list[str], start: float) -> Time
             stated = stated.forward_fill().over(SERIES)
         end = frame.select(stated)["end"].to_numpy() - start
         end[~(np.isfinite(end) & (end > time))] = np.nan
-    limited = [resource for resource in resources if limit_role(resource) in frame.columns]
+    requested = [resource for resource in resources if request_role(resource) in frame.columns]
     return Timeline(
         name=frame["job"].to_numpy(),
         series=series,
         time=time,
         end=end,
         demand={resource: frame[resource].to_numpy() for resource in resources},
-        limits={resource: frame[limit_role(resource)].to_numpy() for resource in limited},
+        requests={resource: frame[request_role(resource)].to_numpy() for resource in requested},
         last=np.append(series[1:] != series[:-1], True),
     )
 

@@ -121,7 +121,9 @@ def with_last_values_held(line: Timeline, account: Account) -> Timeline:
         if not len(unknown):
             continue
         held = _nearest_known(values, unknown, line.last)
-        request = line.limits[resource][unknown] if resource in line.limits else np.zeros(len(held))
+        request = (
+            line.requests[resource][unknown] if resource in line.requests else np.zeros(len(held))
+        )
         has_no_value, has_request = np.isnan(held), (request > 0) & (request < LARGEST)
         demand[resource] = values.copy()
         demand[resource][unknown] = np.where(has_no_value, np.where(has_request, request, 0), held)

@@ -8,7 +8,7 @@ from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
 from sbp_gym.policies.index.by_prices.placing import PriceIndex
 from sbp_gym.policies.index.by_prices.scheduled import ScheduledIndex
 from sbp_gym.policies.index.by_prices.trials import best_candidate, default_for, started, weighted
-from sbp_gym.policies.measured.price import PRICE_DIAL
+from sbp_gym.policies.measured.price import PRICE_RANGE
 from sbp_gym.policies.moves.priced import with_moves
 from sbp_gym.support.errors import InputError, check_choice
 from sbp_gym.world import MeasuredStart, Start
@@ -37,7 +37,7 @@ class Index(Policy):
         self._has_trials = check_choice("trials", trials, ["yes", "no"]) == "yes"
         self.measured = check_choice("measured", measured, ["yes", "no"]) == "yes"
         self.setting = check_setting("price", price)
-        self.calibration_range = PRICE_DIAL if self.measured else None
+        self.calibration_range = PRICE_RANGE if self.measured else None
 
     def on_configurations(self, start: Start) -> TabulatedDispatcher:
         if self.setting != TUNED:
@@ -49,7 +49,7 @@ class Index(Policy):
     def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
         constants = self.constants_with_moves if start.moves else self.constants
         placing = ForecastIndex.of(start, self.setting, constants)
-        return with_moves(start, placing, placing.constants.tolls)
+        return with_moves(start, placing, placing.constants.move_charge)
 
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> PriceIndex | ScheduledIndex:
         """Make a dispatcher for new rates, whose feedback goes on from that of ``previous``."""

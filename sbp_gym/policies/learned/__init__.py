@@ -6,7 +6,7 @@ would add to a server. The job goes where time + price × contention is least.
 
 Start with ``placing``, which makes that decision. It uses, in this order:
 
-- ``evidence``, which watches the jobs and describes each by the numbers listed in ``terms``;
+- ``job_statistics``, which watches the jobs, and describes each as ``job_description`` lays out;
 - ``similar_jobs``, a part of that which records what jobs like this one went on to use;
 - ``candidates``, which lists the servers that are worth scoring;
 - ``features``, which turns what is known into inputs for the two copies of ``network``.

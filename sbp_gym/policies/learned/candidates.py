@@ -12,12 +12,12 @@ import numpy as np
 
 from sbp_gym.cluster import LOAD_TOLERANCE, MeasuredCluster, has_room
 from sbp_gym.cluster.decisions import NOBODY
-from sbp_gym.policies.learned.evidence import JobEvidence
-from sbp_gym.policies.learned.terms import (
+from sbp_gym.policies.learned.job_description import (
     AVERAGE,
     LIKELY,
     first_term,
 )
+from sbp_gym.policies.learned.job_statistics import JobStatistics
 from sbp_gym.support.arrays import Ints
 from sbp_gym.support.jit import inlined
 
@@ -55,7 +55,7 @@ class RoundRobin(NamedTuple):
 
 @inlined
 def list_candidates(
-    round_robin: RoundRobin, evidence: JobEvidence, cluster: MeasuredCluster, phase: int
+    round_robin: RoundRobin, statistics: JobStatistics, cluster: MeasuredCluster, phase: int
 ) -> int:
     """List the servers worth scoring for the waiting job in ``round_robin.listed``.
 
@@ -74,7 +74,7 @@ def list_candidates(
         if server == NOBODY or not usage.servers[server].jobs:
             continue
         looked_at += 1
-        load = _load_with_job(evidence, server)
+        load = _load_with_job(statistics, server)
         is_tight = load > 1 + LOAD_TOLERANCE
         is_wanted = not is_tight or (load <= round_robin.most_load and tight < _MOST_TIGHT)
         if is_wanted and has_room(cluster.accounting, server, phase):
@@ -104,13 +104,13 @@ def _is_recent(round_robin: RoundRobin, server: int) -> bool:
 
 
 @inlined
-def _load_with_job(evidence: JobEvidence, server: int) -> float:
+def _load_with_job(statistics: JobStatistics, server: int) -> float:
     """A server's load with the waiting job, in its fullest resource, as a share of capacity.
 
     It takes the lower of two estimates: the jobs' expected use, and their average use so far.
     """
-    terms, job, load = evidence.sums.by_server[server], evidence.waiting, 0.0
-    for resource in range(len(evidence.seen)):
+    terms, job, load = statistics.sums.by_server[server], statistics.waiting, 0.0
+    for resource in range(len(statistics.seen)):
         likely, average = first_term(resource) + LIKELY, first_term(resource) + AVERAGE
         load = max(load, min(terms[likely] + job[likely], terms[average] + job[average]))
     return load

@@ -5,14 +5,14 @@ from typing import NamedTuple
 from sbp_gym.policies.budget import BalanceLaw
 from sbp_gym.policies.constants import Positive
 from sbp_gym.policies.measured.price import PriceRule
-from sbp_gym.policies.moves.priced import TollRule
+from sbp_gym.policies.moves.priced import MoveChargeRule
 
 
 class LearnedConstants(NamedTuple):
     """The tuned constants with which ``learned`` turns its networks' predictions into a choice.
 
-    The *error* is the contention so far, divided by what was predicted. The modules ``evidence``
-    and ``candidates`` keep their own constants.
+    The *error* is the contention so far, divided by what was predicted. The modules
+    ``job_statistics`` and ``candidates`` keep their own constants.
     """
 
     price_factor: Positive = 4.0
@@ -76,5 +76,5 @@ class LearnedConstants(NamedTuple):
         least_balance=0.35,
     )
     """The constants of the feedback that sets the price of contention."""
-    tolls: TollRule = TollRule()
+    move_charge: MoveChargeRule = MoveChargeRule()
     """The constants that set the charge for a move."""

@@ -2,7 +2,8 @@
 
 The *network of time* predicts the server time that a placement adds, and the *network of
 contention* the contention. Each has inputs that describe the workload, and others that describe a
-candidate server. Here ``server`` and ``job`` are arrays of the numbers that ``terms`` lists.
+candidate server. Here ``server`` and ``job`` are arrays of the numbers that ``job_description``
+lists.
 
 A saved agent's weights mean nothing with other inputs. So any change here or in the terms needs a
 new version of the file's format.
@@ -12,9 +13,7 @@ import math
 
 from sbp_gym.cluster import LOAD_TOLERANCE, MeasuredCluster
 from sbp_gym.cluster.usage import span_so_far
-from sbp_gym.policies.learned.evidence import JobEvidence, keeps_caps
-from sbp_gym.policies.learned.network import Inputs
-from sbp_gym.policies.learned.terms import (
+from sbp_gym.policies.learned.job_description import (
     AGE,
     AVERAGE,
     BY_FIRST,
@@ -38,6 +37,8 @@ from sbp_gym.policies.learned.terms import (
     YOUTH,
     first_term,
 )
+from sbp_gym.policies.learned.job_statistics import JobStatistics, keeps_caps
+from sbp_gym.policies.learned.network import Inputs
 from sbp_gym.policies.measured.usage_statistics import share_of
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.jit import called, inlined
@@ -80,14 +81,14 @@ def _root(square: float) -> float:
 
 
 @called
-def describe_lives(evidence: JobEvidence, cluster: MeasuredCluster, features: Floats) -> None:
+def describe_lives(statistics: JobStatistics, cluster: MeasuredCluster, features: Floats) -> None:
     """Write the 8 inputs that describe how the workload's jobs arrive and how long they stay.
 
     They are the workload's inputs to the network of time, and the first of the other network's.
     """
     status, totals = cluster.accounting.usage.status[0], cluster.totals[0]
-    arrivals = evidence.arrivals[0]
-    features[0] = evidence.is_sampled
+    arrivals = statistics.arrivals[0]
+    features[0] = statistics.is_sampled
     features[1] = _relative(arrivals.mean_life / arrivals.interval, _SAMPLES) if totals.time else -1
     features[2] = _relative(span_so_far(status, totals) / arrivals.mean_life - 1, 1.0)
     features[3] = _relative(totals.time / arrivals.mean_life - 1, _LIVES)
@@ -99,21 +100,21 @@ def describe_lives(evidence: JobEvidence, cluster: MeasuredCluster, features: Fl
 
 @called
 def describe_use(
-    evidence: JobEvidence, cluster: MeasuredCluster, resource: int, features: Floats
+    statistics: JobStatistics, cluster: MeasuredCluster, resource: int, features: Floats
 ) -> None:
     """Write the inputs that describe the workload to the network of contention, for
     one resource.
     """
-    describe_lives(evidence, cluster, features)
+    describe_lives(statistics, cluster, features)
     usage_statistics, seen, own = (
-        evidence.usage_statistics[resource],
-        evidence.seen[resource],
+        statistics.usage_statistics[resource],
+        statistics.seen[resource],
         TIME_INPUTS.workload,
     )
     present = cluster.accounting.usage.load[resource] / max(cluster.totals[0].jobs, 1)
     first_deviation = _root(seen.first_square - seen.first**2)
-    features[own] = evidence.has_limits
-    features[own + 1] = evidence.is_overload
+    features[own] = statistics.has_requests
+    features[own + 1] = statistics.is_overload
     features[own + 2] = _relative(usage_statistics.samples, _SAMPLES_SEEN)
     features[own + 3] = _relative(seen.samples, _SAMPLES_SEEN)
     features[own + 4] = (
@@ -150,13 +151,15 @@ def describe_ages(server: Floats, features: Floats) -> None:
 
 
 @inlined
-def deviation_of(evidence: JobEvidence, resource: int, variance: float, uncertain: float) -> float:
+def deviation_of(
+    statistics: JobStatistics, resource: int, variance: float, uncertain: float
+) -> float:
     """A rough standard deviation of a load of one resource, as a share of a server.
 
     ``variance`` and ``uncertain`` are the sums of the terms VARIANCE and UNCERTAIN over its jobs.
     """
     return (
-        _root(variance + evidence.usage_statistics[resource].spread ** 2 * uncertain)
+        _root(variance + statistics.usage_statistics[resource].spread ** 2 * uncertain)
         + _LEAST_DEVIATION
     )
 
@@ -171,32 +174,32 @@ def caps_fit(resource: int, server: Floats, job: Floats) -> bool:
 
 
 @inlined
-def may_contend(evidence: JobEvidence, resource: int, server: Floats, job: Floats) -> bool:
+def may_contend(statistics: JobStatistics, resource: int, server: Floats, job: Floats) -> bool:
     """Whether adding a job to a server could cause contention in this resource.
 
     It cannot if the jobs' caps fit, and jobs have kept to their caps. The network is then not
     asked.
     """
-    return not (caps_fit(resource, server, job) and keeps_caps(evidence, resource))
+    return not (caps_fit(resource, server, job) and keeps_caps(statistics, resource))
 
 
 @called
 def describe_load(
-    evidence: JobEvidence, resource: int, server: Floats, job: Floats, features: Floats
+    statistics: JobStatistics, resource: int, server: Floats, job: Floats, features: Floats
 ) -> None:
     """Write the inputs that describe a server with a job added to the network of contention."""
     first = first_term(resource)
     ours, its = server[first:], job[first:]
     likely, variance = ours[LIKELY] + its[LIKELY], ours[VARIANCE] + its[VARIANCE]
     uncertain, cap = ours[UNCERTAIN] + its[UNCERTAIN], ours[CAP] + its[CAP]
-    deviation = deviation_of(evidence, resource, variance, uncertain)
+    deviation = deviation_of(statistics, resource, variance, uncertain)
     features[0] = _signed(ours[LOAD] + its[LOAD] - 1, _GAP)
     features[1] = _signed(ours[AVERAGE] + its[AVERAGE] - 1, _GAP)
     features[2] = _signed(likely - 1, _GAP)
     features[3] = 2 * _relative(likely, _LOAD)
     features[4] = _signed((likely - 1) / deviation, _FAR)
-    features[5] = _signed(cap - 1, _GAP) * evidence.has_limits
-    features[6] = _relative(cap, _FAR) * evidence.has_limits
+    features[5] = _signed(cap - 1, _GAP) * statistics.has_requests
+    features[6] = _relative(cap, _FAR) * statistics.has_requests
     features[7] = _relative(_root(variance), _DEVIATION)
     features[8] = _relative(_root(uncertain), 2 * _DEVIATION)
     features[9] = _relative(_root(ours[SQUARE] + its[SQUARE]), _GAP)
@@ -212,8 +215,8 @@ def describe_load(
     features[19] = 2 * _relative(its[LIKELY], _SIZE)
     features[20] = _relative(its[LIKELY], _SIZE**2)
     features[21] = _relative(its[LOAD], _SIZE)
-    features[22] = _relative(its[CAP], _GAP) * evidence.has_limits
-    features[23] = _relative(share_of(its[LOAD], its[CAP]), 0.2) * evidence.has_limits
+    features[22] = _relative(its[CAP], _GAP) * statistics.has_requests
+    features[23] = _relative(share_of(its[LOAD], its[CAP]), 0.2) * statistics.has_requests
     features[24] = job[YOUTH]
     features[25] = _relative(_root(ours[UNTRUSTED] + its[UNTRUSTED]), _DEVIATION)
     features[26] = _relative(_root(its[UNTRUSTED]), _SIZE / 2)

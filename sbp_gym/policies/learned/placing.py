@@ -22,7 +22,6 @@ from sbp_gym.policies.budget.by_balance import earned_in
 from sbp_gym.policies.constants import checked
 from sbp_gym.policies.learned.candidates import RoundRobin, list_candidates, note_chosen
 from sbp_gym.policies.learned.constants import LearnedConstants
-from sbp_gym.policies.learned.evidence import JobEvidence, catch_up, note_arrival, write_running
 from sbp_gym.policies.learned.features import (
     CONTENTION_INPUTS,
     TIME_INPUTS,
@@ -34,8 +33,7 @@ from sbp_gym.policies.learned.features import (
     deviation_of,
     may_contend,
 )
-from sbp_gym.policies.learned.network import SCRATCH_LAYERS, Perceptron, output_of, weigh_workload
-from sbp_gym.policies.learned.terms import (
+from sbp_gym.policies.learned.job_description import (
     AWAKE,
     JOBS,
     LIKELY,
@@ -44,6 +42,13 @@ from sbp_gym.policies.learned.terms import (
     VARIANCE,
     first_term,
 )
+from sbp_gym.policies.learned.job_statistics import (
+    JobStatistics,
+    catch_up,
+    note_arrival,
+    write_running,
+)
+from sbp_gym.policies.learned.network import SCRATCH_LAYERS, Perceptron, output_of, weigh_workload
 from sbp_gym.policies.measured.price import (
     Pricing,
     price_for_job,
@@ -120,7 +125,7 @@ class NetworkPlacer(NamedTuple):
 
     Attributes:
         constants: the tuned constants.
-        evidence: what has been observed of the jobs.
+        statistics: what has been observed of the jobs.
         round_robin: the search for candidate servers.
         time: the network that predicts added server time.
         contention: the network that predicts added contention.
@@ -131,7 +136,7 @@ class NetworkPlacer(NamedTuple):
     """
 
     constants: LearnedConstants
-    evidence: JobEvidence
+    statistics: JobStatistics
     round_robin: RoundRobin
     time: _Predictor
     contention: _Predictor
@@ -147,39 +152,39 @@ class NetworkPlacer(NamedTuple):
         constants, (time, contention) = checked(constants), networks_in(weights)
         return cls(
             constants=constants,
-            evidence=JobEvidence.of(start),
+            statistics=JobStatistics.of(start),
             round_robin=RoundRobin.of(start.budget),
             time=_Predictor.of(time, uses=1),
             contention=_Predictor.of(contention, uses=len(start.resources)),
             pricing=Pricing.of(price, start.budget, constants.price),
             predicted=_Predicted.one(error=1.0),
-            allows_none=start.has_limits and not start.budget,
-            longest_span=constants.tolls.longest_span(start),
+            allows_none=start.has_requests and not start.budget,
+            longest_span=constants.move_charge.longest_span(start),
         )
 
     @property
     def sums(self) -> Sums:
-        return self.evidence.sums
+        return self.statistics.sums
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
-        evidence, constants, totals = self.evidence, self.constants, cluster.totals[0]
+        statistics, constants, totals = self.statistics, self.constants, cluster.totals[0]
         span = _span_of(self, cluster)
-        catch_up(evidence, cluster)
-        note_arrival(evidence, totals.time, job)
+        catch_up(statistics, cluster)
+        note_arrival(statistics, totals.time, job)
         _weigh_workload(self, cluster)
         option = constants.price_factor * _price(self, totals, span)
-        price = price_for_job(self.pricing, option, _size_of(evidence, evidence.waiting))
+        price = price_for_job(self.pricing, option, _size_of(statistics, statistics.waiting))
         risk = risk_now(self.pricing, totals, span)
 
         best, least, best_added = open_server(cluster.accounting), np.inf, 0.0
-        for position in range(list_candidates(self.round_robin, evidence, cluster, job.phase)):
+        for position in range(list_candidates(self.round_robin, statistics, cluster, job.phase)):
             server = self.round_robin.listed[position]
-            terms = evidence.sums.by_server[server]
-            time, room = _added_time(self, terms), max(1 - _load_of(evidence, terms), 0.0)
+            terms = statistics.sums.by_server[server]
+            time, room = _added_time(self, terms), max(1 - _load_of(statistics, terms), 0.0)
             score = constants.time_weight * time + constants.unused_room * room
             if score >= least:
                 continue
-            added = _added_contention(self, terms, evidence.waiting)
+            added = _added_contention(self, terms, statistics.waiting)
             priced = price * added * (1 + risk * added)
             if time + priced < SERVER_PRICE and score + priced < least:
                 best, least, best_added = server, score + priced, added
@@ -188,17 +193,17 @@ class NetworkPlacer(NamedTuple):
         return best
 
     def price_for_round(self, cluster: MeasuredCluster) -> float:
-        catch_up(self.evidence, cluster)
+        catch_up(self.statistics, cluster)
         _weigh_workload(self, cluster)
         price = _price(self, cluster.totals[0], _span_of(self, cluster))
         option = self.constants.price_factor_in_moves * price
         return price_in_servers(option, self.pricing.controller.budget)
 
     def write_lifted(self, cluster: MeasuredCluster, terms: Floats) -> None:
-        write_running(self.evidence, cluster, cluster.accounting.usage.status[0].lifted, terms)
+        write_running(self.statistics, cluster, cluster.accounting.usage.status[0].lifted, terms)
 
     def load_of(self, terms: Floats) -> float:
-        return _load_of(self.evidence, terms)
+        return _load_of(self.statistics, terms)
 
     def contention_of(self, terms: Floats) -> float:
         """A rough estimate of the contention of a server with these summed terms.
@@ -209,12 +214,12 @@ class NetworkPlacer(NamedTuple):
         if self.allows_none:
             return 0.0
         cost = 0.0
-        for resource in range(len(self.evidence.seen)):
+        for resource in range(len(self.statistics.seen)):
             own = terms[first_term(resource) :]
-            deviation = deviation_of(self.evidence, resource, own[VARIANCE], own[UNCERTAIN])
+            deviation = deviation_of(self.statistics, resource, own[VARIANCE], own[UNCERTAIN])
             width = _WIDTH_PER_DEVIATION * deviation
             above = (own[LIKELY] - 1) / width
-            if self.evidence.is_overload:
+            if self.statistics.is_overload:
                 cost += 1 / (1 + math.exp(-max(above, -_LARGEST_LOGIT)))
             else:
                 cost += width * (max(above, 0.0) + math.log1p(math.exp(-abs(above))))
@@ -238,21 +243,21 @@ def _span_of(placer: NetworkPlacer, cluster: MeasuredCluster) -> float:
 
 
 @inlined
-def _load_of(evidence: JobEvidence, terms: Floats) -> float:
+def _load_of(statistics: JobStatistics, terms: Floats) -> float:
     """The expected load of a server with these summed terms, in its fullest resource."""
     load = 0.0
-    for resource in range(len(evidence.seen)):
+    for resource in range(len(statistics.seen)):
         load = max(load, terms[first_term(resource) + LIKELY])
     return load
 
 
 @inlined
-def _size_of(evidence: JobEvidence, job: Floats) -> float:
+def _size_of(statistics: JobStatistics, job: Floats) -> float:
     """A job's expected use plus one standard deviation, in the resource where that is largest."""
     size = 0.0
-    for resource in range(len(evidence.seen)):
+    for resource in range(len(statistics.seen)):
         own = job[first_term(resource) :]
-        size = max(size, own[LIKELY] + deviation_of(evidence, resource, 0.0, own[UNCERTAIN]))
+        size = max(size, own[LIKELY] + deviation_of(statistics, resource, 0.0, own[UNCERTAIN]))
     return size
 
 
@@ -264,7 +269,7 @@ def _price(placer: NetworkPlacer, totals: Totals, span: float) -> float:
     long.
     """
     constants, predicted, pricing = placer.constants, placer.predicted[0], placer.pricing
-    life = min(placer.evidence.arrivals[0].mean_life, placer.longest_span)
+    life = min(placer.statistics.arrivals[0].mean_life, placer.longest_span)
     lasts = constants.contention_lasts * life
     faded = -predicted.rate * math.expm1((predicted.time - totals.time) / lasts)
     predicted.rate -= faded
@@ -284,10 +289,10 @@ def _price(placer: NetworkPlacer, totals: Totals, span: float) -> float:
 def _weigh_workload(placer: NetworkPlacer, cluster: MeasuredCluster) -> None:
     """Work out the workload's part of both networks' first layers, once for a whole decision."""
     time, contention = placer.time, placer.contention
-    describe_lives(placer.evidence, cluster, time.workload)
+    describe_lives(placer.statistics, cluster, time.workload)
     weigh_workload(time.network, time.workload, time.weighed[0])
     for resource in range(len(contention.weighed)):
-        describe_use(placer.evidence, cluster, resource, contention.workload)
+        describe_use(placer.statistics, cluster, resource, contention.workload)
         weigh_workload(contention.network, contention.workload, contention.weighed[resource])
 
 
@@ -308,11 +313,11 @@ def _added_time(placer: NetworkPlacer, server: Floats) -> float:
 def _added_contention(placer: NetworkPlacer, server: Floats, job: Floats) -> float:
     """The predicted contention that a job would add to an active server, over all resources."""
     added = 0.0
-    for resource in range(len(placer.evidence.seen)):
+    for resource in range(len(placer.statistics.seen)):
         if placer.allows_none:
             added += 0.0 if caps_fit(resource, server, job) else _RULED_OUT
-        elif may_contend(placer.evidence, resource, server, job):
-            describe_load(placer.evidence, resource, server, job, placer.contention.candidate)
+        elif may_contend(placer.statistics, resource, server, job):
+            describe_load(placer.statistics, resource, server, job, placer.contention.candidate)
             predicted = math.exp(min(_predict(placer.contention, resource), _LARGEST_LOGARITHM))
             added += max(predicted, _least_contention(placer, resource, server, job))
     return max(added - _NEGLIGIBLE, 0.0)
@@ -332,7 +337,7 @@ def _least_contention(placer: NetworkPlacer, resource: int, server: Floats, job:
     if job[SETTLED]:
         uncertain = ours[UNCERTAIN] + its[UNCERTAIN]
         overrun += constants.settled_margin * deviation_of(
-            placer.evidence, resource, 0.0, uncertain
+            placer.statistics, resource, 0.0, uncertain
         )
     else:
         overrun -= constants.waking_slack * trust**2

@@ -9,7 +9,7 @@ from sbp_gym.policies.index.by_forecast.constants import WITH_MOVES, ForecastCon
 from sbp_gym.policies.index.by_forecast.placing import ForecastIndex
 from sbp_gym.policies.learned.constants import LearnedConstants
 from sbp_gym.policies.learned.placing import NetworkPlacer
-from sbp_gym.policies.measured.price import PRICE_DIAL
+from sbp_gym.policies.measured.price import PRICE_RANGE
 from sbp_gym.policies.moves.priced import with_moves
 from sbp_gym.support.arrays import Floats
 from sbp_gym.world import MeasuredStart, Start, needs_a_trace
@@ -26,7 +26,7 @@ class MeasuredAgent(Policy):
     name = "learned"
     measured = True
     moves = True
-    calibration_range: CalibrationRange | None = PRICE_DIAL
+    calibration_range: CalibrationRange | None = PRICE_RANGE
 
     def __init__(self, weights: Floats, price: float | str = TUNED) -> None:
         self.weights = weights
@@ -43,7 +43,7 @@ class Learned(MeasuredAgent):
 
     def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
         placer = NetworkPlacer.of(start, self.setting, self.constants, self.weights)
-        return with_moves(start, placer, placer.constants.tolls)
+        return with_moves(start, placer, placer.constants.move_charge)
 
 
 class AdvisedIndex(MeasuredAgent):
@@ -52,4 +52,4 @@ class AdvisedIndex(MeasuredAgent):
     def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
         constants = WITH_MOVES if start.moves else ForecastConstants()
         index = ForecastIndex.of(start, self.setting, constants, self.weights)
-        return with_moves(start, index, index.constants.tolls)
+        return with_moves(start, index, index.constants.move_charge)

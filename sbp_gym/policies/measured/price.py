@@ -23,7 +23,7 @@ from sbp_gym.policies.constants import Positive
 from sbp_gym.support.arrays import Record, Records
 from sbp_gym.support.jit import called, inlined
 
-PRICE_DIAL = CalibrationRange("price", tightest=1e3, loosest=1e-3)
+PRICE_RANGE = CalibrationRange("price", tightest=1e3, loosest=1e-3)
 """The range of the option ``price`` that calibration searches."""
 _BUDGET_WORTH_AT_PRICE_ONE = 0.03
 """The option ``price`` is 1 where a whole budget is worth this share of the servers."""

@@ -2,7 +2,7 @@
 
 A job's first sample and its request are all that a scheduler knows when it arrives. Its *later use*
 is regressed on those two, by least squares over the recent samples of all jobs. Amounts are shares
-of a server, and ``limit`` in a name here means the request.
+of a server.
 """
 
 import math
@@ -30,45 +30,47 @@ class UsageStatistics(Record):
         samples: the number of samples that the running means cover.
         use: the mean of those samples.
         first: the mean of their jobs' first samples.
-        limit: the mean of their jobs' requests.
+        request: the mean of their jobs' requests.
         deviation: the mean of their jobs' running standard deviations.
         use_use: the mean of use × use. The next five fields are the other such products.
-        extra_by_first: later use is about first + this × first + ``extra_by_limit`` × request.
-        extra_by_limit: the coefficient of the request in that fit.
+        extra_by_first: later use is about first + this × first + ``extra_by_request`` × request.
+        extra_by_request: the coefficient of the request in that fit.
         spread: the fit's root-mean-square error, as a share of what it predicts.
     """
 
     samples: float
     use: float
     first: float
-    limit: float
+    request: float
     deviation: float
     use_use: float
     use_first: float
-    use_limit: float
+    use_request: float
     first_first: float
-    first_limit: float
-    limit_limit: float
+    first_request: float
+    request_request: float
     extra_by_first: float
-    extra_by_limit: float
+    extra_by_request: float
     spread: float
 
 
 @inlined
-def add_sample(usage_statistics: UsageStatistics, job: JobUse, limit: float) -> None:
-    """Add a job's latest sample to the running means. ``limit`` is the job's request."""
+def add_sample(usage_statistics: UsageStatistics, job: JobUse, request: float) -> None:
+    """Add a job's latest sample to the running means."""
     usage_statistics.samples = min(usage_statistics.samples + 1, _MEMORY)
     weight, use, first = 1 / usage_statistics.samples, job.load, job.first
     usage_statistics.use += weight * (use - usage_statistics.use)
     usage_statistics.first += weight * (first - usage_statistics.first)
-    usage_statistics.limit += weight * (limit - usage_statistics.limit)
+    usage_statistics.request += weight * (request - usage_statistics.request)
     usage_statistics.deviation += weight * (math.sqrt(job.variance) - usage_statistics.deviation)
     usage_statistics.use_use += weight * (use * use - usage_statistics.use_use)
     usage_statistics.use_first += weight * (use * first - usage_statistics.use_first)
-    usage_statistics.use_limit += weight * (use * limit - usage_statistics.use_limit)
+    usage_statistics.use_request += weight * (use * request - usage_statistics.use_request)
     usage_statistics.first_first += weight * (first * first - usage_statistics.first_first)
-    usage_statistics.first_limit += weight * (first * limit - usage_statistics.first_limit)
-    usage_statistics.limit_limit += weight * (limit * limit - usage_statistics.limit_limit)
+    usage_statistics.first_request += weight * (first * request - usage_statistics.first_request)
+    usage_statistics.request_request += weight * (
+        request * request - usage_statistics.request_request
+    )
 
 
 @inlined
@@ -79,20 +81,21 @@ def refit(usage_statistics: UsageStatistics) -> None:
     a job is predicted to stay as it is.
     """
     first_first = usage_statistics.first_first * (1 + _RIDGE) + _TINY
-    limit_limit = usage_statistics.limit_limit * (1 + _RIDGE) + _TINY
+    request_request = usage_statistics.request_request * (1 + _RIDGE) + _TINY
     extra_first = usage_statistics.use_first - usage_statistics.first_first
-    extra_limit = usage_statistics.use_limit - usage_statistics.first_limit
-    determinant = first_first * limit_limit - usage_statistics.first_limit**2
+    extra_request = usage_statistics.use_request - usage_statistics.first_request
+    determinant = first_first * request_request - usage_statistics.first_request**2
     by_first = (
-        extra_first * limit_limit - extra_limit * usage_statistics.first_limit
+        extra_first * request_request - extra_request * usage_statistics.first_request
     ) / determinant
-    by_limit = (
-        extra_limit * first_first - extra_first * usage_statistics.first_limit
+    by_request = (
+        extra_request * first_first - extra_first * usage_statistics.first_request
     ) / determinant
     usage_statistics.extra_by_first = by_first
-    usage_statistics.extra_by_limit = by_limit
+    usage_statistics.extra_by_request = by_request
 
-    explained = (1 + by_first) * usage_statistics.use_first + by_limit * usage_statistics.use_limit
+    explained_by_first = (1 + by_first) * usage_statistics.use_first
+    explained = explained_by_first + by_request * usage_statistics.use_request
     unexplained = max(usage_statistics.use_use - explained, 0.0)
     measured = math.sqrt(unexplained / max(explained, _TINY))
     trust = usage_statistics.samples / (usage_statistics.samples + _UNKNOWN_WEIGHT)
@@ -100,12 +103,13 @@ def refit(usage_statistics: UsageStatistics) -> None:
 
 
 @inlined
-def later_use(usage_statistics: UsageStatistics, first: float, limit: float) -> float:
+def later_use(usage_statistics: UsageStatistics, first: float, request: float) -> float:
     """The predicted later use of a job with this first sample and request, as a share
     of a server.
     """
     return max(
-        (1 + usage_statistics.extra_by_first) * first + usage_statistics.extra_by_limit * limit, 0.0
+        (1 + usage_statistics.extra_by_first) * first + usage_statistics.extra_by_request * request,
+        0.0,
     )
 
 

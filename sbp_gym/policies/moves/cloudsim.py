@@ -195,8 +195,8 @@ def _shed(state: _CloudSim, cluster: MeasuredCluster, home: int, marks: Ints) ->
     smallest, least = NOBODY, np.inf
     job = plan.servers[home].first_job
     while job != NOBODY:
-        if marks[job] == UNMARKED and facts[job, state.sized_by].limit <= least:
-            smallest, least = job, facts[job, state.sized_by].limit
+        if marks[job] == UNMARKED and facts[job, state.sized_by].request <= least:
+            smallest, least = job, facts[job, state.sized_by].request
         job = plan.next_job[job]
     target, _ = destination(state, cluster, smallest, home)
     for number in range(plan.extent[0].servers):
@@ -244,8 +244,8 @@ class CloudSimThreshold(Policy):
             nothing=np.zeros(terms),
         )
 
-    def is_oracle(self, has_limits: bool) -> bool:
-        return not has_limits
+    def is_oracle(self, has_requests: bool) -> bool:
+        return not has_requests
 
 
 class CloudSimRegression(CloudSimThreshold):

@@ -1,7 +1,7 @@
 """Moves on measured load, for a policy that can price contention: ``index`` and ``learned``.
 
-Each move is charged for, and is made only if it gains more than the *charge*, which the constants
-call a toll. All amounts are in units of rent, the price of active servers. A round has two steps:
+Each move has a *charge*, and is made only if it gains more than that. All amounts are in units of
+rent, the price of active servers. A round has two steps:
 
 1. *Relieve.* A server gives up the job whose move saves the most priced contention, if that is more
    than the charge. Moving it to a new server costs that server's price.
@@ -38,10 +38,10 @@ from sbp_gym.workload import MeasuredJob
 from sbp_gym.world import MeasuredStart
 
 
-class TollRule(NamedTuple):
+class MoveChargeRule(NamedTuple):
     """The constants that set the charge for a move on measured load, and limit draining."""
 
-    toll_share: float = 0.6
+    charge_share: float = 0.6
     """The charge for a move is this share of the cluster's rent, divided by the moves left."""
     samples_between_moves: Positive = 24.0
     """The samples for which a placement is taken to last, if each job may be moved once. With fewer
@@ -137,7 +137,7 @@ class PricedMover(NamedTuple):
     """
 
     pricer: ContentionPricer
-    rule: TollRule
+    rule: MoveChargeRule
     allowance: float
     plan: MovePlan
     price: Floats
@@ -200,7 +200,7 @@ class PricedMover(NamedTuple):
 
 
 def with_moves(
-    start: MeasuredStart, pricer: ContentionPricer, rule: TollRule
+    start: MeasuredStart, pricer: ContentionPricer, rule: MoveChargeRule
 ) -> ContentionPricer | PricedMover:
     """Wrap a dispatcher so that it also moves jobs, or return it as it is if the run
     allows none.
@@ -240,7 +240,7 @@ def _moves_left(mover: PricedMover, totals: Totals) -> float:
 def _move_charge(mover: PricedMover, totals: Totals) -> float:
     """What a move must gain to be made, in units of rent; inf if no whole move is left."""
     left = _moves_left(mover, totals)
-    return mover.rule.toll_share * totals.rent / left if left >= 1 else np.inf
+    return mover.rule.charge_share * totals.rent / left if left >= 1 else np.inf
 
 
 @called

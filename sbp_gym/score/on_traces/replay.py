@@ -146,7 +146,7 @@ def replay(
         A policy that is an oracle even where the trace has requests comes last.
         """
         row, policy = rows[label], found[label]
-        is_reference = isinstance(policy, Policy) and policy.is_oracle(has_limits=True)
+        is_reference = isinstance(policy, Policy) and policy.is_oracle(has_requests=True)
         return is_reference, not row.within_budget, row.servers if row.within_budget else row.cost
 
     compared = rows.get(baseline_name)

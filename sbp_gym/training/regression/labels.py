@@ -20,7 +20,6 @@ from sbp_gym.policies.learned.candidates import (
     list_candidates,
     note_chosen,
 )
-from sbp_gym.policies.learned.evidence import JobEvidence, catch_up, note_arrival
 from sbp_gym.policies.learned.features import (
     CONTENTION_INPUTS,
     TIME_INPUTS,
@@ -30,6 +29,7 @@ from sbp_gym.policies.learned.features import (
     describe_use,
     may_contend,
 )
+from sbp_gym.policies.learned.job_statistics import JobStatistics, catch_up, note_arrival
 from sbp_gym.score.runs import start_run
 from sbp_gym.support.arrays import Bools, Float32, Floats, Record, Records
 from sbp_gym.support.jit import inlined
@@ -104,7 +104,7 @@ class _Labeller(NamedTuple):
     """A dispatcher that records examples, and leaves each choice to another one, the ``player``."""
 
     player: MeasuredDispatcher
-    job_statistics: JobEvidence
+    job_statistics: JobStatistics
     round_robin: RoundRobin
     hindsight: Hindsight
     picking: Records[_Picking]
@@ -174,7 +174,7 @@ class _Labelling(Policy):
     def on_load(self, start: MeasuredStart) -> _Labeller:
         return _Labeller(
             player=self._player.on_load(start),
-            job_statistics=JobEvidence.of(start),
+            job_statistics=JobStatistics.of(start),
             round_robin=RoundRobin.of(start.budget),
             hindsight=Hindsight.of(start.future, start.cluster, arrivals=0),
             picking=self._picking,

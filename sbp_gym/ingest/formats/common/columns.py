@@ -20,7 +20,7 @@ from sbp_gym.ingest.formats.common.rows import (
     Known,
     Request,
     Rows,
-    limit_role,
+    request_role,
 )
 from sbp_gym.ingest.formats.common.sense import ASKED_FOR, Meaning
 from sbp_gym.ingest.sources import Source, StrayFileError, Table, key_of, words_of
@@ -120,8 +120,8 @@ def _requests_for_load(
         )
         if asked and not may_have_use:
             found[resource] = min(asked, key=lambda one: one.meaning != Meaning.REQUEST)
-            if choices[limit_role(resource)].column is None:
-                found[limit_role(resource)] = found[resource]
+            if choices[request_role(resource)].column is None:
+                found[request_role(resource)] = found[resource]
     return found
 
 
@@ -192,7 +192,7 @@ def _check_complete(
     absent = [resource for resource in request.resources if resource not in chosen]
     excused = set()
     if len(absent) < len(request.resources) and (request.optional or not source.alone):
-        excused = {*absent, *map(limit_role, absent)}
+        excused = {*absent, *map(request_role, absent)}
     needed = dict.fromkeys(["job", "time", *request.resources, *request.columns])
     present = {*chosen, *(["time"] if SAMPLE in chosen else [])}
     missing = [role for role in needed if role not in present | excused]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from sbp_gym.ingest.formats.common import headers
-from sbp_gym.ingest.formats.common.rows import LIMITS, LOAD, Finding, Known, Request, limit_role
+from sbp_gym.ingest.formats.common.rows import LOAD, REQUESTS, Finding, Known, Request, request_role
 from sbp_gym.ingest.formats.common.sense import ASKED_FOR, Meaning, Sense
 from sbp_gym.ingest.sources import Table
 
@@ -17,7 +17,7 @@ def findings_of_table(
     taken = {one.column for one in choices.values() if isinstance(one.column, str)}
     names = {one.name for one in choices.values()}
     for resource in request.resources:
-        for role, taken_as in ((resource, LOAD), (limit_role(resource), LIMITS)):
+        for role, taken_as in ((resource, LOAD), (request_role(resource), REQUESTS)):
             column, _, meaning, name = choices[role]
             if column is None:
                 continue

@@ -18,7 +18,7 @@ from sbp_gym.ingest.formats.common.rows import (
     Known,
     Request,
     Rows,
-    limit_role,
+    request_role,
 )
 from sbp_gym.ingest.formats.common.sense import Meaning
 from sbp_gym.ingest.sources import Source, Table, key_of
@@ -104,7 +104,7 @@ def rows_of_jobs(
         allocation = next(iter(chosen or fields), None)
         use = used.get(resource)
         if allocation:
-            for role, field in ((resource, allocation), (limit_role(resource), fields[0])):
+            for role, field in ((resource, allocation), (request_role(resource), fields[0])):
                 roles[role] = Known(field.values, unit, Meaning.REQUEST, field.name)
         if chosen or (use and use.is_called(named)):
             del columns[resource]

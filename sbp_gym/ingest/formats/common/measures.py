@@ -8,7 +8,7 @@ from sbp_gym.ingest.formats.common import vocabulary
 from sbp_gym.ingest.formats.common.kinds import Kind
 from sbp_gym.ingest.formats.common.meaning import interpret
 from sbp_gym.ingest.formats.common.names import is_phrase, resources_in
-from sbp_gym.ingest.formats.common.rows import Measure, Request, limit_role
+from sbp_gym.ingest.formats.common.rows import Measure, Request, request_role
 from sbp_gym.ingest.formats.common.sense import (
     ASKED_FOR,
     USUAL_RESOURCES,
@@ -103,7 +103,7 @@ def _as_named(kind: Kind, request: Request, title: str) -> Sense | None:
     """The sense of a kind of series that the user named as a resource or its request; else None."""
     sense = kind.sense
     for resource in request.resources:
-        for role, meaning in ((resource, Meaning.USE), (limit_role(resource), Meaning.REQUEST)):
+        for role, meaning in ((resource, Meaning.USE), (request_role(resource), Meaning.REQUEST)):
             given = request.columns.get(role)
             is_its_metric = given == kind.metric or kind.metric.endswith(f"_{given}")
             if given is None or not (

@@ -45,10 +45,11 @@ NODES = ":nodes"
 FILE = ":file"
 """The column that numbers each row's file. The reader adds it where there are several files."""
 
-LOAD, LIMITS, CAPACITY = "load", "limits", "capacity"
+LOAD, REQUESTS, CAPACITY = "load", "limits", "capacity"
 """What a column or a series can be taken as: the jobs' load, their requests, or a capacity.
 
-A capacity serves to turn what is free into use.
+A capacity serves to turn what is free into use. ``inspect --json`` prints these values, so that of
+REQUESTS must stay "limits".
 """
 
 
@@ -59,7 +60,7 @@ class Finding(NamedTuple):
         name: its header, metric or legend.
         resource: the resource that it measures, if that is known.
         meaning: whether its values are that resource's use, a request, a capacity and so on.
-        taken_as: LOAD, LIMITS (the requests) or CAPACITY, or None if it was left out.
+        taken_as: LOAD, REQUESTS (the requests) or CAPACITY, or None if it was left out.
         reason: why it was taken or left out, or "" if that needs no explanation.
     """
 
@@ -70,7 +71,7 @@ class Finding(NamedTuple):
     reason: str
 
 
-def limit_role(resource: str) -> str:
+def request_role(resource: str) -> str:
     """The role of the column that holds the jobs' requests for a resource, such as "cpu_limit"."""
     return f"{resource}_limit"
 
@@ -108,7 +109,7 @@ class Request:
     @property
     def amounts(self) -> list[str]:
         """The roles that hold amounts: each resource, and then the request for each."""
-        return [*self.resources, *map(limit_role, self.resources)]
+        return [*self.resources, *map(request_role, self.resources)]
 
 
 class Measure(NamedTuple):
@@ -148,7 +149,7 @@ class Rows:
         monitored: whether the rows are a monitor's series, which are absent while nothing runs.
         running_before: whether a job whose first event ends it was running when the trace began.
         measure: what the rows measure, if they are a monitor's labelled series.
-        taken_as: whether the rows are LOAD, LIMITS (requests) or CAPACITY, once that is chosen.
+        taken_as: whether the rows are LOAD, REQUESTS (requests) or CAPACITY, once that is chosen.
         documented: whether the format's documentation gives the unit. If so, the values become
             cores, bytes or shares, and are counters only if ``counters`` says so.
         is_last_resort: whether the file holds only requests, and so is not read if another file

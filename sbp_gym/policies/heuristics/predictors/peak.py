@@ -53,7 +53,7 @@ class _Peak(NamedTuple):
             for resource in range(usage.job_use.shape[1]):
                 use = usage.job_use[job, resource]
                 set_term(
-                    self.headroom, job, resource, usage.facts[job, resource].limit - use.average
+                    self.headroom, job, resource, usage.facts[job, resource].request - use.average
                 )
 
     def predict_server(self, usage: Usage, server: int, resource: int) -> float:
@@ -63,7 +63,7 @@ class _Peak(NamedTuple):
         return max(by_percentile, by_deviation) + headroom
 
     def predict_job(self, job: MeasuredJob, resource: int) -> float:
-        return float(job.facts[resource].limit if self.warmup else job.demand[resource])
+        return float(job.facts[resource].request if self.warmup else job.demand[resource])
 
 
 class MaxPredictor(PredictedBestFit):
@@ -95,7 +95,7 @@ class MaxPredictor(PredictedBestFit):
         return _Peak(
             percentiles=SumOfPercentiles.of(self._percent, usage),
             above_average=AboveAverage(self._deviations),
-            warmup=self._warmup if start.has_limits else 0,
+            warmup=self._warmup if start.has_requests else 0,
             headroom=Sums.of(usage, usage.resources),
         )
 

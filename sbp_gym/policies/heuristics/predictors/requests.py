@@ -20,8 +20,8 @@ class Reserve(PredictedBestFit):
     def predictor(self, start: MeasuredStart) -> Weighted:
         return Weighted.of(start.resources, request=1.0, job_request=1.0)
 
-    def is_oracle(self, has_limits: bool) -> bool:
-        return not has_limits
+    def is_oracle(self, has_requests: bool) -> bool:
+        return not has_requests
 
 
 class LimitFraction(Reserve):

@@ -46,9 +46,9 @@ class Weighted(NamedTuple):
 
     def predict_server(self, usage: Usage, server: int, resource: int) -> float:
         weights, use = self.weights[resource], usage.server_use[server, resource]
-        return weights.use * use.load + weights.request * use.limit
+        return weights.use * use.load + weights.request * use.request
 
     def predict_job(self, job: MeasuredJob, resource: int) -> float:
         weights = self.weights[resource]
         from_use = weights.job_use * job.demand[resource]
-        return float(from_use + weights.job_request * job.facts[resource].limit)
+        return float(from_use + weights.job_request * job.facts[resource].request)

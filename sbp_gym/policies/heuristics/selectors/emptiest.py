@@ -70,7 +70,7 @@ def _requests_fit(query: Query, server: int) -> bool:
     """Whether the requests of a server's jobs and the waiting job are within its capacity."""
     use = query.cluster.accounting.usage.server_use
     for resource in range(len(query.job.facts)):
-        if use[server, resource].limit + query.job.facts[resource].limit > 1 + LOAD_TOLERANCE:
+        if use[server, resource].request + query.job.facts[resource].request > 1 + LOAD_TOLERANCE:
             return False
     return True
 
@@ -154,8 +154,8 @@ class Kubernetes(FittingPolicy):
     def on_configurations(self, start: Start) -> NoReturn:
         raise needs_a_trace(self.name)
 
-    def is_oracle(self, has_limits: bool) -> bool:
-        return not has_limits
+    def is_oracle(self, has_requests: bool) -> bool:
+        return not has_requests
 
 
 class Nova(Kubernetes):

@@ -43,7 +43,7 @@ class _NearestTarget(NamedTuple):
         for listing in active:
             server = listing.handle
             for _ in range(min(listing.servers, 1 + _MOST_SCORED // len(active))):
-                load = use[server, self.cpu].load + query.job.facts[self.cpu].limit
+                load = use[server, self.cpu].load + query.job.facts[self.cpu].request
                 if load <= target + LOAD_TOLERANCE:
                     score = target + (1 - target) * load / target
                 else:

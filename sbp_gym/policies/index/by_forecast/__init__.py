@@ -13,5 +13,5 @@ Start with ``placing``, which decides. It uses, in this order:
 
 ``constants`` holds the tuned numbers, and ``advice`` plays the measured agents of format 1. The
 price and the moves are shared with ``learned``, in ``policies.measured.price`` and
-``policies.moves.priced``. In names here, ``limit`` means a job's request.
+``policies.moves.priced``.
 """

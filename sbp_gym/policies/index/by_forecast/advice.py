@@ -20,20 +20,22 @@ from sbp_gym.support.jit import by_class, called, inlined
 FEATURES = (
     *("one", "job size", "job growth", "price", "smallness"),
     *("forecast load", "forecast deviation", "batch deviation", "room below caps"),
-    *("load", "spread", "imbalance", "anchors", "jobs"),
+    *("load", "spread", "imbalance", "weighted jobs", "jobs"),
 )
 """The names of the network's inputs. The first five are the same for every server, and loads
 include the job's.
 """
 _ONE, _JOB_SIZE, _JOB_GROWTH, _PRICE, _SMALLNESS = range(5)
-_FORECAST, _DEVIATION, _BATCH, _ROOM, _LOAD, _SPREAD, _IMBALANCE, _ANCHORS, _JOBS = range(5, 14)
+_FORECAST, _DEVIATION, _BATCH, _ROOM, _LOAD, _SPREAD, _IMBALANCE, _WEIGHTED_JOBS, _JOBS = range(
+    5, 14
+)
 _HIDDEN, _OUTPUTS = 6, 2
 WEIGHTS = len(FEATURES) * _HIDDEN + (len(FEATURES) + _HIDDEN) * _OUTPUTS
 """The number of weights in the network: those of the hidden units, and then those of the outputs.
 """
 
 _USUAL_SIZE, _USUAL_DEVIATION, _USUAL_ROOM = 0.15, 0.1, 0.5
-_USUAL_SERVERS, _USUAL_JOBS, _USUAL_ANCHORS = 15.0, 6.0, 30.0
+_USUAL_SERVERS, _USUAL_JOBS, _USUAL_WEIGHTED_JOBS = 15.0, 6.0, 30.0
 _USUAL_PRICE, _USUAL_LOAD, _LOAD_RANGE = 2.7, 0.85, 0.25
 """Each feature is zero at its usual value, and between −1 and 1."""
 _MOST_OUTPUT = 4.0
@@ -168,5 +170,5 @@ def _note_server(
     features[_LOAD] = _squashed((load - _USUAL_LOAD) / _LOAD_RANGE)
     features[_SPREAD] = _about(math.sqrt(use.variance), _USUAL_DEVIATION)
     features[_IMBALANCE] = _squashed((highest - lowest) / _LOAD_RANGE)
-    features[_ANCHORS] = _about(terms[-1], _USUAL_ANCHORS)
+    features[_WEIGHTED_JOBS] = _about(terms[-1], _USUAL_WEIGHTED_JOBS)
     features[_JOBS] = _about(usage.servers[server].jobs, _USUAL_JOBS)

@@ -1,7 +1,7 @@
 """The constants of the index on measured load. ``experiments/index_ablation.py`` measures them.
 
-The modules beside this one define the terms. They keep only the shapes of their tables, and what
-guards their arithmetic.
+The modules beside this one define the words that are used here. They keep only the shapes of their
+tables, and what guards their arithmetic.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sbp_gym.policies.budget import BalanceLaw
 from sbp_gym.policies.constants import Count, Positive, Share
 from sbp_gym.policies.measured.price import PriceRule
-from sbp_gym.policies.moves.priced import TollRule
+from sbp_gym.policies.moves.priced import MoveChargeRule
 
 
 class ForecastConstants(NamedTuple):
@@ -45,7 +45,7 @@ class ForecastConstants(NamedTuple):
     """The odds of growing to the request, for each share of their requests that arrivals use.
     Requests that are far above the use are seldom reached."""
     reach_margin: float = 2.0
-    """Requests may be many times any real use. So growth is only feared up to this many times the
+    """Requests may be many times any real use. So growth is only expected up to this many times the
     highest share of its request that any job has used. That is the *reach*."""
     few_settled: Positive = 1.4
     """After this many jobs have settled, that highest share is half trusted."""
@@ -68,13 +68,13 @@ class ForecastConstants(NamedTuple):
     # How far that prior is believed, once some new jobs have been watched.
     growth_margin: float = 2.0
     """The prior keeps its full weight while jobs have grown by at least one part in this many of
-    what it feared. The jobs to come may grow more than those so far."""
+    what it predicted. The jobs to come may grow more than those so far."""
     start_up_samples: Positive = 8.0
-    """A job that has not grown counts in full as evidence once it has had this many samples."""
-    doubt_with_limits: Positive = 2.0
+    """A job that has not grown counts in full against the prior after this many samples."""
+    prior_jobs_with_requests: Positive = 2.0
     """With each this many jobs that do not grow, the prior fades by a factor of e. It is slow,
     since a request above a job's use is a reason to expect growth."""
-    doubt_without: Positive = 0.25
+    prior_jobs_without_requests: Positive = 0.25
     """The number of jobs that do not grow over which the prior fades by a factor of e, in a trace
     with no requests. There no job has stated that it may grow.
     """
@@ -105,7 +105,7 @@ class ForecastConstants(NamedTuple):
     """
     cap_per_excess: float = 20.0
     """Where jobs go above their requests by 1% on average, a cap is this many percent above the
-    limit. Such an excess comes in rare, high peaks."""
+    request. Such an excess comes in rare, high peaks."""
     width_per_deviation: Positive = 0.42
     """The scale of a load's logistic distribution, per standard deviation. With 0.55 its variance
     would match, but its tails would be too heavy.
@@ -115,7 +115,7 @@ class ForecastConstants(NamedTuple):
     over for longer, and so the overrun counts too, with this weight."""
 
     # The rest of a server's index.
-    anchor_per_life: float = 4.0
+    weight_per_life: float = 4.0
     """What a job gains in its server's age-weighted job count with each mean life of age. Real jobs
     that have run long tend to run on, and so hold their server open in any case.
     """
@@ -125,7 +125,7 @@ class ForecastConstants(NamedTuple):
     """The servers tried on each level of load in a large cluster. It bounds a decision's time."""
 
     price: PriceRule = PriceRule()
-    tolls: TollRule = TollRule()
+    move_charge: MoveChargeRule = MoveChargeRule()
 
 
 _ANY_REACH = 1e6

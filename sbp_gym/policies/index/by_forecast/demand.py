@@ -19,7 +19,7 @@ import numpy as np
 
 from sbp_gym.cluster import Usage
 from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
-from sbp_gym.policies.index.by_forecast.growth import GrowthEvidence, earned_weight, fading
+from sbp_gym.policies.index.by_forecast.growth import GrowthComparison, earned_weight, fading
 from sbp_gym.support.arrays import Float32, Floats, Int32, Record, Records
 from sbp_gym.support.jit import inlined
 
@@ -147,8 +147,8 @@ class DemandForecast(NamedTuple):
     """All that ``index`` has learned in a run about what jobs go on to use.
 
     Attributes:
-        has_limits: whether the trace states requests. A job's *reference*, which its use is a share
-            of, is then its request, and otherwise a whole server.
+        has_requests: whether the trace states requests. A job's *reference*, which its use is a
+            share of, is then its request, and otherwise a whole server.
         classes: (stages, resources, levels) how far the jobs of each class have strayed.
         snapshots: (jobs, stages, resources) each job's level when it was last noted in each stage.
         taken: (jobs, stages) the time of each snapshot.
@@ -160,7 +160,7 @@ class DemandForecast(NamedTuple):
     """
 
     constants: ForecastConstants
-    has_limits: bool
+    has_requests: bool
     classes: Records[_Class]
     snapshots: Records[_Snapshot]
     taken: Floats
@@ -168,16 +168,16 @@ class DemandForecast(NamedTuple):
     latest: Records[_Latest]
     resources: Records[_Resource]
     overall: Records[_Overall]
-    growth: GrowthEvidence
+    growth: GrowthComparison
 
     @classmethod
-    def of(cls, usage: Usage, has_limits: bool, constants: ForecastConstants) -> "DemandForecast":
+    def of(cls, usage: Usage, has_requests: bool, constants: ForecastConstants) -> "DemandForecast":
         jobs, resources = usage.job_use.shape
         watches = _Watch.zeros(jobs)
         watches["arrived"] = GONE
         return cls(
             constants=constants,
-            has_limits=has_limits,
+            has_requests=has_requests,
             classes=_Class.zeros(STAGES, resources, _LEVELS),
             snapshots=_Snapshot.zeros(jobs, STAGES, resources),
             taken=np.zeros((jobs, STAGES)),
@@ -185,7 +185,7 @@ class DemandForecast(NamedTuple):
             latest=_Latest.zeros(jobs, resources),
             resources=_Resource.zeros(resources),
             overall=_Overall.one(newest_arrived=-np.inf),
-            growth=GrowthEvidence.of(jobs, resources, has_limits, constants),
+            growth=GrowthComparison.of(jobs, resources, has_requests, constants),
         )
 
 
@@ -212,9 +212,9 @@ def level_of(forecast: DemandForecast, load: float, average: float) -> float:
 
 
 @inlined
-def reference_of(has_limits: bool, limit: float) -> float:
+def reference_of(has_requests: bool, request: float) -> float:
     """The amount that a job's use is measured as a share of: its request, or else one server."""
-    return max(limit, _TINY) if has_limits else 1.0
+    return max(request, _TINY) if has_requests else 1.0
 
 
 @inlined
@@ -228,13 +228,13 @@ def level_number(share: float) -> int:
 
 @inlined
 def expected(
-    forecast: DemandForecast, stage: int, resource: int, level: float, limit: float
+    forecast: DemandForecast, stage: int, resource: int, level: float, request: float
 ) -> tuple[float, float]:
-    """Forecast a job's use of one resource from its stage, its level and its request, ``limit``.
+    """Forecast a job's use of one resource from its stage, its level and its request.
 
     The mean and the variance of a job's use over the horizon, going by its class.
     """
-    reference = reference_of(forecast.has_limits, limit)
+    reference = reference_of(forecast.has_requests, request)
     known = forecast.classes[stage, resource, level_number(level / reference)]
     prior_drift, prior_square = prior_of(forecast, stage, resource, level / reference)
     if stage < LAST_STAGE:  # That new jobs stay as they are does not show that no old one wakes.
@@ -260,12 +260,12 @@ def prior_of(
     will go on using, so it is only expected to drift up toward the others, and to vary as they
     differ.
     """
-    constants, has_limits = forecast.constants, forecast.has_limits
+    constants, has_requests = forecast.constants, forecast.has_requests
     seen = forecast.resources[resource]
     drift = 0.0
     square = (constants.prior_deviation * share) ** 2
     reach = reach_of(forecast, resource)
-    if has_limits:
+    if has_requests:
         least_odds = constants.least_settled_growth if stage == LAST_STAGE else 0.0
         odds = min(max(constants.prior_growth * seen.first_share / reach, least_odds), 1.0)
         room = max(reach - share, 0.0)
@@ -277,15 +277,15 @@ def prior_of(
     if stage < LAST_STAGE:
         return drift, square
     spread = max(seen.first_square - seen.first_share**2, 0.0)
-    if not has_limits:  # Jobs may then differ by their size, which says nothing of how they vary.
+    if not has_requests:  # Jobs may then differ by their size, which says nothing of how they vary.
         spread = min(spread, (constants.prior_deviation * seen.first_share) ** 2) + square
     settled_drift = constants.pull_to_the_others * max(seen.first_share - share, 0.0)
-    least_deviation = has_limits * constants.least_settled_deviation * reach
+    least_deviation = has_requests * constants.least_settled_deviation * reach
     settled_square = settled_drift**2 + spread + least_deviation**2
-    doubt = constants.few_arrivals / (constants.few_arrivals + seen.arrivals)
+    prior_weight = constants.few_arrivals / (constants.few_arrivals + seen.arrivals)
     return (
-        settled_drift + doubt * (drift - settled_drift),
-        settled_square + doubt * (square - settled_square),
+        settled_drift + prior_weight * (drift - settled_drift),
+        settled_square + prior_weight * (square - settled_square),
     )
 
 
@@ -295,8 +295,9 @@ def reach_of(forecast: DemandForecast, resource: int) -> float:
     highest seen.
     """
     constants, seen = forecast.constants, forecast.resources[resource]
-    doubt = constants.few_settled / (constants.few_settled + seen.settled)
-    return min(constants.reach_margin * seen.highest + doubt, 1.0)
+    # While few jobs have settled, the highest share so far may be well short of what is to come.
+    allowance = constants.few_settled / (constants.few_settled + seen.settled)
+    return min(constants.reach_margin * seen.highest + allowance, 1.0)
 
 
 @inlined

@@ -34,8 +34,8 @@ from sbp_gym.world import MeasuredStart
 MEAN, VARIANCE, SHARED, CAP = range(4)
 """The positions of the four terms of a forecast, within one resource's block."""
 TERMS = 4
-"""The number of terms for each resource. After all the resources' comes one more, the *anchor*: the
-job's weight in its server's age-weighted job count.
+"""The number of terms for each resource. After all the resources' comes one more, the job's
+weight in its server's age-weighted job count.
 """
 _NO_CAP = 1e3
 """The cap on the use of a job with no request, in servers. It stands for infinity."""
@@ -48,14 +48,14 @@ class LoadForecast(NamedTuple):
         demand: what has been learned of how jobs behave.
         sums: each job's mean, variance, shared deviation and cap of each resource, summed by
             server.
-        fears_the_worst: whether every job is forecast at its cap, as a budget of zero needs.
+        assumes_the_worst: whether every job is forecast at its cap, as a budget of zero needs.
         is_overload: whether the cost is being over capacity at all, and not by how much.
         mean_life: (1,) the estimate of a job's mean life so far.
     """
 
     demand: DemandForecast
     sums: Sums
-    fears_the_worst: bool
+    assumes_the_worst: bool
     is_overload: bool
     mean_life: Floats
 
@@ -63,9 +63,9 @@ class LoadForecast(NamedTuple):
     def of(cls, start: MeasuredStart, constants: ForecastConstants) -> "LoadForecast":
         usage = start.cluster.accounting.usage
         return cls(
-            demand=DemandForecast.of(usage, start.has_limits, constants),
+            demand=DemandForecast.of(usage, start.has_requests, constants),
             sums=Sums.of(usage, TERMS * usage.resources + 1),
-            fears_the_worst=start.has_limits and not start.budget,
+            assumes_the_worst=start.has_requests and not start.budget,
             is_overload=not usage.cost.grows_with_excess,
             mean_life=np.ones(1),
         )
@@ -90,8 +90,8 @@ class LoadForecast(NamedTuple):
             set_term(self.sums, job, first + SHARED, shared)
             set_term(self.sums, job, first + CAP, cap)
         age = now - status.arrived
-        anchor = 1 + self.demand.constants.anchor_per_life * age / self.mean_life[0]
-        set_term(self.sums, job, TERMS * resources, anchor)
+        weight = 1 + self.demand.constants.weight_per_life * age / self.mean_life[0]
+        set_term(self.sums, job, TERMS * resources, weight)
 
 
 class Past(NamedTuple):
@@ -101,7 +101,7 @@ class Past(NamedTuple):
         stage: its stage of life.
         level: a blend of its average and its latest sample.
         load: its latest sample.
-        limit: its request.
+        request: its request.
         variance: the running variance of its samples.
         trust: the weight on that variance, as against its class's.
     """
@@ -109,7 +109,7 @@ class Past(NamedTuple):
     stage: int
     level: float
     load: float
-    limit: float
+    request: float
     variance: float
     trust: float
 
@@ -123,7 +123,7 @@ def past_of(forecast: LoadForecast, usage: Usage, job: int, resource: int, stage
         stage,
         level_of(forecast.demand, use.load, use.average),
         use.load,
-        usage.facts[job, resource].limit,
+        usage.facts[job, resource].request,
         use.variance,
         trust,
     )
@@ -136,13 +136,13 @@ def terms_of(
     """Forecast a job's use of one resource: its mean, own variance, shared deviation and cap."""
     demand, constants = forecast.demand, forecast.demand.constants
     cap = _NO_CAP
-    if demand.has_limits:
+    if demand.has_requests:
         seen = demand.resources[resource]
         excess = seen.excess / seen.seen if seen.seen else 0.0
-        cap = max(past.limit * (1 + constants.cap_per_excess * excess), past.load)
-    if forecast.fears_the_worst:
+        cap = max(past.request * (1 + constants.cap_per_excess * excess), past.load)
+    if forecast.assumes_the_worst:
         return cap, 0.0, 0.0, cap
-    mean, variance = expected(demand, past.stage, resource, past.level, past.limit)
+    mean, variance = expected(demand, past.stage, resource, past.level, past.request)
     together = correlation(demand) if past.stage <= LAST_YOUNG_STAGE else 0.0
     mean += constants.batch_margin * together * math.sqrt(variance)
     from_class = (1 - past.trust) * variance

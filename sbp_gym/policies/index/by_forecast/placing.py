@@ -4,11 +4,11 @@ For each server it estimates two things: how much longer the job would keep it o
 contention the job would add. It weighs the second by a price, and picks the server with the
 smallest sum. A new server scores 1, for a whole life of server time:
 
-    index = 1 / (1 + anchors)  +  a little for the room left unused  +  price × added contention
+    index = 1 / (1 + weighted_jobs)  +  a little for the unused room  +  price × added contention
 
-Here ``anchors`` is the server's age-weighted job count: each job counts for one, and more as it
-ages. With n jobs whose lives have no memory, a new one would outlast them all by 1 / (1 + n) of a
-life.
+Here ``weighted_jobs`` is the server's age-weighted job count: each job counts for one, and more as
+it ages. With n jobs whose lives have no memory, a new one would outlast them all by 1 / (1 + n) of
+a life.
 """
 
 import math
@@ -154,7 +154,7 @@ class ForecastIndex(NamedTuple):
             whole=_WholeCluster.one(),
             search=_Search.one(),
             advice=NoAdvice() if weights is None else Advice.of(weights),
-            longest_span=constants.tolls.longest_span(start),
+            longest_span=constants.move_charge.longest_span(start),
         )
 
     @property
@@ -234,11 +234,11 @@ def _catch_up(
     """Bring the forecasts of the servers up to date, and make the waiting job's."""
     forecast = state.forecast
     for resource in range(len(job.demand)):
-        count_arrival(forecast.demand, resource, job.demand[resource], job.facts[resource].limit)
+        count_arrival(forecast.demand, resource, job.demand[resource], job.facts[resource].request)
     _refresh_servers(state, cluster, span)
     for resource in range(len(job.demand)):
-        demand, limit = np.float64(job.demand[resource]), job.facts[resource].limit
-        past = Past(first_stage(cluster.totals[0].time), demand, demand, limit, 0.0, 0.0)
+        demand, request = np.float64(job.demand[resource]), job.facts[resource].request
+        past = Past(first_stage(cluster.totals[0].time), demand, demand, request, 0.0, 0.0)
         for term, value in enumerate(terms_of(forecast, resource, past)):
             state.waiting[TERMS * resource + term] = value
 
@@ -271,11 +271,11 @@ def _reassess(state: ForecastIndex, number: int, is_open: bool) -> None:
     cost = contention(state.forecast, terms, state.nothing)
     state.whole[0].contention += cost - server.contention
     server.contention = cost
-    anchors, load = terms[-1], 0.0
+    weighted_jobs, load = terms[-1], 0.0
     for first in range(0, len(state.waiting), TERMS):
         load = max(load, min(terms[first + MEAN], 1.0))
-    server.opening = 1 / (1 + anchors) + state.constants.unused_room * (1 - load)
-    put_on_level(state.levels, number, load, anchors, is_open)
+    server.opening = 1 / (1 + weighted_jobs) + state.constants.unused_room * (1 - load)
+    put_on_level(state.levels, number, load, weighted_jobs, is_open)
 
 
 @inlined

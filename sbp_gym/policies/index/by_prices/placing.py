@@ -29,7 +29,7 @@ from sbp_gym.policies.budget import (
     Setting,
     output,
 )
-from sbp_gym.policies.index.by_prices.terms import IndexTerms, without_false_savings
+from sbp_gym.policies.index.by_prices.tables import IndexTerms, without_false_savings
 from sbp_gym.support.arrays import Float32, Floats, Ints, Record, Records, Row, unsigned
 from sbp_gym.support.jit import inlined
 from sbp_gym.workload import Job

@@ -28,7 +28,7 @@ from sbp_gym.policies.index.by_prices.placing import (
     parts_of,
     steps_of,
 )
-from sbp_gym.policies.index.by_prices.terms import Schedule
+from sbp_gym.policies.index.by_prices.tables import Schedule
 from sbp_gym.support.arrays import Floats, Record, Records
 from sbp_gym.support.jit import inlined
 from sbp_gym.workload import Job

@@ -12,7 +12,7 @@ from sbp_gym.policies.heuristics.selectors.autoscaler import Autoscaler
 from sbp_gym.policies.heuristics.selectors.best_fit import BestFit
 from sbp_gym.policies.index.by_prices.placing import PriceIndex, Weights
 from sbp_gym.policies.index.by_prices.scheduled import ScheduledIndex
-from sbp_gym.policies.index.by_prices.terms import Schedule, schedule_of
+from sbp_gym.policies.index.by_prices.tables import Schedule, schedule_of
 from sbp_gym.policies.jrs import JRS
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import copy_at

@@ -1,8 +1,8 @@
 """What ``learned`` has observed in a run: a description of each job, and of the workload.
 
-Each job is described by the numbers that ``terms`` lists, and each server by their sums. The
-workload is described by running means, by a regression of later use on first samples and requests,
-and by what similar jobs went on to use. All of it comes from the past.
+Each job is described by the numbers that ``job_description`` lists, and each server by their sums.
+The workload is described by running means, by a regression of later use on first samples and
+requests, and by what similar jobs went on to use. All of it comes from the past.
 
 Before each decision, call ``catch_up`` and then ``note_arrival``. Amounts are shares of a server.
 """
@@ -14,18 +14,7 @@ import numpy as np
 
 from sbp_gym.cluster import LOAD_TOLERANCE, MeasuredCluster, Usage
 from sbp_gym.cluster.usage import HISTORY, JobUse, mean_life, total_age, usual_interval
-from sbp_gym.policies.learned.similar_jobs import (
-    FIRST,
-    OF_THE_OLD,
-    OF_THE_YOUNG,
-    Outcomes,
-    add_change,
-    cell_of,
-    new_cells,
-    trust_in,
-    variance_of,
-)
-from sbp_gym.policies.learned.terms import (
+from sbp_gym.policies.learned.job_description import (
     AGE,
     AVERAGE,
     AWAKE,
@@ -51,6 +40,17 @@ from sbp_gym.policies.learned.terms import (
     YOUNG_ROOM,
     YOUTH,
     first_term,
+)
+from sbp_gym.policies.learned.similar_jobs import (
+    FIRST,
+    OF_THE_OLD,
+    OF_THE_YOUNG,
+    Outcomes,
+    add_change,
+    cell_of,
+    new_cells,
+    trust_in,
+    variance_of,
 )
 from sbp_gym.policies.measured.sums import (
     Follower,
@@ -149,15 +149,15 @@ class Arrivals(Record):
     next_job: int
 
 
-class JobEvidence(NamedTuple):
+class JobStatistics(NamedTuple):
     """All that ``learned`` has observed of the jobs in one run. It is a JobTracker.
 
     Attributes:
-        has_limits: whether the trace states its jobs' requests.
+        has_requests: whether the trace states its jobs' requests.
         is_overload: whether the cost is being over capacity at all, and not by how much.
         is_sampled: whether use is sampled at an interval; false if rows mark exact changes.
         follower: finds the jobs that have changed.
-        sums: the numbers that describe each job, as ``terms`` lists them, summed by server.
+        sums: each job's terms, as ``job_description`` lists them, summed by server.
         usage_statistics: (resources,) the regression of later use, over the jobs that arrived after
             time zero.
         seen: (resources,) running means over all jobs.
@@ -169,7 +169,7 @@ class JobEvidence(NamedTuple):
         unplaced: (resources,) scratch space for the waiting job's use.
     """
 
-    has_limits: bool
+    has_requests: bool
     is_overload: bool
     is_sampled: bool
     follower: Follower
@@ -185,11 +185,11 @@ class JobEvidence(NamedTuple):
     rng: Rng
 
     @classmethod
-    def of(cls, start: MeasuredStart) -> "JobEvidence":
+    def of(cls, start: MeasuredStart) -> "JobStatistics":
         usage = start.cluster.accounting.usage
         terms = JOB_TERMS + RESOURCE_TERMS * usage.resources
         return cls(
-            has_limits=start.has_limits,
+            has_requests=start.has_requests,
             is_overload=not usage.cost.grows_with_excess,
             is_sampled=bool(usage.status[0].interval),
             follower=Follower.of(usage),
@@ -202,7 +202,7 @@ class JobEvidence(NamedTuple):
             waiting=np.zeros(terms),
             running=np.zeros(terms),
             unplaced=JobUse.zeros(usage.resources),
-            rng=new_rng(0),  # It only thins the evidence, so every run may have the same.
+            rng=new_rng(0),  # It only thins the statistics, so every run may have the same.
         )
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
@@ -210,93 +210,95 @@ class JobEvidence(NamedTuple):
 
 
 @called
-def catch_up(evidence: JobEvidence, cluster: MeasuredCluster) -> None:
+def catch_up(statistics: JobStatistics, cluster: MeasuredCluster) -> None:
     """Bring every changed job's terms and the workload's statistics up to date with the cluster."""
     status, totals = cluster.accounting.usage.status[0], cluster.totals[0]
-    arrivals = evidence.arrivals[0]
+    arrivals = statistics.arrivals[0]
     arrivals.mean_life = mean_life(status, totals)
     arrivals.interval = max(usual_interval(status, totals), _TINY * arrivals.mean_life)
     arrivals.samples = (status.finished_lives + total_age(status, totals)) / arrivals.interval
-    follow(evidence.follower, cluster, evidence)
+    follow(statistics.follower, cluster, statistics)
     for _ in range(min(_REFRESHED_IN_TURN, status.jobs_seen)):
         arrivals.next_job = (arrivals.next_job + 1) % status.jobs_seen
-        refresh_job(evidence, cluster, unsigned(arrivals.next_job))
-    for resource in range(len(evidence.usage_statistics)):
-        refit(evidence.usage_statistics[resource])
+        refresh_job(statistics, cluster, unsigned(arrivals.next_job))
+    for resource in range(len(statistics.usage_statistics)):
+        refit(statistics.usage_statistics[resource])
 
 
 @inlined
-def note_arrival(evidence: JobEvidence, now: float, job: MeasuredJob) -> None:
-    """Count an arriving job in the statistics, and write its terms to ``evidence.waiting``."""
-    arrivals = evidence.arrivals[0]
+def note_arrival(statistics: JobStatistics, now: float, job: MeasuredJob) -> None:
+    """Count an arriving job in the statistics, and write its terms to ``statistics.waiting``."""
+    arrivals = statistics.arrivals[0]
     arrivals.count = min(arrivals.count + 1, _ARRIVALS_REMEMBERED)
     weight = 1 / arrivals.count
     arrivals.follows = now == arrivals.last_time
     arrivals.last_time = now
     arrivals.in_batches += weight * ((arrivals.follows and now > 0) - arrivals.in_batches)
-    _write_life(evidence, evidence.waiting, now, 0.0)
-    for resource in range(len(evidence.seen)):
-        seen, use = evidence.seen[resource], evidence.unplaced[resource]
+    _write_life(statistics, statistics.waiting, now, 0.0)
+    for resource in range(len(statistics.seen)):
+        seen, use = statistics.seen[resource], statistics.unplaced[resource]
         use.load = use.average = use.first = job.demand[resource]
-        request = job.facts[resource].limit * evidence.has_limits
+        request = job.facts[resource].request * statistics.has_requests
         seen.first += weight * (use.first - seen.first)
         seen.first_square += weight * (use.first**2 - seen.first_square)
         share = _note_share(seen, use.first, request)
         seen.first_share += weight * (share - seen.first_share)
-        _write_use(evidence, evidence.waiting, resource, use, request, 1.0)
+        _write_use(statistics, statistics.waiting, resource, use, request, 1.0)
 
 
 @inlined
-def keeps_caps(evidence: JobEvidence, resource: int) -> bool:
+def keeps_caps(statistics: JobStatistics, resource: int) -> bool:
     """Whether jobs can be trusted to stay within their term CAP in this resource.
 
     With requests, that holds while no job has been seen above its request. Without them, no job may
     have changed at all. Sampled use nearly always changes, so there it takes some samples to show
     that it does not.
     """
-    seen = evidence.seen[resource]
-    if evidence.has_limits:
+    seen = statistics.seen[resource]
+    if statistics.has_requests:
         return not seen.excess
-    is_known = not evidence.is_sampled or evidence.arrivals[0].samples >= _STEADY_SAMPLES
+    is_known = not statistics.is_sampled or statistics.arrivals[0].samples >= _STEADY_SAMPLES
     return is_known and not seen.deviation
 
 
 @called
-def _refresh(evidence: JobEvidence, cluster: MeasuredCluster, job: int) -> None:
+def _refresh(statistics: JobStatistics, cluster: MeasuredCluster, job: int) -> None:
     """Learn from a job's latest sample and write its terms afresh, or clear them if it has left."""
-    usage, placement, sums = cluster.accounting.usage, cluster.jobs[job], evidence.sums
+    usage, placement, sums = cluster.accounting.usage, cluster.jobs[job], statistics.sums
     has_left = placement.phase == OUTSIDE
     if has_left or placement.server != sums.homes[job]:
         clear_terms(sums, job, placement.server)
     if has_left:
         return
     status, now = usage.jobs[job], cluster.totals[0].time
-    samples = (now - max(evidence.last_learned[job], status.arrived)) / evidence.arrivals[
+    samples = (now - max(statistics.last_learned[job], status.arrived)) / statistics.arrivals[
         0
     ].interval
     if status.samples > 1 and samples > 0:
-        _learn_from(evidence, usage, job, placement.server, samples)
-        evidence.last_learned[job] = now
-    write_running(evidence, cluster, job, evidence.running)
-    for term in range(len(evidence.running)):
-        set_term(sums, job, term, evidence.running[term])
+        _learn_from(statistics, usage, job, placement.server, samples)
+        statistics.last_learned[job] = now
+    write_running(statistics, cluster, job, statistics.running)
+    for term in range(len(statistics.running)):
+        set_term(sums, job, term, statistics.running[term])
 
 
 @inlined
-def write_running(evidence: JobEvidence, cluster: MeasuredCluster, job: int, terms: Floats) -> None:
+def write_running(
+    statistics: JobStatistics, cluster: MeasuredCluster, job: int, terms: Floats
+) -> None:
     """Write into ``terms`` the numbers that describe a running job as it is now."""
     usage = cluster.accounting.usage
     arrived = usage.jobs[job].arrived
-    uncertainty = _write_life(evidence, terms, arrived, cluster.totals[0].time - arrived)
-    for resource in range(len(evidence.seen)):
-        request = usage.facts[job, resource].limit * evidence.has_limits
-        _write_use(evidence, terms, resource, usage.job_use[job, resource], request, uncertainty)
+    uncertainty = _write_life(statistics, terms, arrived, cluster.totals[0].time - arrived)
+    for resource in range(len(statistics.seen)):
+        request = usage.facts[job, resource].request * statistics.has_requests
+        _write_use(statistics, terms, resource, usage.job_use[job, resource], request, uncertainty)
 
 
 @inlined
-def _write_life(evidence: JobEvidence, terms: Floats, arrived: float, age: float) -> float:
+def _write_life(statistics: JobStatistics, terms: Floats, arrived: float, age: float) -> float:
     """Write the terms that describe a job's age, and return its uncertainty, from 1 down to 0."""
-    arrivals = evidence.arrivals[0]
+    arrivals = statistics.arrivals[0]
     samples = age / arrivals.interval
     uncertainty = _HALF_UNCERTAINTY_SAMPLES / (_HALF_UNCERTAINTY_SAMPLES + samples)
     terms[JOBS] = 1.0
@@ -310,7 +312,7 @@ def _write_life(evidence: JobEvidence, terms: Floats, arrived: float, age: float
 
 @inlined
 def _write_use(
-    evidence: JobEvidence,
+    statistics: JobStatistics,
     terms: Floats,
     resource: int,
     use: JobUse,
@@ -323,7 +325,9 @@ def _write_use(
     """
     first, youth = first_term(resource), terms[YOUTH]
     level = (use.load + use.average) / 2
-    grown = later_use(evidence.usage_statistics[resource], use.first, _regressor(evidence, request))
+    grown = later_use(
+        statistics.usage_statistics[resource], use.first, _regressor(statistics, request)
+    )
     least_grown = level - youth * level  # The older a job is, the less it is expected to shrink.
     likely = level + youth * (max(grown, least_grown) - level)
     room = max(min(request, 1.0) - likely, 0.0)
@@ -339,15 +343,15 @@ def _write_use(
     terms[first + YOUNG_ROOM] = youth * room
 
     kind = OF_THE_YOUNG if youth > 1 / 2 else OF_THE_OLD
-    by_first = evidence.cells[cell_of(resource, FIRST, use.first, request)]
-    by_last = evidence.cells[cell_of(resource, kind, use.load, request)]
+    by_first = statistics.cells[cell_of(resource, FIRST, use.first, request)]
+    by_last = statistics.cells[cell_of(resource, kind, use.load, request)]
     # A job that was there at time zero had no true first sample to compare by.
     trust = trust_in(by_first) * (1 - terms[SETTLED])
     terms[first + BY_FIRST] = likely + trust * (use.first + by_first.change - likely)
     terms[first + FIRST_VARIANCE] = trust * variance_of(by_first)
     high = terms[first + BY_FIRST] + math.sqrt(terms[first + FIRST_VARIANCE])
-    high = max(high, likely * (1 + evidence.usage_statistics[resource].spread))
-    if evidence.has_limits:
+    high = max(high, likely * (1 + statistics.usage_statistics[resource].spread))
+    if statistics.has_requests:
         high = min(high, request)
     may_wake = _SLOWER_FADING * youth / (1 + (_SLOWER_FADING - 1) * youth)
     terms[first + AWAKE] = likely + may_wake * max(high - likely, 0.0)
@@ -359,12 +363,12 @@ def _write_use(
 
 
 @inlined
-def _regressor(evidence: JobEvidence, request: float) -> float:
+def _regressor(statistics: JobStatistics, request: float) -> float:
     """The second input of the regression of later use: the request, or 1 if the trace has none.
 
     The constant then serves as the regression's intercept.
     """
-    return request if evidence.has_limits else 1.0
+    return request if statistics.has_requests else 1.0
 
 
 @inlined
@@ -376,7 +380,9 @@ def _note_share(seen: ResourceMeans, use: float, request: float) -> float:
 
 
 @inlined
-def _learn_from(evidence: JobEvidence, usage: Usage, job: int, server: int, samples: float) -> None:
+def _learn_from(
+    statistics: JobStatistics, usage: Usage, job: int, server: int, samples: float
+) -> None:
     """Add a job's latest sample to the running means, and to the cells of similar jobs.
 
     The cells get its change from the job's first sample, and from an earlier one that is picked at
@@ -384,26 +390,26 @@ def _learn_from(evidence: JobEvidence, usage: Usage, job: int, server: int, samp
     """
     status = usage.jobs[job]
     last = status.samples - 1
-    earlier = last - 1 - below(evidence.rng, min(last, HISTORY - 1))
+    earlier = last - 1 - below(statistics.rng, min(last, HISTORY - 1))
     kind = (
         OF_THE_YOUNG if status.arrived > 0 and earlier < _HALF_UNCERTAINTY_SAMPLES else OF_THE_OLD
     )
-    for resource in range(len(evidence.seen)):
-        seen, use = evidence.seen[resource], usage.job_use[job, resource]
-        request = usage.facts[job, resource].limit * evidence.has_limits
+    for resource in range(len(statistics.seen)):
+        seen, use = statistics.seen[resource], usage.job_use[job, resource]
+        request = usage.facts[job, resource].request * statistics.has_requests
         if status.arrived > 0:
-            add_sample(evidence.usage_statistics[resource], use, _regressor(evidence, request))
+            add_sample(statistics.usage_statistics[resource], use, _regressor(statistics, request))
             add_change(
-                evidence.cells[cell_of(resource, FIRST, use.first, request)],
+                statistics.cells[cell_of(resource, FIRST, use.first, request)],
                 use.load - use.first,
                 samples,
             )
         before = usage.history[job, resource, earlier % HISTORY]
         add_change(
-            evidence.cells[cell_of(resource, kind, before, request)], use.load - before, samples
+            statistics.cells[cell_of(resource, kind, before, request)], use.load - before, samples
         )
         _note_share(seen, use.load, request)
-        excess = max(use.load - request - LOAD_TOLERANCE, 0.0) * evidence.has_limits
+        excess = max(use.load - request - LOAD_TOLERANCE, 0.0) * statistics.has_requests
         together = usage.server_use[server, resource].variance / usage.servers[server].jobs
         seen.samples = min(seen.samples + 1, _SAMPLES_REMEMBERED)
         weight = 1 / seen.samples

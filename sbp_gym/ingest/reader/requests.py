@@ -18,7 +18,7 @@ _ROUNDING = 1e-6
 """A request that differs from a job's first by less than this share of it is the same."""
 
 
-class Limits(NamedTuple):
+class JobRequests(NamedTuple):
     """The jobs' requests, in the three forms that a Trace holds them.
 
     - ``at_arrival`` is ``Trace.limits``: (jobs, resources), or None unless every resource has
@@ -34,21 +34,21 @@ class Limits(NamedTuple):
 
 def requests_in_force(
     line: Timeline, job: Ints, first_use: Floats, resources: list[str], account: Account
-) -> Limits:
+) -> JobRequests:
     """Work out the jobs' requests, for all the resources or for those that have any.
 
     ``job`` is (rows,), the number of each row's job. ``first_use`` is (jobs, resources), the demand
     in each job's first row, which stands in for a missing request.
     """
-    is_stated = {name: (values > 0) & (values < LARGEST) for name, values in line.limits.items()}
+    is_stated = {name: (values > 0) & (values < LARGEST) for name, values in line.requests.items()}
     lacking = [name for name in resources if _lacks_requests(line, name, is_stated)]
     if not lacking:
         return _of_resources(line, job, first_use, resources, is_stated, account)
     none_for = f"No job states a request for {' or '.join(lacking)}"
     if not any(stated.any() for stated in is_stated.values()):
-        if line.limits:
+        if line.requests:
             account.remark(f"{none_for}.")
-        return Limits(None, None)
+        return JobRequests(None, None)
 
     requested = [name for name in resources if name not in lacking]
     account.remark(
@@ -60,7 +60,7 @@ def requests_in_force(
     at_arrival, by_row, _ = _of_resources(line, job, first_use, requested, is_stated, account)
     assert at_arrival is not None
     by_row = at_arrival[job] if by_row is None else by_row
-    return Limits(None, None, dict(zip(requested, by_row.T, strict=True)))
+    return JobRequests(None, None, dict(zip(requested, by_row.T, strict=True)))
 
 
 def _of_resources(
@@ -70,13 +70,13 @@ def _of_resources(
     resources: list[str],
     is_stated: dict[str, Bools],
     account: Account,
-) -> Limits:
+) -> JobRequests:
     """Work out the jobs' requests for ``resources``, each of which some job requests."""
     firsts = np.flatnonzero(np.append(True, line.last[:-1]))
     at_arrival = first_use.astype(float)
     is_lacking, is_resized = np.zeros((2, len(firsts)), bool)
     for column, name in enumerate(resources):
-        values, stated = line.limits[name], is_stated[name]
+        values, stated = line.requests[name], is_stated[name]
         at_arrival[:, column] = np.where(stated[firsts], values[firsts], first_use[:, column])
         is_lacking |= ~stated[firsts] & (first_use[:, column] > 0)
         highest = np.fmax.reduceat(np.where(stated, values, np.nan), firsts)
@@ -92,15 +92,15 @@ def _of_resources(
         warn=bool(share > WORRYING_SHARE),
     )
     if not is_resized.any():
-        return Limits(at_arrival, None)
+        return JobRequests(at_arrival, None)
     account.tally(
         int(is_resized.sum()),
         "[job states|jobs state] another request later, which holds from then on",
     )
     by_row = at_arrival[job]
     for column, name in enumerate(resources):
-        _carry_requests_forward(by_row[:, column], line.limits[name], is_stated[name], firsts)
-    return Limits(at_arrival, by_row)
+        _carry_requests_forward(by_row[:, column], line.requests[name], is_stated[name], firsts)
+    return JobRequests(at_arrival, by_row)
 
 
 def _lacks_requests(line: Timeline, resource: str, is_stated: dict[str, Bools]) -> bool:
