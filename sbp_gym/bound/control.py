@@ -40,6 +40,10 @@ _LEAST_GAIN_RATE, _RELATIVE_ROUNDING = 1e-11, 4e-15
 
 Smaller gains are rounding, and acting on them could make a rule switch back and forth for ever.
 """
+_DISCOUNT_PER_LIFE, _DISCOUNT_PER_JUMP = 1e-6, 1e-12
+"""Two floors on the discount rate. The first is slow beside every job's life, so it barely changes
+the values. The second keeps it from being lost in rounding beside the fastest rate.
+"""
 
 
 class Prices(NamedTuple):
@@ -87,8 +91,9 @@ class Control:
     def __init__(self, problem: Problem, rule: Ints | None = None, pinned: int = UNPINNED) -> None:
         self._problem, self._pinned = problem, pinned
         self._jumps = jumps_of(problem)
-        # Slow beside every job's life, yet not lost in rounding beside the fastest rate.
-        self._discount = max(1e-6 / problem.memory, 1e-12 * self._jumps.leaving.max())
+        self._discount = max(
+            _DISCOUNT_PER_LIFE / problem.memory, _DISCOUNT_PER_JUMP * self._jumps.leaving.max()
+        )
         self.value_estimate: Floats = np.zeros(problem.size)
         self._latest: Floats = self.value_estimate
         self.follow(one_job_rule(problem, first_phases(problem)[0]) if rule is None else rule)

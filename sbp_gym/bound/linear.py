@@ -26,6 +26,16 @@ More passes help with chains that drift a long way.
 """
 _PRECISION = 1e-14
 """The residual that the iteration aims for, relative to the largest term in the equations."""
+_SHIFT_PER_DISCOUNT, _LARGEST_SHIFT = 1e5, 0.1
+"""The preconditioner's pivots are shifted by this multiple of the discount rate, up to this cap.
+The matrix is nearly singular, so they could otherwise come close to zero.
+"""
+_RESIDUAL_SLACK = 10
+"""An answer is accepted within this factor of the goal, since BiCGSTAB stops by its own estimate of
+the residual.
+"""
+_WORK_ROWS = 7
+"""The vectors that ``_bicgstab`` works in."""
 
 
 class _System(NamedTuple):
@@ -97,7 +107,7 @@ class Equations:
     def _inverse_pivots(self) -> Floats:
         """One over each pivot of the diagonal incomplete LU, shared by the matrix's transpose."""
         pairs = self._matrix * self._transposed
-        pivots = self._matrix.diagonal() + min(1e5 * self._discount, 0.1)  # Keep them off zero.
+        pivots = self._matrix.diagonal() + min(_SHIFT_PER_DISCOUNT * self._discount, _LARGEST_SHIFT)
         _eliminate(
             pairs.indptr.astype(np.uint32), pairs.indices.astype(np.uint32), pairs.data, pivots
         )
@@ -123,9 +133,9 @@ class Equations:
             if error < least:
                 best, least, remaining = answer, error, residual
             goal = _PRECISION * max(np.abs(diagonal * best).max(), np.abs(target).max())
-            if least <= 10 * goal:
+            if least <= _RESIDUAL_SLACK * goal:
                 return best
-            answer, work = best.copy(), np.zeros((7, size))
+            answer, work = best.copy(), np.zeros((_WORK_ROWS, size))
             work[0], work[1] = remaining, rng.random(size)
             _bicgstab(system, answer, work, passes, goal)
         self._direct = True

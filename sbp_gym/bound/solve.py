@@ -41,6 +41,10 @@ _BUDGET_ROUNDING = 1e-10
 
 
 _solved: WeakKeyDictionary[Scenario, Bound] = WeakKeyDictionary()
+_SUGGESTED_DIGITS = 4
+"""The significant digits of the budget that an error message suggests."""
+_OCCUPANCY_DECIMALS = 9
+"""The decimals of a relative occupancy that are taken to be more than the solver's noise."""
 
 
 def lower_bound(
@@ -92,8 +96,10 @@ def solve(scenario: Scenario, report: Report, highs_up_to: int = _HIGHS_UP_TO) -
     columns = ColumnGeneration(problem, report)
     least = columns.least_budget()
     if least > problem.budget + _BUDGET_ROUNDING:
-        # Round up to four digits, so that the budget that the message suggests can be met.
-        usable = Context(4, ROUND_CEILING).create_decimal(f"{least * problem.cost_unit:.11e}")
+        # Round up, so that the budget that the message suggests can be met.
+        usable = Context(_SUGGESTED_DIGITS, ROUND_CEILING).create_decimal(
+            f"{least * problem.cost_unit:.11e}"
+        )
         raise InputError(
             f"contention.budget: no policy can meet {scenario.budget:g}; "
             f"the least that can be met is {float(usable):g}"
@@ -133,7 +139,7 @@ def _with_values(
     """
     values: Floats = np.zeros(problem.size)
     # Rounded, so that noise can neither break a tie nor make an unused type look used.
-    odds = np.round(solution.occupancy / solution.occupancy.max(), 9)
+    odds = np.round(solution.occupancy / solution.occupancy.max(), _OCCUPANCY_DECIMALS)
     parts = [
         (control, problem.of_type(one), problem.rows_of(one), problem.type_rents[one])
         for one, control in controls.items()

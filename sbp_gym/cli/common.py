@@ -19,6 +19,8 @@ ScenarioName = Annotated[
 Scale = Annotated[float, typer.Option("--r", "-r", help="The scale: multiplies the arrival rates.")]
 Seed = Annotated[int, typer.Option(help="Decides the jobs, and the built-in policies' draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Write only JSON to stdout.")]
+_RESEND_SECONDS = 0.05
+"""The wait before a lost Ctrl-C is sent again, so that the compiler's callback can return first."""
 
 
 def _check_plot(path: Path | None) -> Path | None:
@@ -78,7 +80,7 @@ def working(*, resumable: bool = False) -> Iterator[None]:
     def keep_ctrl_c(lost: "sys.UnraisableHookArgs") -> None:
         """Ctrl-C inside one of the compiler's callbacks is dropped, so send it again."""
         if lost.exc_type is KeyboardInterrupt:
-            threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+            threading.Timer(_RESEND_SECONDS, signal.raise_signal, [signal.SIGINT]).start()
         else:
             usual_hook(lost)
 

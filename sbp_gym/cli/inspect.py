@@ -84,12 +84,14 @@ def _findings_table(findings: "list[Finding]") -> "Table":
 
     It is cut short, since a monitor's whole export may have hundreds of other metrics.
     """
+    from sbp_gym.ingest.formats.common.rows import REQUESTS
     from sbp_gym.support.terminal import add_row, new_table
 
     table = new_table(["column or series", "resource", "meaning", "taken as", "why"], [])
     in_order = sorted(findings, key=lambda one: (not one.taken_as, not one.resource))
     for name, resource, meaning, taken_as, reason in in_order[:_MOST_FINDINGS]:
-        add_row(table, name, resource or "", meaning, taken_as or "left out", reason)
+        role = "requests" if taken_as == REQUESTS else taken_as or "left out"
+        add_row(table, name, resource or "", meaning, role, reason)
     if len(findings) > _MOST_FINDINGS:
         add_row(table, f"and {len(findings) - _MOST_FINDINGS:,} more; --json lists them all")
     return table

@@ -22,6 +22,10 @@ _OVER = 1 + LOAD_TOLERANCE
 """The load, as a share of capacity, above which a server is marked as overloaded."""
 _TEXT_CAPACITY = 40
 """How many characters stand for a server's capacity in a text bar."""
+_TIE_DECIMALS = 9
+"""Loads are compared to this many decimals when servers are sorted."""
+_MOST_HISTORY = 2000
+"""The most points of history that are kept for the plot, so that a long episode stays cheap."""
 
 
 class PricedTypes(NamedTuple):
@@ -89,8 +93,8 @@ class _Servers(NamedTuple):
         loads = np.zeros((len(types), len(scene.kinds), len(scene.resources)))
         np.add.at(loads, (server, scene.job_kinds), scene.job_demands)
         # Rounding makes equal loads tie, whatever the order in which they were summed.
-        fullness = loads.sum(axis=1).max(axis=1).round(9)
-        order = np.lexsort((loads[:, 0, 0].round(9), -fullness, types))
+        fullness = loads.sum(axis=1).max(axis=1).round(_TIE_DECIMALS)
+        order = np.lexsort((loads[:, 0, 0].round(_TIE_DECIMALS), -fullness, types))
         counts = np.bincount(types, minlength=len(prices))
         places = map(range, counts.cumsum() - counts, counts.cumsum())
         price = float(counts @ list(prices.values()))
@@ -107,7 +111,7 @@ class Viewer:
 
     def __init__(self, mode: str) -> None:
         self._mode = mode
-        self._history: deque[tuple[float, float, float]] = deque(maxlen=2000)
+        self._history: deque[tuple[float, float, float]] = deque(maxlen=_MOST_HISTORY)
         self._figure: Figure | None = None
 
     def render(self, scene: Scene) -> str | Array | None:

@@ -45,14 +45,20 @@ EPOCH_SECONDS = 9e8, 4e9
 """The range of plausible Unix times, in seconds since 1970: from 1998 to 2096."""
 _FINER_UNITS = ("ns", 1e17), ("us", 1e14), ("ms", 1e11)
 """Each unit below a second, and the size above which a time counts that unit since 1970."""
+_CELLS_SEARCHED, _CELLS_JUDGED = 1000, 50
+"""To tell dates from numbers quickly, only a column's first cells are searched for some with
+digits, and only a few of those are judged.
+"""
+_TIMES_FOR_A_MEDIAN = 100_000
+"""The most times from which their usual size is judged. More would only take longer."""
 
 
 def looks_like_dates(cells: pl.Series) -> bool:
     """Whether a column holds dates or times of day, as opposed to plain numbers."""
     if cells.dtype != pl.String:
         return bool(cells.dtype.is_temporal())
-    sample = cells.drop_nulls().head(1000)
-    sample = sample.filter(sample.str.contains(r"\d")).head(50)
+    sample = cells.drop_nulls().head(_CELLS_SEARCHED)
+    sample = sample.filter(sample.str.contains(r"\d")).head(_CELLS_JUDGED)
     return bool(2 * sample.str.contains(DATE).sum() > len(sample))
 
 
@@ -70,7 +76,7 @@ def guess_unit(times: pl.Series, hint: str | None) -> str:
             f"are times such as {times[0]:g} seconds, or a spreadsheet's days? "
             f"Settle it with {option('time_unit', 's')} or {option('time_unit', 'd')}"
         )
-    size = times.gather_every(1 + len(times) // 100_000).abs().median()
+    size = times.gather_every(1 + len(times) // _TIMES_FOR_A_MEDIAN).abs().median()
     size = size if isinstance(size, float) else 0.0
     by_size = next((unit for unit, least in _FINER_UNITS if size > least), "s")
     low, high = (edge / SECONDS[by_size] for edge in EPOCH_SECONDS)

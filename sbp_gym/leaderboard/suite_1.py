@@ -25,6 +25,8 @@ REFERENCE = Path(__file__).parent / f"suite-{SUITE}.json"
 
 Cells = list[Document]
 """A policy's results on the suite: a dict for each scenario and scale, as ``score_suite`` gives."""
+_LEAST_SCORE = 1e-9
+"""The floor on a score, since a geometric mean needs positive numbers."""
 
 
 def scales_of(quick: bool) -> list[int]:
@@ -98,4 +100,4 @@ def standings(
 
 def _mean(cells: Iterable[Document]) -> float:
     """The geometric mean of the cells' scores, each of which is kept just above zero."""
-    return statistics.geometric_mean(max(cell["score"], 1e-9) for cell in cells)
+    return statistics.geometric_mean(max(cell["score"], _LEAST_SCORE) for cell in cells)

@@ -36,6 +36,12 @@ NEARBY_SIZES = 1.0, 1.001, 1.002, 1.003, 1.004
 They stand in for seeds, which do not change a trace that is played as it is. None is below one,
 since a job that exactly fills a server must still fit.
 """
+_SCALE = 1000
+"""The scale r of every run on a scenario, except in the track "cycles"."""
+_SEEDS = 1, 2, 3
+"""The seeds with which each case of the tracks "cycles" and "moves" is run."""
+_MOVE_BUDGETS = 0.02, 0.1, 0.3
+"""The budgets of moves in the track "moves", from scarce to plentiful."""
 
 
 class TrackRun(NamedTuple):
@@ -95,20 +101,20 @@ def _on_the_first(generated: Iterable[Scenario]) -> Iterator[TrackRun]:
     """Yield one run, at r = 1,000, on each of the first 30 of these generated scenarios."""
     for scenario in itertools.islice(generated, _UNSEEN_SCENARIOS):
         horizon = round(_UNSEEN_SPANS * scenario.span / scenario.mean_lifetime)
-        yield _on_scenario(scenario, "generated", 1000, 1, horizon)
+        yield _on_scenario(scenario, "generated", _SCALE, 1, horizon)
 
 
 def _cycles(traces: Traces) -> Iterator[TrackRun]:
     names = "daily", "day-night", "daily-movable"
-    for name, (r, horizon), seed in itertools.product(names, _CYCLE_HORIZONS.items(), (1, 2, 3)):
+    for name, (r, horizon), seed in itertools.product(names, _CYCLE_HORIZONS.items(), _SEEDS):
         yield _on_scenario(load_scenario(name), f"{name}, r = {r}", r, seed, horizon)
 
 
 def _moves(traces: Traces) -> Iterator[TrackRun]:
     names = "bursty", "sticky", "cpu-mem", "mixed"
-    for name, moves, seed in itertools.product(names, (0.02, 0.1, 0.3), (1, 2, 3)):
+    for name, moves, seed in itertools.product(names, _MOVE_BUDGETS, _SEEDS):
         scenario = replace(load_scenario(name), move_budget=moves)
-        yield _on_scenario(scenario, f"{name}, {moves} moves", 1000, seed, _MOVES_HORIZON)
+        yield _on_scenario(scenario, f"{name}, {moves} moves", _SCALE, seed, _MOVES_HORIZON)
 
 
 def _measured(traces: Traces) -> Iterator[TrackRun]:

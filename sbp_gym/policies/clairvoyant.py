@@ -50,6 +50,8 @@ _LEAST_PRICE = 1.0
 """The lowest tuned price of contention, in servers. Below it, overloading a server would always
 beat opening one.
 """
+_TINY = 1e-100
+"""The least budget that is taken to be left, so that the price stays finite once it is spent."""
 
 
 class _Committed(Record):
@@ -95,7 +97,7 @@ class _Foresight(NamedTuple):
         committed = self.committed[0]
         left = self.budget * committed.rent_time - committed.cost_time
         price = self.fixed_price or max(
-            _PRICE_WHEN_UNSPENT * committed.rent_time / max(left, 1e-100), _LEAST_PRICE
+            _PRICE_WHEN_UNSPENT * committed.rent_time / max(left, _TINY), _LEAST_PRICE
         )
 
         best = open_server(query.cluster.accounting)

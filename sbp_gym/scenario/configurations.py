@@ -18,6 +18,9 @@ It lets 0.1 + 0.2 + 0.7 fit in 1.
 """
 NO_ROOM = -1
 """In place of a configuration's row, where a job cannot be added or there is none to remove."""
+_BILLION = 10**9
+"""Counts are worked out and shown only up to here, since a huge ``max_jobs`` makes them enormous.
+"""
 
 
 class Configuration(tuple[int, ...]):
@@ -142,11 +145,11 @@ def check_size(servers: ServerTypes, phases: Iterable[int]) -> None:
     only ``max_jobs`` restricts how they are mixed.
     """
     count = sum(
-        math.comb(min(server.max_jobs, 10**9) + taken, taken)
+        math.comb(min(server.max_jobs, _BILLION) + taken, taken)
         for server, taken in zip(servers.values(), phases, strict=True)
     )
     if count > MAX_CONFIGURATIONS:
-        raise _too_many(servers, f"{count:,}" if count < 10**9 else "over a billion")
+        raise _too_many(servers, f"{count:,}" if count < _BILLION else "over a billion")
 
 
 def _too_many(servers: ServerTypes, count: str) -> InputError:

@@ -18,6 +18,16 @@ _FAMILY_SIZES = (1, 1), (2, 1), (1, 2), (2, 2), (1, 1, 1), (2, 1, 1)
 """The mixes of job families that ``random_fleet`` draws from: each family's number of phases."""
 _LARGEST_DEMAND = 6.0
 """The most CPU or memory that a job of ``random_fleet`` uses, and the least that a server has."""
+_TWO_FAMILIES, _HAS_TRANSITION, _HAS_ARRIVALS, _NO_DEPARTURES = 0.3, 0.7, 0.75, 0.3
+"""The probabilities in ``random_scenario``: that it has two families, that one phase leads to
+another, that a phase has arrivals, and that it lacks departures if it can. Each is far enough from
+0 and 1 that a few dozen scenarios show both cases.
+"""
+_FLEET_HAS_GPUS, _TYPE_HAS_GPUS = 0.3, 0.3
+"""The probabilities that a fleet has GPUs, and that a type other than its first or last has some.
+"""
+_RESOURCE_VALUES = 1, 1, 10
+"""What a unit of CPU, a unit of memory and a GPU add to a price, relative to each other."""
 
 
 def random_scenario(seed: int) -> Scenario:
@@ -33,14 +43,14 @@ def random_scenario(seed: int) -> Scenario:
     count = int(rng.integers(1, 5))
     resources = ["cpu", "memory"][: rng.integers(1, 3)]
     pace = 10 ** rng.uniform(-2, 2)
-    family = np.arange(count) % (2 if rng.random() < 0.3 else 1)
+    family = np.arange(count) % (2 if rng.random() < _TWO_FAMILIES else 1)
     transitions = pace * 10 ** rng.uniform(-1, 1, (count, count))
-    transitions *= (family[:, None] == family) & (rng.random((count, count)) < 0.7)
+    transitions *= (family[:, None] == family) & (rng.random((count, count)) < _HAS_TRANSITION)
     np.fill_diagonal(transitions, 0)
     departures = pace * 10 ** rng.uniform(-1, 0, count)
     # A phase may lack departures if it leads to an earlier one, so every job can leave.
-    departures[np.tril(transitions).any(axis=1) & (rng.random(count) < 0.3)] = 0
-    arrivals = rng.uniform(0.1, 1, count) * (rng.random(count) < 0.75)
+    departures[np.tril(transitions).any(axis=1) & (rng.random(count) < _NO_DEPARTURES)] = 0
+    arrivals = rng.uniform(0.1, 1, count) * (rng.random(count) < _HAS_ARRIVALS)
     arrivals[rng.integers(count)] = 1
     leaving = np.diag(departures + transitions.sum(axis=1)) - transitions
     # Scale the arrivals so that one job is present on average.
@@ -75,7 +85,7 @@ def random_fleet(seed: int) -> Scenario:
     types lack. At r = 1 it holds one job on average, and every job fits some server alone.
     """
     rng = np.random.default_rng([seed, _FLEET_STREAM])
-    has_gpus = rng.random() < 0.3
+    has_gpus = rng.random() < _FLEET_HAS_GPUS
     resources = ["cpu", "memory", "gpu"][: 3 if has_gpus else 2]
     cost = str(rng.choice(["overrun", "overload", "forbidden"], p=[0.5, 0.25, 0.25]))
     draft = Scenario(
@@ -109,10 +119,10 @@ def _random_types(rng: np.random.Generator, resources: list[str]) -> dict[str, S
     count = int(rng.integers(2, 5))
     sizes = rng.uniform(8, 18, (count, 1))
     amounts = np.round(sizes * _shapes(rng, count, most_skew=1.8)).clip(min=_LARGEST_DEMAND)
-    gpus = rng.integers(2, 5, count) * (rng.random(count) < 0.3)
+    gpus = rng.integers(2, 5, count) * (rng.random(count) < _TYPE_HAS_GPUS)
     gpus[0], gpus[-1] = 0, rng.integers(2, 5)
     amounts = np.column_stack([amounts, gpus])[:, : len(resources)]
-    unit_prices = 10 ** rng.uniform(-2, 0) * np.array([1, 1, 10])[: len(resources)]
+    unit_prices = 10 ** rng.uniform(-2, 0) * np.array(_RESOURCE_VALUES)[: len(resources)]
     prices = amounts @ unit_prices * rng.uniform(0.9, 1.1, count)
     return {
         f"t{number}": ServerType(

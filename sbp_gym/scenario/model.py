@@ -29,6 +29,10 @@ _NEVER_FITS = 2.0
 """A reservation of more than a whole server, which keeps a job off a type that lacks a resource."""
 
 CustomCost = Callable[[tuple[int, ...]], float]
+_COST_UNIT_SHARE = 1e-3
+"""With no budget, contention is scaled by this share of its least positive cost, so that any
+contention at all counts as large.
+"""
 
 
 @dataclass(frozen=True)
@@ -445,7 +449,7 @@ class Scenario:
         Otherwise it is a thousandth of the least positive cost of any configuration, or of 1.
         """
         costs = self.configurations.cost
-        return self.budget or 1e-3 * float(min(costs[costs > 0], default=1.0))
+        return self.budget or _COST_UNIT_SHARE * float(min(costs[costs > 0], default=1.0))
 
     @cached_property
     def price_unit(self) -> float:

@@ -36,6 +36,10 @@ _ABSOLUTE_PRECISION, _RELATIVE_PRECISION = 0.01, 0.02
 """An estimate is precise enough within this many price units, or within this share of its size."""
 _COST_DRIFT = 0.1
 """The drift in cost that matters, as a share of the budget or of the cost, whichever is larger."""
+_LATE_BATCHES = 8
+"""The most batches into which a run's second half is cut, to judge whether the run drifts."""
+_ROUNDING = 1e-9
+"""A fall in the count of servers by less than this share is only rounding."""
 
 
 class Blocks(NamedTuple):
@@ -200,7 +204,7 @@ class Summary:
             checks.append((self._blocks.cost_time, self._blocks.rent_time, allowed))
         # Try the first sixteenth and the first quarter, where they are whole periods.
         starts = [one for one in (half // 8, half // 2) if one * self._periods % BLOCKS == 0]
-        late_batches = math.gcd(8, self._periods // 2)
+        late_batches = math.gcd(_LATE_BATCHES, self._periods // 2)
         for (top, bottom, matters), first in itertools.product(checks, starts):
             early = ratio(top[:first], bottom[:first], 2)
             late = ratio(top[half:], bottom[half:], late_batches)
@@ -218,5 +222,5 @@ class Summary:
         """
         lasting = self._blocks.time > 0
         servers = self._blocks.server_time[lasting] / self._blocks.time[lasting]
-        falls = bool((servers[1:] < (1 - 1e-9) * servers[:-1]).any())
+        falls = bool((servers[1:] < (1 - _ROUNDING) * servers[:-1]).any())
         return self._long_enough and falls and not self.drifting

@@ -7,6 +7,9 @@ from difflib import get_close_matches
 from importlib.util import find_spec
 from numbers import Integral, Real
 
+_LEAST_SCALE, _MOST_SCALE = 1e-100, 1e100
+"""The range of the scale r. Within it, products of r with rates and times stay finite."""
+
 
 class InputError(ValueError):
     """A mistake in a scenario, an option or an action. The message names the cause."""
@@ -65,8 +68,8 @@ def suggest(word: object, choices: Iterable[str]) -> str:
 def check_scale(r: object) -> float:
     """Return the scale r, which multiplies arrival rates, as a float; or raise an InputError."""
     scale = check_number("r", r, positive=True)
-    if not 1e-100 <= scale <= 1e100:
-        raise InputError(f"r is {scale:g}, outside the range 1e-100 to 1e+100")
+    if not _LEAST_SCALE <= scale <= _MOST_SCALE:
+        raise InputError(f"r is {scale:g}, outside the range {_LEAST_SCALE:g} to {_MOST_SCALE:g}")
     return scale
 
 

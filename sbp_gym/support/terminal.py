@@ -11,6 +11,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+_WIDE = 200
+"""The width of output that does not go to a terminal. It is generous, so that rows stay whole."""
+_MOST_DECIMALS = 8
+"""The most decimal places that are shown, so that a tiny number cannot stretch its column."""
+
 
 def console(**options: Any) -> Console:
     """A Rich console that prints text literally, with no markup, highlighting or emoji.
@@ -18,14 +23,14 @@ def console(**options: Any) -> Console:
     When stdout is a pipe it is 200 columns wide, since wrapping would only break rows apart.
     """
     if not sys.stdout.isatty():
-        options.setdefault("width", 200)
+        options.setdefault("width", _WIDE)
     return Console(markup=False, highlight=False, emoji=False, **options)
 
 
 def as_text(renderable: object) -> str:
     """Render a Rich object, such as a table, as plain text up to 200 columns wide."""
     file = io.StringIO()
-    console(file=file, width=200, color_system=None, force_jupyter=False).print(renderable)
+    console(file=file, width=_WIDE, color_system=None, force_jupyter=False).print(renderable)
     return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
 
 
@@ -45,4 +50,4 @@ def add_row(table: Table, *cells: object, style: str | None = None) -> None:
 
 def decimals_for(size: float, digits: int = 4) -> int:
     """The decimal places, from 0 to 8, that show ``digits`` significant digits of ``size``."""
-    return min(max(digits - 1 - math.floor(math.log10(size)), 0), 8) if size > 0 else 0
+    return min(max(digits - 1 - math.floor(math.log10(size)), 0), _MOST_DECIMALS) if size > 0 else 0

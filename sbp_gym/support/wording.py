@@ -13,6 +13,8 @@ The flag is in the singular, and is repeated for each value.
 """
 _MOST_LISTED = 5
 _ONE_OR_MANY = re.compile(r"\[([\w' ,]+)\|([\w' ,]+)\]")
+LEAST_SHOWN_SHARE = 0.001
+"""The least share that a percentage with one decimal can show."""
 
 
 @contextmanager
@@ -60,7 +62,7 @@ def listing(names: Iterable[str], most: int = _MOST_LISTED) -> str:
 
 def percent(share: float) -> str:
     """Format a share as a percentage, such as "4.2%". A tiny one is "under 0.1%", never zero."""
-    if 0 < share < 0.001:
+    if 0 < share < LEAST_SHOWN_SHARE:
         return "under 0.1%"
     return f"{share:.1%}" if 0 < share < 0.1 else f"{share:.0%}"
 

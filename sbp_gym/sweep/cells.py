@@ -26,6 +26,8 @@ _KEYED_TOGETHER = "bursty", "cpu-mem", "daily", "mixed", "movable", "sticky"
 
 The keys of stored cells were made from just these, so adding to them would run those cells again.
 """
+_MOST_SOURCE_BYTES = 10**8
+"""The largest module that is read as a policy's source. No real one comes near it."""
 
 
 class Cell(NamedTuple):
@@ -140,7 +142,7 @@ def _source_of(name: str) -> str:
         origin = None
     if origin is None:
         raise InputError(f"{name}: there is no such module")
-    return read_text(origin, 10**8)
+    return read_text(origin, _MOST_SOURCE_BYTES)
 
 
 def _files_of(name: str, path: Path) -> dict[str, bytes]:

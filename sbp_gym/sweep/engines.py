@@ -34,6 +34,8 @@ Once Polars is imported, Ctrl-C does not end a wait that has no timeout.
 """
 _PATIENCE_SECONDS = 2.0
 """The time without a result after which Dask's scheduler is asked whether it has any workers."""
+_CONNECT_SECONDS = 10
+"""How long to wait for Dask's scheduler, so that a wrong address is soon reported."""
 
 
 def _attempt(cell: Cell) -> Outcome:
@@ -105,7 +107,7 @@ def on_dask(cells: list[Cell], traces: Traces, address: str) -> Outcomes:
 
     dask: Any = distributed
     try:
-        client = dask.Client(address, timeout=10, set_as_default=False)
+        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
     with client, _sharing(client, traces):

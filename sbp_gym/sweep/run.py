@@ -64,6 +64,8 @@ _TRACE_COLUMNS = {
     **dict.fromkeys(("within_budget", "oracle"), pl.Boolean),
     **{name: _COLUMNS[name] for name in ("error", "cell", "format_version", "version")},
 }
+_MOST_CELL_BYTES = 10**8
+"""The largest file that is read as a finished cell. No real one comes near it."""
 
 
 class Engine(NamedTuple):
@@ -189,7 +191,7 @@ def _stored(folder: Path, cell: Cell) -> Document | None:
         return None
     with blame(f"{path} (delete it to run that cell again)"):
         try:
-            stored = parse_document(read_text(path, 10**8), "JSON", FORMAT_VERSION)
+            stored = parse_document(read_text(path, _MOST_CELL_BYTES), "JSON", FORMAT_VERSION)
             return _row(stored["result"]) | {"version": str(stored.get("sbp_gym", "unknown"))}
         except (KeyError, TypeError, AttributeError):
             raise InputError("it is not a cell's result") from None

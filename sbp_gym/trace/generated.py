@@ -44,6 +44,8 @@ _MEMORY_CALM = 0.25
 """The noise in a job's use of memory, as a share of the noise in its use of CPU."""
 _LEAST_MEMORY_USE = 0.3
 """The smallest share of its memory request that a job can have as its usual use."""
+_MEMORY_FACTORS = 0.75, 1.25
+"""A batch asks for one of these multiples of the usual memory, so that jobs differ in shape."""
 
 
 class Character(NamedTuple):
@@ -209,7 +211,7 @@ def _requests(character: Character, batch: Ints, rng: np.random.Generator) -> Fl
     more or a quarter less memory than is usual for that size.
     """
     size = character.usual_request * 2.0 ** rng.integers(-1, 2, batch[-1] + 1)
-    memory = size * character.memory_weight * rng.choice([0.75, 1.25], len(size))
+    memory = size * character.memory_weight * rng.choice(_MEMORY_FACTORS, len(size))
     amounts = np.column_stack([size, memory]) * list(CAPACITY.values())
     return np.asarray(amounts.round(2)[batch])
 

@@ -30,6 +30,8 @@ _LARGEST_JOB = 10
 """The largest believable demand of the average job, in servers. More is a mistake in units."""
 _LARGEST_AMOUNT = 1e37
 """The bound on any amount in a trace, since demands are kept in single precision."""
+_TIME_ROUNDING = 1e-12
+"""Two times that differ by less than this share of a trace's duration differ only by rounding."""
 
 
 class _CheckedNames(tuple[str, ...]):
@@ -340,7 +342,7 @@ def load_over_time(trace: Trace) -> tuple[Floats, Floats]:
     totals = pl.DataFrame(changes).group_by("time").sum().sort("time").to_numpy()
     times, loads = totals[:, 0], totals[:, 1:].cumsum(axis=0).clip(min=0)
     # Changes that are apart only by rounding are one change, or they would show a false peak.
-    rounding = max(SAME_INSTANT * trace.interval, 1e-12 * trace.duration)
+    rounding = max(SAME_INSTANT * trace.interval, _TIME_ROUNDING * trace.duration)
     lasting = np.diff(times, append=np.inf) > rounding
     return times[lasting], loads[lasting]
 

@@ -16,6 +16,8 @@ _CHUNK = 4096
 """The number of events that are simulated at a time."""
 _OWN_SIZE = 100
 """The value of r at which a generated workload has its own number of jobs, unscaled."""
+_ROUNDING = 1e-9
+"""A phase that passes a sample by less than this share of an interval is taken to end at it."""
 
 
 def record_trace(
@@ -69,7 +71,7 @@ def record_trace(
     job, time = np.cumsum(events["old_phase"] == OUTSIDE), events["time"]
     until = np.where(np.diff(job, append=0) == 0, np.roll(time, -1), duration)
     if interval:  # Count in samples. A phase that falls between two samples is never seen.
-        time, until = np.ceil(time / interval), np.ceil(until / interval - 1e-9)
+        time, until = np.ceil(time / interval), np.ceil(until / interval - _ROUNDING)
     rows = np.flatnonzero((events["new_phase"] != OUTSIDE) & (until > time))
     if len(rows) == 0:
         raise InputError("no job was seen; raise r or the horizon")

@@ -18,6 +18,8 @@ NUMBER = r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?"
 """A regular expression for the number in an amount, such as the 64 in "64Gi"."""
 SUFFIX = r"[A-Za-zµμ%]+"
 """A regular expression for the unit in an amount, such as the Gi in "64Gi"."""
+_HARD_TO_READ = 10_000
+"""An amount of memory from this number up is also shown in a larger unit."""
 
 
 class Unit(NamedTuple):
@@ -175,7 +177,7 @@ def amount_text(value: float, resource: str, unit_name: str | None) -> str:
     if unit is None:
         return figure(value)
     text = f"{figure(value)} {unit.name}"
-    if unit.base == BYTES and value >= 10_000:
+    if unit.base == BYTES and value >= _HARD_TO_READ:
         for handier in map(_BY_NAME.__getitem__, ("pib", "tib", "gib", "mib", "kib")):
             if value * unit.size >= handier.size:
                 return f"{text} ({figure(value * unit.size / handier.size)} {handier.name})"

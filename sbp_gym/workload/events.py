@@ -10,6 +10,10 @@ from sbp_gym.support.jit import by_class, inlined
 
 OUTSIDE = -1
 """The phase of a job before it arrives and after it leaves."""
+_HUGE = 2**62
+"""A number that no count of events reaches, and that leaves room to add to it in 64 bits."""
+_SEEDS = 2**62
+"""The number of seeds that a workload may draw from. Changing it would change every seed's jobs."""
 
 
 class Event(Record):
@@ -119,7 +123,7 @@ def events_in_hand(workload: Workload) -> int:
 
     Most workloads refill themselves, and for them the number is practically unlimited.
     """
-    return 2**62
+    return _HUGE
 
 
 @inlined
@@ -134,4 +138,4 @@ def upcoming(workload: Workload) -> Event:
 
 def draw_seed(rng: np.random.Generator) -> int:
     """Draw a seed for a workload. Envs and the evaluator both use this, to see the same jobs."""
-    return int(rng.integers(2**62))
+    return int(rng.integers(_SEEDS))

@@ -19,6 +19,10 @@ A job's end is a time plus the interval, so rounding can put it just after anoth
 """
 LARGEST_SHARE = 1e6
 """The largest demand or request, in servers. Larger ones are cut to it, so sums stay exact."""
+_PARTS_OF_A_SAMPLE = 4
+"""A departure is ordered early by at most one part in this many of its last sample's length, so
+that it stays well after that sample.
+"""
 
 
 class RecordedJob(Record):
@@ -228,8 +232,7 @@ def _departures(
     ends = jobs["end"][leaving]
     last_samples = jobs["first_time"][leaving] + jobs["samples"][leaving] - 1
     last_times = (times[last_samples] + jobs["shift"][leaving]).clip(min=0)
-    # A departure is ordered a little early, but by at most a quarter of its last sample's length.
-    lead = np.minimum(SAME_INSTANT * interval, (ends - last_times) / 4)
+    lead = np.minimum(SAME_INSTANT * interval, (ends - last_times) / _PARTS_OF_A_SAMPLE)
     after_last_sample = np.nextafter(last_times, np.inf)
     in_order = _in_turn(ends, np.maximum(ends - lead, after_last_sample), leaving)
     # Ordering by turn can swap two close ends, and the clock must never go back.

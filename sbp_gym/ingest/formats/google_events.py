@@ -26,6 +26,8 @@ _TRACE_BEGINS = 600e6
 """The time at which the trace begins, in microseconds. An event before that has the time 0."""
 _AFTER_THE_TRACE = 9e18
 """A time in microseconds just below 2**63 - 1, which marks an event after the trace's end."""
+_EVENT_TYPES = 9
+"""The number of types of event in Google's schema, which numbers them from zero."""
 
 
 def _number(column: str) -> pl.Expr:
@@ -38,7 +40,7 @@ def _recognises(source: Source, request: Request) -> bool:
         return False
     if table.headers and not table.has("task index", "event type"):
         return False
-    is_event = _number(_EVENT).is_in([float(code) for code in range(9)])
+    is_event = _number(_EVENT).is_in([float(code) for code in range(_EVENT_TYPES)])
     has_tasks = all(map(table.holds_values, (_TIME, _JOB, _TASK, _EVENT)))
     return has_tasks and table.frame.select(is_event.all()).item()
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from sbp_gym.ingest.formats.common.rows import Finding
-from sbp_gym.support.wording import agreeing, percent
+from sbp_gym.support.wording import LEAST_SHOWN_SHARE, agreeing, percent
 
 WARNING = "WARNING: "
 WORRYING_SHARE = 0.05
@@ -78,4 +78,4 @@ def of_the_load(share: float) -> str:
     """Put a share from 0 to 1 into words for a note, such as "about 3% of the load"."""
     if not share:
         return "none of the load"
-    return f"{'about ' * (share >= 0.001)}{percent(share)} of the load"
+    return f"{'about ' * (share >= LEAST_SHOWN_SHARE)}{percent(share)} of the load"

@@ -13,6 +13,8 @@ _ABSURD_STEP, _ABSURD_SPAN = 100 * _DAY, 3 * 365 * _DAY
 _UNLIKELY_STEP = 10 * _DAY
 """A guessed unit gets a warning if it makes the usual step longer than this, in seconds."""
 _SHORTEST_POLL_MS, _QUARTER_HOUR = 5000, 900
+_MS, _US = 1000, 1e6
+"""The milliseconds and the microseconds in a second."""
 
 
 def is_since_1970(seconds: float) -> bool:
@@ -28,7 +30,7 @@ def check_guess(unit: str, trace: Trace, account: Account, *, are_dates: bool) -
     says that, in this unit, the times count from 1970 to a recent year.
     """
     step, duration = trace.interval or usual_step(extents(trace).held), trace.duration
-    finer = "us" if step >= 1e6 and unit == "s" else {"s": "ms", "ms": "us"}.get(unit, "ns")
+    finer = "us" if step >= _US and unit == "s" else {"s": "ms", "ms": "us"}.get(unit, "ns")
     question = (
         f"If its times are in {unit}, a row typically holds for {span(step)}, and the trace lasts "
         f"{span(duration)}. Is that so? State the time unit, as in {option('time_unit', finer)}"
@@ -47,6 +49,6 @@ def _is_round_in_thousands(trace: Trace, step: float) -> bool:
     which is an odd time between samples. But a job may last any time, so where rows are exact
     changes the step shows something only if their starts are whole thousands too.
     """
-    if step < _SHORTEST_POLL_MS or step % 1000 or step % _QUARTER_HOUR == 0:
+    if step < _SHORTEST_POLL_MS or step % _MS or step % _QUARTER_HOUR == 0:
         return False
-    return bool(trace.interval) or not (trace.time % 1000).any()
+    return bool(trace.interval) or not (trace.time % _MS).any()

@@ -40,6 +40,8 @@ _OVERFLOW = "overflow"
 """The name of an extra column, which catches any cell beyond the last header."""
 _POLARS_ERRORS = pl.exceptions.PolarsError, pl.exceptions.PanicException
 _RAGGED = "more cells than the header; are its decimals commas?"
+_FEWEST_LINES = 4
+"""The fewest whole lines from which a long file's layout is judged."""
 
 
 def read_text_table(data: bytes, names_things: NamesThings, separator: str = "") -> Table:
@@ -74,11 +76,11 @@ def _first_lines(data: bytes) -> list[str]:
 
     A table with a column for each job can have very long lines, so more is read if need be.
     """
-    for size in (_SAMPLE_BYTES, 4 * _LONGEST_LINE):
+    for size in (_SAMPLE_BYTES, _FEWEST_LINES * _LONGEST_LINE):
         lines = data[:size].decode(errors="ignore").split("\n", _SAMPLE_LINES)
         if len(data) <= size and len(lines) <= _SAMPLE_LINES:
             return lines
-        if len(lines) > 4:
+        if len(lines) > _FEWEST_LINES:
             return lines[:-1]
     raise StrayFileError(f"a line may hold at most {_LONGEST_LINE:,} bytes")
 

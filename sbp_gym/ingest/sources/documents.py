@@ -23,6 +23,10 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _MOST_KEYS = 1000
 _BETWEEN = re.compile(TIME_LINE.removesuffix("$") + r"\r?$|^(?://|```).*", re.MULTILINE)
 """Matches a line that may stand between documents: a time, a comment, or Markdown's fence."""
+_MOST_CELLS = MAX_BYTES // 4
+"""The most cells in a table of JSON rows. Rows with different keys could otherwise make a table far
+larger than their file.
+"""
 
 
 def looks_like_json(start: bytes) -> bool:
@@ -107,8 +111,8 @@ def table_of_records(documents: list[Json]) -> Table:
         raise StrayFileError(
             "this JSON is neither a monitor's reply that we know nor a list of rows"
         )
-    if len(keys) * len(records) > MAX_BYTES // 4:
-        raise InputError(f"JSON rows may hold at most {MAX_BYTES // 4:,} cells")
+    if len(keys) * len(records) > _MOST_CELLS:
+        raise InputError(f"JSON rows may hold at most {_MOST_CELLS:,} cells")
     columns = {
         text_of(key) or "": pl.Series([text_of(row.get(key)) for row in records], dtype=pl.String)
         for key in keys

@@ -45,6 +45,8 @@ _DAMAGE = (
     zipfile.BadZipFile,
 )
 """The errors that the standard library raises for a missing or damaged file."""
+_MAGIC_BYTES = 10
+"""The bytes that show how a file is compressed. bzip2's mark is the longest."""
 
 
 @contextmanager
@@ -65,7 +67,7 @@ def reading() -> Iterator[None]:
 def unpacking(opener: Opener) -> Iterator[IO[bytes]]:
     """Open a file for reading, and decompress it on the way if it is gzip, xz or bzip2."""
     with reading(), opener() as file:
-        magic = file.read(10)
+        magic = file.read(_MAGIC_BYTES)
         file.seek(0)
         if magic.startswith(b"\x1f\x8b"):
             yield cast(IO[bytes], gzip.GzipFile(fileobj=file))

@@ -19,6 +19,8 @@ from sbp_gym.trace.model import check_rows
 _OBJECTS_PROBED = 100
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _BYTE_ORDER_MARKS = b"\xff\xfe", b"\xfe\xff"
+_CHARACTERS_PER_ODD_ONE = 10
+"""Text may have one unprintable character in this many, since a damaged export has a few."""
 
 
 @dataclass(eq=False)
@@ -109,7 +111,7 @@ def _is_binary(start: bytes) -> bool:
         return False
     text = decode(start)
     odd = sum(not (character.isprintable() or character.isspace()) for character in text)
-    return 10 * odd > len(text)
+    return _CHARACTERS_PER_ODD_ONE * odd > len(text)
 
 
 def _as_utf8(data: bytes) -> bytes:

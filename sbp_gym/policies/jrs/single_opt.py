@@ -21,6 +21,8 @@ _LEAST_POOL = 1e-7
 """A recurrent class with less than this share of the servers is the solver's rounding."""
 _INSTANT = 1e7
 """A timer this many times faster than the server's own moves is an immediate request."""
+_TINY = 1e-200
+"""A divisor below this counts as zero, since the quotient could overflow."""
 
 
 def single_opt(scenario: Scenario, bound: Bound) -> list[Pool]:
@@ -62,4 +64,4 @@ def single_opt(scenario: Scenario, bound: Bound) -> list[Pool]:
 
 def _ratio(top: Floats | float, bottom: Floats) -> Floats:
     """top / bottom, and zero where that has no value."""
-    return np.asarray(np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom > 1e-200))
+    return np.asarray(np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom > _TINY))

@@ -29,6 +29,8 @@ Counts = tuple[int, ...]
 """A configuration, or a request for jobs: a number of jobs for each phase."""
 Requests = Mapping[Counts, Mapping[Counts, float]]
 """For each configuration, the probability or the rate of each request for jobs."""
+_LEAST_PROBABILITY = 1e-300
+"""The floor on a stationary probability, which rounding could otherwise make zero or negative."""
 
 
 @dataclass(frozen=True)
@@ -194,4 +196,6 @@ def _stationary(jumps: sparse.csr_array) -> Floats:
     size = balance.shape[0]
     # One balance equation is redundant, and gives way to the condition that the sum is one.
     system = sparse.vstack([sparse.csr_array(np.ones((1, size))), balance[1:]], format="csc")
-    return np.asarray(np.atleast_1d(spsolve(system, np.eye(1, size)[0])).clip(min=1e-300))
+    return np.asarray(
+        np.atleast_1d(spsolve(system, np.eye(1, size)[0])).clip(min=_LEAST_PROBABILITY)
+    )

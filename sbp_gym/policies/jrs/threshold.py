@@ -13,6 +13,8 @@ from sbp_gym.support.errors import InputError
 
 _NOISE = 1e-9
 """A smaller share of the arrivals is the solver's rounding."""
+_ROUNDING = 1e-9
+"""Probabilities that add up to within this of one are taken to cover every case."""
 
 
 def threshold(scenario: Scenario, jobs: int | None) -> list[Pool]:
@@ -48,7 +50,7 @@ def _pool(scenario: Scenario, server_type: int, arrivals: Floats, jobs: int | No
     held = table.counts.sum(axis=1)
     odds = is_own * np.exp(multinomial.logpmf(table.counts, held, mean_jobs / mean_jobs.sum()))
     # A number of jobs always fits if the table holds all of its mixes of phases.
-    has_room = np.bincount(held, odds) > 1 - 1e-9
+    has_room = np.bincount(held, odds) > 1 - _ROUNDING
     if jobs is None:
         affordable = np.bincount(held, odds * table.cost) <= (scenario.budget or 0.0)
         jobs = max(1, int(np.flatnonzero(has_room & affordable).max()))

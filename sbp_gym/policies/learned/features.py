@@ -48,8 +48,12 @@ TIME_INPUTS = Inputs(workload=8, candidate=7)
 CONTENTION_INPUTS = Inputs(workload=TIME_INPUTS.workload + 18, candidate=37)
 """The numbers of inputs of the network that predicts added contention."""
 
-# The usual size of each kind of amount.
+# The usual size of each kind of amount, which sets the scale of its input. These need only be of
+# the right order, since training fits the weights to them. First come the counts: the samples in a
+# life, the samples and the arrivals seen so far, the jobs on a server, and the lives in a run.
 _SAMPLES, _SAMPLES_SEEN, _ARRIVALS, _JOBS, _LIVES = 30.0, 500.0, 20.0, 6.0, 4.0
+# As shares of a server: a load's distance from capacity, its standard deviation, one job's use, and
+# a server's load. Then the share of use that is above requests, and the skewness of a job's use.
 _GAP, _DEVIATION, _SIZE, _LOAD, _EXCESS, _SKEW = 0.3, 0.1, 0.08, 0.5, 0.01, 4.0
 _FAR = 3.0
 """The usual scale of a load's distance from capacity in standard deviations. It also scales a few
@@ -57,6 +61,16 @@ other amounts of about that size.
 """
 _LEAST_DEVIATION = 0.002
 """A small standard deviation, as a share of a server, that is added to keep ratios finite."""
+_VARIATION = 0.3
+"""The usual size of a job's standard deviation, or of its drift, as a share of its use."""
+_FIT_ERROR = 0.5
+"""The usual error in predicting a job's later use, as a share of the prediction."""
+_MEAN_SHARE, _FIRST_SHARE, _HIGHEST_SHARE = 0.3, 0.2, 0.5
+"""The usual shares of their requests that jobs use: on average, in their first sample, and at most.
+"""
+_BY_FIRST_INPUTS, _BY_LAST_INPUTS = 27, 32
+"""Where the inputs from similar jobs begin: five that go by first samples, and five by the latest.
+"""
 
 
 @inlined
@@ -122,14 +136,15 @@ def describe_use(
         if usage_statistics.samples
         else 0.0
     )
-    features[own + 5] = 2 * _relative(usage_statistics.spread, 0.5)
-    features[own + 6] = _relative(share_of(seen.deviation, seen.use), 0.3)
-    features[own + 7] = _relative(share_of(seen.drift, seen.use), 0.3)
+    features[own + 5] = 2 * _relative(usage_statistics.spread, _FIT_ERROR)
+    features[own + 6] = _relative(share_of(seen.deviation, seen.use), _VARIATION)
+    features[own + 7] = _relative(share_of(seen.drift, seen.use), _VARIATION)
     features[own + 8] = _relative(share_of(seen.together, seen.variance), 1.0)
+    # Like a skewness, this divides a third moment by the cube of a standard deviation.
     features[own + 9] = _relative(seen.rise / (_root(seen.variance) + LOAD_TOLERANCE) ** 3, _SKEW)
-    features[own + 10] = _relative(share_of(seen.use, seen.request), 0.3)
-    features[own + 11] = _relative(seen.first_share, 0.2)
-    features[own + 12] = _relative(seen.highest_share, 0.5)
+    features[own + 10] = _relative(share_of(seen.use, seen.request), _MEAN_SHARE)
+    features[own + 11] = _relative(seen.first_share, _FIRST_SHARE)
+    features[own + 12] = _relative(seen.highest_share, _HIGHEST_SHARE)
     features[own + 13] = _signed(share_of(seen.excess, seen.use), _EXCESS)
     features[own + 14] = _relative(present, _SIZE / 2)
     features[own + 15] = _relative(seen.first, _SIZE / 2)
@@ -216,12 +231,12 @@ def describe_load(
     features[20] = _relative(its[LIKELY], _SIZE**2)
     features[21] = _relative(its[LOAD], _SIZE)
     features[22] = _relative(its[CAP], _GAP) * statistics.has_requests
-    features[23] = _relative(share_of(its[LOAD], its[CAP]), 0.2) * statistics.has_requests
+    features[23] = _relative(share_of(its[LOAD], its[CAP]), _FIRST_SHARE) * statistics.has_requests
     features[24] = job[YOUTH]
     features[25] = _relative(_root(ours[UNTRUSTED] + its[UNTRUSTED]), _DEVIATION)
     features[26] = _relative(_root(its[UNTRUSTED]), _SIZE / 2)
-    _describe_similar_jobs(ours, its, BY_FIRST, FIRST_VARIANCE, features[27:])
-    _describe_similar_jobs(ours, its, BY_LAST, LAST_VARIANCE, features[32:])
+    _describe_similar_jobs(ours, its, BY_FIRST, FIRST_VARIANCE, features[_BY_FIRST_INPUTS:])
+    _describe_similar_jobs(ours, its, BY_LAST, LAST_VARIANCE, features[_BY_LAST_INPUTS:])
 
 
 @inlined

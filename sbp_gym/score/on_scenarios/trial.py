@@ -18,6 +18,8 @@ _TIMES_OF_DAY = 24
 """The number of equal parts of a cycle's period for which the mean servers are reported."""
 _MOST_DAYS = 128
 """The most periods of a cycle over which the servers at each time of day are averaged."""
+_TIME_DECIMALS = 9
+"""The decimals to which a result's warm-up and horizon are rounded, so that 400 is not 399.99…."""
 
 
 class Trial:
@@ -141,8 +143,8 @@ class Trial:
                 "score": summary.score.interval(),
             },
             settled=bool(summary.settled),
-            warmup=round(float(warmup), 9),
-            horizon=round(float(horizon), 9),
+            warmup=round(float(warmup), _TIME_DECIMALS),
+            horizon=round(float(horizon), _TIME_DECIMALS),
             events=int(cluster.totals[0].events),
             seconds=self._seconds,
             details={name: total / decisions for name, total in sums.items()},

@@ -35,6 +35,18 @@ _SEED = 2**40
 
 Users do not record with it. If they did, a recorded trace and its model's would share their luck.
 """
+_LAGS_IN_A_LIFE = 50
+"""In a trace with no sampling interval, the shortest lag is a mean life divided by this."""
+_FEW_PAIRS = 10
+"""A correlation needs more pairs of points than this to mean anything."""
+_NEGLIGIBLE = 1e-6
+"""A deviation or a difference below this, in servers, is only rounding."""
+_JUST_ABOVE = 1.001
+"""The factor by which a time is raised, to pass all those that equal it but for rounding."""
+_MOST_LOAD_RATIO, _MOST_JOB_DEVIATION_RATIO, _MOST_LOAD_DEVIATION_RATIO = 1.1, 1.25, 1.5
+"""The factors by which a fit may miss the mean load, a job's standard deviation and that of the
+total load. The noisier a statistic is, the more it may miss by.
+"""
 
 
 class Profile(NamedTuple):
@@ -122,7 +134,7 @@ def _profile(trace: Trace, scenario: Scenario) -> Profile:
     points = np.linspace(0, clock[-1], _CORRELATION_POINTS, endpoint=False)
     at = np.searchsorted(clock, points, side="right")
     lags = np.geomspace(
-        trace.interval or scenario.mean_lifetime / 50,
+        trace.interval or scenario.mean_lifetime / _LAGS_IN_A_LIFE,
         max(2 * scenario.mean_lifetime, trace.interval),
         _LAGS,
     )
@@ -131,7 +143,9 @@ def _profile(trace: Trace, scenario: Scenario) -> Profile:
         later = np.searchsorted(clock, points + lag, side="right").clip(max=len(time) - 1)
         same = job[later] == job[at]
         first, second = shares[at[same]], shares[later[same]]
-        varied = same.sum() > 10 and first.std() > 1e-6 and second.std() > 1e-6
+        varied = (
+            same.sum() > _FEW_PAIRS and first.std() > _NEGLIGIBLE and second.std() > _NEGLIGIBLE
+        )
         correlations.append(np.corrcoef(first, second)[0, 1] if varied else 1.0)
     return Profile(
         times=(np.arange(_POINTS) + 0.5) * spacing,
@@ -156,13 +170,13 @@ def checks(real: Profile, model: Profile, mean_load: float) -> list[Check]:
             name,
             float(first),
             float(second),
-            bool(max(first, second) > most * min(first, second) + 1e-6),
+            bool(max(first, second) > most * min(first, second) + _NEGLIGIBLE),
         )
 
     def distribution(name: str, first: Floats, second: Floats) -> Check:
         """A Kolmogorov–Smirnov check of two sorted samples, which reports their medians."""
         # Look just above each value, so that times which differ only by rounding count as equal.
-        points = np.concatenate([first, second]) * 1.001
+        points = np.concatenate([first, second]) * _JUST_ABOVE
         below = [np.searchsorted(one, points) / len(one) for one in (first, second)]
         noise = _KOLMOGOROV_QUANTILE * math.sqrt(1 / len(first) + 1 / len(second))
         poor = np.abs(below[0] - below[1]).max() > _MOST_DIFFERENCE + noise
@@ -173,9 +187,16 @@ def checks(real: Profile, model: Profile, mean_load: float) -> list[Check]:
         float(model.autocorrelation[:_SHORT_LAGS].mean()),
     )
     return [
-        ratio("mean load, in servers", mean_load, model.load.mean(), 1.1),
-        ratio("deviation of total load", real.load.std(), model.load.std(), 1.5),
-        ratio("deviation of a job's demand", real.job_deviation, model.job_deviation, 1.25),
+        ratio("mean load, in servers", mean_load, model.load.mean(), _MOST_LOAD_RATIO),
+        ratio(
+            "deviation of total load", real.load.std(), model.load.std(), _MOST_LOAD_DEVIATION_RATIO
+        ),
+        ratio(
+            "deviation of a job's demand",
+            real.job_deviation,
+            model.job_deviation,
+            _MOST_JOB_DEVIATION_RATIO,
+        ),
         Check(
             "autocorrelation of a job's demand", *early, abs(early[0] - early[1]) > _MOST_DIFFERENCE
         ),

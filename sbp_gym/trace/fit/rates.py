@@ -20,6 +20,8 @@ _LEAST_EIGENVALUE = 0.01
 """The logarithm of P is not trusted if the real part of an eigenvalue is below this."""
 _NEAR_A_TICK, _SHARE_ON_TICKS = 0.1, 0.9
 """Jobs share a clock if over 90% are first seen within a tenth of an interval of its ticks."""
+_LEAST_DEPARTURES = 1e-9
+"""The floor on the departure rate of a phase, for each step, so that every job can leave."""
 
 
 class Rates(NamedTuple):
@@ -71,7 +73,9 @@ def estimate_rates(trace: Trace, phase: Ints, phases: int) -> tuple[Rates, list[
     if np.mean(np.abs(ticks - ticks.round()) < _NEAR_A_TICK) > _SHARE_ON_TICKS:
         # On a common clock, a job may move on or even leave before it is first seen.
         arrivals = (step * arrivals @ generator @ np.linalg.inv(odds - np.eye(phases))).clip(min=0)
-    rates = np.column_stack([generator, (-generator.sum(axis=1)).clip(min=1e-9 / step)])
+    rates = np.column_stack(
+        [generator, (-generator.sum(axis=1)).clip(min=_LEAST_DEPARTURES / step)]
+    )
     return _split(arrivals, rates.clip(min=0)), []
 
 

@@ -29,6 +29,12 @@ _NOTICEABLE_CORRECTION = 0.05
 _MOST_JOBS_ON_A_SERVER = 1000
 _ENOUGH_ROOM = 1.3
 """A nominal ``max_jobs`` is ample at this many times the average jobs that fill a server."""
+_USUAL_BUDGET = 0.01
+"""The budget of a fitted scenario, unless one is given."""
+_TINY_ODDS = 1e-300
+"""Added to each point's odds of becoming a centre, so that they never sum to zero."""
+_LEAST_SHARE = 1e-9
+"""The least share of a server that a phase is taken to use, since that share is a divisor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +92,7 @@ def fit_scenario(
     unit_warnings = capacity_warnings(trace, capacity)
     capacity = capacity_for(trace, capacity)
     idle = Phase(dict.fromkeys(capacity, 0.0), arrival_rate=1, departure_rate=1)
-    budget = 0.01 if budget is None and cost != "forbidden" else budget
+    budget = _USUAL_BUDGET if budget is None and cost != "forbidden" else budget
     # A scenario with a placeholder phase checks the arguments before the slow work begins.
     shell = Scenario(
         capacity=capacity,
@@ -174,7 +180,7 @@ def _cluster(shares: Floats, weights: Floats, count: int, rng: np.random.Generat
         centres = points[[rng.choice(len(points), p=repeats / repeats.sum())]]
         while len(centres) < count:  # The seeding of k-means++.
             offsets = (points - centres[nearest_phase(points, centres)]).astype(float)
-            odds = repeats * (offsets**2).sum(axis=1) + 1e-300
+            odds = repeats * (offsets**2).sum(axis=1) + _TINY_ODDS
             centres = np.vstack([centres, points[rng.choice(len(points), p=odds / odds.sum())]])
         for _ in range(_CLUSTERING_ROUNDS):
             groups = np.unique(nearest_phase(points, centres), return_inverse=True)[1]
@@ -195,7 +201,7 @@ def with_nominal_max_jobs(scenario: Scenario) -> tuple[Scenario, str]:
     all were of the smallest phase. It is lowered if the bound would be slow to solve.
     """
     mean = scenario.mean_load.max() / scenario.mean_jobs.sum()
-    smallest = max(scenario.shares.max(axis=1).min(), 1e-9)
+    smallest = max(scenario.shares.max(axis=1).min(), _LEAST_SHARE)
     wanted = math.ceil(
         min(2 / mean + 2, (1 + (scenario.budget or 0)) / smallest + 1, _MOST_JOBS_ON_A_SERVER)
     )

@@ -47,6 +47,10 @@ _LARGEST = 1e30
 """A number that stands for infinity, and that single precision can hold."""
 _NO_ROOM_ABOVE = 1e29
 """An index this high means that the server has no room for the job."""
+_RENT_SIZE_POWER = -0.25
+"""The weights on rent go with this power of the cluster's size. They serve to break ties, and a
+larger cluster stays nearer the optimum, so it needs less of them.
+"""
 
 
 class Weights(NamedTuple):
@@ -191,7 +195,7 @@ def parts_of(
     table, first = start.scenario.configurations, slots[0]
     size = start.r * bound.occupancy.sum() / _USUAL_SERVERS
     mean_price = np.average(table.price, weights=bound.occupancy)
-    scale = size**-0.25 * (table.price / mean_price) ** weights.price_power
+    scale = size**_RENT_SIZE_POWER * (table.price / mean_price) ** weights.price_power
     rents = weights.draining * scale * first.draining + weights.renting * scale * first.renting
     rents = without_false_savings(table, bound, rents)
     parts = Parts.zeros(len(slots), *rents.shape)

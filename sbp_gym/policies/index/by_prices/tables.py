@@ -30,6 +30,11 @@ _NEARLY = 0.98
 _UNUSED = 1e-3
 """A server type counts as unused below this share of the optimum's servers, or of a phase's jobs.
 """
+_SOLVER_NOISE = 1e-10
+"""A flow or an occupancy below this share of the mean number of jobs is the LP solver's rounding.
+"""
+_TINY = 1e-300
+"""The least divisor, so that a server that wants no job gets rates of zero."""
 
 
 class IndexTerms(NamedTuple):
@@ -257,13 +262,13 @@ def _requests(
         is_lifted = (putting_back >= _NEARLY * bound.move_price) & (table.remove != NO_ROOM)
         is_wanted = np.hstack([is_wanted, is_lifted * ~is_wanted.any(axis=1, keepdims=True)])
     flows = flows * scenario.mean_lifetime
-    noise = 1e-10 * scenario.mean_jobs.sum()
+    noise = _SOLVER_NOISE * scenario.mean_jobs.sum()
     acting = flows.sum(axis=1)
     rates = flows / np.maximum(bound.occupancy, acting / _REQUEST_RATE).clip(min=noise)[:, None]
     # Without a budget the LP has many optima, and its own choice of jobs means little.
     free = (bound.holding_regret > 0) & ((acting <= noise) | (scenario.budget is None))
     wanted = is_wanted[free]
-    rates[free] = _REQUEST_RATE * wanted / wanted.sum(axis=1, keepdims=True).clip(min=1e-300)
+    rates[free] = _REQUEST_RATE * wanted / wanted.sum(axis=1, keepdims=True).clip(min=_TINY)
     rates[: table.types] = 0
     source, action = rates.nonzero()
     jumps = sparse.csr_array(
