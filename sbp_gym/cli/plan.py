@@ -80,7 +80,7 @@ def plan(
     from rich.text import Text
 
     from sbp_gym.cli.plan_inputs import read_inputs
-    from sbp_gym.planner.answer import answer_lines
+    from sbp_gym.planner.answer import answer_of
     from sbp_gym.planner.assignment_file import write_assignment
     from sbp_gym.planner.planning import Planning
     from sbp_gym.planner.request import checked_request
@@ -125,8 +125,9 @@ def plan(
     if as_json:
         print_json(found.to_dict())
         return
-    first, *others = answer_lines(found)
-    show(*found.notes, *(f"Wrote {path}." for path in outputs), "", Text(first, "bold"), *others)
+    fleet, other_fleets, details = answer_of(found)
+    show(*found.notes, *(f"Wrote {path}." for path in outputs), "")
+    show(*(Text(sentence, "bold") for sentence in fleet), "", other_fleets.table(), "", *details)
     if found.warnings:
         show("", *found.warnings)
 

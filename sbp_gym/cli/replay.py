@@ -1,9 +1,9 @@
 """``sbp-gym replay``: counting the servers that a trace needs under each policy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -25,9 +25,6 @@ from sbp_gym.cli.reader import Reader, pairs, reads_trace, seconds, server_specs
 from sbp_gym.support.errors import InputError, check_choice
 from sbp_gym.support.files import check_not_an_input, keeping_backups
 from sbp_gym.support.wording import listing
-
-if TYPE_CHECKING:
-    from sbp_gym.report.fleets import Server
 
 _USUAL_POLICIES = "index", "best-fit-tuned", "kubernetes"
 """The policies that the command runs by default.
@@ -92,8 +89,9 @@ def replay(
     with working():
         model = None if scenario is None else sbp_gym.load_scenario(scenario)
         kinds = _servers(servers, pairs("--capacity", capacity), has_scenario=model is not None)
-        resources = list(kinds[0].capacity if model is None else ServerSettings.of(model).capacity)
-        for resource in kinds[0].capacity:
+        first_size, _ = next(iter(kinds.values()))
+        resources = list(first_size if model is None else ServerSettings.of(model).capacity)
+        for resource in first_size:
             check_choice("resource", resource, resources)
         life = seconds("--lifetime", lifetime)
         reading = reader.read(resources)
@@ -114,18 +112,18 @@ def replay(
         )
         names = _policies(policies or ([_ALL] if as_json else _USUAL_POLICIES), moves)
         fleets = []
-        for kind in kinds:
-            size = kind.capacity or None
-            results = run(names, capacity=size, baseline=baseline, calibrate=calibrate)
+        for kind, (size, price) in kinds.items():
+            results = run(names, capacity=size or None, baseline=baseline, calibrate=calibrate)
             to_own(results)  # It is planned here, and not while the answer is being printed.
-            fleets.append(Fleet(kind, results))
+            fleets.append(Fleet(kind, price, results))
         chosen = cheapest(fleets)
         if report:
             from sbp_gym.report.page import write_page
             from sbp_gym.world.server_settings import USUAL_COST
 
             with keeping_backups():
-                again = partial(run, capacity=chosen.server.capacity or None)
+                chosen_size, _ = kinds[chosen.name]
+                again = partial(run, capacity=chosen_size or None)
                 kind_of_cost = cost or (str(model.cost) if model else USUAL_COST)
                 name = listing(path.resolve().name for path in reader.trace)
                 write_page(report, name, fleets, kind_of_cost, again)
@@ -135,7 +133,7 @@ def replay(
     wrote = [f"Wrote {report}.", ""] if report else []
     if servers:
         details = replay_table(chosen.results, servers_needed(chosen.results))
-        show(*wrote, f"On servers of the kind {chosen.server.name}:", details)
+        show(*wrote, f"On servers of the kind {chosen.name}:", details)
         show("", fleets_table(fleets))
     else:
         show(*wrote, chosen.results)
@@ -152,21 +150,23 @@ def _policies(given: Sequence[str], moves: float) -> list[str]:
 
 def _servers(
     specs: list[str] | None, capacity: dict[str, str], *, has_scenario: bool
-) -> "list[Server]":
-    """The kinds of server to try. Without --server there is one, with no name and no price."""
-    from sbp_gym.report.fleets import Server
+) -> Mapping[str, tuple[dict[str, str], float | None]]:
+    """The capacity, as it was typed, and the price of each kind of server to try, by its name.
 
+    Without --server there is one kind, with an empty name and no price.
+    """
     if not specs:
         if not (capacity or has_scenario):
             raise InputError("give the size of a server, as in --capacity cpu=64")
-        return [Server("", capacity, None)]
+        return {"": (capacity, None)}
     if capacity:
         raise InputError("give --capacity or --server, not both")
-    kinds = [Server(name, *rest) for name, rest in server_specs(specs).items()]
-    for kind in kinds:
-        if kind.capacity.keys() != kinds[0].capacity.keys():
+    kinds = server_specs(specs)
+    first, (first_size, _) = next(iter(kinds.items()))
+    for name, (size, _) in kinds.items():
+        if size.keys() != first_size.keys():
             raise InputError(
-                f"--server {kind.name} must give the resources that {kinds[0].name} does: "
-                f"{', '.join(kinds[0].capacity)}"
+                f"--server {name} must give the resources that {first} does: "
+                f"{', '.join(first_size)}"
             )
     return kinds

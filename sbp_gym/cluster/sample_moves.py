@@ -18,7 +18,7 @@ from sbp_gym.cluster.usage import mean_life
 from sbp_gym.support.arrays import Floats, Ints, Record, Records, Row, erase
 from sbp_gym.support.jit import by_class, inlined
 from sbp_gym.workload import OUTSIDE, Event, MeasuredJob
-from sbp_gym.workload.recording import SAME_INSTANT
+from sbp_gym.workload.order import SAME_INSTANT
 
 UNMARKED, ANYWHERE = -1, -2
 """The marks that name no server: for a job that is to stay, and for one that may go anywhere."""

@@ -1,30 +1,44 @@
-"""Puts a plan's figures into the sentences that it prints as."""
+"""Puts a plan's figures into the sentences and the table that it prints as."""
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from sbp_gym.planner.catalogue import APART, MAX_JOBS, UNNAMED
 from sbp_gym.planner.figures import PlanFigures
+from sbp_gym.planner.playing import FULL
 from sbp_gym.planner.rules import RULES
-from sbp_gym.support.terminal import decimals_for
+from sbp_gym.support.terminal import Cells, decimals_for
 from sbp_gym.support.wording import agreeing, counted, option, percent
 
 _PRICE_DIGITS, _MONEY_DIGITS, _CENTS = 6, 3, 2
 
 
-def answer_lines(plan: PlanFigures) -> list[str]:
-    """The lines of a plan's answer, without its warnings."""
-    return [
-        _to_own(plan),
-        *_after_losses(plan),
-        _least(plan),
-        _never_overloaded(plan),
+class Answer(NamedTuple):
+    """What a plan says, without its warnings, in the order in which it is shown.
+
+    Attributes:
+        fleet: sentences on the fleet to own, its price, and its spares.
+        other_fleets: a table of the fleets to compare it with.
+        details: sentences on the saving, the requests, the peak, and how jobs are placed.
+    """
+
+    fleet: list[str]
+    other_fleets: Cells
+    details: list[str]
+
+
+def answer_of(plan: PlanFigures) -> Answer:
+    """Put a plan's figures into sentences and a table."""
+    details = [
+        *_why_always_overloaded(plan),
         *_against_reserving(plan),
         *_requests_on_a_server(plan),
         _peak_and_worst_hour(plan),
         _what_binds(plan),
         *_how_placed(plan),
     ]
+    return Answer([_to_own(plan), *_after_losses(plan)], _other_fleets(plan), details)
 
 
 def is_priced(plan: PlanFigures) -> bool:
@@ -38,16 +52,25 @@ def price_text(price: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def _in_currency(plan: PlanFigures, price: float) -> str:
+    """A price with the plan's currency, if it knows of one, as in "$5.53"."""
+    if not plan.currency:
+        return price_text(price)
+    places = max(decimals_for(price, _MONEY_DIGITS), _CENTS)
+    whole, _, fraction = f"{price:,.{places}f}".partition(".")
+    fraction = fraction.rstrip("0")
+    amount = f"{whole}.{fraction.ljust(_CENTS, '0')}" if fraction else whole
+    return f"{plan.currency}{' ' if plan.currency[-1].isalpha() else ''}{amount}"
+
+
+def _for_the_period(plan: PlanFigures, text: str) -> str:
+    """Follow some text with the time that the plan's prices pay for, if it knows of one."""
+    return f"{text} {'an' if plan.period == 'hour' else 'a'} {plan.period}" if plan.period else text
+
+
 def _money(plan: PlanFigures, price: float) -> str:
     """A price with the currency and the period that the plan knows of, as in "$5.53 an hour"."""
-    text = price_text(price)
-    if plan.currency:
-        places = max(decimals_for(price, _MONEY_DIGITS), _CENTS)
-        whole, _, fraction = f"{price:,.{places}f}".partition(".")
-        fraction = fraction.rstrip("0")
-        amount = f"{whole}.{fraction.ljust(_CENTS, '0')}" if fraction else whole
-        text = f"{plan.currency}{' ' if plan.currency[-1].isalpha() else ''}{amount}"
-    return f"{text} {'an' if plan.period == 'hour' else 'a'} {plan.period}" if plan.period else text
+    return _for_the_period(plan, _in_currency(plan, price))
 
 
 def _size(plan: PlanFigures, price: float) -> str:
@@ -88,17 +111,26 @@ def _after_losses(plan: PlanFigures) -> Iterator[str]:
         )
 
 
-def _least(plan: PlanFigures) -> str:
-    sentence = f"The least found that serves the trace as it is: {_size(plan, plan.least)}."
-    if math.isclose(plan.least, plan.lower_bound):
-        return f"{sentence} That is the lower bound, which nothing can beat."
-    return f"{sentence} Nothing can beat the lower bound, {_money(plan, plan.lower_bound)}."
+def _other_fleets(plan: PlanFigures) -> Cells:
+    """The table of the fleets to compare a plan with. None of them has a margin or spares."""
+    reserved = "request" if plan.has_requests else "peak"
+    fleets = [
+        ("least", "is the cheapest found for this trace", plan.least),
+        ("lower bound", "is the best that any could be", plan.lower_bound),
+        ("never overloaded", "has no overrun at all", plan.never_overloaded),
+        (f"reserving {reserved}s", f"holds each job's whole {reserved}", plan.reserved),
+    ]
+    size = _for_the_period(plan, "price") if is_priced(plan) else "servers"
+    rows = [
+        [name, meaning, "none" if price is None else _in_currency(plan, price)]
+        for name, meaning, price in fleets
+    ]
+    return Cells(["to compare", "with no margin or spares, a fleet that", size], rows)
 
 
-def _never_overloaded(plan: PlanFigures) -> str:
+def _why_always_overloaded(plan: PlanFigures) -> Iterator[str]:
     if plan.never_overloaded is None:
-        return "Never overloaded: no such fleet was found, since a job is too large for a server."
-    return f"Never overloaded on the trace: {_size(plan, plan.never_overloaded)}."
+        yield "Every fleet that was found has some overrun, since a job is too large for a server."
 
 
 def _against_reserving(plan: PlanFigures) -> Iterator[str]:
@@ -154,7 +186,7 @@ def _peak_and_worst_hour(plan: PlanFigures) -> str:
     peak = f"{plan.peak_load:,.{decimals_for(plan.peak_load, digits=3)}f}"
     servers = "of its average servers" if len(plan.fleet) > 1 else "servers"
     sentence = f"The peak load is {peak} {servers}"
-    sentence += ", more than the fleet has." if plan.peak_load > plan.servers * (1 + 1e-6) else "."
+    sentence += ", more than the fleet has." if plan.peak_load > plan.servers * FULL else "."
     if not plan.cost:
         return f"{sentence} Even the worst hour has no overrun."
     sentence += f" The plan spends {percent(plan.cost / plan.budget)} of the budget"

@@ -7,6 +7,7 @@ from sbp_gym.planner.catalogue import Amounts
 from sbp_gym.planner.planning import Planning
 from sbp_gym.planner.request import checked_request
 from sbp_gym.planner.result import Plan
+from sbp_gym.scenario import ServerType
 from sbp_gym.support.progress import progress_bar
 from sbp_gym.trace import Trace, TraceSource
 from sbp_gym.world.server_settings import USUAL_BUDGET
@@ -16,7 +17,7 @@ def plan(
     trace: "Trace | TraceSource",
     capacity: Amounts | None = None,
     *,
-    servers: Mapping[str, Amounts] | None = None,
+    servers: Mapping[str, Amounts | ServerType] | None = None,
     budget: float = USUAL_BUDGET,
     margin: float | None = None,
     hard: Iterable[str] | None = None,
@@ -36,7 +37,8 @@ def plan(
         capacity: one server's amount of each resource: a number in the trace's unit, or text such
             as "64Gi".
         servers: by name, types that may be mixed. Each has its amounts, a ``price``, and perhaps
-            its own ``max_jobs``. An amount of 0 means that it lacks the resource.
+            its own ``max_jobs``. An amount of 0 means that it lacks the resource. A type may also
+            be a ServerType, as in a scenario's ``servers``.
         budget: the mean overrun allowed, over all the servers and weighted by their prices. Overrun
             is the load above a server's capacity, as a share of that capacity.
         margin: the share of extra load to carry, by default a tenth. It makes every job larger, but

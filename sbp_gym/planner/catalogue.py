@@ -1,11 +1,13 @@
 """The types of server that a fleet may be made of."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sbp_gym.ingest.formats.common.vocabulary import RESOURCES
+from sbp_gym.scenario.servers import ServerType, ServerTypes
 from sbp_gym.support.arrays import Floats, Ints
 from sbp_gym.support.errors import InputError, check_choice, check_integer, check_number
 from sbp_gym.support.files import blame
@@ -37,7 +39,7 @@ Beyond it the integer programs cannot tell fleets apart.
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """The types of server on offer, each with its capacity, its price and its limit on jobs.
+    """The ServerTypes on offer, laid out as arrays for the searches and the kernels.
 
     A fleet's servers are numbered in the order of these types. ``servers_of`` gives a catalogue
     with an entry for each server of a fleet.
@@ -54,6 +56,18 @@ class Catalogue:
     capacity: Floats
     price: Floats
     max_jobs: Ints
+
+    @classmethod
+    def of(cls, types: ServerTypes, resources: Sequence[str]) -> "Catalogue":
+        """The catalogue of these types, with a column of capacity for each of ``resources``."""
+        return cls(
+            names=tuple(types),
+            capacity=np.array(
+                [[one.capacity[name] for name in resources] for one in types.values()]
+            ),
+            price=np.array([one.price for one in types.values()]),
+            max_jobs=np.array([one.max_jobs for one in types.values()]),
+        )
 
     def __len__(self) -> int:
         return len(self.names)
@@ -116,14 +130,22 @@ def types_given(capacity: Amounts | None, servers: object) -> dict[str, dict[str
     if not isinstance(servers, Mapping) or not servers:
         example = {"small": {"cpu": 8, PRICE: 1}}
         raise InputError(f"servers must name types, as in {example}, not {servers!r}")
-    for name, amounts in servers.items():
+    types = {}
+    for name, given in servers.items():
+        amounts = _flattened(given) if isinstance(given, ServerType) else given
         if not isinstance(name, str) or not isinstance(amounts, Mapping):
             raise InputError(f"servers must map a name to its resources and price, not {name!r}")
         if PRICE not in amounts:
             raise InputError(f"server {name} has no price")
         if not amounts.keys() - {PRICE, MAX_JOBS}:
             raise InputError(f"server {name} has no resource")
-    return {name: dict(amounts) for name, amounts in servers.items()}
+        types[name] = dict(amounts)
+    return types
+
+
+def _flattened(server: ServerType) -> Amounts:
+    """One mapping of a type's resources, its price and its ``max_jobs``."""
+    return {**server.capacity, PRICE: server.price, MAX_JOBS: server.max_jobs}
 
 
 def resources_in(types: Mapping[str, Amounts]) -> list[str]:
@@ -140,27 +162,25 @@ def catalogue_of(
     Also returns notes on whatever looks wrong. A type that the overhead uses up is left out.
     """
     most_jobs = NO_LIMIT if max_jobs is None else check_integer("max_jobs", max_jobs, least=1)
-    sizes, prices, limits = [], [], []
     notes: list[str] = []
+    checked = {}
     for name, amounts in types.items():
-        if list(types) == [UNNAMED]:
-            sizes.append(_sizes(amounts, trace, notes))
-        else:
-            with blame(f"server {name}"):
-                sizes.append(_sizes(amounts, trace, notes))
+        with nullcontext() if list(types) == [UNNAMED] else blame(f"server {name}"):
+            sizes = _sizes(amounts, trace, notes)
         price = check_number(f"the price of {name}", amounts[PRICE], positive=True)
-        prices.append(_in_range(f"the price of {name}", price))
+        _in_range(f"the price of {name}", price)
         own = check_integer(f"max_jobs of {name}", amounts.get(MAX_JOBS, NO_LIMIT), least=1)
-        limits.append(min(own, most_jobs, NO_LIMIT))
+        checked[name] = ServerType(sizes, price=price, max_jobs=min(own, most_jobs, NO_LIMIT))
+    offered = Catalogue.of(checked, trace.resources)
+    whole, prices = offered.capacity, offered.price
     if max(prices) > _WIDEST_PRICES * min(prices):
         cheap, costly = (list(types)[kind] for kind in (np.argmin(prices), np.argmax(prices)))
         raise InputError(
             f"the price of {costly}, {max(prices):g}, is over a billion times that of {cheap}, "
             f"{min(prices):g}. Are they in the same unit?"
         )
-    whole = np.array(sizes)
     kept = _overhead(overhead, trace, whole, notes)
-    catalogue = Catalogue(tuple(types), (whole - kept).clip(0), np.array(prices), np.array(limits))
+    catalogue = replace(offered, capacity=(whole - kept).clip(0))
     is_used_up = (whole > 0) & (whole <= kept)
     is_left_out = is_used_up.any(axis=1)
     if is_left_out.all():
@@ -172,7 +192,7 @@ def catalogue_of(
     return catalogue.taken(np.flatnonzero(~is_left_out)), notes
 
 
-def _sizes(amounts: Amounts, trace: Trace, notes: list[str]) -> list[float]:
+def _sizes(amounts: Amounts, trace: Trace, notes: list[str]) -> dict[str, float]:
     """One type's capacity of each of the trace's resources, in the trace's units.
 
     Most servers have no GPU, so that may be omitted. Any other omission raises InputError.
@@ -192,7 +212,7 @@ def _sizes(amounts: Amounts, trace: Trace, notes: list[str]) -> list[float]:
         _in_range(f"the capacity of {resource}", size)
     if not notes:
         notes += capacity_warnings(trace, had)
-    return [sizes.get(resource, 0.0) for resource in trace.resources]
+    return {resource: sizes.get(resource, 0.0) for resource in trace.resources}
 
 
 def _in_range(name: str, number: float) -> float:

@@ -14,28 +14,25 @@ import numpy as np
 
 from sbp_gym.planner.apart import NO_GROUP
 from sbp_gym.planner.jobs import PlannedJobs
-from sbp_gym.support.arrays import Bools, Floats, Ints
+from sbp_gym.support.arrays import Floats, Ints
 from sbp_gym.trace.model import extents, load_over_time, ranges, row_ends
 
 _ROUNDING = 1e-6
 """The share of the margin by which the added load may fall short, to allow for rounding."""
 
 
-def with_added_jobs(jobs: PlannedJobs, margin: float, *, whole: bool = False) -> PlannedJobs:
-    """The jobs, followed by enough copies to raise each device's peak load by the margin.
-
-    A ``whole`` copy uses every resource as its original does. Otherwise it uses only devices.
-    """
+def jobs_to_add(jobs: PlannedJobs, margin: float) -> Ints:
+    """The numbers of the jobs whose copies raise each device's peak load by the margin."""
     columns = np.flatnonzero(jobs.is_device & ~jobs.is_request & jobs.peaks.any(axis=0))
+    copied: Ints = np.zeros(0, int)
     if not (margin and len(columns)):
-        return jobs
+        return copied
     times, loads = load_over_time(jobs.trace)
-    copied = np.zeros(0, int)
     for column in columns.tolist():
         use = _use_at(jobs, column, times[loads[:, column].argmax()])
         lacking = margin * use.sum() * (1 - _ROUNDING) - use[copied].sum()
         copied = np.append(copied, _jobs_to_copy(use, lacking))
-    return _with_copies(jobs, copied, jobs.is_device | whole)
+    return copied
 
 
 def _use_at(jobs: PlannedJobs, column: int, time: float) -> Floats:
@@ -63,8 +60,12 @@ def _jobs_to_copy(use: Floats, wanted: float) -> Ints:
     return in_turn[: np.searchsorted(use[in_turn].cumsum(), wanted) + 1]
 
 
-def _with_copies(jobs: PlannedJobs, copied: Ints, is_used: Bools) -> PlannedJobs:
-    """The jobs, followed by copies of some. ``is_used`` is (resources,) what a copy uses."""
+def with_copies(jobs: PlannedJobs, copied: Ints, *, whole: bool) -> PlannedJobs:
+    """The jobs, followed by copies of those with the numbers in ``copied``.
+
+    A ``whole`` copy uses every resource as its original does. Otherwise it uses only devices.
+    """
+    is_used = jobs.is_device | whole
     trace, (firsts, lasts, *_) = jobs.trace, extents(jobs.trace)
     copy, place = ranges(lasts[copied] - firsts[copied] + 1)
     rows = firsts[copied][copy] + place

@@ -9,7 +9,7 @@ from sbp_gym.planner.resource_kinds import is_device
 from sbp_gym.support.arrays import Floats, Ints
 from sbp_gym.trace import Trace
 from sbp_gym.trace.model import extents, stated_by
-from sbp_gym.workload.recording import SAME_INSTANT
+from sbp_gym.workload.order import SAME_INSTANT, departure_turns
 
 _MOST_UNEVEN = 0.25
 """How far from the middle the halves may be divided to suit the samples, as a share of the time."""
@@ -71,14 +71,11 @@ class PlannedJobs:
     def _events_in_order(self) -> Ints:
         """All the events in order of time: a row's number for a sample, ``~job`` for a departure.
 
-        At one instant, departures come first, then samples, and then arrivals from the largest
-        down.
+        Those of one instant go as in a replay: departures, then samples, and then arrivals.
         """
         trace, firsts = self.trace, extents(self.trace).firsts
-        first_use = trace.demand[firsts] if trace.limits is None else trace.limits
-        sizes = first_use @ (1 / np.where(first_use.any(axis=0), first_use.max(axis=0), 1))
         samples = np.delete(np.arange(len(trace.job), dtype=np.int32), firsts)
-        rows = np.append(samples, firsts[np.argsort(-sizes, kind="stable")].astype(np.int32))
+        rows = np.append(samples, firsts.astype(np.int32))
         del samples
         times = np.append(self._departures(), trace.time[rows])
         events = np.append(~np.arange(len(self), dtype=np.int32), rows)
@@ -86,15 +83,13 @@ class PlannedJobs:
         return events[np.argsort(times, kind="stable")]
 
     def _departures(self) -> Floats:
-        """(jobs,) the time by which each job's departure is ordered among the other events.
+        """(jobs,) the time by which each job's departure is sorted among the other events.
 
-        It is a little before the job's end, since an end can round past the next sample, but it is
-        always after the job's last row.
+        A job that lasts to the end of the trace leaves after all of them.
         """
-        last_rows = self.trace.time[extents(self.trace).lasts]
-        ends = self.trace.ends
-        early = ends - SAME_INSTANT * self.trace.interval * (ends < self.trace.duration)
-        return np.asarray(np.maximum(early, np.nextafter(last_rows, np.inf)))
+        trace = self.trace
+        turns = departure_turns(trace.ends, trace.time[extents(trace).lasts], trace.interval)
+        return np.where(trace.ends < trace.duration, turns, trace.ends)
 
     def most_at_once(self, groups: Ints) -> int:
         """The most jobs of one group that are ever present together. ``groups`` is (jobs,)."""

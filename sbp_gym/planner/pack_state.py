@@ -11,11 +11,12 @@ and far more for each job beyond its limit, and each pair of jobs that should be
 
 from typing import NamedTuple
 
+from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.planner.apart import NO_GROUP
 from sbp_gym.support.arrays import Bools, Floats, Ints
 from sbp_gym.support.jit import called, summing
 
-FITS = 1 + 1.3e-7
+FITS = 1 + 0.9 * LOAD_TOLERANCE
 """The largest load, as a share of a server's capacity, that a packing treats as fitting.
 
 It is a little under what fits when the trace is played, so that rounding cannot make a packing pass

@@ -8,7 +8,7 @@ import numpy as np
 
 from sbp_gym.planner import cautions
 from sbp_gym.planner.catalogue import APART, MAX_JOBS, Counts
-from sbp_gym.planner.devices import with_added_jobs
+from sbp_gym.planner.devices import jobs_to_add, with_copies
 from sbp_gym.planner.jobs import PlannedJobs
 from sbp_gym.planner.refusals import refusal, why_not_reserved
 from sbp_gym.planner.request import PlanRequest
@@ -56,11 +56,16 @@ class Planning:
 
     def with_margin(self, margin: float) -> PlanTask:
         """The task with more load: larger jobs, and more of them where they use whole devices."""
-        jobs = with_added_jobs(self.task.jobs, margin)
-        if jobs is self.task.jobs:
+        jobs = self.task.jobs
+        copied = jobs_to_add(jobs, margin)
+        if not len(copied):
             return replace(self.task, margin=margin)
-        whole = JobSummaries(with_added_jobs(self.task.jobs, margin, whole=True))
-        return replace(self.task, summaries=JobSummaries(jobs), margin=margin, whole_copies=whole)
+        return replace(
+            self.task,
+            summaries=JobSummaries(with_copies(jobs, copied, whole=False)),
+            margin=margin,
+            whole_copies=JobSummaries(with_copies(jobs, copied, whole=True)),
+        )
 
     def reporting(self, task: PlanTask, label: str, done: float) -> PlanTask:
         """A copy of a task that shows each fleet it tries on the progress bar.

@@ -7,17 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.planner.apart import NO_GROUP
 from sbp_gym.planner.catalogue import Catalogue
 from sbp_gym.planner.jobs import PlannedJobs
 from sbp_gym.support.arrays import Bools, Floats, Ints
 from sbp_gym.support.jit import called, kernel
 
-FULL = 1 + 2e-7
-"""The largest load that fits, as a share of capacity.
-
-It is above 1 because demands are rounded to single precision.
-"""
+FULL = 1 + LOAD_TOLERANCE
+"""The largest load that fits, as a share of capacity. It is the same in a replay."""
 UNPLACED = -1
 """The server number of a job that a live rule has yet to place."""
 _NO_ROOM = -1

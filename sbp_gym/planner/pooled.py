@@ -8,26 +8,28 @@ It must cover the peak of each hard resource, and summed over the others,
 It also needs a place for each job that is present, and a server for each that must be apart.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.planner.apart import NO_GROUP
 from sbp_gym.planner.catalogue import Catalogue, Counts
 from sbp_gym.planner.jobs import PlannedJobs
 from sbp_gym.support.arrays import Bools, Floats
-from sbp_gym.trace.model import extents
+from sbp_gym.trace.model import load_over_time
 
-_EVENTS_AT_ONCE = 2**20
 _LEVELS = 2**13
 """The number of equal ranges into which loads are grouped.
 
 Each load is replaced by its range's mean, which cannot raise the overrun, so a bound stays true.
 """
-SLACK = 1 + 1e-6
-"""The factor on capacity in a bound, so that rounding cannot lift it above a real fleet's price."""
+SLACK = 1 + 2 * LOAD_TOLERANCE
+"""The factor on capacity in a bound, so that the bound is never above a real fleet's price.
+
+It allows for a load that only just counts as fitting, and as much again for rounding.
+"""
 
 
 class TotalLoad(NamedTuple):
@@ -62,55 +64,28 @@ class TotalLoad(NamedTuple):
 
 def total_loads(jobs: PlannedJobs) -> list[TotalLoad]:
     """The distribution over time of all the jobs' total load, for each resource."""
-    return [_total_load(jobs, column) for column in jobs.trace.demand.T]
+    duration = jobs.trace.duration
+    times, loads = load_over_time(jobs.trace)
+    edges = np.append(times, duration).clip(max=duration)
+    return [_total_load(edges, load, jobs.middle or duration / 2) for load in loads.T]
 
 
-def _total_load(jobs: PlannedJobs, demand: Floats) -> TotalLoad:
+def _total_load(edges: Floats, load: Floats, middle: float) -> TotalLoad:
     """The distribution over time of one resource's total load.
 
-    ``demand`` is (rows of the trace,).
+    Each value of ``load`` holds from one of the times in ``edges`` to the next. The last edge is
+    the end of the history, and ``middle`` is the time between its halves.
     """
-    duration = jobs.trace.duration
-    middle = jobs.middle or duration / 2
-    times, works, peak, first_half = [], [], 0.0, 0.0
-    for starts, lengths, loads in _stretches(jobs, demand):
-        peak = max(peak, loads.max())
-        first_half += loads @ (middle - starts).clip(0, lengths)
-        ranges = ((loads - loads.min()) / (np.ptp(loads) or 1) * _LEVELS).astype(int)
-        times.append(np.bincount(ranges, lengths))
-        works.append(np.bincount(ranges, lengths * loads))
-    time, work = np.concatenate(times), np.concatenate(works)
+    duration, lengths = edges[-1], np.diff(edges)
+    ranges = ((load - load.min()) / (np.ptp(load) or 1) * _LEVELS).astype(int)
+    time, work = np.bincount(ranges, lengths), np.bincount(ranges, lengths * load)
     time, work = time[time > 0], work[time > 0]
-    order = np.argsort(work / time)
     time_above, load_above = (
-        np.append(one[order][::-1].cumsum()[::-1], 0) / duration for one in (time, work)
+        np.append(one[::-1].cumsum()[::-1], 0) / duration for one in (time, work)
     )
+    first_half = load @ (middle - edges[:-1]).clip(0, lengths)
     halves = np.array([first_half / middle, (work.sum() - first_half) / (duration - middle)])
-    return TotalLoad((work / time)[order], time_above, load_above, float(peak), halves.clip(min=0))
-
-
-def _stretches(jobs: PlannedJobs, demand: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """Yield the start, length and total load of each stretch of time between two events.
-
-    They come as arrays, in batches to save memory.
-    """
-    trace, lasts = jobs.trace, extents(jobs.trace).lasts
-    load, clock = 0.0, 0.0
-    for first in range(0, len(jobs.events), _EVENTS_AT_ONCE):
-        events = jobs.events[first : first + _EVENTS_AT_ONCE]
-        leaving = np.flatnonzero(events < 0)
-        rows = events.clip(min=0)
-        follows_a_row = (rows > 0) & (trace.job[rows] == trace.job[rows - 1])
-        steps = demand[rows].astype(float) - demand[rows - 1] * follows_a_row
-        steps[leaving] = -demand[lasts[~events[leaving]]]
-        times = trace.time[rows]
-        times[leaving] = trace.ends[~events[leaving]]
-        times = np.maximum.accumulate(np.append(clock, times))
-        loads = np.append(load, steps).cumsum()
-        load, clock = loads[-1], times[-1]
-        lasting = np.flatnonzero(np.diff(times) > 0)
-        if len(lasting):
-            yield times[lasting], np.diff(times)[lasting], loads[lasting].clip(min=0)
+    return TotalLoad(work / time, time_above, load_above, float(load.max()), halves.clip(min=0))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from sbp_gym.ingest.reader.settings import Settings
 from sbp_gym.planner.apart import NO_GROUP, Patterns, checked_patterns, groups_of
 from sbp_gym.planner.catalogue import Amounts, Catalogue, catalogue_of, resources_in, types_given
 from sbp_gym.planner.resource_kinds import is_hard_by_default
+from sbp_gym.scenario import ServerType
 from sbp_gym.support.arrays import Bools, Ints
 from sbp_gym.support.errors import InputError, check_choice, check_integer, check_number
 from sbp_gym.support.wording import listing, option
@@ -56,7 +57,7 @@ def checked_request(
     source: "Trace | TraceSource",
     capacity: Amounts | None,
     *,
-    servers: Mapping[str, Amounts] | None = None,
+    servers: Mapping[str, Amounts | ServerType] | None = None,
     budget: float = USUAL_BUDGET,
     margin: float | None = None,
     hard: Iterable[str] | None = None,

@@ -3,14 +3,15 @@
 import math
 from dataclasses import dataclass, fields
 
-from sbp_gym.planner.answer import answer_lines
+from sbp_gym.planner.answer import answer_of
 from sbp_gym.planner.figures import PlanFigures
 from sbp_gym.support.files import Document
+from sbp_gym.support.terminal import as_text
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan(PlanFigures):
-    """A fleet to own, and each job's server in it. It prints as a few plain lines.
+    """A fleet to own, and each job's server in it. It prints as a few lines and a table.
 
     With ``capacity``, the one type is called "server" and its price is 1. So prices are counts.
 
@@ -50,7 +51,7 @@ class Plan(PlanFigures):
         binds: the resource that needs the most servers; or "max_jobs", "apart" or the requests
             for a resource, as in "requested memory", if that does.
         peak_load: the highest total load of any resource, in this fleet's average servers.
-        worst_hour_cost: the highest cost of any hour. None for a trace of over 10,000 hours.
+        worst_hour_cost: the highest cost of any hour. None for a trace of over 20,000 hours.
         staying_jobs: how many jobs stay, and so are assigned from their histories. A job stays if
             it is there at the trace's end, and has run for at least half of the trace.
         rule: the name of the live rule that places the other jobs as they arrive, or None if there
@@ -81,4 +82,6 @@ class Plan(PlanFigures):
 
     def __str__(self) -> str:
         warning_notes = (note for note in self.notes if note.startswith("WARNING"))
-        return "\n".join([*answer_lines(self), *self.warnings, *warning_notes])
+        fleet, other_fleets, details = answer_of(self)
+        table = as_text(other_fleets.table())
+        return "\n".join([*fleet, "", table, "", *details, *self.warnings, *warning_notes])

@@ -10,15 +10,10 @@ from sbp_gym.planner.task import PlanTask
 from sbp_gym.planner.trial import FleetSolution
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.errors import SolverError
+from sbp_gym.trace.hours import hour_windows
 
-_HOUR = 3600.0
 _PERIODS = 120
 """The number of equal periods in which each server's peak load is recorded, for the report."""
-_READINGS_IN_AN_HOUR, _MOST_READINGS = 12, 10_000
-"""How many hour-long windows start in each hour, and the most windows in a whole trace.
-
-A longer trace gets fewer in each hour, and none if it has more hours than the most.
-"""
 
 
 class PlanTimeline(NamedTuple):
@@ -47,9 +42,8 @@ def timeline_of(task: PlanTask, solution: FleetSolution) -> PlanTimeline:
     """
     duration, servers = task.jobs.trace.duration, task.catalogue.servers_of(solution.fleet)
     playing = Playing(task.jobs, np.ones_like(task.growth), servers, solution.assignment)
-    edges, hour_starts = np.linspace(0, duration, _PERIODS + 1), _hour_starts(duration)
-    hour = min(_HOUR, duration)
-    times = np.union1d(edges, np.append(hour_starts, hour_starts + hour).clip(max=duration))
+    edges, hours = np.linspace(0, duration, _PERIODS + 1), hour_windows(duration)
+    times = np.union1d(edges, hours)
     cost_time, peaks = np.zeros(len(times)), np.zeros((_PERIODS, *servers.capacity.shape))
     for number, period in enumerate(np.searchsorted(edges, times[1:]) - 1, 1):
         playing.advance(times[number])
@@ -62,20 +56,11 @@ def timeline_of(task: PlanTask, solution: FleetSolution) -> PlanTimeline:
     uses_what_is_lacking = peaks[:, servers.capacity == 0].any()
     if is_over_budget or uses_what_is_lacking or (playing.exceeded() & task.hard).any():
         raise SolverError("the plan failed its last check on the trace; please report this")
-    by_hour = np.diff(np.interp([hour_starts, hour_starts + hour], times, cost_time), axis=0) / hour
+    by_hour = np.diff(np.interp(hours, times, cost_time)) / np.diff(hours)
     return PlanTimeline(
         cost=min(cost, task.budget),
-        worst_hour_cost=float(by_hour.max()) if len(hour_starts) else None,
+        worst_hour_cost=float(by_hour.max()) if len(hours) else None,
         edges=edges,
         peaks=peaks / np.where(servers.capacity > 0, servers.capacity, np.inf),
         cost_by_server=playing.overrun.sum(axis=1) / duration,
     )
-
-
-def _hour_starts(duration: float) -> Floats:
-    """The start times, in seconds, of the hour-long windows in which the worst hour is sought."""
-    in_an_hour = min(int(_MOST_READINGS * _HOUR / duration), _READINGS_IN_AN_HOUR)
-    if not in_an_hour:
-        return np.zeros(0)
-    last = max(duration - _HOUR, 0)
-    return np.append(np.arange(0, last, _HOUR / in_an_hour), last)

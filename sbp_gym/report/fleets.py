@@ -1,7 +1,7 @@
 """Comparing replays of one trace on several kinds of server, by the cost of renting or owning."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rich.console import Group
@@ -20,24 +20,22 @@ from sbp_gym.score.on_traces.answer import (
     unlisted,
     without_a_plan,
 )
-from sbp_gym.score.on_traces.table import Cells
 from sbp_gym.support.files import Document
-from sbp_gym.support.terminal import add_row, new_table
+from sbp_gym.support.terminal import Cells
 from sbp_gym.support.wording import counted, figure, listing
 
 
-class Server(NamedTuple):
-    """A kind of server. Its price is in the user's own unit, such as dollars an hour."""
+class Fleet(NamedTuple):
+    """The results of replaying the trace on one kind of server.
+
+    Attributes:
+        name: the kind's name, which is empty if the user gave only a capacity.
+        price: one server's price in the user's own unit, such as dollars an hour; or None.
+        results: each policy's figures on those servers.
+    """
 
     name: str
-    capacity: Mapping[str, str]
     price: float | None
-
-
-class Fleet(NamedTuple):
-    """One kind of server, with the results of replaying the trace on servers of that kind."""
-
-    server: Server
     results: Comparison[Replay]
 
     @property
@@ -47,13 +45,13 @@ class Fleet(NamedTuple):
         It is infinite if no deployable policy kept the budget.
         """
         best = to_rent(self.results)
-        return best.servers * (self.server.price or 1) if best else math.inf
+        return best.servers * (self.price or 1) if best else math.inf
 
     @property
     def purchase(self) -> float:
         """The cost of owning: the planned servers times their price, or infinity with no plan."""
         owning = to_own(self.results)
-        return math.inf if isinstance(owning, str) else owning.servers * (self.server.price or 1)
+        return math.inf if isinstance(owning, str) else owning.servers * (self.price or 1)
 
     @property
     def oversized_jobs(self) -> int:
@@ -73,10 +71,10 @@ def cheapest(fleets: Sequence[Fleet]) -> Fleet:
 def fleet_rows(fleets: Sequence[Fleet]) -> list[Document]:
     """List every fleet's results for JSON, each with the servers to own and any name and price."""
     rows = []
-    for server, results in fleets:
+    for name, price, results in fleets:
         owning = to_own(results)
         shared: Document = {"servers_to_own": None if isinstance(owning, str) else owning.servers}
-        shared |= {"server": server.name, "price": server.price} if server.price else {}
+        shared |= {"server": name, "price": price} if price else {}
         rows += [result.to_dict() | shared for result in results]
     return rows
 
@@ -86,10 +84,10 @@ def fleet_cells(fleets: Sequence[Fleet]) -> Cells:
     rows = []
     for fleet in _best_first(fleets):
         renting, owning = to_rent(fleet.results), to_own(fleet.results)
-        name = fleet.server.name + (" (too small)" if fleet.oversized_jobs else "")
+        name = fleet.name + (" (too small)" if fleet.oversized_jobs else "")
         is_kept = any(one.within_budget for one in [*fleet.results, *unlisted(fleet.results)])
         why_none = "only an oracle" if is_kept else "none within budget"
-        row = [name, why_none, f"{fleet.server.price:g}", "", "", "", ""]
+        row = [name, why_none, f"{fleet.price:g}", "", "", "", ""]
         if renting:
             row[1] = renting.policy
             row[3:5] = servers_text(renting.servers), figure(fleet.rent)
@@ -108,10 +106,10 @@ def fleet_answer(fleets: Sequence[Fleet]) -> list[str]:
     fitting, rented = [fleet for fleet in fleets if not fleet.oversized_jobs], cheapest(fleets)
     warnings = rented.results[0].warnings
     if not fitting:
-        name = rented.server.name
+        name = rented.name
         return [f"Every kind of server is too small for a job. The nearest is {name}.", *warnings]
     too_small = [
-        f"{fleet.server.name} is too small for {counted(fleet.oversized_jobs, 'job')}."
+        f"{fleet.name} is too small for {counted(fleet.oversized_jobs, 'job')}."
         for fleet in fleets
         if fleet.oversized_jobs
     ]
@@ -120,7 +118,7 @@ def fleet_answer(fleets: Sequence[Fleet]) -> list[str]:
         _cheapest_to_rent(rented, fitting, are_all=not too_small),
         _cheapest_to_own(owned),
         *owning_and_renting(owned.results),
-        peak_and_worst_hour(owned.results, owned.server.name),
+        peak_and_worst_hour(owned.results, owned.name),
     ]
     if (renting := to_rent(rented.results)) and renting.setting:
         sentences.append(f"The setting was found in hindsight for {renting.policy}.")
@@ -138,11 +136,11 @@ def _cheapest_to_rent(rented: Fleet, fitting: Sequence[Fleet], *, are_all: bool)
         which = "these servers" if are_all else "the servers that are large enough"
         return f"On none of {which} did a policy that can be deployed keep the budget."
     rent = (
-        f"Cheapest to rent: {rented.server.name}, at {figure(rented.rent)} for "
+        f"Cheapest to rent: {rented.name}, at {figure(rented.rent)} for "
         f"{servers_text(renting.servers)} servers on average, under {renting.policy}."
     )
     others = (fleet for fleet in fitting if fleet is not rented)
-    level = [one.server.name for one in others if one.rent <= (1 + ONE_RUN_NOISE) * rented.rent]
+    level = [one.name for one in others if one.rent <= (1 + ONE_RUN_NOISE) * rented.rent]
     if level:
         rent += f" That is level with {listing(level)}, within {ONE_RUN_NOISE:.0%}."
     return rent
@@ -153,7 +151,7 @@ def _cheapest_to_own(owned: Fleet) -> str:
     if isinstance(owning, str):
         return without_a_plan(owning)
     return (
-        f"Cheapest to own: {owned.server.name}, at {figure(owned.purchase)} for "
+        f"Cheapest to own: {owned.name}, at {figure(owned.purchase)} for "
         f"{counted(owning.servers, 'server')}, planned with a margin."
         f"{shortfall(owned.results[0], owning)}"
     )
@@ -161,8 +159,5 @@ def _cheapest_to_own(owned: Fleet) -> str:
 
 def fleets_table(fleets: Sequence[Fleet]) -> Group:
     """Lay out the table that compares the kinds of server, followed by the recommendation."""
-    headers, rows = fleet_cells(fleets)
-    table = new_table(headers[:2], headers[2:])
-    for row in rows:
-        add_row(table, *row)
+    table = fleet_cells(fleets).table()
     return Group(table, "", *(Text(sentence, "bold") for sentence in fleet_answer(fleets)))

@@ -9,9 +9,10 @@ from sbp_gym.report.fleets import Fleet, cheapest, fleet_answer, fleet_cells
 from sbp_gym.report.html import write_html
 from sbp_gym.score import Comparison, Replay
 from sbp_gym.score.on_traces.answer import answer, caveats, servers_needed, servers_text, unlisted
-from sbp_gym.score.on_traces.table import Cells, replay_cells, replay_legend, replay_title
+from sbp_gym.score.on_traces.table import replay_cells, replay_legend, replay_title
 from sbp_gym.support.errors import InputError
 from sbp_gym.support.files import PathLike
+from sbp_gym.support.terminal import Cells
 
 Rerun = Callable[..., Comparison[Replay]]
 """A function that repeats a replay on the same jobs and servers, with other options.
@@ -48,16 +49,16 @@ def write_page(path: PathLike, name: str, fleets: Sequence[Fleet], cost: str, re
     The details are those of the fleet that is cheapest to rent. ``cost`` names the cost of
     contention, and ``rerun`` replays that fleet at other budgets.
     """
-    server, results = cheapest(fleets)
+    name_of_server, price, results = cheapest(fleets)
     sweeps = _sweeps(results, rerun)
     notes = results[0].notes
     write_html(
         path,
         "page.html",
         heading=f"Servers for {name}",
-        server=server,
-        fleets=fleet_cells(fleets) if server.price else None,
-        fleet_answer=fleet_answer(fleets) if server.price else [],
+        name_of_server=name_of_server,
+        fleets=fleet_cells(fleets) if price else None,
+        fleet_answer=fleet_answer(fleets) if price else [],
         answer=answer(results),
         servers_needed=servers_needed(results),
         caveats=list(caveats(results)),

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from sbp_gym.planner import Plan
-from sbp_gym.planner.answer import answer_lines, is_priced, price_text
+from sbp_gym.planner.answer import answer_of, is_priced, price_text
 from sbp_gym.planner.ladder import enlarged
 from sbp_gym.planner.planning import Planning
 from sbp_gym.planner.search import cheapest, lower_bound
 from sbp_gym.planner.trial import USUAL_MARGIN, FleetTrial
 from sbp_gym.report import plan_charts
 from sbp_gym.report.html import write_html
-from sbp_gym.score.on_traces.table import Cells
 from sbp_gym.support.files import PathLike
+from sbp_gym.support.terminal import Cells
 from sbp_gym.world.server_settings import USUAL_BUDGET
 
 _BUDGET_FACTORS = 0.1, 0.3, 1, 3, 10
@@ -33,7 +33,7 @@ def write_plan_page(path: PathLike, name: str, plan: Plan, planning: Planning) -
         path,
         "plan.html",
         heading=f"A fleet for {name}",
-        answer=answer_lines(plan),
+        answer=answer_of(plan),
         warnings=[*plan.warnings, *(note for note in plan.notes if note.startswith("WARNING"))],
         notes=plan.notes,
         budget=f"{plan.budget:g}",

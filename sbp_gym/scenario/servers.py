@@ -15,7 +15,7 @@ PLAIN_NAME = "server"
 
 @dataclass(frozen=True)
 class ServerType:
-    """One type of server, of which any number may be opened.
+    """One type of server, of which a scenario may open, or a plan may buy, any number.
 
     Attributes:
         capacity: its amount of each resource. With 0 it lacks the resource, and takes no job that

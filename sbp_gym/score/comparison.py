@@ -6,6 +6,7 @@ from typing import SupportsIndex, TypeVar, cast, overload
 from rich.console import Group
 
 from sbp_gym.score.on_scenarios.result import Result, result_table
+from sbp_gym.score.on_traces.owning import Ownership
 from sbp_gym.score.on_traces.result import Replay
 from sbp_gym.score.on_traces.table import replay_table
 from sbp_gym.support.errors import suggest
@@ -49,3 +50,13 @@ class Comparison(tuple[_Row, ...]):
 
     def __str__(self) -> str:
         return as_text(self)
+
+
+class ReplayComparison(Comparison[Replay]):
+    """The Comparison that ``replay`` returns. When it is printed, it also plans a fleet to own.
+
+    Attributes:
+        ownership: the trace and the servers to plan for. The plan is the same for every policy.
+    """
+
+    ownership: Ownership

@@ -4,7 +4,7 @@ import io
 import math
 import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -46,6 +46,23 @@ def new_table(text_columns: Iterable[str], number_columns: Iterable[str]) -> Tab
 
 def add_row(table: Table, *cells: object, style: str | None = None) -> None:
     table.add_row(*(Text(str(cell)) for cell in cells), style=style)
+
+
+class Cells(NamedTuple):
+    """A table's headers and rows as text, for the terminal and for the HTML reports.
+
+    The first two columns hold words, and the others hold numbers.
+    """
+
+    headers: list[str]
+    rows: list[list[str]]
+
+    def table(self) -> Table:
+        """Lay these cells out as a Rich table."""
+        table = new_table(self.headers[:2], self.headers[2:])
+        for row in self.rows:
+            add_row(table, *row)
+        return table
 
 
 def decimals_for(size: float, digits: int = 4) -> int:

@@ -14,7 +14,7 @@ from sbp_gym.support.arrays import Bools, Floats, Ints, Records
 from sbp_gym.support.errors import InputError, check_number
 from sbp_gym.support.files import PathLike, blame
 from sbp_gym.workload import Facts
-from sbp_gym.workload.recording import SAME_INSTANT
+from sbp_gym.workload.order import SAME_INSTANT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +26,11 @@ TraceSource: TypeAlias = "_OneSource | Sequence[_OneSource]"
 
 MAX_ROWS = 50_000_000
 """The most rows that a trace may have."""
+_MOST_MEAN_GAPS = 10
+"""The longest sampling interval that is believed when changes in the total load are merged.
+
+It is counted in mean gaps between those changes, so that merging skips a tiny share of the time.
+"""
 _LARGEST_JOB = 10
 """The largest believable demand of the average job, in servers. More is a mistake in units."""
 _LARGEST_AMOUNT = 1e37
@@ -342,7 +347,9 @@ def load_over_time(trace: Trace) -> tuple[Floats, Floats]:
     totals = pl.DataFrame(changes).group_by("time").sum().sort("time").to_numpy()
     times, loads = totals[:, 0], totals[:, 1:].cumsum(axis=0).clip(min=0)
     # Changes that are apart only by rounding are one change, or they would show a false peak.
-    rounding = max(SAME_INSTANT * trace.interval, _TIME_ROUNDING * trace.duration)
+    # Many jobs that are each sampled at their own times make real changes closer than an instant.
+    spacing = min(trace.interval, _MOST_MEAN_GAPS * trace.duration / len(times))
+    rounding = max(SAME_INSTANT * spacing, _TIME_ROUNDING * trace.duration)
     lasting = np.diff(times, append=np.inf) > rounding
     return times[lasting], loads[lasting]
 

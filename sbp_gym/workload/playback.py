@@ -1,6 +1,6 @@
 """Recorded jobs as a workload: a recording's samples, merged into one stream in time order.
 
-At one instant jobs leave, then change, and then arrive, each in the order of the recording's jobs.
+At one instant jobs leave, then change, and then arrive, as ``order`` describes.
 
 Each running job waits for the time of its next sample. With regular samples, jobs come due in the
 order in which they last did, so a first-in, first-out queue, the *line*, holds them at constant

@@ -11,18 +11,10 @@ import numpy as np
 from sbp_gym.support.arrays import Bools, Floats, Int32, Ints, Record, Records
 from sbp_gym.support.jit import inlined, kernel
 from sbp_gym.workload.events import Facts
+from sbp_gym.workload.order import departure_turns
 
-SAME_INSTANT = 1e-4
-"""How near two times must be to count as one instant, in sampling intervals.
-
-A job's end is a time plus the interval, so rounding can put it just after another job's sample.
-"""
 LARGEST_SHARE = 1e6
 """The largest demand or request, in servers. Larger ones are cut to it, so sums stay exact."""
-_PARTS_OF_A_SAMPLE = 4
-"""A departure is ordered early by at most one part in this many of its last sample's length, so
-that it stays well after that sample.
-"""
 
 
 class RecordedJob(Record):
@@ -232,9 +224,7 @@ def _departures(
     ends = jobs["end"][leaving]
     last_samples = jobs["first_time"][leaving] + jobs["samples"][leaving] - 1
     last_times = (times[last_samples] + jobs["shift"][leaving]).clip(min=0)
-    lead = np.minimum(SAME_INSTANT * interval, (ends - last_times) / _PARTS_OF_A_SAMPLE)
-    after_last_sample = np.nextafter(last_times, np.inf)
-    in_order = _in_turn(ends, np.maximum(ends - lead, after_last_sample), leaving)
+    in_order = _in_turn(ends, departure_turns(ends, last_times, interval), leaving)
     # Ordering by turn can swap two close ends, and the clock must never go back.
     in_order["time"] = np.minimum.accumulate(in_order["time"][::-1])[::-1]
     return in_order

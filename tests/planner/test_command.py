@@ -1,6 +1,7 @@
 """``sbp-gym plan``: its files and its page."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -30,12 +31,19 @@ def usage(tmp_path):
 
 
 def test_the_answer_is_printed_word_for_word(cli, usage):
-    assert cli("plan", usage, *SERVER).out.split("\n\n")[1].splitlines() == [
+    _, fleet, table, details, _ = cli("plan", usage, *SERVER).out.split("\n\n")
+    assert fleet == (
         "To own: 2 servers. That keeps the budget with 10% more load, and in a back-test on each "
-        "half of the history.",
-        "The least found that serves the trace as it is: 2 servers. "
-        "That is the lower bound, which nothing can beat.",
-        "Never overloaded on the trace: 2 servers.",
+        "half of the history."
+    )
+    assert [re.split(r"\s{2,}", row.strip()) for row in table.splitlines() if "─" not in row] == [
+        ["to compare", "with no margin or spares, a fleet that", "servers"],
+        ["least", "is the cheapest found for this trace", "2"],
+        ["lower bound", "is the best that any could be", "2"],
+        ["never overloaded", "has no overrun at all", "2"],
+        ["reserving peaks", "holds each job's whole peak", "4"],
+    ]
+    assert details.splitlines() == [
         "With no requests, reserving peaks takes 4 servers, so this plan saves 2 (50%).",
         "The peak load is 1.75 servers. Even the worst hour has no overrun.",
         "What binds is cpu. No server ever exceeds its memory.",

@@ -9,7 +9,7 @@ import pytest
 
 from experiments.plan_exact import KINDS, on_a_grid, optimum, small_instance
 from sbp_gym import InputError, Trace, plan
-from sbp_gym.planner import apart, histories, pooled
+from sbp_gym.planner import apart, histories
 from tests.helpers import sampled
 from tests.planner.naive import check, checked, naive, servers_of
 from tests.planner.traces import ragged, services, steady
@@ -66,9 +66,8 @@ def test_small_plans_against_the_exact_optimum(kind, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_bound_is_its_definition(seed, monkeypatch):
+def test_the_bound_is_its_definition(seed):
     """The lower bound is the cheapest fleet that meets the pooled conditions, by enumeration."""
-    monkeypatch.setattr(pooled, "_EVENTS_AT_ONCE", 16)
     trace, types = ragged(seed, jobs=12), {name: MIXED[name] for name in ("gpu", "plain")}
     demand, _, shares = on_a_grid(trace)
     cpu, *hard = demand.sum(axis=0).T

@@ -84,9 +84,9 @@ def test_the_hours_equal_a_count_by_the_second(seconds):
     work = np.append(0, load.cumsum())
     assert row.peak_load == pytest.approx(load.max())
     assert row.busiest_hour_load == pytest.approx((work[3600:] - work[:-3600]).max() / 3600)
-    over = (load - 1).clip(min=0)
-    hours = [over[start : start + 3600] for start in [*range(0, len(over) - 3600, 3600), -3601]]
-    assert row.worst_hour_cost == pytest.approx(max(map(np.mean, hours)), rel=1e-3)
+    over = np.append(0, (load - 1).clip(min=0).cumsum())
+    by_start = (over[3600:] - over[:-3600]) / 3600
+    assert row.worst_hour_cost == pytest.approx(max(*by_start[::300], by_start[-1]), rel=1e-3)
 
 
 def test_a_policy_that_cannot_be_read_on_the_hour_claims_no_worst_hour():

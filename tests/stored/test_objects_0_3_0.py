@@ -110,3 +110,4 @@ def test_a_pickled_replay_keeps_its_figures_and_prints():
     results = unpickled("replay")
     assert_has_the_stored_figures(results[0], EXPECTED["replay"])
     assert "best-fit" in str(results)
+    assert "To own: " in str(results)

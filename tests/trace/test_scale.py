@@ -94,3 +94,23 @@ def test_the_env_plays_the_scaled_load():
         return total
 
     assert server_time(3) == pytest.approx(3 * server_time(1))
+
+
+def test_the_peak_load_is_found_among_changes_that_are_closer_than_an_instant():
+    """Each job starts 10⁻⁵ of an interval after the last, and has a sample of 2 and then of 0.
+
+    The first job falls to 0 just as the last one starts, so the peak is 2 for each job.
+    """
+    jobs = 100_000
+    starts = np.arange(jobs) / jobs
+    trace = Trace(
+        name="staggered",
+        resources=("cpu",),
+        duration=3,
+        interval=1,
+        job=np.repeat(np.arange(jobs), 2),
+        time=np.column_stack([starts, starts + 1]).ravel(),
+        demand=np.tile([[2.0], [0.0]], (jobs, 1)),
+        ends=starts + 2,
+    )
+    assert trace.peak_load == pytest.approx([2 * jobs])

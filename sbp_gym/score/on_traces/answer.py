@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sbp_gym.cluster import BUDGET_SLACK, LOAD_TOLERANCE
-from sbp_gym.score.on_traces.owning import ToOwn
+from sbp_gym.score.on_traces.owning import ToOwn, ownership_of
 from sbp_gym.score.on_traces.result import Replay
 from sbp_gym.score.statistics import mean_of
 from sbp_gym.support.terminal import decimals_for
@@ -56,7 +56,7 @@ def to_own(results: Sequence[Replay]) -> ToOwn | str:
 
     It does not depend on the policies.
     """
-    ownership = results[0].ownership
+    ownership = ownership_of(results)
     return ownership.found if ownership else "these results carry no trace to plan"
 
 
@@ -105,7 +105,8 @@ def _servers_to_own(results: Sequence[Replay]) -> str:
     first, owning = results[0], to_own(results)
     if isinstance(owning, str):
         return without_a_plan(owning)
-    is_strict = first.ownership and not first.ownership.budget
+    ownership = ownership_of(results)
+    is_strict = ownership and not ownership.budget
     own = f"To own: {counted(owning.servers, 'server')}, planned with a margin"
     own += " and no overload." if is_strict else "."
     if first.baseline and not first.made_up:

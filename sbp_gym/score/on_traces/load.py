@@ -14,10 +14,10 @@ from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.support.arrays import Bools, Floats
 from sbp_gym.support.wording import counted, option, time_unit_for
 from sbp_gym.trace import Trace
+from sbp_gym.trace.hours import HOUR
 from sbp_gym.trace.model import extents, load_over_time
 from sbp_gym.trace.units import amount_text
 
-HOUR = 3600.0
 _DAY = 24 * HOUR
 
 

@@ -1,14 +1,16 @@
 """Planning the fixed fleet that a replay's answer gives as the number to own, as ``plan`` would."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from sbp_gym.planner.planning import Planning
 from sbp_gym.planner.refusals import NoPlanError
 from sbp_gym.planner.request import checked_request
+from sbp_gym.score.on_traces.result import Replay
 from sbp_gym.support.errors import InputError
 from sbp_gym.support.progress import progress_bar
 from sbp_gym.trace import Trace, prepared
@@ -81,3 +83,15 @@ class Ownership:
                 return ToOwn(round(planning.choice.price), round(planning.least.price), hard)
         except InputError as error:
             return error.reason if isinstance(error, NoPlanError) else str(error)
+
+
+@runtime_checkable
+class _WithOwnership(Protocol):
+    ownership: Ownership
+
+
+def ownership_of(results: Sequence[Replay]) -> Ownership | None:
+    """What is needed to plan for the trace of these results, or None if they do not carry it."""
+    if isinstance(results, _WithOwnership):
+        return results.ownership
+    return vars(results[0]).get("ownership")  # Where release 0.3.0 pickled it.

@@ -13,7 +13,7 @@ from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.policies import DEPLOYED, ORACLES, PREDICTORS, Policy
 from sbp_gym.policies.registry import CONSOLIDATING
 from sbp_gym.scenario import ScenarioLike, load_scenario
-from sbp_gym.score.comparison import Comparison
+from sbp_gym.score.comparison import Comparison, ReplayComparison
 from sbp_gym.score.on_traces.answer import deployable, to_rent
 from sbp_gym.score.on_traces.calibration import calibrated, relabelled, stating
 from sbp_gym.score.on_traces.inputs import played_as_they_are, set_up
@@ -127,8 +127,7 @@ def replay(
     with progress_bar(progress) as report:
         shared = _shared_figures(worlds, server_settings, notes, progress)
         load = own_load(trace, server_settings.capacity, lifetime, scale, learn_from)
-        ownership = Ownership(trace, server_settings, scale, all_seeds[0], progress)
-        shared = replace(shared, ownership=ownership, **load._asdict())
+        shared = replace(shared, **load._asdict())
         for number, (label, policy) in enumerate(to_run.items()):
             report(f"replaying {label}", number / len(to_run))
             row = _row(shared, worlds, label, policy, calibrate and label in found)
@@ -156,9 +155,11 @@ def replay(
         all_notes += _not_calibrated(
             {rows[label].policy: found[label] for label in found}, server_settings
         )
-    return Comparison(
+    results = ReplayComparison(
         replace(row, baseline=compared, fallback=fallback, notes=all_notes) for row in ranked
     )
+    results.ownership = Ownership(trace, server_settings, scale, all_seeds[0], progress)
+    return results
 
 
 def _not_calibrated(

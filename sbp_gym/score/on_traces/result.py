@@ -1,9 +1,8 @@
 """A policy's figures on a trace."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import InitVar, asdict, dataclass, field, replace
 from typing import NamedTuple
 
-from sbp_gym.score.on_traces.owning import Ownership
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.files import Document
 
@@ -54,8 +53,8 @@ class Replay:
             since the budget is a mean. It is the trace's own times ``scale``, even where arrivals
             are made up.
         busiest_hour_load: the highest mean load over any hour, measured as ``peak_load`` is.
-        worst_hour_cost: the highest ``cost`` of any one hour, counted from the trace's start. None
-            for a policy that steps an env, whose totals cannot be read on the hour.
+        worst_hour_cost: the highest ``cost`` of any hour. None for a policy that steps an env,
+            whose totals cannot be read at set times, and for a trace of over 20,000 hours.
         oversized_jobs: how many of the trace's jobs use or ask for more than a server has.
         made_up: whether ``lifetime`` or ``scale`` made up the jobs.
         warnings: why not to size a fleet by these figures, if there is a reason.
@@ -105,12 +104,12 @@ class Replay:
     baseline: "Replay | None" = field(default=None, repr=False)
     fallback: "Replay | None" = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False, compare=False)
-    ownership: Ownership | None = field(default=None, repr=False, compare=False)
+    ownership: InitVar[object] = None  # Ignored. Release 0.3.0 took this argument.
 
     def to_dict(self) -> Document:
-        """Return every field but ``history`` and ``ownership``, as a dict for JSON."""
-        fields = asdict(replace(self, baseline=None, fallback=None, history=None, ownership=None))
-        del fields["history"], fields["ownership"]
+        """Return every field but ``history``, as a dict for JSON."""
+        fields = asdict(replace(self, baseline=None, fallback=None, history=None))
+        del fields["history"]
         for name, other in (("baseline", self.baseline), ("fallback", self.fallback)):
             if other:
                 fields[name] = other.to_dict()

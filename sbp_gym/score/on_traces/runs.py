@@ -10,19 +10,17 @@ import numpy as np
 
 from sbp_gym.cluster import MeasuredCluster, Totals
 from sbp_gym.policies import Policy
-from sbp_gym.score.on_traces.load import HOUR
 from sbp_gym.score.resolve import PythonPolicy
 from sbp_gym.score.runs import Run, start_run
-from sbp_gym.support.arrays import Floats, Records
+from sbp_gym.support.arrays import Floats, Ints, Records
 from sbp_gym.support.errors import InputError
 from sbp_gym.support.wording import option
 from sbp_gym.trace import Trace
+from sbp_gym.trace.hours import hour_windows
 from sbp_gym.world import RecordedWorld, ServerSettings
 
 PERIODS = 240
 """The number of equal periods into which a run's History divides its time."""
-_MOST_HOURS = 20_000
-"""The longest run that is read hour by hour. Beyond it, reading takes longer than playing."""
 _MOST_LATENESS = 0.03
 """The share of the scored time that a run may skip, if it cannot stop where that begins."""
 _MOST_JOBS_KEPT = 2_000_000
@@ -128,7 +126,8 @@ def play(
     if start:
         start = _played_unscored(run, start, world.end)
         status.peak_servers = run.cluster.totals[0].servers
-    edges, hours = np.linspace(start, world.end, PERIODS + 1), start + _hours(world.end - start)
+    edges = np.linspace(start, world.end, PERIODS + 1)
+    hours = (start + hour_windows(world.end - start)).clip(max=world.end)
     readings = _read_at(np.union1d(edges, hours), run)
     servers = np.diff(readings.server_time(edges)) / np.diff(edges)
     cost = np.diff(readings.cost_time(edges)) / np.diff(edges)
@@ -206,23 +205,19 @@ def _read_at(times: Floats, run: Run) -> _Readings:
     totals = Totals.zeros(len(times))
     if times[0]:
         totals[:1] = run.cluster.totals
-    for number in range(1, len(times) - 1):
-        run.advance(times[number], pause=True)
-        totals[number : number + 1] = run.cluster.totals
+    # There are thousands of readings, and copying bytes is several times faster than records.
+    rows, now = _as_bytes(totals), _as_bytes(run.cluster.totals)[0]
+    for number, time in enumerate(times[1:-1].tolist(), 1):
+        run.advance(time, pause=True)
+        rows[number] = now
     run.advance(math.nextafter(times[-1], 0))
     totals[-1:] = run.cluster.totals
     return _Readings(times, totals)
 
 
-def _hours(duration: float) -> Floats:
-    """(hours, 2) the start and end of each hour of a run, in seconds; none if it is very long.
-
-    The last hour overlaps the one before, so that it is a whole hour.
-    """
-    if duration > _MOST_HOURS * HOUR:
-        return np.zeros((0, 2))
-    ends = (HOUR * np.arange(1, math.ceil(duration / HOUR) + 1)).clip(max=duration)
-    return np.column_stack([(ends - HOUR).clip(min=0), ends])
+def _as_bytes(totals: Records[Totals]) -> Ints:
+    """(records, bytes) a view of the memory of some totals."""
+    return np.asarray(totals).view(np.uint8).reshape(len(totals), -1)
 
 
 def _worst_hour_cost(readings: _Readings, hours: Floats) -> float | None:

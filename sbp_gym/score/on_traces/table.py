@@ -2,25 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from rich.console import Group
 from rich.text import Text
 
 from sbp_gym.score.on_traces.answer import answer, caveats, to_rent
 from sbp_gym.score.on_traces.result import Replay
-from sbp_gym.support.terminal import add_row, decimals_for, new_table
+from sbp_gym.support.terminal import Cells, add_row, decimals_for, new_table
 from sbp_gym.support.wording import counted, option
-
-
-class Cells(NamedTuple):
-    """A table's headers and rows as text, for the terminal and for the HTML report.
-
-    The first two columns hold words, and the others hold numbers.
-    """
-
-    headers: list[str]
-    rows: list[list[str]]
 
 
 def replay_cells(results: Sequence[Replay]) -> Cells:
