@@ -21,6 +21,7 @@ _LIKE_HALVES = 1.1
 
 The usual margin may not cover so large a change.
 """
+_TOO_LARGE_FOR_A_PERCENTAGE = 10
 _COSTLY_MARGIN = 1.2
 """A plan explains its margin if that raises the price this many times as much as the load."""
 
@@ -72,9 +73,9 @@ def about_history(task: PlanTask) -> Iterator[str]:
         low, high = sorted(load.halves)
         if task.jobs.middle and high > _LIKE_HALVES * low:
             half = "second" if load.halves.argmax() else "first"
-            by = (
-                f"{percent(high / low - 1)} higher" if high < 10 * low else "over ten times as high"
-            )
+            by = "over ten times as high"
+            if high < _TOO_LARGE_FOR_A_PERCENTAGE * low:
+                by = f"{percent(high / low - 1)} higher"
             yield (
                 f"The history's halves differ: the mean load of {resource} is {by} in the {half}. "
                 "The future may differ by more than the margin."

@@ -11,6 +11,8 @@ from sbp_gym.trace import Trace
 from sbp_gym.trace.model import extents, stated_by
 from sbp_gym.workload.order import SAME_INSTANT, departure_turns
 
+_ROUNDING = 1e-9
+"""The share by which a job's mean may differ from its peak, and the job still count as steady."""
 _MOST_UNEVEN = 0.25
 """How far from the middle the halves may be divided to suit the samples, as a share of the time."""
 
@@ -54,7 +56,7 @@ class PlannedJobs:
         work = [np.add.reduceat(held * column, firsts) for column in trace.demand.T]
         self.means = np.column_stack(work) / lives[:, None]
         is_always_there = bool((lives == trace.duration).all())
-        self.are_steady = is_always_there and np.allclose(self.means, self.peaks, 1e-9, atol=0)
+        self.are_steady = is_always_there and np.allclose(self.means, self.peaks, _ROUNDING, atol=0)
         # Jobs are not all sampled at once, so the last samples end up to an interval apart.
         slack = (1 - SAME_INSTANT) * trace.interval
         self.stays = (trace.ends >= trace.duration - slack) & (lives >= trace.duration / 2)

@@ -81,7 +81,7 @@ class Planning:
     @cached_property
     def least(self) -> FleetChoice:
         """The cheapest fleet found for the trace as it is."""
-        found = cheapest(self.reporting(self.task, "the least fleet", 0.1))
+        found = cheapest(self.reporting(self.task, "the least fleet", done=0.1))
         if found is None:
             raise refusal(self.task)
         return found
@@ -105,7 +105,7 @@ class Planning:
         grown = replace(self.with_margin(self.margin), lowest_price=least.price)
         # If growth alone makes a job too large for every server, that job stops at a full one.
         for task in (grown, replace(grown, stops_at_full=True)):
-            reporting = self.reporting(task, "the fleet to own", 0.3)
+            reporting = self.reporting(task, "the fleet to own", done=0.3)
             if found := cheapest(reporting, backtested=self.margin > 0, spare=spare):
                 solution, working = map(self._of_real_jobs, (found.solution, found.working))
                 return task, found._replace(solution=solution, working=working)
@@ -177,7 +177,7 @@ class Planning:
 
         Such a fleet also serves the trace, so the price is never given as below the least fleet's.
         """
-        task = self.reporting(replace(self.task, budget=0), "never overloaded", 0.75)
+        task = self.reporting(replace(self.task, budget=0), "never overloaded", done=0.75)
         found = cheapest(task, thorough=False) if self.task.budget else self.least
         prices = [found.price] if found else []
         if not self.timeline.cost:
@@ -191,7 +191,7 @@ class Planning:
     def _reserved(self) -> tuple[float | None, str | None]:
         """The price of a fleet that holds every request in full; or None, and the reason."""
         task = replace(self.task, summaries=JobSummaries(self._reserved_jobs), budget=0)
-        found = cheapest(self.reporting(task, "reserving requests", 0.9), thorough=False)
+        found = cheapest(self.reporting(task, "reserving requests", done=0.9), thorough=False)
         if found:
             return found.price, None
         return None, why_not_reserved(task, requested_resources(self.request.trace))

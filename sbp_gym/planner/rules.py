@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbp_gym.cluster import LOAD_TOLERANCE
 from sbp_gym.planner.jobs import PlannedJobs
 
 
@@ -58,5 +59,7 @@ def rules_for(jobs: PlannedJobs) -> list[LiveRule]:
         is_small = len(jobs.trace.job) <= _MOST_ROWS_PACKED_TWICE
         return [NO_RULE, NO_RULE._replace(packs=True)] if is_small else [NO_RULE]
     requests = jobs.trace.limits
-    has_requests = requests is not None and not np.allclose(requests, jobs.means, rtol=1e-6, atol=0)
+    has_requests = requests is not None and not np.allclose(
+        requests, jobs.means, LOAD_TOLERANCE, atol=0
+    )
     return [rule for rule in RULES if has_requests or not rule.of_request]

@@ -91,7 +91,7 @@ def _backtest_cells(plan: Plan, planning: Planning) -> Cells | None:
     grown = planning.grown if plan.margin else planning.with_margin(USUAL_MARGIN)
     rows = []
     for fleet in sorted(labels, key=task.catalogue.price_of):
-        planning.reporting(grown, "the back-test", 0.92).on_trial(fleet)
+        planning.reporting(grown, "the back-test", done=0.92).on_trial(fleet)
         halves = list(FleetTrial(grown, fleet).backtest(own.rule))
         row = ["" if all(half.passes for half in halves) else "!", labels[fleet], f"{sum(fleet):,}"]
         row += [price_text(task.catalogue.price_of(fleet))] if is_priced(plan) else []
@@ -106,7 +106,7 @@ def _against_budget(plan: Plan, planning: Planning) -> str:
     known = {0.0: plan.never_overloaded, plan.budget: plan.least}
     least, bounds = np.full((2, len(budgets)), np.nan)
     for place, budget in enumerate(budgets):
-        task = planning.reporting(replace(planning.task, budget=budget), "other budgets", 0.95)
+        task = planning.reporting(replace(planning.task, budget=budget), "other budgets", done=0.95)
         if budget not in known:
             found = cheapest(task, thorough=False)
             known[budget] = found.price if found else None
