@@ -1,5 +1,6 @@
 """Fixtures for all tests, and the rule for the ``long_except`` mark."""
 
+import gc
 import os
 import shutil
 from types import SimpleNamespace
@@ -16,6 +17,13 @@ def pytest_collection_modifyitems(items):
         quick = item.get_closest_marker("long_except")
         if quick and item.callspec.id not in quick.args:
             item.add_marker("long")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _spare_the_garbage_collector():
+    """Stop the collector from going through every import and compiled kernel again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture
