@@ -9,9 +9,10 @@ arrays and *compiled*: run inside the simulator's kernel.
 - A network's *head* is its last, linear layer, which gives the logits.
 - The *scorer* is the network that ``train`` uses by default, and a *recipe* holds a run's settings.
 
-Start with ``compiled``, which runs the layers. ``saved`` and ``weights`` load our own agents,
-``sb3`` those of Stable-Baselines3, and ``foreign`` any others. Only ``network``, which defines the
-scorer for training, needs torch in order to be imported.
+Start with ``compiled``, which plays such a network. ``saved`` and ``weights`` load our own agents,
+``sb3`` those of Stable-Baselines3, and ``foreign`` any others. ``spaces`` works out which
+environment an agent is for. Only ``network``, which defines the scorer for training, needs torch in
+order to be imported.
 """
 
 from pathlib import Path

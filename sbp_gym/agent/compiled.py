@@ -5,13 +5,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from sbp_gym.agent.spaces import MEASURED_V1, MisfitError, spaces_for
+from sbp_gym.agent.spaces import MeasuredSpaces, MisfitError, spaces_for
 from sbp_gym.cluster import Cluster, Dispatcher, choose
 from sbp_gym.cluster.phase_moves import phase_to_lift
 from sbp_gym.cluster.sample_moves import mark_jobs
-from sbp_gym.env.measured.candidates import Candidates
-from sbp_gym.env.measured.prices import PriceFeedback, PriceOptions
-from sbp_gym.env.measured.ranked import RankedCandidates
 from sbp_gym.env.move_proposals import NoProposals, UsualProposals, phase_mover
 from sbp_gym.env.observer import MASKED, Observer, decode, fallback, write
 from sbp_gym.env.time_varying.occupancy import DEBT, IS_MOVE, MOVE_DEBT, RATE, SMALLNESS, Occupancy
@@ -19,45 +16,19 @@ from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import Floats, Ints, Record, Records
 from sbp_gym.support.jit import inlined, kernel
+from sbp_gym.support.jit.dense import activate, layer_sums, padded, unit_sum
+from sbp_gym.support.layers import ACTIVATIONS, Layer
 from sbp_gym.workload import Job
 from sbp_gym.world import MeasuredStart, Start, needs_a_trace
 
-ACTIVATIONS = {"Identity": 0, "Tanh": 1, "ReLU": 2}
-"""The code of each activation that can be compiled, by the name of its torch class."""
-_TANH, _RELU = ACTIVATIONS["Tanh"], ACTIVATIONS["ReLU"]
 _EXTRA_FEATURES = 7
 """How many inputs a Network's head has beyond the last layer's output. ``Network`` lists them."""
+_NO_BIAS = np.float32(0)
+"""The head has no biases, since one of its features is 1. The type keeps its sums in float32."""
 _SMALL_CLUSTER = 25
 """The number of servers up to about which agents are trained."""
 _LEAST_SMALLNESS = 1e-6
 """A floor on the slot SMALLNESS, so that the cluster's size that is read from it stays finite."""
-
-
-class Layer(NamedTuple):
-    """One dense layer of a network. Calling it applies the layer in numpy.
-
-    Attributes:
-        weights: (inputs, outputs).
-        bias: (outputs,).
-        activation: one of the names in ACTIVATIONS.
-    """
-
-    weights: Floats
-    bias: Floats
-    activation: str
-
-    def __call__(self, signal: Floats) -> Floats:
-        total: Floats = signal @ self.weights + self.bias
-        if self.activation == "Identity":
-            return total
-        return np.tanh(total) if self.activation == "Tanh" else total.clip(min=0)
-
-
-def activated(layers: list[Layer], activation: str) -> list[Layer] | None:
-    """Put this activation on the last layer. Return None if there is no layer, or it has one."""
-    if not layers or layers[-1].activation != "Identity":
-        return None
-    return [*layers[:-1], layers[-1]._replace(activation=activation)]
 
 
 def head_of(last: Layer) -> Floats:
@@ -80,7 +51,8 @@ class _Tally(Record):
 class Network(NamedTuple):
     """A feed-forward network as a compiled dispatcher: it observes the cluster, and picks a server.
 
-    The layers are padded with zeros to one width, so that they fit in one array.
+    The layers are padded with zeros to one width, so that they fit in one array. That width is
+    a whole number of the blocks in which ``layer_sums`` works.
 
     Attributes:
         observer: writes the observation, and turns an action into a server, as in the env.
@@ -98,6 +70,7 @@ class Network(NamedTuple):
         is_offered: whether the observation shows such proposals. If not, all are declined.
         masked: whether the network skips the actions that are not possible.
         signals: (layers + 1, width) working space. Row n is the input of layer n.
+        listed: (width,) working space for ``layer_sums``.
         mask: (actions,) 1 for each action that is possible for the waiting job.
         tally: (1,) the counts of its decisions so far.
     """
@@ -113,6 +86,7 @@ class Network(NamedTuple):
     is_offered: bool
     masked: bool
     signals: Floats
+    listed: Ints
     mask: Ints
     tally: Records[_Tally]
 
@@ -179,29 +153,16 @@ def _best_action(state: Network, phase: int) -> int:
 @inlined
 def _run_layer(state: Network, layer: int) -> None:
     """Apply one layer to its row of ``state.signals``, and write the result in the next row."""
-    source, target = state.signals[layer], state.signals[layer + 1][: state.widths[layer + 1]]
-    for unit in range(len(target)):
-        target[unit] = state.biases[layer, unit]
-    for slot in range(state.widths[layer]):
-        signal, weights = source[slot], state.weights[layer, slot]
-        # Most configurations have no server, so most slots are zero and can be skipped.
-        if signal != 0:
-            for unit in range(len(target)):
-                target[unit] += signal * weights[unit]
-    for unit in range(len(target)):
-        if state.activations[layer] == _TANH:
-            # This is tanh, written with a single exponential.
-            target[unit] = 1 - 2 / (1 + math.exp(target[unit] + target[unit]))
-        elif state.activations[layer] == _RELU:
-            target[unit] = max(target[unit], 0)
+    inputs, units = state.signals[layer][: state.widths[layer]], state.widths[layer + 1]
+    sums = state.signals[layer + 1][: padded(units)]
+    layer_sums(sums, state.biases[layer], inputs, state.weights[layer], state.listed)
+    activate(sums[:units], state.activations[layer])
 
 
 @inlined
 def _logit(state: Network, phase: int, action: int) -> float:
     """The logit of one action, from the features that ``_best_action`` has left in the signals."""
-    logit, row, features = np.float32(0), state.head[phase, action], state.signals[-1]
-    for feature in range(len(row)):
-        logit += row[feature] * features[feature]
+    logit = unit_sum(_NO_BIAS, state.signals[-1], state.head[phase, action])
     if len(state.staying):
         observation = state.signals[0][: state.widths[0]]
         # The one-hot slots just before IS_MOVE mark the action that puts the job back.
@@ -269,15 +230,9 @@ class NetworkPolicy(Policy):
         )
 
     def on_load(self, start: MeasuredStart) -> Network:
-        usage = start.cluster.accounting.usage
-        mover = UsualProposals.of(usage) if start.moves else NoProposals()
-        observer = Candidates.of(usage, start)
-        if self._widths[0] == MEASURED_V1.slots:
-            prices = PriceFeedback.of(
-                PriceOptions(), start.budget, start.moves, start.cluster.totals[0]
-            )
-            return self._network(RankedCandidates.of(observer, prices, usage), mover)
-        return self._network(observer, mover)
+        spaces = spaces_for(self.name, self._widths[0], self._head.shape[1], scenario=None)
+        mover = UsualProposals.of(start.cluster.accounting.usage) if start.moves else NoProposals()
+        return self._network(cast(MeasuredSpaces, spaces).observer(start), mover)
 
     def counters(self, dispatcher: Dispatcher) -> dict[str, float]:
         if self._masked:  # It cannot choose a masked action, so there is nothing to report.
@@ -288,8 +243,9 @@ class NetworkPolicy(Policy):
     def _network(self, observer: Observer, mover: object) -> Network:
         """Pack the layers into padded arrays, and allocate the working space for one run."""
         layers, widths = self._layers, self._widths
-        weights = np.zeros((len(layers), max(widths), max(widths[1:], default=0)), np.float32)
-        biases = np.zeros((len(layers), max(widths)), np.float32)
+        most_units = padded(max(widths[1:], default=0))
+        weights = np.zeros((len(layers), max(widths), most_units), np.float32)
+        biases = np.zeros((len(layers), most_units), np.float32)
         for number, layer in enumerate(layers):
             weights[number, : widths[number], : widths[number + 1]] = layer.weights
             biases[number, : widths[number + 1]] = layer.bias
@@ -304,7 +260,10 @@ class NetworkPolicy(Policy):
             mover,
             not isinstance(mover, NoProposals),
             self._masked,
-            signals=np.zeros((len(widths), max(widths) + _EXTRA_FEATURES), np.float32),
+            signals=np.zeros(
+                (len(widths), max(widths[0], most_units) + _EXTRA_FEATURES), np.float32
+            ),
+            listed=np.zeros(max(widths), np.int64),
             mask=np.zeros(self._head.shape[1], np.int8),
             tally=_Tally.one(),
         )

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbp_gym.agent.compiled import Layer, NetworkPolicy, head_of
+from sbp_gym.agent.compiled import NetworkPolicy, head_of
 from sbp_gym.agent.spaces import MisfitError, Spaces, possible_spaces, spaces_for
 from sbp_gym.agent.torch_layers import traced_layers
 from sbp_gym.env.single import Info
@@ -21,6 +21,7 @@ from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.errors import InputError, has_extra, require_extra
 from sbp_gym.support.files import PathLike, blame, check_path
+from sbp_gym.support.layers import Layer, forward
 
 if TYPE_CHECKING:
     from torch import nn
@@ -134,15 +135,8 @@ def _compiled(
     widths = [spaces.slots, *(len(layer.bias) for layer in layers)]
     if [len(layer.weights) for layer in layers] + [spaces.actions] != widths:
         return None
-
     given = layers
-
-    def plain(signal: Floats) -> Floats:
-        for layer in given:
-            signal = layer(signal)
-        return signal
-
-    if not _agree(plain, scores, spaces):
+    if not _agree(lambda observation: forward(given, observation)[-1], scores, spaces):
         return None
     # The head must be linear, so a final activation gets an identity layer after it.
     if layers[-1].activation != "Identity":

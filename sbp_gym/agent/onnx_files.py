@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sbp_gym.agent.compiled import Layer, activated
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.errors import InputError
+from sbp_gym.support.layers import Layer, activated
 
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # It is read when the runtime is imported.
 

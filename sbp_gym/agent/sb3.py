@@ -8,10 +8,9 @@ import numpy as np
 from gymnasium.spaces import Dict, Space
 
 from sbp_gym.agent.compiled import Network, NetworkPolicy
-from sbp_gym.agent.spaces import MEASURED_V1, Spaces, spaces_for
+from sbp_gym.agent.spaces import MeasuredSpaces, Spaces, spaces_for
 from sbp_gym.agent.torch_layers import has_hooks, sb3_layers
 from sbp_gym.env import SBPEnv, SBPMeasuredEnv
-from sbp_gym.env.measured.v1 import SBPMeasuredEnvV1
 from sbp_gym.env.single import Info, Observation, with_mask
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import Floats
@@ -142,9 +141,9 @@ def _is_customised(model: "BaseAlgorithm") -> bool:
 
 def _envs(spaces: Spaces, scenario: Scenario | None) -> list[SBPEnv | SBPMeasuredEnv]:
     """A small env and a larger one, on which to compare a compiled network with its model."""
-    if spaces.is_measured or scenario is None:
-        kind = SBPMeasuredEnvV1 if spaces is MEASURED_V1 else SBPMeasuredEnv
-        return [kind(scale=scale) for scale in _CHECKED_SCALES]
+    if isinstance(spaces, MeasuredSpaces):
+        return [spaces.env(scale=scale) for scale in _CHECKED_SCALES]
+    assert scenario is not None  # Without one, only the measured envs' spaces are possible.
     scenario = scenario.steady if spaces.steady else scenario
     scales = [jobs / scenario.mean_jobs.sum() for jobs in _CHECKED_JOBS]
     return [SBPEnv(scenario, r, reward="servers", horizon=None) for r in scales]

@@ -1,13 +1,25 @@
-"""Works out which environment a network is for, from the sizes of its input and its output."""
+"""Works out which environment an agent is for.
 
-from typing import NamedTuple
+A network shows that by the sizes of its input and its output, and a Python policy by its attribute
+``env_id``. Either way the answer is a ``Spaces``. For a version of the measured env it is a
+``MeasuredSpaces``, which also holds all that differs between the versions. So no other module needs
+to ask which version it has.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from gymnasium.spaces import Box
 
 from sbp_gym.env.measured import candidates, ranked, v0, v1
+from sbp_gym.env.measured.prices import PriceFeedback, PriceOptions
+from sbp_gym.env.measured.v0_episodes import MeasuredEpisodes
+from sbp_gym.env.measured.v1_episodes import HindsightEpisodes
+from sbp_gym.env.observer import Observer
 from sbp_gym.env.time_varying import occupancy
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.errors import InputError
+from sbp_gym.world import MeasuredStart
 
 _SCENARIO_HINT = "; if it was made for a scenario, give that"
 
@@ -16,7 +28,8 @@ class MisfitError(InputError):
     """Raised when an agent was made for another scenario, or for none of our environments."""
 
 
-class Spaces(NamedTuple):
+@dataclass(frozen=True)
+class Spaces:
     """The observation space and the number of actions of one environment.
 
     Attributes:
@@ -45,11 +58,74 @@ class Spaces(NamedTuple):
 
     @property
     def is_measured(self) -> bool:
-        return self.env_id in (v0.ENV_ID, v1.ENV_ID)
+        return isinstance(self, MeasuredSpaces)
 
 
-MEASURED = Spaces(v0.ENV_ID, v0.ENV_ID, candidates.space(), candidates.ACTIONS)
-MEASURED_V1 = Spaces(v1.ENV_ID, v1.ENV_ID, ranked.space(), candidates.ACTIONS)
+@dataclass(frozen=True, kw_only=True)
+class MeasuredSpaces(Spaces):
+    """The spaces of one version of the measured env, with the parts that play an agent made for it.
+
+    Attributes:
+        slot_names: the name of each slot of an observation.
+        env: the class of the single env.
+        vector_env: the class of the native vector env.
+        episodes: the class of the envs' episodes, through which a Python policy plays a trace.
+        observer: makes the observer that writes these observations for a compiled network.
+    """
+
+    slot_names: tuple[str, ...]
+    env: type[v0.SBPMeasuredEnv]
+    vector_env: type[v0.SBPMeasuredVectorEnv]
+    episodes: type[MeasuredEpisodes]
+    observer: Callable[[MeasuredStart], Observer]
+
+
+def _v0_observer(start: MeasuredStart) -> candidates.Candidates:
+    return candidates.Candidates.of(start.cluster.accounting.usage, start)
+
+
+def _v1_observer(start: MeasuredStart) -> ranked.RankedCandidates:
+    """The observer of ``SBPMeasured-v1``, with that env's default feedback on its prices."""
+    prices = PriceFeedback.of(PriceOptions(), start.budget, start.moves, start.cluster.totals[0])
+    return ranked.RankedCandidates.of(_v0_observer(start), prices, start.cluster.accounting.usage)
+
+
+MEASURED_VERSIONS = (
+    MeasuredSpaces(
+        env_id=v0.ENV_ID,
+        label=v0.ENV_ID,
+        observation=candidates.space(),
+        actions=candidates.ACTIONS,
+        slot_names=candidates.SLOTS,
+        env=v0.SBPMeasuredEnv,
+        vector_env=v0.SBPMeasuredVectorEnv,
+        episodes=MeasuredEpisodes,
+        observer=_v0_observer,
+    ),
+    MeasuredSpaces(
+        env_id=v1.ENV_ID,
+        label=v1.ENV_ID,
+        observation=ranked.space(),
+        actions=candidates.ACTIONS,
+        slot_names=ranked.SLOTS,
+        env=v1.SBPMeasuredEnvV1,
+        vector_env=v1.SBPMeasuredVectorEnvV1,
+        episodes=HindsightEpisodes,
+        observer=_v1_observer,
+    ),
+)
+"""The spaces of each version of the measured env, indexed by the version's number."""
+
+
+def measured_spaces_named_by(policy: object) -> MeasuredSpaces | None:
+    """The version of the measured env that a Python policy's ``env_id`` names, if it names one."""
+    env_id = getattr(policy, "env_id", None)
+    return next((one for one in MEASURED_VERSIONS if one.env_id == env_id), None)
+
+
+def measured_spaces_with(shape: tuple[int, ...] | None) -> MeasuredSpaces | None:
+    """The version of the measured env whose observations have this shape, if there is one."""
+    return next((one for one in MEASURED_VERSIONS if one.observation.shape == shape), None)
 
 
 def possible_spaces(scenario: Scenario | None) -> list[Spaces]:
@@ -59,10 +135,10 @@ def possible_spaces(scenario: Scenario | None) -> list[Spaces]:
     envs.
     """
     if scenario is None:
-        return [MEASURED, MEASURED_V1]
-    own, steady = Spaces.of(scenario), Spaces.of(scenario.steady)._replace(steady=True)
+        return [*MEASURED_VERSIONS]
+    own, steady = Spaces.of(scenario), replace(Spaces.of(scenario.steady), steady=True)
     of_scenario = [own] if own.slots == steady.slots else [own, steady]
-    return [*of_scenario, MEASURED, MEASURED_V1]
+    return [*of_scenario, *MEASURED_VERSIONS]
 
 
 def spaces_for(name: str, slots: int, actions: int, scenario: Scenario | None) -> Spaces:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from sbp_gym.agent.compiled import ACTIVATIONS, Layer, activated, head_of
+from sbp_gym.agent.compiled import head_of
 from sbp_gym.agent.weights import scorer_layers
 from sbp_gym.support.arrays import Floats
+from sbp_gym.support.layers import ACTIVATIONS, Layer, activated
 
 if TYPE_CHECKING:
     from torch import nn

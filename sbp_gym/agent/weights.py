@@ -7,12 +7,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sbp_gym.agent.compiled import Layer, NetworkPolicy, head_of
+from sbp_gym.agent.compiled import NetworkPolicy, head_of
 from sbp_gym.agent.features import CONTENTION, REGRET
 from sbp_gym.agent.recipe import Recipe
 from sbp_gym.env.time_varying.occupancy import share_slots, slot_count, time_slots
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import Array, Floats
+from sbp_gym.support.layers import Layer
 
 Weights = Mapping[str, Array]
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from sbp_gym.agent import load_agent, model_policy
 from sbp_gym.agent.foreign import is_onnx_file, module_policy, onnx_policy
-from sbp_gym.agent.spaces import MEASURED, MEASURED_V1, MisfitError
+from sbp_gym.agent.spaces import MisfitError, measured_spaces_named_by
 from sbp_gym.env.single import Info
 from sbp_gym.policies import BY_NAME, Policy, import_policy, learned, make_policy, names_code
 from sbp_gym.scenario import Scenario
@@ -62,7 +62,7 @@ def for_scenario(policy: str, scenario: str) -> str:
 
 def takes_measured_env(policy: PythonPolicy) -> bool:
     """Whether a policy's ``env_id`` says that it acts on a measured env's observations."""
-    return getattr(policy, "env_id", None) in (MEASURED.env_id, MEASURED_V1.env_id)
+    return measured_spaces_named_by(policy) is not None
 
 
 def resolve(policy: PolicyLike, scenario: Scenario | None) -> Policy | PythonPolicy:

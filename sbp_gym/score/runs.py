@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from sbp_gym.agent.spaces import MEASURED_V1
+from sbp_gym.agent.spaces import measured_spaces_named_by
 from sbp_gym.cluster import (
     Accounting,
     Cluster,
@@ -27,13 +27,11 @@ from sbp_gym.cluster.measured_view import server_for
 from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.cluster.state import pass_time
 from sbp_gym.env.measured.v0 import MeasuredScoringEnv
-from sbp_gym.env.measured.v0_episodes import MeasuredEpisodes
-from sbp_gym.env.measured.v1_episodes import HindsightEpisodes
 from sbp_gym.env.move_proposals import UsualProposals
 from sbp_gym.env.single import Info
 from sbp_gym.env.time_varying.envs import ScoringEnv
 from sbp_gym.policies import Policy
-from sbp_gym.score.resolve import PythonPolicy, takes_measured_env, wants_measurements, wants_moves
+from sbp_gym.score.resolve import PythonPolicy, wants_measurements, wants_moves
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.errors import InputError
 from sbp_gym.support.jit import bind, kernel
@@ -74,13 +72,12 @@ def start_run(name: str, policy: Policy | PythonPolicy, world: World, seed: int)
     """Start a policy on an empty cluster, with the kind of Run that suits that policy."""
     if isinstance(policy, Policy):
         return _CompiledRun(name, policy, world, seed)
-    if takes_measured_env(policy) or wants_measurements(policy):
+    spaces = measured_spaces_named_by(policy)
+    if spaces or wants_measurements(policy):
         world.check_measurements(name)
         recorded = cast(RecordedWorld, world)
-        if takes_measured_env(policy):
-            is_v1 = getattr(policy, "env_id", None) == MEASURED_V1.env_id
-            episodes = HindsightEpisodes if is_v1 else MeasuredEpisodes
-            return _SteppedRun(name, policy, MeasuredScoringEnv(recorded, episodes), seed)
+        if spaces:
+            return _SteppedRun(name, policy, MeasuredScoringEnv(recorded, spaces.episodes), seed)
         return _MeasuredRun(name, policy, recorded, seed)
     env = ScoringEnv(world, policy)
     if world.moves and wants_moves(policy) and not env.scenario.move_budget:

@@ -14,7 +14,7 @@ from torch import nn
 from sbp_gym import InputError, SB3MeasuredVecEnv, SBPEnv, evaluate, load_scenario, replay
 from sbp_gym.agent.compiled import NetworkPolicy
 from sbp_gym.agent.foreign import Greedy
-from sbp_gym.agent.spaces import MEASURED
+from sbp_gym.agent.spaces import MEASURED_VERSIONS
 from sbp_gym.score.resolve import resolve
 from sbp_gym.trace.generated import CAPACITY, generated_trace
 
@@ -49,6 +49,13 @@ def plain(slots, actions):
     return nn.Sequential(nn.Flatten(), inner, nn.Linear(8, actions))
 
 
+def wide(slots, actions):
+    """A network whose layers differ in width, and fill more than one block of a compiled layer."""
+    return nn.Sequential(
+        nn.Linear(slots, 150), nn.ReLU(), nn.Linear(150, 50), nn.Tanh(), nn.Linear(50, actions)
+    )
+
+
 def by_hand(module, env_id="SBPTimeVarying-v0"):
     """A Python policy that calls the module itself, and takes its best possible action."""
 
@@ -76,6 +83,7 @@ def _seeded():
     ("make", "kind"),
     [
         (plain, NetworkPolicy),
+        (wide, NetworkPolicy),
         (nn.Linear, NetworkPolicy),
         (Functional, NetworkPolicy),
         (Residual, Greedy),
@@ -99,8 +107,9 @@ def test_a_modules_forward_hook_still_applies():
 
 @pytest.mark.parametrize(("make", "kind"), [(plain, NetworkPolicy), (Residual, Greedy)])
 def test_an_onnx_file_replays_as_its_module_does_by_hand(make, kind, tmp_path, cli):
-    module = make(MEASURED.slots, MEASURED.actions)
-    path = export(module, tmp_path / "net.onnx", 3, MEASURED.slots)
+    spaces = MEASURED_VERSIONS[0]
+    module = make(spaces.slots, spaces.actions)
+    path = export(module, tmp_path / "net.onnx", 3, spaces.slots)
     assert type(resolve(path, None)) is kind
     trace = generated_trace(1, 5)
     policies = {"file": path, "module": module, "by hand": by_hand(module, "SBPMeasured-v0")}

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.support.arrays import Floats
+from sbp_gym.support.arrays import Floats, Ints
 from sbp_gym.support.jit import called, inlined
-from sbp_gym.support.jit.vectors import WIDTH, weigh
+from sbp_gym.support.jit.dense import RELU, activate, layer_sums, unit_sum
+from sbp_gym.support.layers import Layer
 
-SCRATCH_LAYERS = 2
-"""The number of hidden layers, each of which needs a row of scratch space."""
+WIDTH = 48
+"""The number of units in each hidden layer. ``layer_sums`` needs a multiple of its BLOCK."""
 
 
 class Inputs(NamedTuple):
@@ -63,25 +64,53 @@ class Perceptron(NamedTuple):
         parts = zip(np.split(weights, ends[:-1]), inputs.shapes, strict=True)
         return cls(*(part.reshape(shape) for part, shape in parts))
 
+    def layers(self) -> list[Layer]:
+        """The network as layers in numpy. Their input is the workload's, then the candidate's."""
+        by_input = np.concatenate([self.by_workload, self.by_candidate])
+        return [
+            Layer(by_input, self.first_biases, "ReLU"),
+            Layer(self.second, self.second_biases, "ReLU"),
+            Layer(self.last, self.last_bias, "Identity"),
+        ]
+
+
+class Scratch(NamedTuple):
+    """The working space in which a Perceptron is run.
+
+    Attributes:
+        first: (WIDTH,) the first hidden layer.
+        second: (WIDTH,) the second hidden layer.
+        listed: working space for ``layer_sums``.
+    """
+
+    first: Floats
+    second: Floats
+    listed: Ints
+
+    @classmethod
+    def of(cls, network: Perceptron) -> "Scratch":
+        most_inputs = max(len(network.by_workload), len(network.by_candidate), WIDTH)
+        first, second = np.zeros((2, WIDTH), np.float32)
+        return cls(first, second, np.zeros(most_inputs, np.int64))
+
 
 @inlined
-def weigh_workload(network: Perceptron, features: Floats, weighed: Floats) -> None:
+def weigh_workload(
+    network: Perceptron, features: Floats, weighed: Floats, scratch: Scratch
+) -> None:
     """Write into ``weighed`` the first layer's biases plus the workload's part of its sums."""
-    weigh(weighed, network.first_biases, features, network.by_workload)
+    layer_sums(weighed, network.first_biases, features, network.by_workload, scratch.listed)
 
 
 @called
-def output_of(network: Perceptron, weighed: Floats, features: Floats, scratch: Floats) -> float:
+def output_of(network: Perceptron, weighed: Floats, features: Floats, scratch: Scratch) -> float:
     """The network's output for one candidate server, whose inputs are ``features``.
 
-    ``weighed`` comes from ``weigh_workload``, and ``scratch`` is (SCRATCH_LAYERS, WIDTH).
+    ``weighed`` comes from ``weigh_workload``.
     """
-    first, second, zero = scratch[0], scratch[1], np.float32(0)
-    weigh(first, weighed, features, network.by_candidate)
-    for unit in range(len(first)):
-        first[unit] = max(first[unit], zero)
-    weigh(second, network.second_biases, first, network.second)
-    output = network.last_bias[0]
-    for unit in range(len(second)):
-        output += max(second[unit], zero) * network.last[unit]
-    return float(output)
+    first, second = scratch.first, scratch.second
+    layer_sums(first, weighed, features, network.by_candidate, scratch.listed)
+    activate(first, RELU)
+    layer_sums(second, network.second_biases, first, network.second, scratch.listed)
+    activate(second, RELU)
+    return float(unit_sum(network.last_bias[0], second, network.last))

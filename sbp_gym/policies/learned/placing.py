@@ -48,7 +48,7 @@ from sbp_gym.policies.learned.job_statistics import (
     note_arrival,
     write_running,
 )
-from sbp_gym.policies.learned.network import SCRATCH_LAYERS, Perceptron, output_of, weigh_workload
+from sbp_gym.policies.learned.network import WIDTH, Perceptron, Scratch, output_of, weigh_workload
 from sbp_gym.policies.measured.price import (
     Pricing,
     price_for_job,
@@ -59,7 +59,6 @@ from sbp_gym.policies.measured.price import (
 from sbp_gym.policies.measured.sums import Sums
 from sbp_gym.support.arrays import Floats, Record, Records
 from sbp_gym.support.jit import called, inlined
-from sbp_gym.support.jit.vectors import WIDTH
 from sbp_gym.workload import MeasuredJob
 from sbp_gym.world import MeasuredStart
 
@@ -86,20 +85,24 @@ class _Predictor(NamedTuple):
         candidate: the inputs that describe one candidate server.
         weighed: (uses, WIDTH) the workload's part of the first layer. The network of time has one
             use in a decision, and that of contention one for each resource.
-        scratch: (SCRATCH_LAYERS, WIDTH) the hidden layers.
+        scratch: the space for the hidden layers.
     """
 
     network: Perceptron
     workload: Floats
     candidate: Floats
     weighed: Floats
-    scratch: Floats
+    scratch: Scratch
 
     @classmethod
     def of(cls, network: Perceptron, uses: int) -> "_Predictor":
-        inputs = len(network.by_workload), len(network.by_candidate)
-        shapes = *inputs, (uses, WIDTH), (SCRATCH_LAYERS, WIDTH)
-        return cls(network, *(np.zeros(shape, np.float32) for shape in shapes))
+        return cls(
+            network=network,
+            workload=np.zeros(len(network.by_workload), np.float32),
+            candidate=np.zeros(len(network.by_candidate), np.float32),
+            weighed=np.zeros((uses, WIDTH), np.float32),
+            scratch=Scratch.of(network),
+        )
 
 
 class _Predicted(Record):
@@ -290,10 +293,11 @@ def _weigh_workload(placer: NetworkPlacer, cluster: MeasuredCluster) -> None:
     """Work out the workload's part of both networks' first layers, once for a whole decision."""
     time, contention = placer.time, placer.contention
     describe_lives(placer.statistics, cluster, time.workload)
-    weigh_workload(time.network, time.workload, time.weighed[0])
+    weigh_workload(time.network, time.workload, time.weighed[0], time.scratch)
     for resource in range(len(contention.weighed)):
         describe_use(placer.statistics, cluster, resource, contention.workload)
-        weigh_workload(contention.network, contention.workload, contention.weighed[resource])
+        weighed = contention.weighed[resource]
+        weigh_workload(contention.network, contention.workload, weighed, contention.scratch)
 
 
 @inlined

@@ -9,7 +9,8 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from sbp_gym.env.measured import candidates, ranked
+from sbp_gym.agent.spaces import measured_spaces_with
+from sbp_gym.env.measured import candidates
 from sbp_gym.support.errors import InputError, check_integer
 
 _LAST_LAYER_GAIN = 0.01
@@ -85,13 +86,13 @@ class SB3CandidatePolicy(MaskableActorCriticPolicy):
     ) -> None:
         if "use_sde" in options:  # PPO, A2C and RecurrentPPO pass this, and MaskablePPO does not.
             raise InputError(_NEEDS_MASKABLE_PPO)
-        known = {(len(slots),): slots for slots in (candidates.SLOTS, ranked.SLOTS)}
-        if observation_space.shape not in known:
+        spaces = measured_spaces_with(observation_space.shape)
+        if spaces is None:
             raise InputError(
                 "SB3CandidatePolicy needs the plain observations of a measured env, with no "
                 f"mask_in_observation and no stacking, not {observation_space}"
             )
-        self._slots = known[observation_space.shape]
+        self._slots = spaces.slot_names
         self._width = check_integer("width", width, least=1)
         super().__init__(observation_space, *arguments, **options)
 

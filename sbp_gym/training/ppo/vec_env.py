@@ -10,8 +10,9 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from sbp_gym.env import SBPEnv, SBPMeasuredVectorEnv, SBPVectorEnv
-from sbp_gym.env.measured.v1 import SBPMeasuredEnvV1, SBPMeasuredVectorEnvV1
+from sbp_gym.agent.spaces import MEASURED_VERSIONS
+from sbp_gym.env import SBPEnv, SBPVectorEnv
+from sbp_gym.env.measured.v1 import SBPMeasuredEnvV1
 from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.settings import setting_names, takes_config
 from sbp_gym.env.single import Info, Observation, warn_of_options
@@ -270,7 +271,7 @@ class SB3MeasuredVecEnv(_SameStep):
     def __init__(
         self, num_envs: int = 1, *, seed: int | None = None, version: int = 0, **options: Any
     ) -> None:
-        kinds = SBPMeasuredVectorEnv, SBPMeasuredVectorEnvV1
-        if check_integer("version", version, least=0) >= len(kinds):
+        if check_integer("version", version, least=0) >= len(MEASURED_VERSIONS):
             raise InputError(f"version must be 0 or 1, not {version}")
-        super().__init__(kinds[version], {"num_envs": num_envs, **options}, seed)
+        kind = MEASURED_VERSIONS[version].vector_env
+        super().__init__(kind, {"num_envs": num_envs, **options}, seed)

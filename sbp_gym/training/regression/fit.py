@@ -17,6 +17,7 @@ from scipy.special import expit
 from sbp_gym.policies.learned.features import CONTENTION_INPUTS, TIME_INPUTS
 from sbp_gym.policies.learned.network import Inputs, Perceptron
 from sbp_gym.support.arrays import Floats, Ints
+from sbp_gym.support.layers import forward
 from sbp_gym.trace.model import ranges
 from sbp_gym.training.regression.labels import Examples
 
@@ -163,10 +164,8 @@ def _descend(
 def write_gradient(network: Perceptron, batch: _Batch, gradient: Perceptron) -> None:
     """Write in ``gradient`` the loss's gradient in each weight, summed over a minibatch."""
     split = len(network.by_workload)
-    by_input = np.concatenate([network.by_workload, network.by_candidate])
-    first = np.maximum(batch.inputs @ by_input + network.first_biases, 0)
-    second = np.maximum(first @ network.second + network.second_biases, 0)
-    by_output = batch.slopes(second @ network.last + network.last_bias)
+    first, second, output = forward(network.layers(), batch.inputs)
+    by_output = batch.slopes(output)
 
     by_second = by_output[:, None] * network.last * (second > 0)
     by_first = (by_second @ network.second.T) * (first > 0)

@@ -6,11 +6,10 @@ from scipy.special import expit
 
 from sbp_gym import load_agent, make_policy
 from sbp_gym.policies.learned.features import CONTENTION_INPUTS, TIME_INPUTS
-from sbp_gym.policies.learned.network import Perceptron, output_of, weigh_workload
+from sbp_gym.policies.learned.network import WIDTH, Perceptron, Scratch, output_of, weigh_workload
 from sbp_gym.policies.learned.placing import networks_in
 from sbp_gym.score.runs import start_run
 from sbp_gym.support.jit import kernel
-from sbp_gym.support.jit.vectors import WIDTH
 from sbp_gym.trace.generated import CAPACITY, generated_trace
 from sbp_gym.training.regression import fit
 from sbp_gym.training.regression.labels import Examples, examples_from
@@ -29,9 +28,9 @@ def outputs(network, inputs):
 
 
 @kernel
-def compiled_output(network, workload, candidate, scratch):
-    weigh_workload(network, workload, scratch[2])
-    return output_of(network, scratch[2], candidate, scratch)
+def compiled_output(network, workload, candidate, weighed, scratch):
+    weigh_workload(network, workload, weighed, scratch)
+    return output_of(network, weighed, candidate, scratch)
 
 
 @pytest.mark.kernels
@@ -39,8 +38,8 @@ def test_the_compiled_network_equals_numpy():
     for network in networks_in(load_agent("learned").weights):
         split = len(network.by_workload)
         rows = RNG(0).normal(size=(20, split + len(network.by_candidate))).astype(np.float32)
-        scratch = np.zeros((3, WIDTH), np.float32)
-        ours = [compiled_output(network, row[:split], row[split:], scratch) for row in rows]
+        space = np.zeros(WIDTH, np.float32), Scratch.of(network)
+        ours = [compiled_output(network, row[:split], row[split:], *space) for row in rows]
         assert ours == pytest.approx(outputs(network, rows), rel=1e-4, abs=1e-4)
 
 

@@ -16,6 +16,7 @@ from sbp_gym.cluster import Usage
 from sbp_gym.policies.index.by_forecast.load import CAP, MEAN, SHARED, TERMS, VARIANCE
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.jit import by_class, called, inlined
+from sbp_gym.support.jit.dense import unit_sum
 
 FEATURES = (
     *("one", "job size", "job growth", "price", "smallness"),
@@ -127,14 +128,9 @@ def _note_job(
 def _outputs(advice: Advice) -> tuple[float, float]:
     signals, inputs = advice.signals, advice.hidden.shape[1]
     for unit in range(len(advice.hidden)):
-        total = 0.0
-        for feature in range(inputs):
-            total += advice.hidden[unit, feature] * signals[feature]
-        signals[inputs + unit] = _squashed(total)
-    opening = contention = 0.0
-    for signal in range(len(signals)):
-        opening += advice.outputs[0, signal] * signals[signal]
-        contention += advice.outputs[1, signal] * signals[signal]
+        signals[inputs + unit] = _squashed(unit_sum(0.0, signals, advice.hidden[unit]))
+    opening = unit_sum(0.0, signals, advice.outputs[0])
+    contention = unit_sum(0.0, signals, advice.outputs[1])
     return _bounded_exp(opening), _bounded_exp(max(contention, 0.0))
 
 
