@@ -63,11 +63,17 @@ class Equations:
 
     If the chain is ``closed``, the matrix is nearly singular along the constant vector. The
     iteration lifts that direction with a rank-one term, whose effect is easy to undo.
+
+    A caller that checks the answer itself may give a ``tolerance``. An iteration then stops at that
+    residual, and if it cannot get there it returns its best answer and is never factored.
     """
 
-    def __init__(self, chain: sparse.csr_array, discount: float, *, closed: bool) -> None:
+    def __init__(
+        self, chain: sparse.csr_array, discount: float, *, closed: bool, tolerance: float = 0.0
+    ) -> None:
         self._matrix = sparse.csr_array(discount * sparse.eye_array(chain.shape[0]) - chain)
         self._discount, self._closed = discount, closed
+        self._tolerance = tolerance
         self._direct = chain.shape[0] <= _DIRECT_UP_TO
 
     def values(self, flow: Floats, guess: Floats) -> Floats:
@@ -118,7 +124,7 @@ class Equations:
     ) -> Floats | None:
         """Solve (matrix + left rightᵀ) x = target by restarted BiCGSTAB, from ``guess``.
 
-        If that fails, return None, and use the factorisation from then on.
+        If that fails with no tolerance given, return None, and use the factorisation from then on.
         """
         matrix.sort_indices()
         size, diagonal = len(target), matrix.diagonal()
@@ -133,11 +139,13 @@ class Equations:
             if error < least:
                 best, least, remaining = answer, error, residual
             goal = _PRECISION * max(np.abs(diagonal * best).max(), np.abs(target).max())
-            if least <= _RESIDUAL_SLACK * goal:
+            if least <= max(_RESIDUAL_SLACK * goal, self._tolerance):
                 return best
             answer, work = best.copy(), np.zeros((_WORK_ROWS, size))
             work[0], work[1] = remaining, rng.random(size)
-            _bicgstab(system, answer, work, passes, goal)
+            _bicgstab(system, answer, work, passes, max(goal, self._tolerance / 2))
+        if self._tolerance:
+            return best
         self._direct = True
         return None
 
