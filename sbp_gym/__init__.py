@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from sbp_gym.ingest.fitting import fit_trace
     from sbp_gym.ingest.reader import read_trace
     from sbp_gym.planner import Plan, plan
-    from sbp_gym.policies import JRS, Policy, ScorePolicy, Subroutine, make_policy
+    from sbp_gym.policies import JRS, Optimum, Policy, ScorePolicy, Subroutine, make_policy, optimum
     from sbp_gym.scenario import Phase, Scenario, ServerType, list_scenarios, load_scenario
     from sbp_gym.score import Comparison, Replay, Result, compare, evaluate, replay
     from sbp_gym.support.errors import InputError, SolverError
@@ -42,6 +42,7 @@ __all__ = [
     "Fit",
     "InputError",
     "MeasuredView",
+    "Optimum",
     "Phase",
     "Plan",
     "Policy",
@@ -65,6 +66,7 @@ __all__ = [
     "load_scenario",
     "lower_bound",
     "make_policy",
+    "optimum",
     "plan",
     "read_trace",
     "record_trace",

@@ -15,6 +15,7 @@ Start with ``base`` for that interface, and ``registry`` for the list of policie
 - ``jrs`` is the paper's policy, Join-Requesting-Server;
 - ``index`` and ``learned`` weigh the server time that a placement adds against its contention;
 - ``adaptive`` estimates a scenario's rates as it runs, and ``clairvoyant`` is told the future;
+- ``optimal`` plays the exact optimum of a small scenario;
 - ``budget``, ``measured`` and ``moves`` hold parts that several policies share.
 """
 
@@ -22,6 +23,7 @@ from sbp_gym.policies.base import Driver, Policy
 from sbp_gym.policies.heuristics.scored import ScorePolicy
 from sbp_gym.policies.heuristics.selectors.best_fit import BestFit
 from sbp_gym.policies.jrs import JRS, Subroutine
+from sbp_gym.policies.optimal import Optimum, optimum
 from sbp_gym.policies.registry import BY_NAME, DEPLOYED, ORACLES, POLICIES, PREDICTORS, make_policy
 from sbp_gym.policies.users import import_policy, names_code
 
@@ -34,10 +36,12 @@ __all__ = [
     "PREDICTORS",
     "BestFit",
     "Driver",
+    "Optimum",
     "Policy",
     "ScorePolicy",
     "Subroutine",
     "import_policy",
     "make_policy",
     "names_code",
+    "optimum",
 ]
