@@ -92,3 +92,17 @@ def test_it_plays_only_what_it_was_solved_for(scenario, r, other):
     best = sbp_gym.optimum(TWO_PHASES, 1)
     with pytest.raises(InputError, match=f"solved for bursty at r = 1, and cannot play {other}"):
         sbp_gym.evaluate(best.policy, scenario, r)
+
+
+def test_it_keeps_the_budget_where_contention_is_free_to_avoid():
+    """The two types tie on price, and only the first has contention. So the budget's price is 0."""
+    servers = {
+        "small": {"capacity": {"cpu": 2}, "max_jobs": 1, "price": 1},
+        "large": {"capacity": {"cpu": 6}, "max_jobs": 1, "price": 1},
+    }
+    scenario = sbp_gym.Scenario(servers=servers, phases=TWO_PHASES.phases, budget=0.02)
+    best = sbp_gym.optimum(scenario, 0.5)
+    result = played(best, scenario, horizon=LONG)
+    assert best.budget_price == pytest.approx(0, abs=1e-3)
+    assert result.cost == pytest.approx(best.cost, abs=0.015 * scenario.budget)
+    assert result.price == pytest.approx(best.price, rel=0.01)

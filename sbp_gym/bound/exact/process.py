@@ -150,7 +150,7 @@ class DecisionProcess:
         return PlacementRule(joins, leads_to)
 
     def overflow_rate(self, rule: PlacementRule, cost: ServerCost) -> float:
-        """What overflowing jobs will cost, for each unit of time spent at the cut-off."""
+        """The lifetime cost of the jobs that overflow, per unit of time spent at the cut-off."""
         types = rule.joins[:, -1]
         return float(self._arrivals @ cost.alone[types, np.arange(len(types))])
 

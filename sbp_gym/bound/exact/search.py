@@ -35,7 +35,7 @@ _ROUNDING = 1e-9
 _LEFT_TO_GAIN = 0.2
 """Policy iteration moves on to a new price once only this share of its possible gain is left."""
 _ROUGH = 1e-2
-"""It goes on in any case until it is within this share of the LP's bound of the best rule."""
+"""Policy iteration stays at a price while it could gain more than this share of the LP's bound."""
 _PRICE_STEPS = (1.5, 2.0, 4.0, 16.0)
 """The factors by which the price moves in turn, until rules on both sides of the budget are known.
 A rising price repeats the last one, and a falling price then goes to zero."""
@@ -114,6 +114,10 @@ class _ScoredRule:
         return self.rent_values + price * self.overspend_values
 
 
+_Mixture = list[tuple[float, _ScoredRule]]
+"""One or two rules, each with its share of the time. One that is over budget comes first."""
+
+
 class _PriceSearch:
     """The state of the search that this module describes, in the units of ``Problem``."""
 
@@ -152,8 +156,8 @@ class _PriceSearch:
             if self._floor > self._mean_jobs * problem.type_rents.max() + self._tolerance:
                 raise InputError(
                     f"{self._scenario.name}: contention.budget: no policy can meet "
-                    f"{self._scenario.budget:g} at r = {bound.r:g}, since jobs too seldom have the "
-                    "company that they need; raise r or the budget"
+                    f"{self._scenario.budget:g} at r = {bound.r:g}, although the LP of the lower "
+                    "bound can; raise r or the budget"
                 )
             price, moves = self._next_price(price, moves), moves + 1
             self._improve_at(price, self._latest.values_at(price))
@@ -235,10 +239,10 @@ class _PriceSearch:
         # The gap shrinks by a roughly steady factor, so progress goes by its logarithm.
         gap = min(max(self._gap() / self._scale, _TOLERANCE), 1.0)
         label = f"solving {self._process.numbering.size:,} states"
-        self._report(label, math.log(gap) / math.log(_TOLERANCE))
+        self._report(label, math.log(1 / gap) / math.log(1 / _TOLERANCE))
 
-    def _mixture(self) -> list[tuple[float, _ScoredRule]]:
-        """The best mixture of the two rules within budget, as (share, rule), the bold one first."""
+    def _mixture(self) -> _Mixture:
+        """The best mixture of the two rules that is within budget. It is empty if there is none."""
         bold, careful = self._bold, self._careful
         if not careful:
             return []
@@ -250,9 +254,9 @@ class _PriceSearch:
     def _gap(self) -> float:
         """The distance between the upper and the lower bound on the optimum."""
         mixture = self._mixture()
-        return (
-            sum(share * one.rent for share, one in mixture) - self._floor if mixture else math.inf
-        )
+        if not mixture:
+            return math.inf
+        return sum(share * one.rent for share, one in mixture) - self._floor
 
     def solution(self) -> ExactSolution:
         """The finished search's optimum, with its errors, in the scenario's units."""
@@ -263,28 +267,10 @@ class _PriceSearch:
         inexact = sum(
             share * (one.rent_error + price * one.overspend_error) for share, one in mixture
         )
-        # Following each rule in proportion to its time in the state gives the mixture's averages.
-        times = [share * process.time_shares(one.rule) for share, one in mixture]
-        total = np.sum(times, axis=0)
-        bold_odds = np.divide(times[0], total, out=np.zeros(len(total)), where=total > 0)
-        counted = process.cost_of(np.ones(problem.size))
-        servers, rents = (
-            sum(
-                t @ process.rates(one.rule, cost)
-                for t, (_, one) in zip(times, mixture, strict=True)
-            )
-            for cost in (counted, self._rent)
-        )
-        (_, bold), (_, careful) = mixture[0], mixture[-1]
-        rules = (
-            self._greedy_at(price / _CORRECTION, bold),
-            bold.rule,
-            careful.rule,
-            self._greedy_at(price * _CORRECTION, careful),
-        )
+        bold_odds, servers_per_rent = self._follow(mixture)
         allows_none = not problem.budget and bool(problem.cost.any())
         return ExactSolution(
-            servers=float(rent * servers / rents),
+            servers=rent * servers_per_rent,
             price=problem.price_unit * rent,
             cost=problem.cost_unit * max(problem.budget + overspend / rent, 0.0),
             lower_bound=self._bound.price,
@@ -292,9 +278,32 @@ class _PriceSearch:
             iteration_error=problem.price_unit * (max(self._gap(), 0.0) + inexact),
             cut_off_error=problem.price_unit * self._cut_off_error(),
             numbering=process.numbering,
-            joins=np.stack([rule.joins for rule in rules]),
+            joins=np.stack([rule.joins for rule in self._four_rules(mixture)]),
             bold_odds=bold_odds,
         )
+
+    def _follow(self, mixture: _Mixture) -> tuple[Floats, float]:
+        """The odds of following a mixture's first rule in each state, and its servers per rent.
+
+        Following each rule in proportion to its time in the state gives the mixture's averages.
+        """
+        process, ones = self._process, self._process.cost_of(np.ones(self._problem.size))
+        times, servers, rent = [], 0.0, 0.0
+        for share, scored in mixture:
+            times.append(share * process.time_shares(scored.rule))
+            servers += float(times[-1] @ process.rates(scored.rule, ones))
+            rent += float(times[-1] @ process.rates(scored.rule, self._rent))
+        total = np.sum(times, axis=0)
+        return np.divide(times[0], total, out=np.zeros(len(total)), where=total > 0), servers / rent
+
+    def _four_rules(self, mixture: _Mixture) -> list[PlacementRule]:
+        """The rules of ``ExactSolution.joins``: a mixture's own, and a correction on each side."""
+        (_, bold), (_, careful), price = mixture[0], mixture[-1], self._best_price
+        # A budget that does not bind is left unspent.
+        more = careful.rule if bold is careful else self._greedy_at(price / _CORRECTION, bold)
+        # At a price near zero, rules that overspend can tie with those that do not.
+        less = self._greedy_at(max(price * _CORRECTION, price + _LOW_PRICE), careful)
+        return [more, bold.rule, careful.rule, less]
 
     def _greedy_at(self, price: float, near: _ScoredRule) -> PlacementRule:
         """A good rule for a price, from one step of policy iteration on a rule for a nearby one."""

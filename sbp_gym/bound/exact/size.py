@@ -101,7 +101,7 @@ class ProblemSize:
         return float(Context(3, ROUND_FLOOR).create_decimal(math.exp(log_r)))
 
     def _log_errors(self, log_r: float) -> Floats:
-        """For each cut-off from 1, the logarithm of its estimated error over the error allowed.
+        """The logarithm of each cut-off's estimated error over the error allowed, from 1 up.
 
         A job that overflows takes a whole server, where it might have shared one with many others.
         """

@@ -14,7 +14,7 @@ from sbp_gym.support.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Numbering:
-    """What is needed to work out a state's number from its servers.
+    """The tables from which a state's number is worked out, given its servers.
 
     Go through the servers in the order of ``rows``, counting their jobs. For each, add
     ``offsets[jobs so far, its position in rows]``. Finally add ``firsts[jobs]``.
@@ -62,7 +62,7 @@ class Numbering:
 
 
 class StateTable:
-    """For each configuration and each state, the state that has one more server in it.
+    """A table of the state that results from adding a server in any configuration to any state.
 
     An event changes one server, and leaves the *rest* of the cluster alone. So if it turns
     configuration a into b, it takes the state "rest and a" to "rest and b", for every rest.

@@ -27,8 +27,8 @@ class Optimum:
         iteration_error: the part of the error that comes from stopping the iteration.
         cut_off_error: the part that comes from the cut-off on jobs. It can only make ``price``
             too high.
-        cost: the optimum's mean cost of contention for each active server, weighted by price. It is
-            below the budget if more contention would save nothing.
+        cost: the optimum's mean cost of contention for each active server, weighted by price. It
+            may be below the budget if more contention would save nothing.
         budget_price: the price saved per unit of extra contention at this r, η. It is zero if the
             budget does not bind, and infinite if a budget of zero rules out possible contention.
         cut_off: the most jobs in a state. Any job beyond that many gets a server of its own.
