@@ -14,7 +14,7 @@ from sbp_gym.support.moved import keep_old_names_importable as _keep_old_names_i
 
 if TYPE_CHECKING:
     from sbp_gym.agent import load_agent
-    from sbp_gym.bound import Bound, lower_bound
+    from sbp_gym.bound import Bound, PathBound, lower_bound, path_bound
     from sbp_gym.cluster import ClusterView, MeasuredView
     from sbp_gym.env import SBPEnv, SBPMeasuredEnv, SBPMeasuredVectorEnv, SBPVectorEnv
     from sbp_gym.ingest.fitting import fit_trace
@@ -43,6 +43,7 @@ __all__ = [
     "InputError",
     "MeasuredView",
     "Optimum",
+    "PathBound",
     "Phase",
     "Plan",
     "Policy",
@@ -67,6 +68,7 @@ __all__ = [
     "lower_bound",
     "make_policy",
     "optimum",
+    "path_bound",
     "plan",
     "read_trace",
     "record_trace",

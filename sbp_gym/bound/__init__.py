@@ -15,8 +15,9 @@ bound, for traces.
 """
 
 from sbp_gym.bound.linear import Equations
+from sbp_gym.bound.path import PathBound, path_bound
 from sbp_gym.bound.problem import server_generator
 from sbp_gym.bound.result import Bound
 from sbp_gym.bound.solve import lower_bound
 
-__all__ = ["Bound", "Equations", "lower_bound", "server_generator"]
+__all__ = ["Bound", "Equations", "PathBound", "lower_bound", "path_bound", "server_generator"]
