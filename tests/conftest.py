@@ -1,4 +1,4 @@
-"""Fixtures for all tests, and the rule for the ``long_except`` mark."""
+"""Fixtures for all tests, and the rules for the marks that choose which cases run."""
 
 import gc
 import os
@@ -12,11 +12,18 @@ from sbp_gym.cli import main
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark as long each case of a ``long_except`` test, but for the case ids that it lists."""
+    """Give each case of a test with ``long_except`` or ``thorough_except`` its marks."""
     for item in items:
-        quick = item.get_closest_marker("long_except")
-        if quick and item.callspec.id not in quick.args:
+        if _is_not_excepted(item, "thorough_except"):
+            item.add_marker("thorough")
+        if _is_not_excepted(item, "long_except") or item.get_closest_marker("thorough"):
             item.add_marker("long")
+
+
+def _is_not_excepted(item, name):
+    """Whether a test has the mark of this name, and the mark does not list this case's id."""
+    mark = item.get_closest_marker(name)
+    return mark is not None and item.callspec.id not in mark.args
 
 
 @pytest.fixture(autouse=True, scope="module")

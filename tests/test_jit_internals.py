@@ -98,6 +98,9 @@ def run(tmp_path):
 
 @pytest.mark.long_except("JITCodeLibrary", "_tm")
 @pytest.mark.parametrize("name", OPTIONAL)
+@pytest.mark.thorough_except(
+    "JITCodeLibrary", "_tm", "create_pass_builder", "_nrt", "save_overload", "Listener"
+)
 def test_kernels_give_the_same_results_without_a_part_that_only_saves_time(run, name):
     done = run(RENAMING + KERNELS, name)
     assert done.stdout.split()[:2] == RESULTS, done.stderr
@@ -105,6 +108,7 @@ def test_kernels_give_the_same_results_without_a_part_that_only_saves_time(run, 
 
 @pytest.mark.long_except("infer_getattr")
 @pytest.mark.parametrize("name", NEEDED)
+@pytest.mark.thorough_except("infer_getattr", "make_array")
 def test_a_command_gives_one_message_without_a_part_that_kernels_need(run, name):
     command = "from sbp_gym.cli import main\nsys.argv[1:] = ['bound', 'bursty']\nmain()"
     [message] = run(RENAMING + command, name).stderr.splitlines()

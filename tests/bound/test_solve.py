@@ -120,8 +120,12 @@ def test_values_are_the_largest_feasible_with_the_likeliest_pinned(name):
     assert bound.placement_regret[bound.placements > 1e-9].max() == 0
 
 
-def test_column_generation_equals_highs_on_random_scenarios():
-    for scenario in map(random_scenario, [*range(100), 243, 245]):  # The last two leak slowly.
+@pytest.mark.parametrize(
+    "seeds", [range(30), range(30, 100), [243, 245]], ids=["some", "more", "leaking slowly"]
+)
+@pytest.mark.thorough_except("some", "leaking slowly")
+def test_column_generation_equals_highs_on_random_scenarios(seeds):
+    for scenario in map(random_scenario, seeds):
         whole = solve_whole(Problem.of(scenario)).occupancy.sum() * scenario.mean_jobs.sum()
         assert by_columns(scenario).servers == pytest.approx(whole, rel=1e-7), scenario.name
 

@@ -24,6 +24,9 @@ def play(env, info, steps):
 
 
 @pytest.mark.parametrize("name", list_scenarios())
+@pytest.mark.thorough_except(
+    "bursty", "cpu-mem", "fixed-size", "families", "daily-movable", "planetlab"
+)
 def test_check_env_has_no_warnings(name):
     check_env(gym.make(ID, scenario=name).unwrapped)
 

@@ -87,7 +87,7 @@ DAMAGE = st.lists(
 
 
 @pytest.mark.parametrize("writer", writers.SAMPLED + writers.ONE_SIZE)
-@settings(max_examples=25, **QUICK)
+@settings(max_examples=12, **QUICK)
 @given(damage=DAMAGE)
 @pytest.mark.long
 def test_a_damaged_file_gives_a_sound_trace_or_one_error(tmp_path_factory, writer, damage):

@@ -14,6 +14,9 @@ from tests.helpers import SMALL, Stepped, decisions
 @pytest.mark.parametrize("name", SMALL)
 @pytest.mark.parametrize("r", [100, 1000])
 @pytest.mark.long
+@pytest.mark.thorough_except(
+    "1000-bursty", "100-sticky", "100-cpu-mem", "100-mixed", "100-fixed-size"
+)
 def test_index_is_within_budget_and_no_worse_than_tuned_best_fit(name, r):
     results = {one.policy: one for one in compare(["index", "best-fit-tuned"], name, r)}
     assert results["index"].within_budget
@@ -41,6 +44,7 @@ def test_the_backlogs_and_occupied_configurations_of_index_equal_a_recount():
 @pytest.mark.parametrize("scenario", ["bursty", "cpu-mem"])
 @pytest.mark.parametrize("name", ["index", "jrs"])
 @pytest.mark.long_except("index-bursty")
+@pytest.mark.thorough_except("index-bursty", "jrs-bursty")
 def test_adaptive_policies_catch_up_with_informed_ones(name, scenario):
     first, second = compare([name, f"adaptive-{name}"], scenario, 1000, warmup=50, horizon=4000)
     assert abs(first.score - second.score) < 0.1
@@ -73,6 +77,7 @@ def joined(first, second):
 
 @pytest.mark.parametrize(("name", "allowed"), [("index", 0.01), ("jrs", 0.06)])
 @pytest.mark.long
+@pytest.mark.thorough_except("index-0.01")
 def test_adaptive_policies_recover_when_the_mix_changes(name, allowed):
     before = load_scenario("bursty")
     after = with_rates(before, [0.1, 0.9], before.transition_rates, before.departure_rates)

@@ -47,6 +47,7 @@ def simulate_one_server(pool, scenario, steps):
 
 @pytest.mark.parametrize("name", [*SMALL, "dense"])
 @pytest.mark.long_except("bursty")
+@pytest.mark.thorough_except("bursty", "cpu-mem")
 def test_single_opt_reproduces_the_lp_on_one_server(name):
     scenario, bound = load_scenario(name), lower_bound(name, 1)
     occupancy = throughput = 0

@@ -48,6 +48,7 @@ FIGURES = {
 
 @pytest.mark.parametrize("name", FIGURES)
 @pytest.mark.long_except("bursty")
+@pytest.mark.thorough_except("bursty", "mixed")
 def test_scores_match_those_of_a_separate_prototype(name):
     for column, r in enumerate([100, 1000, 10_000]):
         for result in compare(list(FIGURES[name]), name, r, horizon=max(3e5 / r, 100)):
@@ -70,6 +71,7 @@ def test_best_fit_breaks_the_budget_as_expected(name, least, most):
 
 @pytest.mark.parametrize("name", [*SMALL, *FLEETS])
 @pytest.mark.long_except("bursty")
+@pytest.mark.thorough_except("bursty", "fixed-size", "families")
 def test_the_regret_identity_holds_for_every_policy(name):
     """The gap, with the overspend priced in, equals the regret (docs/background/score.md)."""
     price = lower_bound(name).budget_price

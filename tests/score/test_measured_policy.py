@@ -1,5 +1,6 @@
 """A user's policy that sets ``measured = True``."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -23,21 +24,25 @@ best_fit.measured = True
 
 
 class Watcher:
-    """Notes all that it is shown, and opens a server for every other job."""
+    """Notes all that it is shown before ``until``, and opens a server for every other job."""
 
     measured = True
+
+    def __init__(self, until):
+        self.until = until
 
     def reset(self, env):
         self.seen, self.rng = [], env.np_random
 
     def __call__(self, observation, info):
         view = info["cluster"]
+        if view.time >= self.until:
+            return 0
         jobs = [job for server in view.servers.number for job in view.jobs(server)]
         shown = {name: getattr(view, name) for name in dir(view) if not name.startswith("_")}
         shown = {name: value for name, value in shown.items() if not callable(value)}
         about = [(view.limit(job), view.age(job), view.history(job)) for job in jobs]
-        with np.printoptions(precision=17, threshold=10**6):
-            self.seen.append((view.time, repr([shown, about, info["demand"], info["limit"]])))
+        self.seen.append(pickle.dumps([shown, about, info["demand"], info["limit"]]))
         return self.rng.choice(view.servers.number) if len(jobs) % 2 else 0
 
 
@@ -61,9 +66,9 @@ def test_a_measured_policy_sees_nothing_of_the_future(interval, limits):
     louder = replace(trace, demand=np.where(later, 3 * trace.demand, trace.demand))
     pasts = []
     for one in (trace, louder, trace.window(0, 6 / trace.duration)):
-        watcher = Watcher()
+        watcher = Watcher(until=5)
         replay(one, policies=watcher, capacity=CAPACITY)
-        pasts.append([shown for time, shown in watcher.seen if time < 5])
+        pasts.append(watcher.seen)
     assert len(pasts[0]) > 50
     assert pasts[0] == pasts[1] == pasts[2]
 

@@ -1,0 +1,28 @@
+"""The scripts that make the manual's figures still run, in their quick form."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+STUDIES = "gap", "fleet_gap", "jrs_internals", "frontier", "misestimated", "token_limit"
+EXPERIMENTS = [
+    *(f"studies.{study}" for study in (*STUDIES, "constant_sizes")),
+    *("speed", "index_scores", "animation", "one_server", "real_figure", "index_ablation"),
+    *("fleets built-ins", "path_bounds"),
+]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("command", EXPERIMENTS)
+def test_an_experiment_runs_to_its_end(command):
+    module, *arguments = command.split()
+    run = subprocess.run(
+        [sys.executable, "-m", f"experiments.{module}", *arguments, "--quick"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
