@@ -70,6 +70,7 @@ nav:
   - Background:
       - background/concepts.md
       - background/score.md
+      - background/optimum.md
       - background/index-policy.md
       - background/jrs.md
       - background/agents.md
@@ -80,6 +81,7 @@ nav:
       - results/tuning.md
       - results/leaderboard.md
       - results/scenarios.md
+      - results/optimum.md
       - results/cycles-and-moves.md
       - results/fleets.md
       - results/traces.md

@@ -11,7 +11,7 @@ total price, than the value of a linear program (LP). This package solves that L
   placing a job on it, and τ for lifting one off to move it.
 
 Start with ``problem``, which states the LP, and then ``solve``. ``load`` is a separate and simpler
-bound, for traces.
+bound, for traces. ``exact`` finds what the best policy really needs, if the scenario is small.
 """
 
 from sbp_gym.bound.linear import Equations
