@@ -71,6 +71,7 @@ nav:
       - background/concepts.md
       - background/score.md
       - background/optimum.md
+      - background/path-bound.md
       - background/index-policy.md
       - background/jrs.md
       - background/agents.md
@@ -82,6 +83,7 @@ nav:
       - results/leaderboard.md
       - results/scenarios.md
       - results/optimum.md
+      - results/path-bound.md
       - results/cycles-and-moves.md
       - results/fleets.md
       - results/traces.md

@@ -9,21 +9,15 @@ import time
 from collections.abc import Iterator
 
 import sbp_gym
+from experiments.exact_optimum import THREE
 from experiments.studies.common import QUICK, print_table
-from sbp_gym import PathBound, Phase, Scenario
+from sbp_gym import PathBound, Scenario
 from sbp_gym.bound.path.charges import Relaxation
 from sbp_gym.bound.path.estimate import bound_on_paths, draw_paths
 from sbp_gym.bound.path.size import choose_horizon
 from sbp_gym.bound.path.tuning import tune
 from sbp_gym.support.progress import progress_bar
 
-THREE = Scenario(
-    name="three",
-    capacity={"size": 3},
-    max_jobs=3,
-    phases={"job": Phase({"size": 1}, arrival_rate=1, departure_rate=1)},
-    cost="forbidden",
-)
 SUITE = [sbp_gym.load_scenario(name) for name in ("bursty", "sticky", "cpu-mem", "mixed")]
 BURSTY, FIXED_SIZE = SUITE[0], sbp_gym.load_scenario("fixed-size")
 CASES = [

@@ -12,6 +12,7 @@ total price, than the value of a linear program (LP). This package solves that L
 
 Start with ``problem``, which states the LP, and then ``solve``. ``load`` is a separate and simpler
 bound, for traces. ``exact`` finds what the best policy really needs, if the scenario is small.
+``path`` gives a bound for one scale r, which is tighter than the LP's.
 """
 
 from sbp_gym.bound.linear import Equations
