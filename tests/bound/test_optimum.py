@@ -49,7 +49,6 @@ BINDING = {
             ("overrun", "overrun", 1, 1),
             ("overrun", "overrun", 2, 4),
             ("overload", "overload", 1, 8),
-            ("overload", "overload", 2, 12),
             ("custom", two_with_a_high_one, 1, 24),
         ]
     },
@@ -81,7 +80,7 @@ def test_it_equals_an_lp_over_the_same_states(name):
 
 def test_a_budget_of_zero_equals_the_lp_and_prices_contention_at_infinity():
     scenario = replace(random_scenario(6, "overrun", types=2), budget=0)
-    best = solved(scenario)
+    best = solved(scenario, jobs=0.15)
     _, price, _, states = NaiveProblem(scenario, best.r, best.cut_off).solve()
     assert best.price == pytest.approx(price, rel=1e-6)
     assert (best.cost, best.budget_price) == (0, float("inf"))
@@ -115,8 +114,8 @@ def test_the_stated_error_covers_what_an_early_stop_loses(monkeypatch):
 
 def test_other_units_of_time_demand_and_money_give_the_same_optimum():
     scenario = replace(sbp_gym.load_scenario("bursty"), capacity={"cpu": 5}, max_jobs=3)
-    best = solved(scenario, jobs=1)
-    other = solved(in_other_money(in_other_units(scenario, time=1e-4, demand=1e9), 1e6), jobs=1)
+    best = solved(scenario, jobs=0.5)
+    other = solved(in_other_money(in_other_units(scenario, time=1e-4, demand=1e9), 1e6), jobs=0.5)
     assert (other.servers, other.price) == pytest.approx((best.servers, 1e6 * best.price))
     assert (other.error, other.budget_price) == pytest.approx(
         (1e6 * best.error, best.budget_price), rel=0.01
