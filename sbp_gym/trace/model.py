@@ -331,11 +331,24 @@ def row_ends(trace: Trace) -> Floats:
     return ends
 
 
+_loads: WeakKeyDictionary[Trace, tuple[Floats, Floats]] = WeakKeyDictionary()
+_MOST_CHANGES_KEPT = 1_000_000
+"""The longest result of ``load_over_time`` that is cached. A longer one takes too much memory."""
+
+
 def load_over_time(trace: Trace) -> tuple[Floats, Floats]:
     """Return the times at which the total demand changes, and its value from each of them on.
 
-    The values are (times, resources), in the trace's units.
+    The values are (times, resources), in the trace's units. They may be cached, so change neither.
     """
+    times, loads = _loads.get(trace) or _added_up(trace)
+    if len(times) <= _MOST_CHANGES_KEPT:
+        _loads[trace] = times, loads
+    return times, loads
+
+
+def _added_up(trace: Trace) -> tuple[Floats, Floats]:
+    """Work out ``load_over_time`` from the trace's rows."""
     import polars as pl  # Slow to import, and the fastest way to add up by time.
 
     firsts, lasts = extents(trace).firsts, extents(trace).lasts

@@ -105,6 +105,7 @@ def test_the_record_of_each_server_is_consistent(name):
 
 
 @pytest.mark.parametrize("name", ["bursty", "mixed", "sizes"])
+@pytest.mark.thorough_except("bursty", "sizes")
 def test_jrs_agrees_with_the_plain_file(name):
     """The compiled JRS scores as the plain Python one in ``baselines`` does."""
     first, second = compare(["jrs", PlainJRS()], name, 100, horizon=400)
@@ -121,11 +122,13 @@ def test_the_gap_grows_like_the_root_of_r():
     assert middle.cost == pytest.approx(0.0071, rel=0.05)
 
 
-def test_jrs_nears_the_bound_on_random_scenarios():
-    for scenario in map(random_scenario, range(12)):
-        small, large = (evaluate("jrs", scenario, r, horizon=3e5 / r) for r in (1000, 16_000))
-        assert large.score <= 2 * small.score, scenario.name  # A linear gap would give four.
-        assert large.cost <= 1.1 * (scenario.budget or 0)
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.thorough_except("0", "1", "2")
+def test_jrs_nears_the_bound_on_random_scenarios(seed):
+    scenario = random_scenario(seed)
+    small, large = (evaluate("jrs", scenario, r, horizon=3e5 / r) for r in (1000, 16_000))
+    assert large.score <= 2 * small.score  # A linear gap would give four.
+    assert large.cost <= 1.1 * (scenario.budget or 0)
 
 
 def test_the_threshold_subroutine_keeps_its_number_of_jobs():

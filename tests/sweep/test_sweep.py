@@ -156,7 +156,7 @@ def test_agents_travel_with_their_cells_and_can_be_trained_in_them(grid, tmp_pat
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-@pytest.mark.long
+@pytest.mark.thorough
 def test_dask_gives_the_same_results_when_a_worker_is_killed(grid, tmp_path):
     from distributed import LocalCluster
 

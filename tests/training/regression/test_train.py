@@ -23,7 +23,7 @@ def _small_rounds(monkeypatch):
     monkeypatch.setattr(train, "_BATCHES", 100)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_shipped_agent_beats_index_within_budget():
     runs = [
         replay(generated_trace(seed, 40), policies=["learned", "index"], capacity=CAPACITY)
