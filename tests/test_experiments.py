@@ -13,10 +13,15 @@ EXPERIMENTS = [
     *("speed", "index_scores", "animation", "one_server", "real_figure", "index_ablation"),
     *("fleets built-ins", "path_bounds"),
 ]
+IN_CI = [
+    *(f"studies.{study}" for study in ("jrs_internals", "token_limit", "constant_sizes")),
+    *("index_scores", "animation", "one_server", "real_figure", "path_bounds"),
+]
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("command", EXPERIMENTS)
+@pytest.mark.thorough_except(*IN_CI)
 def test_an_experiment_runs_to_its_end(command):
     module, *arguments = command.split()
     run = subprocess.run(

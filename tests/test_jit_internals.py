@@ -144,8 +144,8 @@ DAMAGE = {
 }
 
 
-@pytest.mark.long_except("index cut short", "wrong machine code")
 @pytest.mark.parametrize(("pattern", "damage"), DAMAGE.values(), ids=DAMAGE)
+@pytest.mark.thorough_except("index cut short", "wrong machine code")
 def test_a_damaged_file_is_compiled_again_and_then_kept(run, tmp_path, pattern, damage):
     assert run(KERNELS).stdout.split() == [*RESULTS, "0"]
     for path in (tmp_path / "cache").rglob(pattern):
