@@ -44,6 +44,8 @@ _LOW_PRICE = 1e-3
 
 A price that must rise from zero goes to this one. A rule's overspend is always found as precisely
 as this price would need."""
+_TIE_BREAK = 1e-3
+"""The weight of the term that breaks ties in the first rule, in the rent for one lifetime."""
 _MOST_STEPS = 300
 """The most steps of policy iteration, at all prices together."""
 _CORRECTION = 1.5
@@ -147,7 +149,10 @@ class _PriceSearch:
         """Search until the bounds meet, or raise an InputError if no rule can keep the budget."""
         problem, bound = self._problem, self._bound
         value_unit = self._scenario.mean_lifetime * problem.price_unit
-        first_values = self._process.cost_of(bound.values / value_unit).by_state
+        # The LP's values often tie, and a first rule that always opens a server is so far from the
+        # optimum that its equations are hard to solve. A concave term sends ties to full servers.
+        tie_break = _TIE_BREAK * problem.rent * np.sqrt(self._size.jobs)
+        first_values = self._process.cost_of(bound.values / value_unit + tie_break).by_state
         price = bound.budget_price * problem.cost_unit * problem.budget
         self._improve_at(price, first_values)
         moves = 0
