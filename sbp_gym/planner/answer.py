@@ -106,8 +106,7 @@ def _after_losses(plan: PlanFigures) -> Iterator[str]:
             spares += f" ({_by_type(plan.spare_fleet)})"
         yield (
             f"It includes {spares}, to be kept idle. A spare takes all of a lost server's jobs, so "
-            f"the budget holds after every loss of {counted(plan.spare, 'server')}, not just a "
-            "sample."
+            f"the budget holds after any loss of {counted(plan.spare, 'server')}."
         )
 
 
@@ -184,7 +183,7 @@ def _ratio_text(resource: str, ratio: float) -> str:
 
 def _peak_and_worst_hour(plan: PlanFigures) -> str:
     peak = f"{plan.peak_load:,.{decimals_for(plan.peak_load, digits=3)}f}"
-    servers = "of its average servers" if len(plan.fleet) > 1 else "servers"
+    servers = "servers of this fleet's average size" if len(plan.fleet) > 1 else "servers"
     sentence = f"The peak load is {peak} {servers}"
     sentence += ", more than the fleet has." if plan.peak_load > plan.servers * FULL else "."
     if not plan.cost:
@@ -199,7 +198,7 @@ def _peak_and_worst_hour(plan: PlanFigures) -> str:
 
 def _what_binds(plan: PlanFigures) -> str:
     limits = {MAX_JOBS: "the limit on jobs for each server", APART: "keeping replicas apart"}
-    sentence = f"What binds is {limits.get(plan.binds, plan.binds)}."
+    sentence = f"What decides the fleet's size is {limits.get(plan.binds, plan.binds)}."
     if not plan.hard:
         return sentence
     hard = " or ".join(plan.hard)

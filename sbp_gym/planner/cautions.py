@@ -93,9 +93,10 @@ def about_sizes(task: PlanTask, choice: FleetChoice, least_price: float) -> Iter
     for resource, share in zip(jobs.trace.resources, shares.T, strict=True):
         if count := int((share > FULL).sum()):
             subject = agreeing(f"{counted(count, 'job')} at times [uses|use]", count)
+            where = agreeing("where the plan puts [it|them]", count)
             yield (
-                f"{subject} more {resource} than a whole server has, up to {share.max():.3g} "
-                f"times as much for job {names[share.argmax()]}."
+                f"{subject} more {resource} than a whole server has, {where}: up to "
+                f"{share.max():.3g} times as much for job {names[share.argmax()]}."
             )
     if len(capped := names[(task.growth < task.full_growth).any(axis=1)]):
         yield (

@@ -35,7 +35,7 @@ RULES = (
     LiveRule("least-loaded", "the least loaded server", 0, 1),
     LiveRule("least-reserved", "the least reserved server", 1, 0),
     LiveRule(
-        "least-blended", "the server with the least load plus a tenth of its requests", 0.1, 1
+        "least-blended", "the server with the least load plus a tenth of its jobs' requests", 0.1, 1
     ),
     LiveRule("most-reserved", "the most reserved server with room for its request", 1, 0, True),
     LiveRule("most-loaded", "the most loaded server with room for its present use", 0, 1, True),

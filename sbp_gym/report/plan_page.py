@@ -87,7 +87,7 @@ def _backtest_cells(plan: Plan, planning: Planning) -> Cells | None:
     labels = {least.fleet: "least"} | {own.fleet: "to own, less spares" if plan.spare else "to own"}
     if np.count_nonzero(np.add(least.fleet, own.fleet)) == 1:
         extras = np.linspace(0, max(sum(own.fleet) - sum(least.fleet), 0), _FLEETS_BACKTESTED)
-        labels = {enlarged(least.fleet, round(extra)): "" for extra in extras} | labels
+        labels = {enlarged(least.fleet, round(extra)): "between" for extra in extras} | labels
     grown = planning.grown if plan.margin else planning.with_margin(USUAL_MARGIN)
     rows = []
     for fleet in sorted(labels, key=task.catalogue.price_of):

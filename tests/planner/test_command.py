@@ -46,7 +46,7 @@ def test_the_answer_is_printed_word_for_word(cli, usage):
     assert details.splitlines() == [
         "With no requests, reserving peaks takes 4 servers, so this plan saves 2 (50%).",
         "The peak load is 1.75 servers. Even the worst hour has no overrun.",
-        "What binds is cpu. No server ever exceeds its memory.",
+        "What decides the fleet's size is cpu. No server ever exceeds its memory.",
         "4 jobs stay, and are assigned from their whole histories. Jobs never wait: each has a "
         "server from the moment it arrives.",
     ]

@@ -52,7 +52,7 @@ def test_a_peak_that_exceeds_the_number_to_own_is_said():
     assert rows[0].worst_hour_cost == pytest.approx(22 / 60 / 2)
     assert answer(rows)[1:] == [
         "To own: 3 servers, planned with a margin. But the peak load exceeds it, and needs at "
-        "least 24. Without the margin, 2 would be enough.",
+        "least 24. The budget allows that overload. Without the margin, 2 would be enough.",
         "The peak load is 24.0 servers, and the busiest hour averages 2.37. "
         "In the worst hour, best-fit spends 18.3 times the budget.",
     ]

@@ -157,7 +157,8 @@ def shortfall(result: Replay, owning: ToOwn) -> str:
     needed = math.ceil(result.peak_load * (1 - LOAD_TOLERANCE))
     if needed <= owning.servers:
         return ""
-    return f" But the peak load exceeds it, and needs at least {needed:,}."
+    allowed = " The budget allows that overload." if result.budget and not result.made_up else ""
+    return f" But the peak load exceeds it, and needs at least {needed:,}.{allowed}"
 
 
 def peak_and_worst_hour(results: Sequence[Replay], kind: str = "") -> str:
