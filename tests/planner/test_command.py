@@ -138,10 +138,14 @@ def test_a_browser_shows_the_answer_the_charts_and_escaped_names(cli, usage, tmp
         "--server",
         "b:cpu=9,memory=64Gi,price=5",
     )
-    answer = cli("plan", usage, *servers, "--report", path).out.split("\n\n")[1]
+    _, answer, table, details, _ = cli("plan", usage, *servers, "--report", path).out.split("\n\n")
     for width in (1280, 360):
         page = opened(browser, path, width)
         assert page.locator(".answer p").all_inner_texts() == answer.splitlines()
+        assert " ".join(page.locator("#answer td").all_inner_texts()).split() == (
+            table.rpartition("─")[2].split()
+        )
+        assert page.locator("#answer > p").all_inner_texts()[:-1] == details.splitlines()
         assert name in page.locator("#load td").all_text_contents()
         assert page.locator("#backtest td").all_inner_texts()[1:3] == ["to own", "2"]
         images = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
