@@ -11,7 +11,7 @@ STUDIES = "gap", "fleet_gap", "jrs_internals", "frontier", "misestimated", "toke
 EXPERIMENTS = [
     *(f"studies.{study}" for study in (*STUDIES, "constant_sizes")),
     *("speed", "index_scores", "animation", "one_server", "real_figure", "index_ablation"),
-    *("fleets built-ins", "path_bounds"),
+    *("fleets built-ins", "path_bounds", "exact_optimum"),
 ]
 IN_CI = [
     *(f"studies.{study}" for study in ("jrs_internals", "token_limit", "constant_sizes")),

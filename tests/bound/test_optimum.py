@@ -62,6 +62,7 @@ NOT_BINDING = {
 
 
 @pytest.mark.parametrize("name", [*BINDING, *NOT_BINDING])
+@pytest.mark.kernels
 def test_it_equals_an_lp_over_the_same_states(name):
     scenario = {**BINDING, **NOT_BINDING}[name]
     best = solved(scenario)

@@ -68,7 +68,7 @@ def test_trimaran_needs_the_requests_to_fit():
 
 
 @pytest.mark.parametrize(
-    ("use", "request", "chosen"),
+    ("use", "requested", "chosen"),
     [
         ((48, 1), (20, 1), 0),  # 48 + 0.85 × 20 = 65.
         ((49, 1), (20, 1), 1),
@@ -77,8 +77,8 @@ def test_trimaran_needs_the_requests_to_fit():
     ],
     ids=["cpu at", "cpu above", "memory at", "memory above"],
 )
-def test_koordinator_admits_a_job_up_to_its_thresholds(use, request, chosen):
-    jobs = (use, (50, 50)), ((1, 1), request)
+def test_koordinator_admits_a_job_up_to_its_thresholds(use, requested, chosen):
+    jobs = (use, (50, 50)), ((1, 1), requested)
     assert homes("koordinator", *jobs, resources=BOTH) == [0, chosen]
 
 

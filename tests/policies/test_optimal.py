@@ -71,6 +71,7 @@ def test_the_correction_keeps_short_runs_within_budget():
     assert verdicts() == {True, False}
 
 
+@pytest.mark.kernels
 def test_it_reproduces_the_value_even_if_many_jobs_arrive_at_the_cut_off(monkeypatch):
     monkeypatch.setattr(size, "_CUT_OFF_ERROR", 0.5)
     best = sbp_gym.optimum(FLEET, 2)
