@@ -45,6 +45,7 @@ nav:
       - guides/scenarios.md
       - guides/server-types.md
       - guides/policies.md
+      - guides/room.md
       - guides/agents.md
       - guides/collect.md
       - guides/read-data.md

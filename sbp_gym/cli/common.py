@@ -19,6 +19,14 @@ ScenarioName = Annotated[
 Scale = Annotated[float, typer.Option("--r", "-r", help="The scale: multiplies the arrival rates.")]
 Seed = Annotated[int, typer.Option(help="Decides the jobs, and the built-in policies' draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Write only JSON to stdout.")]
+Tight = Annotated[
+    bool,
+    typer.Option(
+        "--tight",
+        help="Add a bound that is tighter at this r: the exact optimum if that is quick, or else "
+        "the path bound. It takes about a minute.",
+    ),
+]
 _RESEND_SECONDS = 0.05
 """The wait before a lost Ctrl-C is sent again, so that the compiler's callback can return first."""
 

@@ -11,6 +11,7 @@ from sbp_gym.cli.common import (
     Policies,
     ScenarioName,
     Seed,
+    Tight,
     print_json,
     show,
     working,
@@ -39,8 +40,10 @@ def compare(
     ] = False,
     plot: Plot = None,
     as_json: Json = False,
+    tight: Tight = False,
 ) -> None:
     """Score policies against the lower bound, on the same jobs."""
+    from sbp_gym.report import room
     from sbp_gym.report.breakdown import breakdown_rows, breakdown_table
     from sbp_gym.score.on_scenarios.result import flat_row
 
@@ -48,18 +51,29 @@ def compare(
         check_not_an_input(plot, [scenario])
     with working():
         model = sbp_gym.load_scenario(scenario)
+        scales = list(dict.fromkeys(scales or [100]))
+        for r in scales if tight else ():
+            room.check_has_tight_bound(model, r)
         tables = [
             sbp_gym.compare(policies, model, r, seed=seed, horizon=horizon, warmup=warmup)
-            for r in dict.fromkeys(scales or [100])
+            for r in scales
         ]
+        tighter = {r: room.tight_bound(model, r) for r in scales if tight}
     results = [result for table in tables for result in table]
     if as_json:
-        extra = [{"breakdown": breakdown_rows(one, model)} if breakdown else {} for one in results]
-        print_json([one.to_dict() | more for one, more in zip(results, extra, strict=True)])
+        rows = [one.to_dict() for one in results]
+        for row, one in zip(rows, results, strict=True):
+            row |= {"breakdown": breakdown_rows(one, model)} if breakdown else {}
+            row |= room.room_document(one, tighter[one.r]) if tight else {}
+        print_json(rows)
     else:
-        for number, table in enumerate(tables):
-            details = (breakdown_table(result, model) for result in table if breakdown)
-            show(*[""] * bool(number), table, *details)
+        for number, (r, table) in enumerate(zip(scales, tables, strict=True)):
+            show(*[""] * bool(number), table)
+            if tight:
+                show(room.room_table(model, table, tighter[r]))
+            elif number == len(tables) - 1:
+                show(room.note_on_the_bound(model))
+            show(*(breakdown_table(result, model) for result in table if breakdown))
     if plot:
         from sbp_gym.report.figures import comparison_figure, cycle_figure, sweep_figure
 

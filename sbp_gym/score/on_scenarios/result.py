@@ -140,7 +140,7 @@ def result_table(results: Sequence[Result]) -> Group:
     moves = ["moves / job"] if first.move_budget else []
     measure, types = measure_of(first), list(first.fleet)
     counted = types if 1 < len(types) <= _MOST_TYPES_SHOWN else ["servers"] * (measure == "price")
-    score_places = max(decimals_for(first.price / (first.servers or 1.0), digits=3), 3)
+    score_places = score_decimals(first.price / (first.servers or 1.0))
     count_places = decimals_for(first.servers, digits=3)
     table = new_table(
         ["", "policy"], [measure, *counted, "over bound", "cost / budget", *moves, "score"]
@@ -165,6 +165,11 @@ def result_table(results: Sequence[Result]) -> Group:
     bound = amount_of(measure, f"{first.lower_bound:,.{places}f}")
     title = f"{first.scenario} at r = {first.r:,.10g}{budget}: the lower bound is {bound}"
     return Group(Text(title, "bold"), "", table, "", *map(Text, _notes(results, places)))
+
+
+def score_decimals(server_price: float) -> int:
+    """The decimal places in which to show a score, given the mean price of a server."""
+    return max(decimals_for(server_price, digits=3), 3)
 
 
 def amount_of(measure: str, number: str) -> str:
