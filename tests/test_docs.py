@@ -19,6 +19,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 NOISY = {"train-an-agent.md": 0.45}
 """On another processor, training goes as if it had another seed."""
+TRAINING = {"train-an-agent.md"}
+"""The pages whose examples train for minutes."""
 NUMBER = r"\d[\d,]*\.?\d*"
 
 
@@ -30,9 +32,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "(?:python|bash)")], ids=name_of
-)
+WITH_EXAMPLES = [
+    pytest.param(page, id=name_of(page), marks=[pytest.mark.thorough] * (page.name in TRAINING))
+    for page in PAGES
+    if blocks(page, "(?:python|bash)")
+]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 @pytest.mark.long_except("README.md")
 def test_examples_run(page, tmp_path):
     """Commands that install things or need a cluster are marked ``sh``, and are not run."""

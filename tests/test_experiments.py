@@ -15,7 +15,7 @@ EXPERIMENTS = [
 ]
 IN_CI = [
     *(f"studies.{study}" for study in ("jrs_internals", "token_limit", "constant_sizes")),
-    *("index_scores", "animation", "one_server", "real_figure", "path_bounds"),
+    *("index_scores", "one_server", "real_figure"),
 ]
 
 

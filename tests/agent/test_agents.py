@@ -67,8 +67,7 @@ def test_a_network_that_we_cannot_compile_is_still_scored():
 
 
 @pytest.mark.parametrize("name", ["bursty", "sticky", "cpu-mem", "mixed"])
-@pytest.mark.long_except("bursty")
-@pytest.mark.thorough_except("bursty", "sticky")
+@pytest.mark.thorough_except("bursty")
 def test_shipped_agents_beat_tuned_best_fit_as_documented(name):
     from sbp_gym.leaderboard import score_suite, standings
 

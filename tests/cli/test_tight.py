@@ -78,12 +78,14 @@ def test_what_is_left_to_save_is_a_policys_distance_from_the_optimum(cli, three)
 @pytest.mark.parametrize(
     ("arguments", "said"),
     [
-        pytest.param(("-p", "best-fit", "--horizon", 2000), "over budget", id="over budget"),
+        pytest.param(("-p", "best-fit:limit=2", "--horizon", 2000), "over budget", id="overfull"),
         pytest.param(("-p", "grand", "--horizon", 5), "not settled", id="too short a run"),
     ],
 )
-def test_an_unsound_run_gets_no_figure(cli, arguments, said):
-    command = "compare", "bursty", "--r", 2, *arguments, "--tight"
+def test_an_unsound_run_gets_no_figure(cli, three, arguments, said):
+    smaller = THREE.replace("cpu = 3", "cpu = 2")
+    three.write_text(smaller.replace('"forbidden"', '"overrun"\nbudget = 0.01'))
+    command = "compare", three, "--r", 5, *arguments, "--tight"
     assert json.loads(cli(*command, "--json").out)[0]["left_to_save"] is None
     assert cli(*command).out.rstrip().endswith(said)
 

@@ -46,7 +46,7 @@ def test_a_tracks_runs_do_not_change_within_its_version(track, digest):
     assert [run.stratum for run in runs] == STORED[track]["strata"]
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_an_entry_equals_its_stored_twin_and_resumes(cli, tmp_path, monkeypatch):
     arguments = "leaderboard", "--suite", 2, "--track", "measured", "-p", "reserve", "--json"
     rows = json.loads(cli(*arguments, "--out", tmp_path, "--workers", 1).out)

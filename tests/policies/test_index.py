@@ -43,8 +43,7 @@ def test_the_backlogs_and_occupied_configurations_of_index_equal_a_recount():
 
 @pytest.mark.parametrize("scenario", ["bursty", "cpu-mem"])
 @pytest.mark.parametrize("name", ["index", "jrs"])
-@pytest.mark.long_except("index-bursty")
-@pytest.mark.thorough_except("index-bursty", "jrs-bursty")
+@pytest.mark.thorough_except("index-bursty")
 def test_adaptive_policies_catch_up_with_informed_ones(name, scenario):
     first, second = compare([name, f"adaptive-{name}"], scenario, 1000, warmup=50, horizon=4000)
     assert abs(first.score - second.score) < 0.1

@@ -105,7 +105,7 @@ def test_the_record_of_each_server_is_consistent(name):
 
 
 @pytest.mark.parametrize("name", ["bursty", "mixed", "sizes"])
-@pytest.mark.thorough_except("bursty", "sizes")
+@pytest.mark.thorough_except("sizes")
 def test_jrs_agrees_with_the_plain_file(name):
     """The compiled JRS scores as the plain Python one in ``baselines`` does."""
     first, second = compare(["jrs", PlainJRS()], name, 100, horizon=400)

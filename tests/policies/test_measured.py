@@ -44,7 +44,7 @@ def large_worlds():
     "spec", [*SELECTORS, *sorted({*HEURISTICS} - {*SELECTORS, "most-allocated"})]
 )
 @pytest.mark.long_except("best-fit")
-@pytest.mark.thorough_except("best-fit", "first-fit", "sum-of-squares", "index")
+@pytest.mark.thorough_except("best-fit", "index")
 def test_a_lookup_needs_as_many_servers_as_the_full_scan(large_worlds, spec):
     ratios = []
     for world in large_worlds:

@@ -21,7 +21,6 @@ POLICIES = ["index:trials=no", "best-fit-moving", "jrs", "grand", "first-fit", "
 
 
 @pytest.mark.parametrize("name", ["daily", "movable", "daily-movable"])
-@pytest.mark.long_except("daily-movable")
 @pytest.mark.thorough_except("daily-movable")
 def test_every_policys_priced_gap_is_its_regret(name):
     """The identity holds but for martingale noise, which is a small share of either side."""

@@ -47,8 +47,7 @@ FIGURES = {
 
 
 @pytest.mark.parametrize("name", FIGURES)
-@pytest.mark.long_except("bursty")
-@pytest.mark.thorough_except("bursty", "mixed")
+@pytest.mark.thorough_except("bursty")
 def test_scores_match_those_of_a_separate_prototype(name):
     for column, r in enumerate([100, 1000, 10_000]):
         for result in compare(list(FIGURES[name]), name, r, horizon=max(3e5 / r, 100)):

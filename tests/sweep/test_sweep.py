@@ -180,7 +180,7 @@ def test_dask_gives_the_same_results_when_a_worker_is_killed(grid, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-@pytest.mark.long
+@pytest.mark.thorough
 def test_a_scheduler_with_no_workers_says_so_and_waits(grid, tmp_path):
     from distributed import LocalCluster
 
