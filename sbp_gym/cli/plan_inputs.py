@@ -22,7 +22,7 @@ from sbp_gym.trace import Trace
 
 
 class PlanInputs(NamedTuple):
-    """What the files and the flags of ``sbp-gym plan`` hold.
+    """The trace and the types of server that ``sbp-gym plan`` read from its files and flags.
 
     Attributes:
         trace: the jobs, with the resources that the servers give.

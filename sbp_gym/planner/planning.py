@@ -25,7 +25,10 @@ from sbp_gym.trace.load import load_note
 from sbp_gym.trace.requests import requested_resources
 
 _LONG_LIST = 12
-"""With more types than this, any that another matches or beats in every way is not searched."""
+"""The most types of server that a plan searches in full.
+
+From a longer list, it leaves out each type for which another is as large and costs no more.
+"""
 
 
 class Planning:

@@ -14,6 +14,11 @@ _MOST_ROWS, _LEAST_SHARE = 10, 0.0005
 """The most configurations that are listed, and the smallest share that is worth showing."""
 
 
+def measure_for(scenario: Scenario) -> str:
+    """What a scenario's bounds count: "servers" with one type at a price of 1, or else "price"."""
+    return "servers" if [one.price for one in scenario.servers.values()] == [1] else "price"
+
+
 def bound_document(scenario: Scenario, bound: Bound, choice: TypeChoice) -> Document:
     """Describe the lower bound and its choice of server types, as a dict that is ready for JSON."""
     return {
@@ -40,7 +45,7 @@ def bound_document(scenario: Scenario, bound: Bound, choice: TypeChoice) -> Docu
 def bound_summary(scenario: Scenario, bound: Bound) -> Iterator[str]:
     """The opening lines of the output: the bound, its dual prices, and how well it was checked."""
     amount = f"{bound.servers:,.9g} servers"
-    if [server.price for server in scenario.servers.values()] != [1]:
+    if measure_for(scenario) == "price":
         amount = f"a price of {bound.price:,.9g}, on {bound.servers:,.6g} servers"
     yield f"{scenario.name} at r = {bound.r:,.10g}: the lower bound is {amount}"
 

@@ -19,6 +19,7 @@ from sbp_gym.bound.path import path_bound
 from sbp_gym.bound.path.size import choose_horizon
 from sbp_gym.bound.steady import check_steady, is_steady
 from sbp_gym.policies.optimal import optimum
+from sbp_gym.report.bound import measure_for
 from sbp_gym.scenario import Scenario
 from sbp_gym.score import Result
 from sbp_gym.score.on_scenarios.result import amount_of, score_decimals
@@ -92,7 +93,7 @@ def tight_sentence(scenario: Scenario, r: float, tight: TightBound) -> str:
     """The line that gives a tight bound, and says what it means."""
     bound = lower_bound(scenario, r)
     plain = bound.price
-    amount = amount_of(_measure(scenario), f"{tight.price:,.{decimals_for(plain)}f}")
+    amount = amount_of(measure_for(scenario), f"{tight.price:,.{decimals_for(plain)}f}")
     above = f"{amount}, which is {tight.price / plain - 1:.1%} above the lower bound"
     places = score_decimals(plain / bound.servers)
     score, error = f"{tight.score:.{places}f}", f"{tight.interval[1] - tight.score:.{places}f}"
@@ -107,7 +108,7 @@ def tight_sentence(scenario: Scenario, r: float, tight: TightBound) -> str:
 def room_table(scenario: Scenario, results: Sequence[Result], tight: TightBound) -> Group:
     """Lay out the tight bound, and for each policy the most that is left to save."""
     first = results[0]
-    table = new_table(["policy"], [f"{_measure(scenario)} left to save, at most", "share"])
+    table = new_table(["policy"], [f"{measure_for(scenario)} left to save, at most", "share"])
     for result in results:
         left = left_to_save(result, tight)
         if left is None:
@@ -122,8 +123,3 @@ def note_on_the_bound(scenario: Scenario) -> str:
     """The line with which ``compare`` ends when it was not asked for a tight bound."""
     note = "In general, no policy can reach the lower bound at a finite r."
     return f"{note} Add --tight to see how much is left to win." if is_steady(scenario) else note
-
-
-def _measure(scenario: Scenario) -> str:
-    """What a scenario's bounds count: "servers" with one type at a price of 1, or else "price"."""
-    return "servers" if [one.price for one in scenario.servers.values()] == [1] else "price"

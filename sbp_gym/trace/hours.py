@@ -11,11 +11,10 @@ import numpy as np
 from sbp_gym.support.arrays import Floats
 
 HOUR = 3600.0
-_WINDOWS_IN_AN_HOUR, _USUAL_MOST_WINDOWS = 12, 10_000
-"""How many windows start in each hour, unless the whole trace would then have more than the most.
-
-A longer trace gets fewer in each hour, but at least one.
-"""
+_WINDOWS_IN_AN_HOUR = 12
+"""How many windows start in each hour of a trace, which is one every five minutes."""
+_USUAL_MOST_WINDOWS = 10_000
+"""A trace that would have more windows than this gets fewer in each hour, but at least one."""
 _MOST_HOURS = 20_000
 """The longest trace that has windows. Beyond it, reading them takes longer than playing it."""
 
