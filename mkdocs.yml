@@ -75,6 +75,7 @@ nav:
       - background/path-bound.md
       - background/index-policy.md
       - background/jrs.md
+      - background/myopic.md
       - background/agents.md
       - background/planning.md
       - background/related-work.md

@@ -224,7 +224,7 @@ class NetworkPolicy(Policy):
             _check_same_table(self.name, self._trained_on, start.scenario)
         spaces = spaces_for(self.name, self._widths[0], self._head.shape[1], start.scenario)
         seen = start.scenario.steady if spaces.steady else start.scenario
-        observer = Occupancy.of(seen, start.cluster.totals[0])
+        observer = Occupancy.of(seen, start.cluster.totals[0], start.aim)
         return self._network(
             observer, phase_mover(seen, None) if seen.move_budget else NoProposals()
         )

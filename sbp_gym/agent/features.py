@@ -3,7 +3,8 @@
 import numpy as np
 
 from sbp_gym.bound import lower_bound
-from sbp_gym.policies.index.by_prices.tables import added, to_go_without_arrivals
+from sbp_gym.policies.draining import added
+from sbp_gym.policies.index.by_prices.tables import to_go_without_arrivals
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import Array, Floats
 

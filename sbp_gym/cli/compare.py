@@ -41,6 +41,10 @@ def compare(
     plot: Plot = None,
     as_json: Json = False,
     tight: Tight = False,
+    tolerance: Annotated[
+        float,
+        typer.Option(help="The share by which a run may exceed a budget. 0 allows no excess."),
+    ] = 0.02,
 ) -> None:
     """Score policies against the lower bound, on the same jobs."""
     from sbp_gym.report import room
@@ -55,7 +59,9 @@ def compare(
         for r in scales if tight else ():
             room.check_has_tight_bound(model, r)
         tables = [
-            sbp_gym.compare(policies, model, r, seed=seed, horizon=horizon, warmup=warmup)
+            sbp_gym.compare(
+                policies, model, r, seed=seed, horizon=horizon, warmup=warmup, tolerance=tolerance
+            )
             for r in scales
         ]
         tighter = {r: room.tight_bound(model, r) for r in scales if tight}

@@ -14,7 +14,14 @@ time what the servers cost. Each event takes constant time, however large the cl
 Start with ``simulate``, the event loop, and then ``state``.
 """
 
-from sbp_gym.cluster.budget import BUDGET_SLACK, Budget, Overspend, overspend_rate, overspend_step
+from sbp_gym.cluster.budget import (
+    BUDGET_SLACK,
+    USUAL_TOLERANCE,
+    Budget,
+    Overspend,
+    overspend_rate,
+    overspend_step,
+)
 from sbp_gym.cluster.by_configuration import ConfigurationAccounting, Tables, after_move
 from sbp_gym.cluster.by_load import DualAccounting, LoadAccounting
 from sbp_gym.cluster.groups import IDLE, ServerGroups, any_server, regroup
@@ -41,6 +48,7 @@ __all__ = [
     "HISTORY",
     "IDLE",
     "LOAD_TOLERANCE",
+    "USUAL_TOLERANCE",
     "Accounting",
     "Budget",
     "Change",

@@ -7,8 +7,10 @@ from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import Record, Records
 from sbp_gym.support.jit import inlined
 
-BUDGET_SLACK = 1.02
-"""The multiple of its budget that a run may spend and still pass, to allow for sampling error."""
+USUAL_TOLERANCE = 0.02
+"""The share by which a run may exceed its budget and still pass, to allow for sampling error."""
+BUDGET_SLACK = 1 + USUAL_TOLERANCE
+"""The multiple of its budget that a run may spend under the usual tolerance."""
 DEBT_RANGE = 20.0
 """The largest debt, or credit, that feedback on a budget remembers.
 
@@ -52,9 +54,10 @@ class Budget(NamedTuple):
     least_rent: float = SERVER_PRICE
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Budget":
+    def of(cls, scenario: Scenario, aim: float = 1.0) -> "Budget":
+        """The share ``aim`` of a scenario's budget."""
         least_rent = min(server.price for server in scenario.servers.values())
-        return cls(scenario.budget or 0.0, scenario.cost_unit, scenario.span, least_rent)
+        return cls(aim * (scenario.budget or 0.0), scenario.cost_unit, scenario.span, least_rent)
 
     def overspend(self, totals: Totals) -> Records[Overspend]:
         """(1,) a new Overspend record, which counts spending from these totals onward."""
@@ -94,9 +97,9 @@ class MoveAccount(Record):
         amount: the moves allowed for each job placed, m.
         excess: the moves made less those allowed, when ``move_debt`` was last called.
         debt: the overspend that ``move_debt`` last returned.
-        goes_by_peak: whether the debt is scaled by the most jobs seen, as it is in a cycle. The
-            present number would weigh a move by night more than one by day, and the budget would be
-            missed.
+        goes_by_peak: whether the debt is scaled by the most jobs seen, and not the present
+            number. That would weigh moves in quiet times more, and so miss the budget: by much in a
+            cycle, and otherwise by enough to fail a strict verdict.
         jobs: the number of jobs by which the debt is scaled.
     """
 
@@ -107,11 +110,12 @@ class MoveAccount(Record):
     jobs: int
 
 
-def move_account(scenario: Scenario, now: Totals) -> Records[MoveAccount]:
-    """(1,) a new account of the scenario's budget of moves, which counts from ``now`` onward."""
-    amount = scenario.move_budget or 0.0
+def move_account(scenario: Scenario, now: Totals, aim: float = 1.0) -> Records[MoveAccount]:
+    """(1,) an account of the share ``aim`` of a scenario's budget of moves, from ``now`` onward."""
+    amount = aim * (scenario.move_budget or 0.0)
     excess = now.moves - amount * now.placed
-    return MoveAccount.one(amount=amount, excess=excess, goes_by_peak=bool(scenario.period))
+    goes_by_peak = bool(scenario.period) or aim < 1
+    return MoveAccount.one(amount=amount, excess=excess, goes_by_peak=goes_by_peak)
 
 
 @inlined

@@ -14,9 +14,10 @@ Start with ``base`` for that interface, and ``registry`` for the list of policie
 - ``heuristics`` has best-fit, first-fit and the other rules that ask where a job fits;
 - ``jrs`` is the paper's policy, Join-Requesting-Server;
 - ``index`` and ``learned`` weigh the server time that a placement adds against its contention;
+- ``myopic`` does so greedily, with no help from the LP;
 - ``adaptive`` estimates a scenario's rates as it runs, and ``clairvoyant`` is told the future;
 - ``optimal`` plays the exact optimum of a small scenario;
-- ``budget``, ``measured`` and ``moves`` hold parts that several policies share.
+- ``budget``, ``draining``, ``measured`` and ``moves`` hold parts that several policies share.
 """
 
 from sbp_gym.policies.base import Driver, Policy

@@ -186,8 +186,8 @@ class Adaptive(Policy):
         self._review_in(now, mean_lifetime)
         if self._moves.sum() >= 2 * self._moves_when_solved:
             with suppress(InputError, SolverError):  # A rough estimate may have no solution.
-                believed = Start(
-                    self.estimate(), 1.0, cast(TabulatedCluster, cluster), self._start.seed
+                believed = self._start._replace(
+                    scenario=self.estimate(), r=1.0, cluster=cast(TabulatedCluster, cluster)
                 )
                 inner = self._informed.take_over(believed, counting.inner)
                 counting = counting._replace(inner=inner)

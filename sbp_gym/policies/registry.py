@@ -23,6 +23,7 @@ from sbp_gym.policies.index import Index
 from sbp_gym.policies.jrs import JRS
 from sbp_gym.policies.moves.cloudsim import CloudSimRegression, CloudSimThreshold
 from sbp_gym.policies.moves.thresholds import BestFitMoving
+from sbp_gym.policies.myopic import Myopic
 from sbp_gym.support.errors import InputError, check_choice
 from sbp_gym.support.files import blame
 
@@ -67,6 +68,7 @@ BY_NAME: dict[str, Callable[..., Policy]] = {
     **CONSOLIDATING,
     **ORACLES,
     "learned": learned.shipped,
+    "myopic": Myopic,
     "autoscaler": Autoscaler,
     "best-fit-moving": BestFitMoving,
     "adaptive-index": lambda: Adaptive(Index()),

@@ -7,7 +7,7 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 from sbp_gym.scenario.costs import ListedCost
-from sbp_gym.scenario.generated import random_fleet, random_scenario
+from sbp_gym.scenario.generated import random_fleet, random_scenario, random_small
 from sbp_gym.scenario.model import Phase, Scenario
 from sbp_gym.scenario.servers import is_plain
 from sbp_gym.support.errors import InputError, suggest
@@ -22,7 +22,11 @@ _VERSION_OF_TABLE = {"cycle": 2, "migration": 2, "servers": 3}
 A file is written in the earliest version that has all of its tables.
 """
 _OPTIONAL_TABLES = "server", *_VERSION_OF_TABLE
-_GENERATORS = {"random": random_scenario, "random-fleet": random_fleet}
+_GENERATORS = {
+    "random": random_scenario,
+    "random-fleet": random_fleet,
+    "random-small": random_small,
+}
 _BUILT_IN = Path(__file__).parent / "builtin"
 
 
@@ -41,8 +45,8 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     """Load and check a scenario, given its name or its file.
 
     Args:
-        scenario: a built-in name, "random-SEED", "random-fleet-SEED" or a TOML file. A Scenario
-            passes through.
+        scenario: a built-in name, "random-SEED", "random-fleet-SEED", "random-small-SEED" or a TOML
+            file. A Scenario passes through.
 
     Examples:
         >>> import sbp_gym

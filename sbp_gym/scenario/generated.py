@@ -1,7 +1,7 @@
 """Seeded random scenarios, for trying solvers and policies on cases that nobody chose.
 
-The leaderboard's tracks "unseen" and "fleets" are made of these, so a seed's scenario must never
-change.
+The leaderboard's tracks "unseen", "fleets", "exact" and "hard" are made of these, so a seed's
+scenario must never change.
 """
 
 from dataclasses import replace
@@ -12,8 +12,11 @@ from sbp_gym.scenario.model import Phase, Scenario, with_rates
 from sbp_gym.scenario.servers import ServerType
 from sbp_gym.support.arrays import Floats
 
-_FLEET_STREAM = 1
-"""A second seed, which keeps ``random_fleet``'s draws apart from ``random_scenario``'s."""
+UNSEEN_SEEDS, FLEET_SEEDS, SMALL_SEEDS = range(5000, 6000), range(7000, 8000), range(9000, 10_000)
+"""The seeds of ``random_scenario``, ``random_fleet`` and ``random_small`` that are reserved for the
+leaderboard. Nothing may be trained or tuned on them."""
+_FLEET_STREAM, _SMALL_STREAM = 1, 2
+"""Second seeds, which keep ``random_fleet``'s and ``random_small``'s draws apart from the rest."""
 _FAMILY_SIZES = (1, 1), (2, 1), (1, 2), (2, 2), (1, 1, 1), (2, 1, 1)
 """The mixes of job families that ``random_fleet`` draws from: each family's number of phases."""
 _LARGEST_DEMAND = 6.0
@@ -28,6 +31,10 @@ _FLEET_HAS_GPUS, _TYPE_HAS_GPUS = 0.3, 0.3
 """
 _RESOURCE_VALUES = 1, 1, 10
 """What a unit of CPU, a unit of memory and a GPU add to a price, relative to each other."""
+_SMALL_CAPACITY = 12.0
+_SMALL_BUDGET_POWERS = {"overrun": (-2.3, -1.5), "overload": (-1.6, -0.9)}
+"""The range of ``random_small``'s budgets, as powers of ten, in which they usually bind. An
+overload counts as 1 however slight it is, so its budgets are larger."""
 
 
 def random_scenario(seed: int) -> Scenario:
@@ -95,6 +102,48 @@ def random_fleet(seed: int) -> Scenario:
         cost=cost,
         budget=None if cost == "forbidden" else 10 ** rng.uniform(-2.7, -1.3),
     )
+    return _with_one_job(draft)
+
+
+def random_small(seed: int) -> Scenario:
+    """Generate a scenario from a seed, small enough for ``optimum`` to solve on a few servers.
+
+    Jobs switch between a calm phase and a busy one, and last longer in one than in the other. A
+    server takes three jobs if the seed is even, and four if it is odd. That many calm jobs fit, and
+    so does a pair of jobs with one of them busy, but a full server with a busy job has contention.
+    At r = 1 it holds one job on average.
+    """
+    rng = np.random.default_rng([seed, _SMALL_STREAM])
+    max_jobs = 3 + seed % 2
+    calm = round(rng.uniform(0.7, 1) * _SMALL_CAPACITY / max_jobs, 1)
+    room_on_a_full_server = _SMALL_CAPACITY - (max_jobs - 1) * calm
+    busy = round(rng.uniform(1.05 * room_on_a_full_server, _SMALL_CAPACITY - calm - 0.1), 1)
+    rising, falling = 10 ** rng.uniform([-0.7, -0.3], [0.3, 0.6])
+    busy_departures, busy_arrivals = 10 ** rng.uniform(-0.5, 0.5), rng.uniform(0, 0.6)
+    cost = str(rng.choice(["overrun", "overload"]))
+    draft = Scenario(
+        name=f"random-small-{seed}",
+        capacity={"cpu": _SMALL_CAPACITY},
+        max_jobs=max_jobs,
+        cost=cost,
+        budget=10 ** rng.uniform(*_SMALL_BUDGET_POWERS[cost]),
+        phases={
+            "calm": Phase(
+                {"cpu": calm}, arrival_rate=1.0, departure_rate=1.0, transitions={"busy": rising}
+            ),
+            "busy": Phase(
+                {"cpu": busy},
+                arrival_rate=busy_arrivals,
+                departure_rate=busy_departures,
+                transitions={"calm": falling},
+            ),
+        },
+    )
+    return _with_one_job(draft)
+
+
+def _with_one_job(draft: Scenario) -> Scenario:
+    """A scenario with its arrivals scaled, so that one job is present on average at r = 1."""
     arrivals = draft.arrival_rates / draft.mean_jobs.sum()
     return with_rates(draft, arrivals, draft.transition_rates, draft.departure_rates)
 

@@ -39,6 +39,7 @@ from sbp_gym.workload import MeasuredJob, draw_seed
 from sbp_gym.world import RecordedWorld, World
 
 _NO_SERVER = -1
+_MOST_COMPILED_EVENTS, _MOST_PYTHON_EVENTS = 4e7, 2e6
 
 
 class Run(ABC):
@@ -47,13 +48,10 @@ class Run(ABC):
     Attributes:
         name: the policy's label.
         cluster: the simulated cluster, whose totals are the run's results.
-        most_events: the most events that a run with no given horizon may spend on narrowing its
-            intervals.
     """
 
     name: str
     cluster: Cluster[Accounting]
-    most_events: float = 2e6
 
     @abstractmethod
     def advance(self, until: float, *, pause: bool = False) -> None:
@@ -66,6 +64,11 @@ class Run(ABC):
     def counters(self) -> dict[str, float]:
         """The policy's own statistics, summed over its decisions, whose count is "decisions"."""
         return {}
+
+
+def most_events_for(policy: Policy | PythonPolicy) -> float:
+    """The most events that a policy's run may spend on precision, if no horizon was given."""
+    return _MOST_COMPILED_EVENTS if isinstance(policy, Policy) else _MOST_PYTHON_EVENTS
 
 
 def start_run(name: str, policy: Policy | PythonPolicy, world: World, seed: int) -> Run:
@@ -90,8 +93,6 @@ def start_run(name: str, policy: Policy | PythonPolicy, world: World, seed: int)
 
 class _CompiledRun(Run):
     """The run of a built-in Policy, whose decisions are made in compiled code."""
-
-    most_events = 4e7
 
     def __init__(self, name: str, policy: Policy, world: World, seed: int) -> None:
         simulation = world.simulation_for(policy)

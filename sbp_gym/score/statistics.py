@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from sbp_gym.cluster import BUDGET_SLACK
+from sbp_gym.cluster import USUAL_TOLERANCE
 from sbp_gym.support.arrays import Floats
 
 BLOCKS = 64
@@ -128,6 +128,7 @@ class Summary:
             compared, so that a cycle is not taken for drift.
         moving: the moves in each block, if there are any.
         price_unit: the scenario's typical price of a server, which says how small a score matters.
+        tolerance: the share by which the run may exceed each budget, and still be within it.
     """
 
     def __init__(
@@ -141,7 +142,9 @@ class Summary:
         periods: int = 0,
         moving: MoveBlocks | None = None,
         price_unit: float = 1.0,
+        tolerance: float = USUAL_TOLERANCE,
     ) -> None:
+        self._slack = 1 + tolerance
         self._blocks, self._budget, self._root = blocks, budget, math.sqrt(r)
         self._periods, self._price_unit = periods, price_unit
         moving = moving or MoveBlocks(0 * blocks.time, 0 * blocks.time, 0.0, 0.0)
@@ -170,12 +173,12 @@ class Summary:
 
     @property
     def within_budget(self) -> bool:
-        """Whether the cost and the moves are within their budgets, allowing for sampling error."""
-        keeps_moves = self.moves.value <= BUDGET_SLACK * self._move_budget
-        return self.cost.value <= BUDGET_SLACK * self._budget and keeps_moves
+        """Whether the cost and the moves are within their budgets, allowing for the tolerance."""
+        keeps_moves = self.moves.value <= self._slack * self._move_budget
+        return self.cost.value <= self._slack * self._budget and keeps_moves
 
     @property
-    def _tolerance(self) -> float:
+    def _negligible(self) -> float:
         """The error in the score that is small enough not to matter."""
         return max(_ABSOLUTE_PRECISION * self._price_unit, _RELATIVE_PRECISION * self.score.value)
 
@@ -183,9 +186,9 @@ class Summary:
     def precise(self) -> bool:
         """Whether the score is known to 2% or 0.01, and it is clear if the budget was kept."""
         margin = max(
-            abs(self.cost.value - BUDGET_SLACK * self._budget), _RELATIVE_PRECISION * self._budget
+            abs(self.cost.value - self._slack * self._budget), _RELATIVE_PRECISION * self._budget
         )
-        return self.score.error <= self._tolerance and self.cost.error <= margin
+        return self.score.error <= self._negligible and self.cost.error <= margin
 
     @property
     def drifting(self) -> bool:
@@ -196,8 +199,8 @@ class Summary:
         """
         time, half = self._blocks.time, len(self._series) // 2
         checks = [
-            (self._series, time, 2 * self._tolerance),
-            (self._blocks.rent_time / self._root, time, 2 * self._tolerance),
+            (self._series, time, 2 * self._negligible),
+            (self._blocks.rent_time / self._root, time, 2 * self._negligible),
         ]
         if self._budget:
             allowed = _COST_DRIFT * max(self._budget, self.cost.value)

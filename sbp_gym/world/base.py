@@ -50,12 +50,14 @@ class Start(NamedTuple):
             which the scenario has the whole trace's mean load.
         cluster: the cluster that the policy takes over, which may already hold jobs.
         seed: the seed for the policy's own random draws.
+        aim: the share of each budget that the policy's feedback should spend.
     """
 
     scenario: Scenario
     r: float
     cluster: TabulatedCluster
     seed: int
+    aim: float = 1.0
 
 
 class MeasuredStart(NamedTuple):
@@ -130,8 +132,11 @@ class World(ABC):
             a prediction for a trace's.
         moves: the number of moves allowed for each job placed.
         scoring_reward: the name of the reward of the env through which a Python policy is scored.
+        aim: the share of each budget that feedback should spend. It is below 1 only if the run will
+            be judged with little tolerance.
     """
 
+    aim = 1.0
     end: float
     bound_name: str
     moves: float

@@ -51,9 +51,10 @@ class ModelledWorld(World):
     bound_name = "lower bound"
     scoring_reward = "regret"
 
-    def __init__(self, scenario: ScenarioLike, r: float) -> None:
+    def __init__(self, scenario: ScenarioLike, r: float, aim: float = 1.0) -> None:
         self._scenario = load_scenario(scenario)
         self._r = check_scale(r)
+        self.aim = aim
         self.moves = self._scenario.move_budget or 0.0
 
     @property
@@ -88,7 +89,8 @@ class ModelledWorld(World):
 
     def dispatcher(self, policy: Startable, cluster: Cluster[Accounting], seed: int) -> Dispatcher:
         ours = cast(TabulatedCluster, cluster)
-        return policy.on_configurations(Start(self.scenario, self.r, ours, policy_seed(seed)))
+        start = Start(self.scenario, self.r, ours, policy_seed(seed), self.aim)
+        return policy.on_configurations(start)
 
     def loads(self, cluster: TabulatedCluster) -> _PhaseLoads:
         return _PhaseLoads(self.scenario, cluster)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from sbp_gym import InputError, Phase, Scenario, load_scenario, lower_bound, path_bound
+from sbp_gym import InputError, Phase, Scenario, evaluate, load_scenario, lower_bound, path_bound
 from sbp_gym.bound.path import estimate
 from sbp_gym.bound.path.charges import Charges, Relaxation
 from sbp_gym.bound.path.events import EventKinds, draw_path
@@ -143,6 +143,18 @@ def test_the_bound_is_most_of_the_exact_optimum_and_no_more(scenario, r, horizon
     assert share * optimum < floor.score < optimum
     assert floor.interval[0] < floor.score < floor.interval[1] < 1.3 * floor.score
     assert floor.servers == pytest.approx(lower_bound(scenario, r).servers + floor.score * r**0.5)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "r"), [(TWO_PHASES, 20), (TWO_TYPES, 8)], ids=["two phases", "two types"]
+)
+@pytest.mark.thorough_except("two phases")
+def test_the_bound_is_below_the_score_of_a_policy_that_keeps_the_budget_strictly(scenario, r):
+    """These scales are too large to solve exactly. The policy is good, so the bound is near it."""
+    floor = path_bound(scenario, r, horizon=15)
+    played = evaluate("index:trials=no", scenario, r, horizon=10_000, tolerance=0)
+    assert played.cost <= played.budget
+    assert 0.4 * played.score < floor.interval[0] < played.intervals["score"][1]
 
 
 def test_tuned_charges_tighten_the_bound_on_paths_that_they_never_saw():

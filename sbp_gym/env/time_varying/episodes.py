@@ -102,7 +102,7 @@ class TabulatedEpisodes(Episodes):
             self.simulation(index).queue.restart(simulation.cluster)
         totals = simulation.cluster.totals[0]
         end = min(totals.time + self._duration, self.world.end)
-        observer = occupancy.Occupancy.of(self._observed, totals)
+        observer = occupancy.Occupancy.of(self._observed, totals, self.world.aim)
         return Beginning(observer, end, self.world.scenario.mean_lifetime)
 
     def _warm_up(self, index: int, seed: int, rng: np.random.Generator) -> None:

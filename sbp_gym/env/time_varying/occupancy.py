@@ -99,9 +99,11 @@ class Occupancy(NamedTuple):
     account: Records[MoveAccount]
 
     @classmethod
-    def of(cls, scenario: Scenario, now: Totals) -> "Occupancy":
-        overspend, period = Budget.of(scenario).overspend(now), np.array([scenario.period or 0.0])
-        return cls(overspend, np.zeros(1), period, move_account(scenario, now))
+    def of(cls, scenario: Scenario, now: Totals, aim: float = 1.0) -> "Occupancy":
+        """Start observing from these totals. Debts count from the share ``aim`` of each budget."""
+        overspend = Budget.of(scenario, aim).overspend(now)
+        period = np.array([scenario.period or 0.0])
+        return cls(overspend, np.zeros(1), period, move_account(scenario, now, aim))
 
     def write(self, cluster: TabulatedCluster, job: Job, slots: Floats, mask: Ints) -> None:
         overspend, totals = self.overspend[0], cluster.totals[0]

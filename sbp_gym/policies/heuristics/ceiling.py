@@ -51,7 +51,7 @@ def ceiling_on_configurations(start: Start, limit: float | str) -> OverspendCont
     least = (1 - _MARGIN) * needs.min(initial=1.0)
     most = (1 + _MARGIN) * needs.max(initial=1.0)
     setting = Setting(1.0, least, most, FALLS).for_option(limit)
-    budget, now = Budget.of(start.scenario), start.cluster.totals[0]
+    budget, now = Budget.of(start.scenario, start.aim), start.cluster.totals[0]
     return OverspendController.of(setting, _ON_CONFIGURATIONS, budget, now)
 
 

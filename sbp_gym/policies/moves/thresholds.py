@@ -140,7 +140,7 @@ class BestFitMoving(BestFit):
 
     def on_configurations(self, start: Start) -> _ByThresholds:  # type: ignore[override]
         table, now = start.scenario.configurations, start.cluster.totals[0]
-        account = move_account(start.scenario, now)
+        account = move_account(start.scenario, now, start.aim)
         placing = super().on_configurations(start)
         return _ByThresholds(placing, phases_to_lift(table), table.load.max(axis=1), account)
 

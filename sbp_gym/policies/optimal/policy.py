@@ -5,10 +5,15 @@ run. A short run can still stray from the budget by chance. While it has, the po
 for a higher or a lower price of contention. That happens ever more rarely as a run goes on, so it
 leaves the long-run averages as they are.
 
+Those corrections are gentle, and cannot promise to pass a strict verdict. For one, the policy aims
+a little under the budget, and sets a hard limit on the stray. Above that limit each job gets a
+server of its own. Below it, the unspent budget is given up, so that it is not spent later.
+
 A job that arrives at the cut-off on jobs gets a server of its own. That server is *set aside*: it
 is not counted in the state, and takes no other job. This is just what the solution paid for.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +21,7 @@ import numpy as np
 from sbp_gym.bound.exact import ExactSolution
 from sbp_gym.cluster import TabulatedCluster, Totals, any_server
 from sbp_gym.policies.base import Policy
+from sbp_gym.policies.myopic.costs import additions_of
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import Floats, Ints
 from sbp_gym.support.errors import InputError
@@ -24,8 +30,10 @@ from sbp_gym.support.rng import Rng, new_rng, uniform
 from sbp_gym.workload import Job
 from sbp_gym.world import Start
 
-_SPENDING_MORE, _BOLD, _CAREFUL, _SPENDING_LESS = range(4)
-"""The rules, in the order of ``ExactSolution.joins``."""
+_SPENDING_MORE, _BOLD, _CAREFUL, _SPENDING_LESS, _ALONE = range(5)
+"""The rules of ``ExactSolution.joins``, in order, and then the rule that always opens a server."""
+_HARD_STRAY = 1 / 3
+"""Under a strict verdict, the hard limit on the stray, as a share of the budget held back."""
 _NEVER_ARRIVES = -1
 
 
@@ -44,6 +52,12 @@ class OptimalPolicy(Policy):
         solution, numbering, now = self._solution, self._solution.numbering, start.cluster.totals[0]
         arrives = start.scenario.arrival_rates > 0
         groups = start.cluster.accounting.groups
+        aim, most_stray, hard_stray = 1.0, self.most_stray, math.inf
+        if start.aim < 1:
+            aim = min(start.aim, 1 - self.most_stray)
+            hard_stray = _HARD_STRAY * (1 - aim)
+            most_stray = hard_stray / 2
+        opening = np.asarray(additions_of(start.scenario))[:, : len(start.scenario.servers)]
         return _StateLookup(
             rows=numbering.rows,
             jobs=numbering.jobs,
@@ -52,9 +66,11 @@ class OptimalPolicy(Policy):
             joins=solution.joins,
             bold_odds=solution.bold_odds,
             columns=np.where(arrives, arrives.cumsum() - 1, _NEVER_ARRIVES),
-            budget=start.scenario.budget or 0.0,
-            most_stray=self.most_stray,
-            first_cost_time=float(now.cost_time),
+            safest=np.where(np.isinf(opening["rent"]), np.inf, opening["excess"]).argmin(axis=1),
+            budget=aim * (start.scenario.budget or 0.0),
+            most_stray=most_stray,
+            hard_stray=hard_stray,
+            first_cost_time=np.array([now.cost_time]),
             first_rent_time=float(now.rent_time),
             counted=np.zeros(len(groups.sizes), np.int64),
             aside=np.zeros(len(groups.by_server), np.int64),
@@ -84,10 +100,13 @@ class _StateLookup(NamedTuple):
 
     Attributes:
         columns: (phases,) each phase's position among those in which jobs arrive.
-        budget: the mean cost allowed for each active server, ε.
-        most_stray: the policy's attribute of that name.
-        first_cost_time: the cluster's integral of cost when the policy took it over.
-        first_rent_time: its integral of rent at that time.
+        safest: (phases,) the server type on which a lone job overspends least.
+        budget: the mean cost for each active server that the policy aims at, usually ε.
+        most_stray: the share by which spending may differ from that with no correction.
+        hard_stray: the share by which it may differ at all, or inf.
+        first_cost_time: (1,) the cluster's integral of cost when the policy took it over, less any
+            budget that has been given up since.
+        first_rent_time: its integral of rent when the policy took it over.
         counted: (configurations,) the servers in each that are not set aside, at the last decision.
         aside: starts with the servers that are set aside.
         is_aside: (servers,) whether each is among those.
@@ -101,9 +120,11 @@ class _StateLookup(NamedTuple):
     joins: Ints
     bold_odds: Floats
     columns: Ints
+    safest: Ints
     budget: float
     most_stray: float
-    first_cost_time: float
+    hard_stray: float
+    first_cost_time: Floats
     first_rent_time: float
     counted: Ints
     aside: Ints
@@ -118,7 +139,8 @@ class _StateLookup(NamedTuple):
         _count_servers(self, cluster)
         state = _counted_state(self)
         rule = _rule_to_follow(self, cluster.totals[0], state)
-        server = any_server(groups, self.joins[rule, column, state])
+        row = self.safest[job.phase] if rule == _ALONE else self.joins[rule, column, state]
+        server = any_server(groups, row)
         while self.is_aside[server]:
             server = int(groups.nodes[server].next)
         if state >= self.firsts[-2]:  # The state is at the cut-off.
@@ -167,8 +189,12 @@ def _counted_state(lookup: _StateLookup) -> int:
 
 @inlined
 def _rule_to_follow(lookup: _StateLookup, totals: Totals, state: int) -> int:
-    spent = totals.cost_time - lookup.first_cost_time
+    spent = totals.cost_time - lookup.first_cost_time[0]
     allowed = lookup.budget * (totals.rent_time - lookup.first_rent_time)
+    if spent > (1 + lookup.hard_stray) * allowed:
+        return _ALONE
+    if spent < (1 - lookup.hard_stray) * allowed:
+        lookup.first_cost_time[0] -= (1 - lookup.hard_stray) * allowed - spent
     if spent > (1 + lookup.most_stray) * allowed:
         return _SPENDING_LESS
     if spent < (1 - lookup.most_stray) * allowed:

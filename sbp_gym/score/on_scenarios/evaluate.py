@@ -4,15 +4,17 @@ import math
 from collections.abc import Iterable, Mapping
 
 from sbp_gym.bound import lower_bound
+from sbp_gym.cluster import USUAL_TOLERANCE
 from sbp_gym.policies import POLICIES
-from sbp_gym.scenario import Scenario, ScenarioLike
+from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
 from sbp_gym.score.comparison import Comparison
 from sbp_gym.score.on_scenarios.result import Result, rank_key
+from sbp_gym.score.on_scenarios.tolerance import aim_for, length_for, reserve_for
 from sbp_gym.score.on_scenarios.trial import Trial
 from sbp_gym.score.resolve import PolicyLike, labelled, resolve
-from sbp_gym.score.runs import start_run
+from sbp_gym.score.runs import most_events_for, start_run
 from sbp_gym.score.statistics import BLOCKS, PERIODS_AT_A_TIME, SHORTEST_RUN
-from sbp_gym.support.errors import InputError, check_integer, check_number
+from sbp_gym.support.errors import InputError, check_integer, check_number, check_scale
 from sbp_gym.support.progress import progress_bar
 from sbp_gym.workload import events_per_job, job_slots
 from sbp_gym.world import ModelledWorld
@@ -39,6 +41,7 @@ def evaluate(
     seed: int = 0,
     horizon: float | None = None,
     warmup: float | None = None,
+    tolerance: float = USUAL_TOLERANCE,
     progress: bool = True,
 ) -> Result:
     """Simulate one policy on a scenario, and score it against the lower bound.
@@ -52,6 +55,8 @@ def evaluate(
             In a cycle it is rounded up to a multiple of four periods.
         warmup: mean job lifetimes to discard first. By default, enough to settle. In a cycle it is
             rounded up to whole periods.
+        tolerance: the share by which a run may exceed a budget, and still count as within it. Below
+            the default of 0.02, policies with feedback aim under the budget, to suit.
         progress: show a bar on stderr during long runs.
 
     Examples:
@@ -61,7 +66,14 @@ def evaluate(
         (17, 15, True)
     """
     (result,) = compare(
-        [policy], scenario, r, seed=seed, horizon=horizon, warmup=warmup, progress=progress
+        [policy],
+        scenario,
+        r,
+        seed=seed,
+        horizon=horizon,
+        warmup=warmup,
+        tolerance=tolerance,
+        progress=progress,
     )
     return result
 
@@ -74,6 +86,7 @@ def compare(
     seed: int = 0,
     horizon: float | None = None,
     warmup: float | None = None,
+    tolerance: float = USUAL_TOLERANCE,
     progress: bool = True,
 ) -> Comparison[Result]:
     """Simulate several policies on the same jobs of a scenario, and rank them by score.
@@ -86,6 +99,7 @@ def compare(
         seed: decides the jobs, and the built-in policies' own random choices.
         horizon: mean job lifetimes to measure over. By default, until the intervals are useful.
         warmup: mean job lifetimes to discard first. By default, enough for the slowest policy.
+        tolerance: the share by which a run may exceed a budget, as in ``evaluate``.
         progress: show a bar on stderr during long runs.
 
     Examples:
@@ -93,8 +107,8 @@ def compare(
         >>> [result.policy for result in sbp_gym.compare(["jrs", "grand"], "bursty", horizon=50)]
         ['grand', 'jrs']
     """
-    world = ModelledWorld(scenario, r)
-    scenario, r = world.scenario, world.r
+    scenario, r = load_scenario(scenario), check_scale(r)
+    tolerance = check_number("tolerance", tolerance)
     seed = check_integer("seed", seed, least=0)
     job_slots(scenario, r)
     lifetime = scenario.mean_lifetime
@@ -104,9 +118,17 @@ def compare(
     usual = [*POLICIES, *["autoscaler"] * (len(scenario.servers) > 1)]
     usual += ["best-fit-moving"] * bool(scenario.move_budget)
     given = labelled(usual if policies is None else policies)
-    runs = [start_run(label, resolve(policy, scenario), world, seed) for label, policy in given]
-    trials = [Trial(run, scenario, bound) for run in runs]
-    most_events = min(trial.run.most_events for trial in trials)
+    resolved = {label: resolve(policy, scenario) for label, policy in given}
+    most_events = min(map(most_events_for, resolved.values()))
+    reserve = reserve_for(scenario, bound, tolerance)
+    # A longer run needs less of its budget held back. Doubling keeps it to whole periods.
+    while horizon is None and (begin + 2 * length) * event_rate <= most_events:
+        if length >= length_for(reserve, tolerance):
+            break
+        length *= 2
+    world = ModelledWorld(scenario, r, aim_for(reserve, tolerance, length))
+    runs = [start_run(label, policy, world, seed) for label, policy in resolved.items()]
+    trials = [Trial(run, scenario, bound, tolerance) for run in runs]
 
     with progress_bar(progress) as report:
 

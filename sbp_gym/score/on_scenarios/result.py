@@ -8,7 +8,7 @@ import numpy as np
 from rich.console import Group
 from rich.text import Text
 
-from sbp_gym.cluster import BUDGET_SLACK
+from sbp_gym.cluster import USUAL_TOLERANCE
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.files import Document
 from sbp_gym.support.terminal import add_row, as_text, decimals_for, new_table
@@ -36,7 +36,7 @@ class Result:
         gap: ``price`` minus ``lower_bound``.
         cost: the mean cost of contention for each active server, weighted by price.
         budget: the most that ``cost`` may be; None where contention is forbidden.
-        within_budget: whether the cost, and the moves, are at most 1.02 times their budgets.
+        within_budget: whether the cost and the moves exceed their budgets by at most ``tolerance``.
         regret: the policy's waste, valued at the LP's dual prices, in the unit of ``price``. It
             estimates the gap, with the budget's over- or underspend priced in, and has less noise.
         score: the gap over √r, with any overspend charged. Lower is better.
@@ -59,6 +59,7 @@ class Result:
         servers_through_cycle: (24,) the mean active servers in each equal part of a cycle's period,
             or None with no cycle. Like the other arrays, it is left out of JSON.
         price_through_cycle: (24,) the mean total price of the active servers in those parts.
+        tolerance: the share by which the run could exceed each budget, and still be within it.
 
     Examples:
         >>> import sbp_gym
@@ -95,6 +96,7 @@ class Result:
     move_budget: float | None = None
     servers_through_cycle: Floats | None = field(default=None, repr=False, compare=False)
     price_through_cycle: Floats | None = field(default=None, repr=False, compare=False)
+    tolerance: float = USUAL_TOLERANCE
 
     def __post_init__(self) -> None:
         if math.isnan(self.price):  # It was not given, so each server's is 1.
@@ -162,6 +164,7 @@ def result_table(results: Sequence[Result]) -> Group:
         )
     budget = "" if first.budget is None else f", budget {first.budget:g}"
     budget += f", {first.move_budget:g} moves for each job" if first.move_budget else ""
+    budget += f", tolerance {first.tolerance:g}" * (first.tolerance != USUAL_TOLERANCE)
     bound = amount_of(measure, f"{first.lower_bound:,.{places}f}")
     title = f"{first.scenario} at r = {first.r:,.10g}{budget}: the lower bound is {bound}"
     return Group(Text(title, "bold"), "", table, "", *map(Text, _notes(results, places)))
@@ -209,7 +212,7 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
         yield "! Over budget, so unranked."
     for result in results:
         least, budget = result.intervals["cost"][0], result.budget
-        keeps_moves = result.moves <= BUDGET_SLACK * (result.move_budget or 0.0)
+        keeps_moves = result.moves <= (1 + result.tolerance) * (result.move_budget or 0.0)
         if budget and least <= budget and keeps_moves and not result.within_budget:
             yield f"{result.policy} may be within budget after all: try a longer horizon."
         if masked := result.details.get("invalid_actions"):

@@ -29,11 +29,12 @@ class Trial:
     block, so the difference of two neighbours is one block's integrals.
     """
 
-    def __init__(self, run: Run, scenario: Scenario, bound: Bound) -> None:
+    def __init__(self, run: Run, scenario: Scenario, bound: Bound, tolerance: float) -> None:
         self.run = run
         self._cluster = cast(Cluster[ConfigurationAccounting], run.cluster)
         self._scenario = scenario
         self._bound = bound
+        self._tolerance = tolerance
         run.advance(math.ulp(0.0))  # Compile before the clock starts.
         self._seconds = self._now = 0.0
         self.forget()
@@ -101,6 +102,7 @@ class Trial:
             periods=round((self._now - self._began) / (scenario.period or math.inf)),
             moving=MoveBlocks(moves, placed, scenario.move_budget or 0.0, self._bound.move_price),
             price_unit=scenario.price_unit,
+            tolerance=self._tolerance,
         )
 
     def result(self, seed: int, warmup: float, horizon: float) -> Result:
@@ -155,4 +157,5 @@ class Trial:
             move_budget=self._scenario.move_budget,
             servers_through_cycle=self._through_cycle("server_time"),
             price_through_cycle=self._through_cycle("rent_time"),
+            tolerance=self._tolerance,
         )

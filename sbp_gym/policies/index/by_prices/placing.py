@@ -154,7 +154,7 @@ class PriceIndex(NamedTuple):
         servers, tables = start.cluster.accounting.groups.sizes, start.cluster.accounting.tables
         requests = terms.backlogs
         law = OverspendLaw(weights.integral, weights.proportional)
-        budget, now = Budget.of(start.scenario), start.cluster.totals[0]
+        budget, now = Budget.of(start.scenario, start.aim), start.cluster.totals[0]
         return cls(
             parts=parts_of(start, bound, [terms], weights)[Row(0)],
             steps=steps_of(requests, tables),

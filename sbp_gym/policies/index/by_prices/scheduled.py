@@ -127,7 +127,7 @@ class ScheduledIndex(NamedTuple):
                 move_charge=move_charge,
                 charge_gain=weights.charge_gain,
             ),
-            account=move_account(scenario, now),
+            account=move_account(scenario, now, start.aim),
             recent_least=np.zeros(len(scenario.phases)),
         )
 

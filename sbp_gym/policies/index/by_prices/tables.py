@@ -2,7 +2,7 @@
 
 The LP's regret says which placements are free in a huge cluster, and leaves many tied. The other
 terms break those ties for a finite one. Each is the difference that a job makes to some discounted
-cost to go of one server, v, which solves (αI − Q) v = c for its generator Q and a cost rate c.
+cost to go of one server, as ``policies.draining`` defines it.
 """
 
 from dataclasses import replace
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sbp_gym.bound import Bound, Equations, server_generator
+from sbp_gym.bound import Bound, Equations
 from sbp_gym.bound.certificate import placement_steps
+from sbp_gym.policies.draining import added, cost_to_go, generator_of
 from sbp_gym.scenario import NO_ROOM, Configurations, Scenario
 from sbp_gym.scenario.cycle import even_shares
 from sbp_gym.support.arrays import Floats
@@ -119,7 +120,7 @@ def schedule_of(scenario: Scenario, bound: Bound, discount: float) -> Schedule:
             placement_regret=(steps - at(cycle.phase_prices, share)).clip(min=0),
         )
 
-    generator, table = _generator(scenario), scenario.configurations
+    generator, table = generator_of(scenario), scenario.configurations
     coarse = even_shares(_FORECAST_SLOTS)
     requests = np.array([_requests(scenario, bound_at(one), generator, discount) for one in coarse])
     shares = even_shares(_SLOTS) + 0.5 / _SLOTS
@@ -165,8 +166,8 @@ def _from_regrets(
 def _steady_terms(scenario: Scenario, bound: Bound, discount: float) -> IndexTerms:
     job = _rent_of_a_job(scenario, bound)
     committed, contention = to_go_without_arrivals(scenario)
-    rent_soon = _to_go(scenario, scenario.configurations.price, _RENT_DISCOUNT)
-    generator = _generator(scenario)
+    rent_soon = cost_to_go(scenario, scenario.configurations.price, _RENT_DISCOUNT)
+    generator = generator_of(scenario)
     # A budget that barely binds has a price near zero, which would leave feedback nothing to move.
     price = bound.budget_price
     if scenario.budget is not None:
@@ -189,15 +190,8 @@ def to_go_without_arrivals(scenario: Scenario) -> tuple[Floats, Floats]:
     its price. Time is in mean lifetimes.
     """
     table = scenario.configurations
-    contention = _to_go(scenario, table.price * table.cost, _CONTENTION_DISCOUNT)
-    return _to_go(scenario, table.price, 0.0), contention
-
-
-def _to_go(scenario: Scenario, flow: Floats, discount: float) -> Floats:
-    """(configurations,) the discounted integral of a cost rate ``flow``, until a server empties."""
-    types = len(scenario.servers)
-    equations = Equations(_generator(scenario)[types:, types:], discount, closed=False)
-    return np.pad(equations.values(flow[types:], 0 * flow[types:]), (types, 0))
+    contention = cost_to_go(scenario, table.price * table.cost, _CONTENTION_DISCOUNT)
+    return cost_to_go(scenario, table.price), contention
 
 
 def _surpluses(table: Configurations, bound: Bound, occupancy: Floats, committed: Floats) -> Floats:
@@ -228,21 +222,6 @@ def without_false_savings(table: Configurations, bound: Bound, rents: Floats) ->
     usual = (shares * opening).sum(axis=1, keepdims=True)
     opening = np.where(shares < _UNUSED, np.maximum(opening, usual), opening)
     return np.hstack([opening, rents[:, table.types :]])
-
-
-def _generator(scenario: Scenario) -> sparse.csr_array:
-    """The generator of one server's configuration with no arrivals, with time in mean lifetimes."""
-    rates = scenario.transition_rates, scenario.departure_rates
-    return scenario.mean_lifetime * server_generator(scenario.configurations, *rates)
-
-
-def added(scenario: Scenario, values: Floats) -> Floats:
-    """(phases, configurations) how placing a job changes ``values``, which is (configurations,).
-
-    It is zero where the server has no room.
-    """
-    add = scenario.configurations.add
-    return np.where(add == NO_ROOM, 0.0, values[add] - values[:, None]).T
 
 
 def _requests(

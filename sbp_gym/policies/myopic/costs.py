@@ -1,0 +1,181 @@
+"""What each placement would cost if no more jobs came, and which are the cheapest.
+
+Left alone, a server in configuration k stays active for an expected time T(k), and meanwhile has
+an expected contention C(k). A job that joins it adds ΔT and ΔC to those. Over a run, the additions
+sum to the run's server time and contention, in expectation. So for a server of price w, a budget ε
+and a *price of contention* p, a placement's *cost* is
+
+    w (ΔT + p (ΔC − ε ΔT)).
+
+For example, a job that opens a server adds its whole lifetime. One that joins three others adds
+only the time by which it may outlive them all, but it adds more contention.
+
+Feedback steers p so that the budget is just spent. Where moves are allowed, putting a lifted job
+anywhere but back also costs a *move charge*, which is steered by the budget of moves.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sbp_gym.cluster import Budget, TabulatedCluster, any_server
+from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
+from sbp_gym.cluster.state import Totals
+from sbp_gym.policies.budget import (
+    NO_CONDITIONS,
+    RISES,
+    OverspendController,
+    OverspendLaw,
+    Setting,
+    output,
+)
+from sbp_gym.policies.draining import added, cost_to_go
+from sbp_gym.scenario import NO_ROOM, Scenario
+from sbp_gym.support.arrays import Ints, Record, Records, Row, Shared, unsigned
+from sbp_gym.support.jit import inlined
+
+_PRICE = Setting(first=0.1, least=1e-4, most=1e3, when_overspent=RISES)
+"""The range of pε, which is the price of one budget's worth of contention as a share of the rent.
+"""
+_PROHIBITIVE_PRICE = 1e6
+"""The fixed price under a budget of zero, where no contention is ever worth a saving in rent."""
+_INTEGRAL_GAIN, _PROPORTIONAL_GAIN = 0.04, 0.1
+"""The gains of the feedback on the price, in a cluster of up to _SMALL_CLUSTER jobs."""
+_SMALL_CLUSTER, _LARGE_CLUSTER = 100, 10_000
+"""Between these numbers of jobs, the gains grow with the root of the number. A larger cluster's
+contention has less noise, so feedback can follow it more closely."""
+_MOVE_CHARGE, _CHARGE_PER_DEBT = 0.1, 0.4
+"""The move charge while moves are just within their budget, in the units of ``Addition.rent``, and
+the rise in its logarithm for each unit of ``move_debt``."""
+_MOST_MOVE_DEBT = 15.0
+"""No move is allowed once ``move_debt`` has reached this."""
+_TIE_BREAK = 1e-9
+"""The rent that is added for each share of a server that a placement leaves unused. It is above the
+tables' rounding and below any real difference, so among equal costs the fullest server wins."""
+_BLOCK = 32
+"""The search skips this many configurations at a time, where none of them has a server."""
+
+
+class Addition(Record):
+    """What one placement adds to a server's future, if no more jobs come.
+
+    Attributes:
+        rent: w ΔT, in lifetimes of a server at ``Scenario.price_unit``; inf if there is no room.
+        excess: w (ΔC − ε ΔT), in budgets for that much rent.
+    """
+
+    rent: float
+    excess: float
+
+
+class Option(Record):
+    """A configuration that the waiting job could join, and the cost of joining it."""
+
+    configuration: int
+    cost: float
+
+
+@lru_cache(maxsize=4)
+def additions_of(scenario: Scenario) -> Records[Addition]:
+    """(phases, configurations) what each placement adds. Callers share it, and must not write."""
+    table = scenario.configurations
+    weight = table.price / scenario.price_unit
+    rent = added(scenario, cost_to_go(scenario, weight))
+    contention = added(scenario, cost_to_go(scenario, weight * table.cost))
+    additions = Addition.zeros(*rent.shape)
+    unused = 1 - table.fullness[table.add.T]
+    additions["rent"] = np.where(table.add.T == NO_ROOM, np.inf, rent + _TIE_BREAK * unused)
+    additions["excess"] = (contention - (scenario.budget or 0.0) * rent) / scenario.cost_unit
+    return additions
+
+
+class PlacementCosts(NamedTuple):
+    """The costs of a scenario's placements during one run, with the feedback that steers them.
+
+    Attributes:
+        additions: (phases, configurations) what each placement adds.
+        price: the controller whose output is pε.
+        account: (1,) the spending of the budget of moves.
+    """
+
+    additions: Shared[Records[Addition]]
+    price: OverspendController
+    account: Records[MoveAccount]
+
+    @classmethod
+    def of(cls, scenario: Scenario, r: float, now: Totals, aim: float = 1.0) -> "PlacementCosts":
+        """Start the feedback from these totals. It spends the share ``aim`` of each budget."""
+        setting = _PRICE if scenario.budget else _PRICE.for_option(_PROHIBITIVE_PRICE)
+        jobs = min(max(r * scenario.mean_jobs.sum(), _SMALL_CLUSTER), _LARGE_CLUSTER)
+        growth = math.sqrt(jobs / _SMALL_CLUSTER)
+        law = OverspendLaw(growth * _INTEGRAL_GAIN, growth * _PROPORTIONAL_GAIN)
+        price = OverspendController.of(setting, law, Budget.of(scenario, aim), now)
+        account = move_account(scenario, now, aim)
+        account["goes_by_peak"] = True  # Most of this rule's moves come in busy times.
+        return cls(additions_of(scenario), price, account)
+
+
+@inlined
+def find_cheapest(
+    costs: PlacementCosts, cluster: TabulatedCluster, phase: int, options: Records[Option]
+) -> float:
+    """Fill ``options`` with the cheapest placements of the waiting job, in order, and return pε.
+
+    Each is in another configuration. If there are too few, the rest have an infinite cost.
+    """
+    totals, groups = cluster.totals[0], cluster.accounting.groups
+    price = output(costs.price, totals, NO_CONDITIONS)
+    additions = costs.additions[Row(phase)]
+    for option in options:
+        option.cost = np.inf
+    home, charge = len(additions), 0.0
+    if totals.is_moving:
+        home, charge = groups.nodes[totals.home].group, _move_charge(costs, totals)
+        _insert(options, home, additions[home].rent + price * additions[home].excess)
+    for first in range(0, len(additions), _BLOCK):
+        end = min(first + _BLOCK, len(additions))
+        if end - first < _BLOCK or _has_servers(groups.sizes, first):
+            for row in range(unsigned(first), unsigned(end)):
+                cost = additions[row].rent + price * additions[row].excess + charge
+                if (groups.sizes[row] > 0) & (cost < options[-1].cost) & (row != home):
+                    _insert(options, row, cost)
+    return price
+
+
+@inlined
+def server_in(cluster: TabulatedCluster, configuration: int) -> int:
+    """The server that a choice of configuration stands for. A lifted job's own comes first."""
+    totals, groups = cluster.totals[0], cluster.accounting.groups
+    if totals.is_moving and groups.nodes[totals.home].group == configuration:
+        return int(totals.home)
+    return any_server(groups, configuration)
+
+
+@inlined
+def _has_servers(sizes: Ints, first: int) -> bool:
+    """Whether any of the _BLOCK configurations from ``first`` on has a server."""
+    found = np.int32(0)
+    for offset in range(_BLOCK):
+        found = np.int32(found | sizes[np.uint64(first + offset)])
+    return bool(found)
+
+
+@inlined
+def _insert(options: Records[Option], configuration: int, cost: float) -> None:
+    """Put an option in its place in the sorted list, and drop the most expensive."""
+    place = len(options) - 1
+    while place and cost < options[place - 1].cost:
+        options[place].configuration = options[place - 1].configuration
+        options[place].cost = options[place - 1].cost
+        place -= 1
+    options[place].configuration = configuration
+    options[place].cost = cost
+
+
+@inlined
+def _move_charge(costs: PlacementCosts, totals: Totals) -> float:
+    """What a move must save to be worth making; inf if moves are far overspent."""
+    debt = move_debt(costs.account[0], totals)
+    return _MOVE_CHARGE * math.exp(_CHARGE_PER_DEBT * debt) if debt < _MOST_MOVE_DEBT else np.inf
