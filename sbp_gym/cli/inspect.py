@@ -35,6 +35,7 @@ def inspect(
     from sbp_gym.support.wording import figure
     from sbp_gym.trace.load import capacity_for, capacity_warnings
     from sbp_gym.trace.units import amount_text
+    from sbp_gym.trace.workloads import workloads_of
 
     with working():
         amounts = pairs("--capacity", capacity)
@@ -44,6 +45,8 @@ def inspect(
     notes = [*trace.notes, *capacity_warnings(trace, amounts)]
     mean_load = dict(zip(trace.resources, trace.mean_load.tolist(), strict=True))
     peak_load = dict(zip(trace.resources, trace.peak_load.tolist(), strict=True))
+    owned = workloads_of(trace) if any(trace.owners) else ()
+    workloads = [one.label for one in owned if one.owner]
     if as_json:
         print_json(
             {
@@ -67,6 +70,8 @@ def inspect(
         "samples": f"every {span(trace.interval)}" if trace.interval else "at exact changes",
         "requests": "no" if trace.limits is None else "yes",
     }
+    if workloads:
+        facts["owners"] = f"{len(workloads):,}, such as {listing(workloads, most=3)}"
     in_servers = ["mean servers", "peak servers"] if sizes else []
     table = new_table(["resource"], ["mean load", "peak load", *in_servers])
     for resource in trace.resources:

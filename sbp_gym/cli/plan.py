@@ -61,6 +61,10 @@ def plan(
             "a server. Repeatable.",
         ),
     ] = None,
+    apart_workloads: Annotated[
+        bool,
+        typer.Option("--apart-workloads", help="Keep each workload's pods on different servers."),
+    ] = False,
     by_request: Annotated[
         list[str] | None,
         typer.Option(
@@ -106,6 +110,7 @@ def plan(
             overhead=pairs("--overhead", overhead),
             max_jobs=max_jobs,
             apart=apart,
+            apart_workloads=apart_workloads,
             by_request=_ratios(by_request),
             spare=spare,
             notes=inputs.notes,

@@ -1,4 +1,4 @@
-"""The groups of jobs that must not share a server, found from patterns in their names."""
+"""The groups of jobs that must not share a server, found from their names or their owners."""
 
 import json
 import re
@@ -12,7 +12,9 @@ import numpy as np
 
 from sbp_gym.support.arrays import Ints
 from sbp_gym.support.errors import InputError
-from sbp_gym.support.wording import option
+from sbp_gym.support.wording import listing, option
+from sbp_gym.trace import Trace
+from sbp_gym.trace.workloads import workloads_of
 
 Patterns: TypeAlias = "str | re.Pattern[str] | Iterable[str | re.Pattern[str]]"
 """One regular expression, or several."""
@@ -67,6 +69,24 @@ def groups_of(names: tuple[str, ...], patterns: list[re.Pattern[str]]) -> Ints:
         numbers = {text: number for number, text in enumerate(shared, groups.max() + 1)}
         groups[:, column] = [numbers.get(text, NO_GROUP) for text in captured]
     return groups
+
+
+def with_workloads_apart(groups: Ints, trace: Trace) -> Ints:
+    """The groups with one more column, in which the jobs of each owner are a group.
+
+    Raises InputError if no job of the trace has an owner.
+    """
+    if not any(trace.owners):
+        raise InputError(
+            f"{trace.name} has no owners, so its workloads cannot be kept apart. Its jobs have "
+            f"names such as {listing(dict.fromkeys(trace.names), most=3)}. Give the table a column "
+            f"owner, or a pattern for those names in {option('apart').rstrip('=')}"
+        )
+    column = np.full(len(groups), NO_GROUP)
+    replicated = (one for one in workloads_of(trace) if one.owner and len(one.jobs) > 1)
+    for number, workload in enumerate(replicated, groups.max(initial=NO_GROUP) + 1):
+        column[workload.jobs] = number
+    return np.column_stack([groups, column])
 
 
 def _captured(pattern: re.Pattern[str], names: tuple[str, ...]) -> list[str]:

@@ -24,6 +24,7 @@ def plan(
     overhead: Amounts | None = None,
     max_jobs: int | None = None,
     apart: "Patterns | None" = None,
+    apart_workloads: bool = False,
     by_request: Mapping[str, float] | None = None,
     spare: int = 0,
     progress: bool = True,
@@ -51,6 +52,8 @@ def plan(
         apart: a regular expression, or a list of them. Jobs in whose names one of them captures
             the same text never share a server. If it has no brackets, that holds for all the jobs
             that it matches.
+        apart_workloads: whether jobs of one workload never share a server. They are those with the
+            same entries in the trace's ``owners`` and ``owner_kinds``.
         by_request: for a resource, the multiple of a server's capacity that the requests of its
             jobs may add up to. ``{"memory": 1, "cpu": 4}`` never overcommits memory, and
             overcommits CPU by at most four to one. By default requests are no constraint.
@@ -79,6 +82,7 @@ def plan(
         overhead=overhead,
         max_jobs=max_jobs,
         apart=apart,
+        apart_workloads=apart_workloads,
         by_request=by_request,
         spare=spare,
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sbp_gym.planner.apart import NO_GROUP
 from sbp_gym.planner.playing import FULL
 from sbp_gym.planner.request import PlanRequest
 from sbp_gym.planner.resource_kinds import is_essential
@@ -13,6 +14,7 @@ from sbp_gym.planner.task import PlanTask
 from sbp_gym.support.wording import agreeing, counted, listing, option, percent, time_unit_for
 from sbp_gym.trace.model import extents
 from sbp_gym.trace.units import PERCENT_OF_A_GPU
+from sbp_gym.trace.workloads import DAEMON_SET, workloads_of
 
 _DAY = 86_400.0
 _NEARLY_A_WEEK = 6.5 * _DAY
@@ -40,6 +42,23 @@ def notes_on_unpacked(request: PlanRequest) -> Iterator[str]:
     """Note any resource other than CPU, memory and GPUs that the servers have no figure for."""
     if unpacked := [one for one in request.unpacked if not is_essential(one)]:
         yield f"No capacity was given for {listing(unpacked)}, so the plan ignores that."
+
+
+def about_daemon_sets(request: PlanRequest) -> Iterator[str]:
+    """Warn if pods of DaemonSets were placed as jobs, although each node would run one of each."""
+    if DAEMON_SET not in request.trace.owner_kinds:
+        return
+    daemon_sets = [one for one in workloads_of(request.trace) if one.kind == DAEMON_SET]
+    pods = np.concatenate([one.jobs for one in daemon_sets])
+    subject = agreeing(f"{counted(len(pods), 'pod')} of DaemonSets [was|were] placed", len(pods))
+    text = (
+        f"{subject} like any other job: {listing((one.label for one in daemon_sets), most=3)}. "
+        "But Kubernetes runs one pod of a DaemonSet on every node, so their load would follow the "
+        "size of the fleet."
+    )
+    if (request.groups[pods] != NO_GROUP).any():
+        text += " Keeping them apart takes a server for each node that they ran on at once."
+    yield text
 
 
 def about_shared_devices(task: PlanTask, choice: FleetChoice) -> Iterator[str]:

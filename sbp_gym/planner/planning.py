@@ -223,6 +223,7 @@ class Planning:
         grown = replace(self.grown, summaries=self.task.summaries)  # Without the added jobs.
         return (
             *cautions.about_unpacked(self.request),
+            *cautions.about_daemon_sets(self.request),
             *cautions.about_sizes(grown, self.choice, self.least.price),
             *cautions.about_shared_devices(self.task, self.choice),
             *cautions.about_types(grown, self.least, self.choice),

@@ -10,7 +10,13 @@ from sbp_gym.ingest.formats.common.rows import request_role
 from sbp_gym.ingest.reader import read_files
 from sbp_gym.ingest.reader.resources_used import resources_used
 from sbp_gym.ingest.reader.settings import Settings
-from sbp_gym.planner.apart import NO_GROUP, Patterns, checked_patterns, groups_of
+from sbp_gym.planner.apart import (
+    NO_GROUP,
+    Patterns,
+    checked_patterns,
+    groups_of,
+    with_workloads_apart,
+)
 from sbp_gym.planner.catalogue import Amounts, Catalogue, catalogue_of, resources_in, types_given
 from sbp_gym.planner.resource_kinds import is_hard_by_default
 from sbp_gym.scenario import ServerType
@@ -18,6 +24,7 @@ from sbp_gym.support.arrays import Bools, Ints
 from sbp_gym.support.errors import InputError, check_choice, check_integer, check_number
 from sbp_gym.support.wording import listing, option
 from sbp_gym.trace import Trace, TraceSource
+from sbp_gym.trace.pod_names import with_inferred_owners
 from sbp_gym.trace.requests import requested_resources
 from sbp_gym.world.server_settings import USUAL_BUDGET
 
@@ -33,8 +40,8 @@ class PlanRequest:
         hard: (resources,) whether each resource may never be exceeded.
         by_request: for some resources, the multiple of a server's capacity that its jobs' requests
             may add up to.
-        groups: (jobs, patterns) each job's group under each ``apart`` pattern. Jobs of one group
-            must not share a server.
+        groups: (jobs, patterns) each job's group under each ``apart`` pattern, and then under
+            ``apart_workloads``. Jobs of one group must not share a server.
         unpacked: the resources that the trace uses, and that no server has a figure for.
         notes: what was read, and what looks wrong.
     """
@@ -64,6 +71,7 @@ def checked_request(
     overhead: Amounts | None = None,
     max_jobs: int | None = None,
     apart: "Patterns | None" = None,
+    apart_workloads: bool = False,
     by_request: Mapping[str, float] | None = None,
     spare: int = 0,
     notes: Iterable[str] = (),
@@ -95,6 +103,12 @@ def checked_request(
         for pattern, own_groups in zip(patterns, groups.T, strict=True)
         if (own_groups == NO_GROUP).all()
     ]
+    if not isinstance(apart_workloads, bool | np.bool_):
+        raise InputError(f"apart_workloads must be True or False, not {apart_workloads!r}")
+    if apart_workloads:
+        # The reader has already inferred what it could for a trace that it read.
+        trace = trace if trace.format else with_inferred_owners(trace)
+        groups = with_workloads_apart(groups, trace)
     return PlanRequest(
         trace=trace,
         catalogue=catalogue,

@@ -11,6 +11,8 @@ Start with ``model.py``, which defines ``Trace``. Then:
 - ``resample.py`` changes a trace's load, or makes up arrivals for jobs that never come or go.
 - ``synthesis.py`` and ``generated.py`` make synthetic traces.
 - ``fit`` estimates a Markov scenario from a trace.
+- ``workloads.py`` groups Kubernetes pods by their owners, which ``pod_names.py`` can infer.
+  ``pods.py`` describes a pod's containers.
 - ``units.py`` and ``load.py`` relate a trace's amounts to a server's capacity.
 
 Reading a trace from files is the job of ``sbp_gym.ingest``.

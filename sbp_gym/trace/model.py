@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sbp_gym.support.arrays import Bools, Floats, Ints, Records
 from sbp_gym.support.errors import InputError, check_number
 from sbp_gym.support.files import PathLike, blame
+from sbp_gym.trace.pods import PodSpec
 from sbp_gym.workload import Facts
 from sbp_gym.workload.order import SAME_INSTANT
 
@@ -40,7 +41,7 @@ _TIME_ROUNDING = 1e-12
 
 
 class _CheckedNames(tuple[str, ...]):
-    """Job names that a Trace has already checked.
+    """Texts with one for each job, such as their names, that a Trace has already checked.
 
     ``dataclasses.replace`` passes them on even to a copy that has other jobs. This type lets that
     copy drop them, where a wrong number of names from a user would be an error.
@@ -69,6 +70,10 @@ class Trace:
         ends: (jobs,) the time at which each job ends, or the window does.
         names: a name for each job; by default its number. A job that stopped and began again is
             several jobs of one name.
+        owners: for each job, the Kubernetes workload that it is a pod of, with its namespace, as in
+            "shop/web". It is "" if the job has no owner, or none is known.
+        owner_kinds: for each job, its owner's kind, such as "Deployment" or "DaemonSet", or "" if
+            that is not known. Two jobs are of one workload only if both owner and kind agree.
         limits: (jobs, resources) each job's request when it arrived. It is None unless there are
             requests for every resource.
         row_limits: (rows, resources) the request in force at each row, or None if none changes.
@@ -98,12 +103,15 @@ class Trace:
     demand: Floats = field(repr=False)
     ends: Floats = field(repr=False)
     names: tuple[str, ...] = field(repr=False, default=())
+    owners: tuple[str, ...] = field(repr=False, default=())
+    owner_kinds: tuple[str, ...] = field(repr=False, default=())
     limits: Floats | None = field(repr=False, default=None)
     row_limits: Floats | None = field(repr=False, default=None)
     partial_requests: Mapping[str, Floats] | None = field(repr=False, default=None)
     notes: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     format: str | None = None
+    _specs: tuple[PodSpec | None, ...] = field(repr=False, default=())
 
     def __post_init__(self) -> None:
         """Check and convert every field. Kernels trust these arrays, so none may go unchecked."""
@@ -120,12 +128,27 @@ class Trace:
                 self._set("limits", _amounts("limits", self.limits, (jobs, resources)))
             ends = _numbers("ends", self.ends, (jobs,)).astype(float)
             self._set("ends", ends.clip(max=self.duration))
-            self._set("names", _checked_names(self.names, jobs))
+            self._set("names", _checked_texts("names", self.names, jobs) or _numbered(jobs))
+            self._check_owners()
             self._check_order()
             if self.row_limits is not None:
                 self._check_row_limits(self.row_limits)
             if self.partial_requests is not None:
                 self._check_partial_requests(self.partial_requests)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled trace. One from a release that had no owners gets blank ones."""
+        vars(self).update(state)
+        self._check_owners()
+
+    def _check_owners(self) -> None:
+        """Give each job an owner and a kind, if only blank ones, and drop specs of other jobs."""
+        jobs = len(self.ends)
+        for name in ("owners", "owner_kinds"):
+            texts = _checked_texts(name, getattr(self, name), jobs)
+            self._set(name, texts or _CheckedNames(("",) * jobs))
+        if len(self._specs) != jobs:
+            self._set("_specs", ())
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -250,16 +273,21 @@ def _checked_jobs(values: ArrayLike) -> Ints:
     return job.astype(np.int32, copy=False)
 
 
-def _checked_names(names: object, jobs: int) -> tuple[str, ...]:
-    if isinstance(names, _CheckedNames) and len(names) == jobs:
-        return names
-    if isinstance(names, str) or not isinstance(names, Collection | None):
-        raise InputError(f"names must be a list of texts, not {names!r}")
-    if names is None or len(names) == 0 or isinstance(names, _CheckedNames):
-        return _CheckedNames(map(str, range(jobs)))
-    if len(names) != jobs or not all(isinstance(name, str) for name in names):
-        raise InputError(f"names must hold a text for each of the {jobs:,} jobs")
-    return _CheckedNames(map(str, names))
+def _checked_texts(name: str, texts: object, jobs: int) -> tuple[str, ...]:
+    """Check a field that has a text for each job. The result is empty if it gives none."""
+    if isinstance(texts, _CheckedNames):
+        return texts if len(texts) == jobs else ()
+    if isinstance(texts, str) or not isinstance(texts, Collection | None):
+        raise InputError(f"{name} must be a list of texts, not {texts!r}")
+    if texts is None or len(texts) == 0:
+        return ()
+    if len(texts) != jobs or not all(isinstance(text, str) for text in texts):
+        raise InputError(f"{name} must hold a text for each of the {jobs:,} jobs")
+    return _CheckedNames(map(str, texts))
+
+
+def _numbered(jobs: int) -> tuple[str, ...]:
+    return _CheckedNames(map(str, range(jobs)))
 
 
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...] | None) -> Floats:
@@ -378,7 +406,7 @@ def facts_of(trace: Trace) -> Records[Facts]:
 
 
 def stated_by(trace: Trace, jobs: Ints, rows: Ints, job: Ints) -> dict[str, Any]:
-    """Select the names and requests for a new trace, made of some of this one's jobs and rows.
+    """Select the names, owners and requests for a new trace, made of some of this one's jobs.
 
     Args:
         trace: the original trace.
@@ -389,15 +417,28 @@ def stated_by(trace: Trace, jobs: Ints, rows: Ints, job: Ints) -> dict[str, Any]
     Returns:
         Keyword arguments for the new ``Trace``.
     """
-    names = [trace.names[number] for number in jobs.tolist()]
+    numbers = jobs.tolist()
+    by_job = {name: getattr(trace, name) for name in ("names", "owners", "owner_kinds", "_specs")}
+    texts = {name: own and tuple(map(own.__getitem__, numbers)) for name, own in by_job.items()}
     if trace.partial_requests:
         requests = {resource: own[rows] for resource, own in trace.partial_requests.items()}
-        return {"names": names, "limits": None, "partial_requests": requests}
+        return {**texts, "limits": None, "partial_requests": requests}
     if trace.row_limits is None:
-        return {"names": names, "limits": None if trace.limits is None else trace.limits[jobs]}
+        return {**texts, "limits": None if trace.limits is None else trace.limits[jobs]}
     row_limits = trace.row_limits[rows]
     firsts = np.searchsorted(job, np.arange(len(jobs)))
-    return {"names": names, "limits": row_limits[firsts], "row_limits": row_limits}
+    return {**texts, "limits": row_limits[firsts], "row_limits": row_limits}
+
+
+def specs_of(trace: Trace) -> tuple[PodSpec | None, ...]:
+    """For each job, its containers and autoscalers; or None if the trace does not give them."""
+    return trace._specs or (None,) * len(trace.ends)  # noqa: SLF001
+
+
+def with_specs(trace: Trace, specs: Sequence[PodSpec | None]) -> Trace:
+    """A copy of the trace that has these specs, one for each job."""
+    assert len(specs) == len(trace.ends)
+    return replace(trace, _specs=tuple(specs))
 
 
 def with_resources(trace: Trace, resources: tuple[str, ...]) -> Trace:

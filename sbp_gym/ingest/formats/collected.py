@@ -6,7 +6,8 @@ from dataclasses import replace
 import polars as pl
 
 from sbp_gym.ingest.formats.common import Format, Known, Meaning, Request, Rows, pick_columns
-from sbp_gym.ingest.formats.common.rows import Finding
+from sbp_gym.ingest.formats.common.owner_columns import owner_columns
+from sbp_gym.ingest.formats.common.rows import POD_SPEC, Finding
 from sbp_gym.ingest.sources import Source, Table
 from sbp_gym.support.errors import InputError
 from sbp_gym.trace.units import BYTES, CORES, GPUS
@@ -16,7 +17,7 @@ _VERSION, _VERSION_HEADER = 2, "sbp_gym_format_version"
 
 Version 2 added the GPUs and the step, and rows that are shorter than a step.
 """
-_STEP_HEADER = "step_seconds"
+_STEP_HEADER, _SPEC_HEADER = "step_seconds", "pod_spec"
 _AMOUNTS = {
     "cpu": ("cpu_usage_cores", CORES),
     "memory": ("memory_usage_bytes", BYTES),
@@ -78,7 +79,13 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
         known["gpu"] = Known(pl.lit(0.0), GPUS, name="no column of GPUs")
         remarks.append("A collected file with no column of GPUs was read as requesting none.")
     known["gpu_limit"] = known["gpu"]
+    job = table.find(["job"])
+    known |= {role: Known(own) for role, own in owner_columns(table, job, ()).items()}
+    if specs := table.find([_SPEC_HEADER]):
+        known[POD_SPEC] = Known(table.text(specs))
     rows = pick_columns(source, request, known)
+    # A pod's name has its namespace in front, and a host's has nothing.
+    rows = replace(rows, are_pods=job is not None and all("/" in one for one in table.sample(job)))
     step, findings = _step_of(table), list(map(_with_gpus_in_use, rows.findings))
     yield replace(rows, documented=True, interval=step, remarks=remarks, findings=findings)
 

@@ -12,7 +12,7 @@ from sbp_gym.ingest.formats.common import (
     pick_columns,
     usual_column,
 )
-from sbp_gym.ingest.formats.common.rows import LEAVES, SCOPE, SKIP
+from sbp_gym.ingest.formats.common.rows import LEAVES, OF_OWNERS, SCOPE, SKIP
 from sbp_gym.ingest.sources import Source, StrayFileError, Table
 
 _EVENT_HEADERS = "event", "event type", "type", "action", "operation", "op"
@@ -71,7 +71,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     if kinds is None:
         raise StrayFileError(f"no column of events; call it one of {', '.join(_EVENT_HEADERS)}")
     rows = pick_columns(source, request)
-    wanted = [name for name in rows.frame.columns if name in (*request.roles, SCOPE)]
+    wanted = [name for name in rows.frame.columns if name in (*request.roles, SCOPE, *OF_OWNERS)]
     reason = "neither [begins, changes nor ends|begin, change nor end] a job"
     skip = pl.when(pl.lit(kinds).is_null()).then(pl.lit(reason))
     frame = rows.frame.select(*wanted, (kinds == "ends").alias(LEAVES), skip.alias(SKIP))

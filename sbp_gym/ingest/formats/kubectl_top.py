@@ -40,7 +40,9 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
 
     With --containers, NAME is a label that tells a pod's parts apart.
     """
-    yield replace(pick_columns(source, request, table=_headed(source.table, request)), headers={})
+    table = _headed(source.table, request)
+    is_of_nodes = any("%" in header for header in table.headers)  # Only nodes have a capacity.
+    yield replace(pick_columns(source, request, table=table), headers={}, are_pods=not is_of_nodes)
 
 
 FORMAT = Format("kubectl-top", "kubectl top", _recognises, _read)

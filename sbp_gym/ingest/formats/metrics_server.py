@@ -48,6 +48,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     if not records:
         raise StrayFileError("it holds no metrics of pods or nodes")
     rows = pick_columns(source, request, table=table_of_records(records))
+    rows = replace(rows, are_pods=bool(pods))
     skipped = {
         "[sample is of a node|samples are of nodes], whose pods were read": len(items)
         - len(pods or items)

@@ -20,6 +20,7 @@ The stages are:
 4. ``assemble`` makes the jobs. It puts rows in ``order``, works out the ``timeline`` of when each
    holds, takes the rates of ``counters``, adds up a job's parts in ``combine``, and finds the
    ``requests`` that are in force.
+5. ``owners`` gives each job the owner that its rows state, or that its name shows.
 
 Each stage records what it skipped, merged or assumed in one ``Account``, which becomes the trace's
 notes.

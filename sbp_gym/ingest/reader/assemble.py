@@ -31,7 +31,8 @@ class Arrays(NamedTuple):
     """The arrays that a ``Trace`` is made from, whose fields of the same names describe them.
 
     ``job`` and ``time`` are (rows,), ``demand`` is (rows, resources), and ``ends`` and ``names``
-    are (jobs,). Times and ``interval`` are in seconds.
+    are (jobs,). Times and ``interval`` are in seconds, and ``origin`` is the rows' own time for the
+    trace's time zero.
     """
 
     interval: float
@@ -41,6 +42,7 @@ class Arrays(NamedTuple):
     ends: Floats
     requests: JobRequests
     names: pl.Series
+    origin: float
 
 
 def assemble(
@@ -87,7 +89,9 @@ def assemble(
     earliest = line.time.min()  # Not zero if the first rows were skipped on the way.
     time = line.time - earliest if earliest else line.time
     names = names.gather(line.name[is_first])
-    return Arrays(line.interval, job, time, demand, ends - earliest, requests, names)
+    return Arrays(
+        line.interval, job, time, demand, ends - earliest, requests, names, start + earliest
+    )
 
 
 def _runs(

@@ -9,7 +9,7 @@ import polars as pl
 
 from sbp_gym.ingest.formats import collected, format_of, opendc
 from sbp_gym.ingest.formats.common import Format, Meaning, Request, Rows, headers
-from sbp_gym.ingest.formats.common.rows import FILE, LABEL, LOAD, SAMPLE, request_role
+from sbp_gym.ingest.formats.common.rows import FILE, LABEL, LOAD, OF_OWNERS, SAMPLE, request_role
 from sbp_gym.ingest.formats.common.sense import ASKED_FOR
 from sbp_gym.ingest.reader.account import Account
 from sbp_gym.ingest.reader.assumptions import report_meanings
@@ -295,7 +295,9 @@ def _batches(pieces: list[_Piece]) -> list[Rows]:
             rows = replace(rows, frame=_with_file_number(rows.frame, files[source]))
         schema = rows.frame.schema
         shape = {
-            (name, schema[name].is_temporal()) for name in schema if not name.startswith(LABEL)
+            (name, schema[name].is_temporal())
+            for name in schema
+            if not name.startswith(LABEL) and name not in OF_OWNERS
         }
         units = frozenset(rows.units.items()), frozenset(rows.totals.items())
         hints = rows.time_unit_hint, rows.counters, units

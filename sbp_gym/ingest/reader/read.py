@@ -8,8 +8,10 @@ from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
+from sbp_gym.ingest.formats import collected
 from sbp_gym.ingest.formats.common.rows import LOAD, NODES, REQUESTS, SCOPE, Finding, request_role
 from sbp_gym.ingest.reader import times
 from sbp_gym.ingest.reader.account import Account
@@ -18,13 +20,14 @@ from sbp_gym.ingest.reader.clean import clean
 from sbp_gym.ingest.reader.gather import Gathered, gather
 from sbp_gym.ingest.reader.job_log import check_cpu_times, from_its_window, one_job_for_each_node
 from sbp_gym.ingest.reader.overlaps import longest_step, without_overlaps
+from sbp_gym.ingest.reader.owners import StatedOwners
 from sbp_gym.ingest.reader.parse import Parsed, agree_on_units, in_the_unit_of_the_load, parse
 from sbp_gym.ingest.reader.settings import Settings
 from sbp_gym.ingest.reader.unreadable import holds_no_amounts
 from sbp_gym.support.errors import InputError
 from sbp_gym.support.files import blame
 from sbp_gym.support.wording import counted, listing, span
-from sbp_gym.trace.model import Trace, TraceSource
+from sbp_gym.trace.model import Trace, TraceSource, with_specs
 
 
 class Reading(NamedTuple):
@@ -122,6 +125,7 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         stated_unit = settings.request.time_unit or batches[0].rows.time_unit
         scoped = all(SCOPE in batch.frame.columns for batch in batches)
         batches = _cleaned(batches, account, scoped=scoped, has_max_gap=bool(settings.max_gap))
+        stated = StatedOwners(batches)
         for batch in batches:
             if batch.rows.is_job_log:
                 _as_a_job_log(batch, settings, account)
@@ -131,6 +135,10 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         start = batches[0].frame.select(pl.min("time")).item()
         references = _comparable(references, units, account, scoped=scoped)
         arrays = assemble(batches, references, resources, settings, account)
+        starts = arrays.time[np.searchsorted(arrays.job, np.arange(len(arrays.ends), dtype="i4"))]
+        jobs = pl.DataFrame({"job": arrays.names, "time": starts + arrays.origin})
+        owners = stated.owners(jobs, account, are_final=collected.FORMAT in gathered.formats)
+        specs = stated.specs(jobs)
     trace = Trace(
         name=name,
         resources=tuple(resources),
@@ -141,12 +149,16 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         demand=arrays.demand,
         ends=arrays.ends,
         names=tuple(arrays.names.to_list()),
+        owners=tuple(owner for owner, _ in owners),
+        owner_kinds=tuple(kind for _, kind in owners),
         limits=arrays.requests.at_arrival,
         row_limits=arrays.requests.by_row,
         partial_requests=arrays.requests.partial,
         units=units,
         format=gathered.formats[0].name,
     )
+    if specs:
+        trace = with_specs(trace, specs)
     if time_unit and not stated_unit:
         with blame(name):
             times.check_guess(time_unit, trace, account, are_dates=times.is_since_1970(start))

@@ -4,6 +4,8 @@ Loads are in cores and GiB, and times in seconds from the start of the first day
 """
 
 import json
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +13,22 @@ FIRST_DAY = 1_699_920_000  # 2023-11-14 00:00 UTC
 MINUTE, HOUR, DAY, GIB = 60, 3600, 86400, 2**30
 LENGTH = 2 * HOUR
 CPU, MEMORY = "container_cpu_usage_seconds_total", "container_memory_working_set_bytes"
+_UNITS = {"cpu": 1, "memory": GIB}
 SLOW_DAY, OUTAGE_DAY, CLUSTERS_DAY, MIXED_DAY = DAY, 2 * DAY, 3 * DAY, 4 * DAY
+
+
+@dataclass
+class Part:
+    """A container of an invented pod. Its amounts are (cores, GiB), with None for one not set.
+
+    Its role is "app", "sidecar" or "init". One with no use has no samples.
+    """
+
+    name: str
+    use: tuple | None = None
+    requests: tuple = (None, None)
+    limits: tuple = (None, None)
+    role: str = "app"
 
 
 class Samples:
@@ -59,6 +76,55 @@ class Samples:
         for resource, amount in {"cpu": cores, "memory": gib * GIB, **(more or {})}.items():
             self.add(f"kube_pod_{kind}_resource_requests", amount, resource=resource, **labels)
 
+    def state(self, metric, value, start=None, end=None, **own):
+        """A series of kube-state-metrics, whose ``own`` labels may clash with its scraper's.
+
+        As in Prometheus, one that does gets the prefix exported_.
+        """
+        labels = {f"exported_{name}" if name in self.labels else name: own[name] for name in own}
+        self.add(f"kube_{metric}", value, start, end, job="kube-state-metrics", **labels)
+
+    def pod(self, name, owner, *parts, start=None, end=None, exporter=None):
+        """A pod as cAdvisor and kube-state-metrics show it. ``owner`` is (kind, name), or None.
+
+        ``exporter`` is the Samples of kube-state-metrics, if its labels or its times are its own.
+        """
+        namespace, pod = name.split("/")
+        state = partial(
+            (exporter or self).state, start=start, end=end, namespace=namespace, pod=pod, uid=start
+        )
+        state("pod_owner", 1, **_owner_labels(owner))
+        for part in parts:
+            if part.use:
+                self.container(name, *part.use, start, end, container=part.name)
+            family = "pod_container" if part.role == "app" else "pod_init_container"
+            policy = "Always" if part.role == "sidecar" else ""
+            state(f"{family}_info", 1, container=part.name, restart_policy=policy)
+            for what, amounts in (("requests", part.requests), ("limits", part.limits)):
+                for (resource, size), amount in zip(_UNITS.items(), amounts, strict=True):
+                    if amount is not None:
+                        labels = {"container": part.name, "resource": resource}
+                        state(f"{family}_resource_{what}", amount * size, **labels)
+
+    def owned(self, family, name, owner):
+        """The owner, as (kind, name) or None, of a "replicaset" or a "job"."""
+        namespace, own = name.split("/")
+        labels = {"job_name" if family == "job" else family: own, **_owner_labels(owner)}
+        self.state(f"{family}_owner", 1, namespace=namespace, **labels)
+
+    def autoscaler(self, name, scaled, *targets, start=None, end=None):
+        """An autoscaler of a (kind, name). A target is (metric, type, value[, container])."""
+        namespace, own = name.split("/")
+        state = partial(
+            self.state, start=start, end=end, namespace=namespace, horizontalpodautoscaler=own
+        )
+        reference = {"scaletargetref_kind": scaled[0], "scaletargetref_name": scaled[1]}
+        state("horizontalpodautoscaler_info", 1, **reference)
+        for metric, kind, value, *container in targets:
+            labels = {"metric_name": metric, "metric_target_type": kind}
+            labels["container"] = container[0] if container else ""
+            state("horizontalpodautoscaler_spec_target_metric", value, **labels)
+
     def phase_of(self, name, phase):
         namespace, pod = name.split("/")
         for one in ("Pending", "Running", "Succeeded"):
@@ -74,6 +140,12 @@ class Samples:
                 self.add("node_cpu_seconds_total", lambda t, s=share: s * (t + DAY), **labels)
         self.add("node_memory_MemTotal_bytes", gib * GIB, instance=instance)
         self.add("node_memory_MemAvailable_bytes", (gib - used) * GIB, instance=instance)
+
+
+def _owner_labels(owner):
+    if owner is None:
+        return {}
+    return {"owner_kind": owner[0], "owner_name": owner[1], "owner_is_controller": "true"}
 
 
 def cores_of_a_burst(time):

@@ -15,6 +15,7 @@ from sbp_gym.ingest.formats.common.job_columns import (
     sample_numbers,
 )
 from sbp_gym.ingest.formats.common.names import counter_unit, is_phrase, unit_in
+from sbp_gym.ingest.formats.common.owner_columns import names_pods, owner_columns
 from sbp_gym.ingest.formats.common.rows import (
     SAMPLE,
     Known,
@@ -72,6 +73,8 @@ def pick_columns(
     elif "job" in columns and request.interval and not {"time", SAMPLE} & set(chosen):
         chosen[SAMPLE] = sample_numbers(table, columns["job"])
     _check_complete(source, table, request, chosen)
+    if known is None:
+        chosen |= owner_columns(table, columns.get("job"), columns.values())
 
     described = {role: table.header(column) for role, column in columns.items() if table.headers}
     counted = {one: counter_unit(described.get(one, "")) for one in resources}
@@ -83,6 +86,7 @@ def pick_columns(
         units={role: unit for role, unit in units.items() if unit},
         time_unit_hint=headers.TIME_UNITS.get(time_words[-1]) if time_words else None,
         counters=frozenset(counters),
+        are_pods=names_pods(described.get("job", "")),
         separator=table.separator,
         headers={
             role: header

@@ -137,6 +137,7 @@ def rows_of_jobs(
         rows,
         interval=0.0,
         is_job_log=True,
+        are_pods=False,
         findings=[*rows.findings, *findings],
         remarks=remarks,
         tallies={**rows.tallies, **tallies},

@@ -5,6 +5,7 @@ from pathlib import PurePosixPath
 
 import polars as pl
 
+from sbp_gym.ingest.formats.common.owner_columns import names_pods
 from sbp_gym.ingest.formats.common.rows import PART, SCOPE, SKIP, Request
 from sbp_gym.ingest.sources import StrayFileError, key_of
 from sbp_gym.support.wording import listing
@@ -86,6 +87,14 @@ def jobs_of(
     )
     frame = frame.with_columns(skip.alias(SKIP)).drop("container", "core", "group")
     return frame if scope_labels and job_label else frame.drop(SCOPE)
+
+
+def are_of_pods(series: Iterable[Labels], request: Request) -> bool | None:
+    """Whether the label that names these series' jobs says that they are pods, or are machines."""
+    names = {name for labels in series for name, value in labels.items() if value}
+    if "job" in request.columns:
+        return names_pods(request.columns["job"])
+    return names_pods(_job_label({name.removeprefix(_EXPORTED) for name in names}, request) or "")
 
 
 def _parent_cgroups(series: Iterable[Labels]) -> set[tuple[str | None, str]]:

@@ -44,6 +44,16 @@ NODES = ":nodes"
 """
 FILE = ":file"
 """The column that numbers each row's file. The reader adds it where there are several files."""
+OWNER, OWNER_KIND = ":owner", ":owner kind"
+"""The columns of the name and the kind of a job's owner, such as web and Deployment."""
+OWNER_SCOPE = ":owner scope"
+"""The column of text that tells apart owners of one name, such as their namespaces."""
+POD_SPEC = ":pod spec"
+"""The column of a pod's containers and autoscalers, as the JSON of ``sbp_gym.trace.pods``."""
+OF_OWNERS = OWNER, OWNER_KIND, OWNER_SCOPE, POD_SPEC
+"""The columns that describe a job, and have no bearing on its load."""
+NO_OWNER = "<none>"
+"""The cell that says that a pod has no owner, as kubectl writes it. A blank one says nothing."""
 
 LOAD, REQUESTS, CAPACITY = "load", "limits", "capacity"
 """What a column or a series can be taken as: the jobs' load, their requests, or a capacity.
@@ -158,6 +168,7 @@ class Rows:
             window of time.
         has_unique_names: whether jobs that run at once never share a name, so that overlapping rows
             are copies.
+        are_pods: whether the jobs are Kubernetes pods, or None if the file does not show it.
         ends_inclusive: whether a row that ends at 10:59:59 holds until 11:00.
         date_order: "day" or "month" first, if the format fixes it.
         separator: what stood between the cells, which bears on the decimal mark.
@@ -183,6 +194,7 @@ class Rows:
     is_last_resort: bool = False
     is_job_log: bool = False
     has_unique_names: bool = False
+    are_pods: bool | None = None
     ends_inclusive: bool = False
     date_order: str | None = None
     separator: str = ""

@@ -12,7 +12,14 @@ import polars as pl
 from sbp_gym.ingest.formats.common import vocabulary
 from sbp_gym.ingest.formats.common.findings import left_out
 from sbp_gym.ingest.formats.common.kinds import UNNAMED, series_by_kind
-from sbp_gym.ingest.formats.common.labels import STATE, Labels, is_of_one_core, jobs_of, text_of
+from sbp_gym.ingest.formats.common.labels import (
+    STATE,
+    Labels,
+    are_of_pods,
+    is_of_one_core,
+    jobs_of,
+    text_of,
+)
 from sbp_gym.ingest.formats.common.measures import ANY_METRIC, measure_of
 from sbp_gym.ingest.formats.common.rows import SKIP, Finding, Measure, Request, Rows
 from sbp_gym.ingest.formats.common.samples import Monitored
@@ -89,6 +96,7 @@ def _rows(
         units={resource: sense.unit.name} if sense.unit else {},
         counters=frozenset([resource] if sense.is_counter else []),
         monitored=True,
+        are_pods=are_of_pods(series.values(), request),
         measure=measure,
         findings=[
             Finding(f"some of {measure.name}", resource, Meaning.TOTAL, None, f"they {reason}")
