@@ -20,7 +20,7 @@ APP, SIDECAR, INIT = "app", "sidecar", "init"
 An init container runs to its end before the apps start. A sidecar is listed among the init
 containers, but goes on running beside the apps.
 """
-UTILIZATION, AVERAGE, VALUE = "utilization", "average", "value"
+TARGET_KINDS = UTILIZATION, AVERAGE, VALUE = "utilization", "average", "value"
 """The kinds of an autoscaler's target: a percentage of the request, an amount per pod, or a total.
 """
 _AMOUNTS = "requests", "limits", "mean_use", "peak_use"
@@ -154,7 +154,7 @@ def _container_of(fields: dict[str, Any]) -> Container:
 def _target_of(fields: dict[str, Any]) -> Target:
     return Target(
         _text(fields["metric"]),
-        check_choice("kind of target", fields["kind"], (UTILIZATION, AVERAGE, VALUE)),
+        check_choice("kind of target", fields["kind"], TARGET_KINDS),
         check_number("a target", fields["value"]),
         _text(fields.get("container", "")),
     )

@@ -16,5 +16,7 @@ Start at ``collect``, in ``table.py``. The stages are:
 4. ``history`` gets each container's use, and ``lifetimes`` adds up those that ran together.
 5. ``state`` gets the pods' requests, and finds running pods that have no samples.
 6. ``gaps`` decides what held where the server has no sample.
-7. ``table`` runs those, and lays out what ``sbp_gym/ingest/formats/collected.py`` reads.
+7. ``workloads`` adds the pods' ``owners`` and their ``specs``, which hold containers and
+   autoscalers. Both come from a few ``snapshots`` of kube-state-metrics.
+8. ``table`` runs those, and lays out what ``sbp_gym/ingest/formats/collected.py`` reads.
 """

@@ -39,12 +39,12 @@ that have ended. So where pods come and go, several short queries are faster.
 """
 
 
-def use_by_job(
+def while_running(
     asker: Asker, parts: pl.DataFrame, period: range, windows: QueryWindows, account: Account
 ) -> pl.DataFrame:
-    """Add containers' rows up into jobs' rows, counting each container only while it ran.
+    """Add BEGIN, END and RUNNING_CPU to containers' rows, and drop those in which none ran.
 
-    The columns are ``job``, ``time``, the use of each resource, BEGIN, END and RUNNING_CPU.
+    RUNNING_CPU is null in a step that the container ran straight through.
     """
     # Memory shows presence best, since it has a value from the very first sample.
     presence = "memory" if parts["memory"].is_not_null().any() else "cpu"
@@ -62,7 +62,7 @@ def use_by_job(
         parts = parts.with_columns(pl.lit(None, pl.Float64).alias(name) for name in queries)
     else:
         parts = parts.join(edges, on=PART_ROW, how="left", maintain_order="left")
-    return _summed(_with_lifetimes(parts, windows), period.step)
+    return _with_lifetimes(parts, windows).drop(_FIRST, _LAST, _STRETCH)
 
 
 def _in_stretches(parts: pl.DataFrame, period: range, presence: str) -> pl.DataFrame:
@@ -168,8 +168,10 @@ def _with_lifetimes(parts: pl.DataFrame, windows: QueryWindows) -> pl.DataFrame:
     ).filter(pl.col(END) > pl.col(BEGIN))
 
 
-def _summed(parts: pl.DataFrame, step: int) -> pl.DataFrame:
-    """Add containers' rows up into a row for each job and step.
+def use_by_job(parts: pl.DataFrame, step: int) -> pl.DataFrame:
+    """Add containers' rows up into a row for each job and step, counting each while it ran.
+
+    The columns are ``job``, ``time``, the use of each resource, BEGIN, END and RUNNING_CPU.
 
     A job's memory is the largest sum over containers that ran at the same moment.
     """

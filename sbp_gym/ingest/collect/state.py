@@ -9,6 +9,7 @@ from sbp_gym.ingest.collect.history import RESOURCES
 from sbp_gym.ingest.collect.period import ends_of
 from sbp_gym.ingest.collect.promql import (
     EXPORTED,
+    Function,
     QueryWindows,
     matchers_of,
     over,
@@ -20,7 +21,7 @@ from sbp_gym.ingest.reader.account import Account
 from sbp_gym.support.wording import agreeing, counted, listing
 
 GPU = "gpu"
-_OVERHEADS = {"cpu": "kube_pod_overhead_cpu_cores", "memory": "kube_pod_overhead_memory_bytes"}
+OVERHEADS = {"cpu": "kube_pod_overhead_cpu_cores", "memory": "kube_pod_overhead_memory_bytes"}
 """The metrics of the overhead that a runtime such as Kata adds to each pod's requests."""
 _ACCELERATORS = "(?i).*(gpu|cuda|nvidia_com|amd_com|tpu|npu|neuron|gaudi|ascend|fpga).*"
 """The pattern of the names of Kubernetes resources that may be GPUs or other accelerators.
@@ -46,7 +47,7 @@ def request_queries(pods: Pods, windows: QueryWindows) -> dict[str, str]:
     """By resource, the query for what the scheduler reserves for each pod."""
     queries = {}
     for resource in RESOURCES:
-        overhead = f"max by ({POD}) ({_series(pods, windows, _OVERHEADS[resource])})"
+        overhead = f"max by ({POD}) ({_series(pods, windows, OVERHEADS[resource])})"
         containers = _reserved(pods, windows, f'resource="{resource}"')
         # The label ``resource`` keeps the two apart, since only the containers' sum has it.
         queries[resource] = f"sum by ({POD}) ({containers} or {overhead})"
@@ -71,11 +72,13 @@ def _reserved(pods: Pods, windows: QueryWindows, resources: str) -> str:
 
 
 def _series(pods: Pods, windows: QueryWindows, metric: str, *matchers: str) -> str:
-    """The query for a metric of kube-state-metrics, with the labels of the pods that it describes.
+    """The query for a metric's highest value in a step, with the labels of the pods it is about."""
+    highest = over("max_over_time", windows.gauge)
+    return with_true_names(chosen_series(pods, highest, metric, *matchers))
 
-    Without ``honor_labels``, ``pod`` is the exporter's own, and the one we want is
-    ``exported_pod``.
-    """
+
+def chosen_series(pods: Pods, function: Function, metric: str, *matchers: str) -> str:
+    """The query that applies ``function`` to the chosen series of a kube-state-metrics metric."""
     chosen = [*matchers, *matchers_of(pods.labels)]
     selectors = [selector(metric, *chosen)]
     if pattern := "|".join(pods.namespaces):
@@ -83,7 +86,15 @@ def _series(pods: Pods, windows: QueryWindows, metric: str, *matchers: str) -> s
             selector(metric, *chosen, f'namespace=~"{pattern}"', f'{EXPORTED}namespace=""'),
             selector(metric, *chosen, f'{EXPORTED}namespace=~"{pattern}"'),
         ]
-    series = " or ".join(map(over("max_over_time", windows.gauge), selectors))
+    return " or ".join(map(function, selectors))
+
+
+def with_true_names(series: str) -> str:
+    """Wrap a query of kube-state-metrics, so that its labels name the pods that it describes.
+
+    Without ``honor_labels``, ``pod`` is the exporter's own, and the one we want is
+    ``exported_pod``.
+    """
     series = with_label_copied(series, "pod", "scraper")  # It may be all that tells copies apart.
     for name in CONTAINER_NAMES:
         series = with_label_copied(series, EXPORTED + name, name)

@@ -11,11 +11,12 @@ from sbp_gym.ingest.collect.asking import Asker
 from sbp_gym.ingest.collect.client import Prometheus
 from sbp_gym.ingest.collect.gaps import without_gaps
 from sbp_gym.ingest.collect.history import RESOURCES
-from sbp_gym.ingest.collect.lifetimes import use_by_job
+from sbp_gym.ingest.collect.lifetimes import use_by_job, while_running
 from sbp_gym.ingest.collect.namesakes import check_namesakes
 from sbp_gym.ingest.collect.period import date_text, ends_of
 from sbp_gym.ingest.collect.promql import QueryWindows
 from sbp_gym.ingest.collect.subjects import Hosts, Pods, description_of
+from sbp_gym.ingest.collect.workloads import with_workloads
 from sbp_gym.ingest.formats import collected
 from sbp_gym.ingest.formats.common.rows import request_role
 from sbp_gym.ingest.reader.account import Account
@@ -43,7 +44,8 @@ def collect(address: Address, subject: Pods | Hosts, period: range, report: Repo
         interval = history.scrape_interval(asker, period)
         windows = QueryWindows(step, interval)
         check_namesakes(asker, period, interval, account)
-        rows = _use(asker, period, windows, account)
+        parts = _use(asker, period, windows, account)
+        rows = use_by_job(parts, step)
         start, end = rows.select(pl.min("time"), end=pl.max("time") + step).row(0)
         with_use = range(start, end, step)
         if isinstance(subject, Pods):
@@ -57,16 +59,18 @@ def collect(address: Address, subject: Pods | Hosts, period: range, report: Repo
         if subject.namespaces and len(times) < len(with_use):
             scraped = history.steps_scraped(asker, with_use, windows)
             times = pl.concat([times, scraped]).unique().sort()
-    if interval > step:
-        account.remark(
-            f"The server takes a sample only every {span(interval)}, so a shorter step adds no "
-            "detail."
-        )
-    _report_edges(start, end, period, account)
+        if interval > step:
+            account.remark(
+                f"The server takes a sample only every {span(interval)}, so a shorter step adds no "
+                "detail."
+            )
+        _report_edges(start, end, period, account)
+        rows = without_gaps(_without_empty_roles(rows, subject, account), times, windows, account)
+        if isinstance(subject, Pods):
+            rows = with_workloads(asker, subject, rows, parts, windows, account)
     names = rows["job"].unique()
     if empty := [one for one in subject.namespaces if not names.str.starts_with(f"{one}/").any()]:
         account.remark(f"No pod ran in {listing(empty)}.", warn=True)
-    rows = without_gaps(_without_empty_roles(rows, subject, account), times, windows, account)
     summary = (
         f"{counted(len(names), subject.noun)} from {date_text(start)} to {date_text(end)}, "
         f"every {span(step)}"
@@ -75,14 +79,14 @@ def collect(address: Address, subject: Pods | Hosts, period: range, report: Repo
 
 
 def _use(asker: Asker, period: range, windows: QueryWindows, account: Account) -> pl.DataFrame:
-    """Fetch a row for each job and step with some use. Raises InputError if there is none."""
+    """Fetch a row for each container and step with some use. Raises InputError if none has."""
     rows = history.use_by_part(asker, period, windows)
     if rows.is_empty():
         raise InputError(
             f"it has no samples of {description_of(asker.subject)} from {date_text(period.start)} "
             f"to {date_text(period.stop)}. {asker.subject.if_absent}"
         )
-    return use_by_job(asker, rows, period, windows, account)
+    return while_running(asker, rows, period, windows, account)
 
 
 def _with_requests(

@@ -7,17 +7,18 @@ import polars as pl
 
 from sbp_gym.ingest.formats.common import Format, Known, Meaning, Request, Rows, pick_columns
 from sbp_gym.ingest.formats.common.owner_columns import owner_columns
-from sbp_gym.ingest.formats.common.rows import POD_SPEC, Finding
+from sbp_gym.ingest.formats.common.rows import OWNER, OWNER_KIND, POD_SPEC, Finding
 from sbp_gym.ingest.sources import Source, Table
 from sbp_gym.support.errors import InputError
 from sbp_gym.trace.units import BYTES, CORES, GPUS
 
-_VERSION, _VERSION_HEADER = 2, "sbp_gym_format_version"
+_VERSION, _VERSION_HEADER = 3, "sbp_gym_format_version"
 """The version of the format that we write, and the header of the column that holds it.
 
-Version 2 added the GPUs and the step, and rows that are shorter than a step.
+Version 2 added the GPUs and the step, and rows that are shorter than a step. Version 3 added
+the pods' owners and specs.
 """
-_STEP_HEADER, _SPEC_HEADER = "step_seconds", "pod_spec"
+_STEP_HEADER = "step_seconds"
 _AMOUNTS = {
     "cpu": ("cpu_usage_cores", CORES),
     "memory": ("memory_usage_bytes", BYTES),
@@ -26,6 +27,8 @@ _AMOUNTS = {
     "gpu": ("gpu_request_devices", GPUS),
 }
 """By role, its column's header and unit. A pod holds all the GPUs it requests, so they are load."""
+_TEXTS = {OWNER: "owner", OWNER_KIND: "owner_kind", POD_SPEC: "pod_spec"}
+"""The headers of the columns that describe a pod."""
 
 
 def table_of(rows: pl.DataFrame, step: int) -> pl.DataFrame:
@@ -39,6 +42,7 @@ def table_of(rows: pl.DataFrame, step: int) -> pl.DataFrame:
         *(pl.col(role).alias(header) for role, (header, _) in _AMOUNTS.items() if role in rows),
         pl.lit(step).alias(_STEP_HEADER),
         pl.lit(_VERSION).alias(_VERSION_HEADER),
+        *(pl.col(role).alias(header) for role, header in _TEXTS.items() if role in rows),
     )
 
 
@@ -81,7 +85,7 @@ def _read(source: Source, request: Request) -> Iterator[Rows]:
     known["gpu_limit"] = known["gpu"]
     job = table.find(["job"])
     known |= {role: Known(own) for role, own in owner_columns(table, job, ()).items()}
-    if specs := table.find([_SPEC_HEADER]):
+    if specs := table.find([_TEXTS[POD_SPEC]]):
         known[POD_SPEC] = Known(table.text(specs))
     rows = pick_columns(source, request, known)
     # A pod's name has its namespace in front, and a host's has nothing.

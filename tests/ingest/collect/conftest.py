@@ -5,6 +5,7 @@ import pytest
 from tests.ingest.collect.invented import add_clusters
 from tests.ingest.collect.server import serving
 from tests.ingest.collect.situations import add_situations
+from tests.ingest.collect.workloads import add_workloads
 
 MOST_SAMPLES = 2000
 """The most samples that the server loads for a query: so few that most collections are split."""
@@ -22,6 +23,7 @@ def prometheus(tmp_path_factory):
     lines = defaultdict(list)
     add_clusters(lines)
     add_situations(lines)
+    add_workloads(lines)
     folder = tmp_path_factory.mktemp("prometheus")
     with serving(lines, folder, f"--query.max-samples={MOST_SAMPLES}") as address:
         yield address

@@ -337,6 +337,15 @@ def test_a_query_too_long_for_a_proxy_goes_in_the_body(mock, collect, prometheus
     assert read_trace("usage.csv").limits.tolist() == [[4], [8]]
 
 
+def test_a_server_that_cannot_give_owners_costs_only_a_warning(mock, collect):
+    def refuse(request):
+        if "kube_pod_owner" in request.fields["query"]:
+            request.answer(422, error("too many samples"))
+
+    assert "WARNING: The trace has no containers, and owners" in collect(mock(refuse).url).err
+    assert_whole()
+
+
 def test_a_server_that_cannot_give_exact_times_costs_only_a_warning(mock, collect):
     def refuse(request):
         if "timestamp(" in request.fields["query"]:
@@ -351,7 +360,7 @@ def test_times_that_a_cache_rounds_are_put_back(mock, collect):
         request.answer(200, matrix([[time - time % 300, "2"] for time in request.times]))
 
     run = collect(mock(round_down).url, "--until", "2023-11-14T02:01Z")
-    assert (run.err, "from 2023-11-14 01:01:00" in run.out) == ("", True)
+    assert ("WARNING" in run.err, "from 2023-11-14 01:01:00" in run.out) == (False, True)
     assert_whole()
 
 
@@ -583,5 +592,5 @@ def test_there_is_no_default_address(cli):
 
 def test_a_newer_format_version_is_refused(mock, collect, cli):
     collect(mock().url)
-    Path("newer.csv").write_text(Path("usage.csv").read_text().replace(",2\n", ",99\n"))
+    Path("newer.csv").write_text(Path("usage.csv").read_text().replace(",3\n", ",99\n"))
     assert_one_error(cli("inspect", "newer.csv"), "format version 99 needs a newer release")
