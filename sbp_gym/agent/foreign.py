@@ -40,6 +40,7 @@ class Greedy:
     def __init__(self, name: str, scores: Scores, spaces: Spaces) -> None:
         self.name = name
         self.env_id = spaces.env_id
+        self.actions = spaces.form
         self.steady = spaces.steady
         self.moves = True
         self._scores = scores

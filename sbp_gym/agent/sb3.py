@@ -36,6 +36,7 @@ class Predicting:
     def __init__(self, model: "BaseAlgorithm", spaces: Spaces) -> None:
         self.name = type(model).__name__
         self.env_id = spaces.env_id
+        self.actions = spaces.form
         self.steady = spaces.steady
         self.moves = True
         self._model = model
@@ -142,7 +143,7 @@ def _is_customised(model: "BaseAlgorithm") -> bool:
 def _envs(spaces: Spaces, scenario: Scenario | None) -> list[SBPEnv | SBPMeasuredEnv]:
     """A small env and a larger one, on which to compare a compiled network with its model."""
     if isinstance(spaces, MeasuredSpaces):
-        return [spaces.env(scale=scale) for scale in _CHECKED_SCALES]
+        return [spaces.env(scale=scale, **spaces.options) for scale in _CHECKED_SCALES]
     assert scenario is not None  # Without one, only the measured envs' spaces are possible.
     scenario = scenario.steady if spaces.steady else scenario
     scales = [jobs / scenario.mean_jobs.sum() for jobs in _CHECKED_JOBS]

@@ -1,17 +1,20 @@
 """Works out which environment an agent is for.
 
 A network shows that by the sizes of its input and its output, and a Python policy by its attribute
-``env_id``. Either way the answer is a ``Spaces``. For a version of the measured env it is a
-``MeasuredSpaces``, which also holds all that differs between the versions. So no other module needs
-to ask which version it has.
+``env_id``, with ``actions`` if it is for that form of the env. Either way the answer is a
+``Spaces``. For the measured env it is a ``MeasuredSpaces``, which also holds all that differs
+between the versions and the forms. So no other module needs to ask which of them it has.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from gymnasium.spaces import Box
 
-from sbp_gym.env.measured import candidates, ranked, v0, v1
+from sbp_gym.env.actions import ALL, CANDIDATE_COUNT, CANDIDATES, actions_named_by
+from sbp_gym.env.measured import candidates, cheapest_observer, ranked, v0, v1
+from sbp_gym.env.measured.cheapest_episodes import CheapestEpisodes
 from sbp_gym.env.measured.prices import PriceFeedback, PriceOptions
 from sbp_gym.env.measured.v0_episodes import MeasuredEpisodes
 from sbp_gym.env.measured.v1_episodes import HindsightEpisodes
@@ -38,6 +41,7 @@ class Spaces:
         observation: the space of its observations.
         actions: how many actions it has.
         steady: true if the scenario has a cycle or moves, and these spaces leave their slots out.
+        form: the value of the env's option ``actions``.
     """
 
     env_id: str
@@ -45,6 +49,7 @@ class Spaces:
     observation: Box
     actions: int
     steady: bool = False
+    form: str = ALL
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Spaces":
@@ -55,6 +60,11 @@ class Spaces:
     def slots(self) -> int:
         """The length of an observation."""
         return self.observation.shape[0]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that give the environment this form. The default form needs none."""
+        return {} if self.form == ALL else {"actions": self.form}
 
     @property
     def is_measured(self) -> bool:
@@ -115,16 +125,36 @@ MEASURED_VERSIONS = (
     ),
 )
 """The spaces of each version of the measured env, indexed by the version's number."""
+_MEASURED_FORMS = (
+    *MEASURED_VERSIONS,
+    replace(
+        MEASURED_VERSIONS[1],
+        label=f'{v1.ENV_ID} with actions="{CANDIDATES}"',
+        observation=cheapest_observer.space(),
+        actions=CANDIDATE_COUNT,
+        form=CANDIDATES,
+        slot_names=cheapest_observer.SLOTS,
+        episodes=CheapestEpisodes,
+        observer=cheapest_observer.CheapestObserver.of,
+    ),
+)
+"""The spaces of every form of every version of the measured env."""
 
 
 def measured_spaces_named_by(policy: object) -> MeasuredSpaces | None:
-    """The version of the measured env that a Python policy's ``env_id`` names, if it names one."""
+    """The measured env that a Python policy's ``env_id`` and ``actions`` name, if they name one."""
     env_id = getattr(policy, "env_id", None)
-    return next((one for one in MEASURED_VERSIONS if one.env_id == env_id), None)
+    forms = {one.form: one for one in _MEASURED_FORMS if one.env_id == env_id}
+    if not forms:
+        return None
+    form = actions_named_by(policy)
+    if form not in forms:
+        raise InputError(f'{env_id} has no actions="{form}"; set env_id to "{v1.ENV_ID}"')
+    return forms[form]
 
 
 def measured_spaces_with(shape: tuple[int, ...] | None) -> MeasuredSpaces | None:
-    """The version of the measured env whose observations have this shape, if there is one."""
+    """The version of the measured env whose default form has observations of this shape, if any."""
     return next((one for one in MEASURED_VERSIONS if one.observation.shape == shape), None)
 
 
@@ -135,10 +165,10 @@ def possible_spaces(scenario: Scenario | None) -> list[Spaces]:
     envs.
     """
     if scenario is None:
-        return [*MEASURED_VERSIONS]
+        return [*_MEASURED_FORMS]
     own, steady = Spaces.of(scenario), replace(Spaces.of(scenario.steady), steady=True)
     of_scenario = [own] if own.slots == steady.slots else [own, steady]
-    return [*of_scenario, *MEASURED_VERSIONS]
+    return [*of_scenario, *_MEASURED_FORMS]
 
 
 def spaces_for(name: str, slots: int, actions: int, scenario: Scenario | None) -> Spaces:
@@ -163,7 +193,7 @@ def _stacking_hint(slots: int, actions: int, possible: list[Spaces]) -> str:
             return (
                 f". That fits {slots // spaces.slots} stacked frames of {spaces.label}. To score "
                 "it, give a function of (observation, info) that stacks them and then predicts"
-                + f', and set its env_id to "{spaces.env_id}"'
-                * spaces.is_measured
+                + f', and set its env_id to "{spaces.env_id}"' * spaces.is_measured
+                + f' and its actions to "{spaces.form}"' * (spaces.form != ALL)
             )
     return ""

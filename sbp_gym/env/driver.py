@@ -11,9 +11,9 @@ from sbp_gym.cluster import (
     Simulation,
     observe,
 )
+from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.simulate import server_for_job
 from sbp_gym.cluster.view import check_server
-from sbp_gym.env.measured.candidates import NEW_SERVER
 from sbp_gym.env.measured.v0_episodes import MeasuredEpisodes
 from sbp_gym.env.stepping import ANY_SERVER
 from sbp_gym.env.time_varying.episodes import TabulatedEpisodes
@@ -139,7 +139,7 @@ class CandidateDriver:
         self._episodes = episodes
         self._episode = episodes.resets
         self._events_seen = -1
-        self._action = NEW_SERVER
+        self._action = 0
         self._decide: Callable[[], int] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -154,20 +154,20 @@ class CandidateDriver:
         if events != self._events_seen and not episodes.has_run_out(0):
             if self._decide is None:
                 held = simulation._replace(cluster=episodes.held_cluster(0))
-                self._decide = bind(_action_for, self.dispatcher, held)
-            self._action = self._decide()
+                self._decide = bind(_place_chosen, self.dispatcher, held)
+            self._action = episodes.action_for(0, self._decide())
             self._events_seen = events
         return self._action
 
 
 @kernel
-def _action_for(dispatcher: Dispatcher, simulation: Simulation[Any]) -> int:
-    """Ask the policy for a server, and return that candidate's action, or else NEW_SERVER."""
+def _place_chosen(dispatcher: Dispatcher, simulation: Simulation[Any]) -> int:
+    """Ask the policy for a server, and return its place among the candidates, or else NOBODY."""
     server = server_for_job(dispatcher, simulation)
     for place, candidate in enumerate(simulation.cluster.accounting.candidates):
         if candidate == server:
-            return place + 1
-    return NEW_SERVER
+            return place
+    return NOBODY
 
 
 @kernel

@@ -132,7 +132,10 @@ def test_a_replay_tells_of_masked_actions_too():
 @pytest.mark.parametrize("scenario", [None, "bursty"])
 def test_a_model_of_stacked_frames_is_told_the_shapes_of_both_versions(version, scenario):
     model = PPO("MlpPolicy", gym.wrappers.FrameStackObservation(gym.make(version), 4))
-    shapes = "SBPMeasured-v0 needs 207 and 17, SBPMeasured-v1 needs 385 and 17"
+    shapes = (
+        "SBPMeasured-v0 needs 207 and 17, SBPMeasured-v1 needs 385 and 17, "
+        'SBPMeasured-v1 with actions="candidates" needs 81 and 6'
+    )
     with pytest.raises(InputError, match=f"{shapes}. That fits 4 stacked frames of {version}"):
         replay(record_trace(horizon=2), scenario, [model], capacity={"cpu": 12})
 

@@ -8,4 +8,8 @@ what it will turn out to cost: its cost in *hindsight*.
 Start with the env's docstring in ``v0``. ``shortlist`` draws the candidates, ``candidates`` writes
 the observation, and ``v0_episodes`` runs the episodes. v1 adds ``ranked`` for its observation,
 ``prices`` for its feedback on the budgets, and ``v1_episodes`` for its rewards.
+
+With ``actions="candidates"``, v1 lists only the six cheapest placements, and has no masks.
+``cheapest`` makes that list, ``cheapest_observer`` writes its observation, and
+``cheapest_episodes`` runs its episodes.
 """

@@ -34,12 +34,13 @@ NEW_SERVER = 0
 """The action that opens a server."""
 ACTIONS = 1 + CANDIDATES
 
-_SHARED_SLOTS = (
+SHARED_SLOTS = (
     *("job.use", "job.least_use", "job.limit", "job.has_limit"),
     *("cluster.smallness", "cluster.load", "cluster.jobs"),
     *("budget.size", "budget.rate", "budget.debt"),
     *("job.is_move", "moves.size", "moves.debt", "day.sine", "day.cosine"),
 )
+"""The names of the slots on the job, the cluster and the budgets, which ``write_shared`` fills."""
 _USE, _LEAST_USE, _REQUEST, _HAS_REQUEST, _SMALLNESS, _CLUSTER_LOAD, _CLUSTER_JOBS = range(7)
 _BUDGET_SIZE, _RATE, _DEBT = range(7, 10)
 _IS_MOVE, _MOVES_SIZE, _MOVE_DEBT, _SINE, _COSINE = range(10, 15)
@@ -49,16 +50,16 @@ _CANDIDATE_SLOTS = (
 )
 _OFFERED, _LOAD, _WITH_JOB, _LEAST_WITH_JOB, _MEAN, _SPREAD = range(6)
 _ROOM, _REQUESTS_WITH_JOB, _JOBS, _MEAN_AGE, _LEAST_AGE, _IS_HOME = range(6, 12)
-_FIRST_CANDIDATE, _CANDIDATE_WIDTH = len(_SHARED_SLOTS), len(_CANDIDATE_SLOTS)
+_FIRST_CANDIDATE, _CANDIDATE_WIDTH = len(SHARED_SLOTS), len(_CANDIDATE_SLOTS)
 SLOTS = (
-    *_SHARED_SLOTS,
+    *SHARED_SLOTS,
     *(f"candidate{action}.{slot}" for action in range(1, ACTIONS) for slot in _CANDIDATE_SLOTS),
 )
 """The name of each slot of v0's observation. In these names, a "limit" is a job's request."""
 
 MOST_AMOUNT = 4.0
 """The largest amount that an observation shows, in servers. A larger one is shown as this."""
-_USUAL_JOBS, _USUAL_BUDGET, _USUAL_DEBT = 8.0, 0.01, 5.0
+USUAL_JOBS, _USUAL_BUDGET, _USUAL_DEBT = 8.0, 0.01, 5.0
 """The number of jobs on a server, the budget and the debt that ``squashed`` shows as one half."""
 _LEAST_OVERSPEND_UNIT = 1e-5
 """The smallest unit for showing overspend. The unit is the budget, unless that is below this."""
@@ -77,7 +78,7 @@ def space() -> Box:
     return Box(low, np.where(is_amount, MOST_AMOUNT, 1).astype(np.float32))
 
 
-class _ObserverSettings(Record):
+class ObserverSettings(Record):
     """The settings of the run that the observer needs, and when it last drew the candidates.
 
     Attributes:
@@ -97,6 +98,12 @@ class _ObserverSettings(Record):
     events: int
 
 
+def settings_of(start: MeasuredStart | None) -> Records[ObserverSettings]:
+    """(1,) the settings of an observer that has drawn no candidates yet; zeros with no start."""
+    names = ("budget", "moves", "began", "has_requests", "is_forbidden") if start else ()
+    return ObserverSettings.one(**{name: getattr(start, name) for name in names}, events=-1)
+
+
 class Candidates(NamedTuple):
     """The Observer of ``SBPMeasured-v0``, which shows the job, the cluster and each candidate
     server.
@@ -113,7 +120,7 @@ class Candidates(NamedTuple):
     follower: Follower
     sums: Sums
     newest: Floats
-    settings: Records[_ObserverSettings]
+    settings: Records[ObserverSettings]
 
     @classmethod
     def of(cls, usage: Usage, start: MeasuredStart | None) -> "Candidates":
@@ -121,15 +128,12 @@ class Candidates(NamedTuple):
 
         With no ``start`` the result is a placeholder, from which a batch's arrays get their shapes.
         """
-        names = ("budget", "moves", "began", "has_requests", "is_forbidden") if start else ()
         return cls(
             shortlist=Shortlist.of(usage, start.seed if start else 0),
             follower=Follower.of(usage),
             sums=Sums.of(usage, 1),
             newest=np.zeros(len(usage.servers)),
-            settings=_ObserverSettings.one(
-                **{name: getattr(start, name) for name in names}, events=-1
-            ),
+            settings=settings_of(start),
         )
 
     def refresh_job(self, cluster: MeasuredCluster, job: int) -> None:
@@ -145,10 +149,7 @@ class Candidates(NamedTuple):
         redraw(self, cluster, job)
         home = active_home(cluster)
         span = span_so_far(usage.status[0], totals)
-        _write_job(job, settings.has_requests, slots)
-        _write_cluster(usage.load, totals, slots)
-        _write_budget(settings.budget, totals, span, slots)
-        _write_moves_and_time(settings, totals, slots)
+        write_shared(settings, cluster, job, slots)
         mask[NEW_SERVER] = 1
         for place in range(CANDIDATES):
             server = self.shortlist.servers[place]
@@ -216,6 +217,18 @@ def squashed(value: float, usual: float) -> float:
 
 
 @inlined
+def write_shared(
+    settings: ObserverSettings, cluster: MeasuredCluster, job: MeasuredJob, slots: Floats
+) -> None:
+    """Write the slots that SHARED_SLOTS names, at the start of ``slots``."""
+    usage, totals = cluster.accounting.usage, cluster.totals[0]
+    _write_job(job, settings.has_requests, slots)
+    _write_cluster(usage.load, totals, slots)
+    _write_budget(settings.budget, totals, span_so_far(usage.status[0], totals), slots)
+    _write_moves_and_time(settings, totals, slots)
+
+
+@inlined
 def _write_job(job: MeasuredJob, has_requests: bool, slots: Floats) -> None:
     use = request = 0.0
     least_use = np.inf
@@ -236,7 +249,7 @@ def _write_cluster(total_load: Floats, totals: Totals, slots: Floats) -> None:
         load = max(load, total)
     slots[_SMALLNESS] = 1 / math.sqrt(1 + totals.servers)
     slots[_CLUSTER_LOAD] = amount(load / servers)
-    slots[_CLUSTER_JOBS] = squashed(totals.jobs / servers, _USUAL_JOBS)
+    slots[_CLUSTER_JOBS] = squashed(totals.jobs / servers, USUAL_JOBS)
 
 
 @inlined
@@ -257,7 +270,7 @@ def _write_budget(budget: float, totals: Totals, span: float, slots: Floats) -> 
 
 
 @inlined
-def _write_moves_and_time(settings: _ObserverSettings, totals: Totals, slots: Floats) -> None:
+def _write_moves_and_time(settings: ObserverSettings, totals: Totals, slots: Floats) -> None:
     excess = totals.moves - settings.moves * totals.placed
     angle = 2 * math.pi * (settings.began + totals.time) / _DAY
     slots[_IS_MOVE] = totals.is_moving
@@ -306,6 +319,6 @@ def _write_jobs(
     """Write the number and the ages of one candidate's jobs into ``own``, its slots."""
     jobs = usage.servers[server].jobs
     mean_age = now - observer.sums.by_server[server, _ARRIVAL_TIMES] / jobs
-    own[_JOBS] = squashed(jobs, _USUAL_JOBS)
+    own[_JOBS] = squashed(jobs, USUAL_JOBS)
     own[_MEAN_AGE] = squashed(max(mean_age, 0.0), span)
     own[_LEAST_AGE] = squashed(now - observer.newest[server], span)

@@ -109,12 +109,18 @@ class PriceFeedback(NamedTuple):
 @inlined
 def update(prices: PriceFeedback, totals: Totals, span: float) -> None:
     """Set ``prices.now`` from the cluster's totals. ``span`` is about a job's lifetime."""
-    now = prices.now[0]
-    now.contention = prices.fixed_contention
+    steered = prices.usual
     if math.isnan(prices.fixed_contention):
         conditions = Conditions(span, foreseen=0.0, may_ease=totals.servers > 1)
         steered = output(prices.controller, totals, conditions)
-        now.contention = max(steered, prices.controller.setting.least)
+    set_prices(prices, totals, max(steered, prices.controller.setting.least))
+
+
+@inlined
+def set_prices(prices: PriceFeedback, totals: Totals, contention: float) -> None:
+    """Set ``prices.now``, given the steered price of contention. A fixed price overrides that."""
+    now = prices.now[0]
+    now.contention = contention if math.isnan(prices.fixed_contention) else prices.fixed_contention
     now.move = prices.fixed_move
     if math.isnan(prices.fixed_move):
         shortfall = _MOVE_RESERVE + move_debt(prices.moves[0], totals)

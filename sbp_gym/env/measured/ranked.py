@@ -30,15 +30,15 @@ from sbp_gym.support.jit import called, inlined
 from sbp_gym.workload import OUTSIDE, MeasuredJob
 
 _SHOWN_RESOURCES = "first", "second"
-_CLUSTER_SLOTS = "price.contention", "price.move", "workload.life", "workload.age"
-_CONTENTION_PRICE, _MOVE_PRICE, _LIFE, _AGE = range(len(_CLUSTER_SLOTS))
+CLUSTER_SLOTS = "price.contention", "price.move", "workload.life", "workload.age"
+_CONTENTION_PRICE, _MOVE_PRICE, _LIFE, _AGE = range(len(CLUSTER_SLOTS))
 _RESOURCE_SLOTS = "job_use", "job_likely", "job_deviation", "load", "growth", "variation", "used"
 _USE, _JOB_LIKELY, _JOB_DEVIATION, _LOAD, _GROWTH, _VARIATION, _USED = range(len(_RESOURCE_SLOTS))
 _SERVER_SLOTS = "likely", "deviation", "risk", "young_load", "young_room"
 _LIKELY, _DEVIATION, _RISK, _YOUNG_LOAD, _YOUNG_ROOM = range(len(_SERVER_SLOTS))
 SLOTS = (
     *candidates.SLOTS,
-    *_CLUSTER_SLOTS,
+    *CLUSTER_SLOTS,
     *(f"{resource}.{slot}" for resource in _SHOWN_RESOURCES for slot in _RESOURCE_SLOTS),
     *(
         f"candidate{action}.{resource}_{slot}"
@@ -49,7 +49,7 @@ SLOTS = (
 )
 """The name of each slot of v1's observation."""
 _FIRST_CLUSTER_SLOT = len(candidates.SLOTS)
-_FIRST_RESOURCE_SLOT = _FIRST_CLUSTER_SLOT + len(_CLUSTER_SLOTS)
+_FIRST_RESOURCE_SLOT = _FIRST_CLUSTER_SLOT + len(CLUSTER_SLOTS)
 _FIRST_SERVER_SLOT = _FIRST_RESOURCE_SLOT + len(_SHOWN_RESOURCES) * len(_RESOURCE_SLOTS)
 _SHOWN, _RESOURCE_WIDTH, _SERVER_WIDTH = map(
     len, (_SHOWN_RESOURCES, _RESOURCE_SLOTS, _SERVER_SLOTS)
@@ -155,7 +155,7 @@ class RankedCandidates(NamedTuple):
         write(self.plain, cluster, job, slots, mask)
         for slot in range(_FIRST_CLUSTER_SLOT, len(slots)):
             slots[slot] = 0
-        _write_cluster(self.prices, usage, totals, slots[_FIRST_CLUSTER_SLOT:])
+        write_prices_and_ages(self.prices, usage, totals, slots[_FIRST_CLUSTER_SLOT:])
 
         resource = NOBODY
         for shown in range(min(_SHOWN, len(self.usage_statistics))):
@@ -281,7 +281,10 @@ def _busiest_resource(loads: Floats, skipped: int) -> int:
 
 
 @inlined
-def _write_cluster(steered: PriceFeedback, usage: Usage, totals: Totals, slots: Floats) -> None:
+def write_prices_and_ages(
+    steered: PriceFeedback, usage: Usage, totals: Totals, slots: Floats
+) -> None:
+    """Write the slots that CLUSTER_SLOTS names, at the start of ``slots``."""
     now, status = steered.now[0], usage.status[0]
     relative_price = min(max(now.contention / steered.usual, 1 / PRICE_RANGE), PRICE_RANGE)
     life, interval = mean_life(status, totals), usual_interval(status, totals)

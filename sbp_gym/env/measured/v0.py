@@ -191,6 +191,7 @@ class MeasuredScoringEnv(SBPMeasuredEnv):
         self, world: RecordedWorld, kind: type[MeasuredEpisodes] = MeasuredEpisodes
     ) -> None:
         self.episodes = self._episodes = kind(1, [WholeWorld(world)], "servers", None)
+        self.slots = kind.slots
         SingleEnv.__init__(self, self.episodes, False, None)
 
 

@@ -41,10 +41,10 @@ from sbp_gym.scenario import COSTS
 from sbp_gym.support.arrays import Bools, Ints, copy_at, repeated
 from sbp_gym.support.errors import InputError, check_choice, check_number
 from sbp_gym.support.jit import bind
-from sbp_gym.workload import OUTSIDE, RecordedWorkload
+from sbp_gym.workload import OUTSIDE, RecordedWorkload, Recording
 from sbp_gym.workload.fed import FedWorkload
 from sbp_gym.workload.playback import play_events
-from sbp_gym.world import MeasuredStart
+from sbp_gym.world import MeasuredStart, RecordedWorld
 from sbp_gym.world.windows import Window, Windows
 
 _CHUNK = 4096
@@ -63,6 +63,12 @@ class MeasuredEpisodes(Episodes):
     Attributes:
         windows: the window that each episode is playing, by the episode's index.
     """
+
+    slots: tuple[str, ...] = candidates.SLOTS
+    """The name of each slot of an observation."""
+    action_count = candidates.ACTIONS
+    first_listed_action = 1
+    """The action that joins the first of the listed servers. Any action before it opens one."""
 
     def __init__(
         self,
@@ -107,7 +113,7 @@ class MeasuredEpisodes(Episodes):
             queues = SampleQueue.allocate(jobs, resources, count)
             simulations = batch.simulations._replace(queue=queues)
             batch = batch._replace(simulations=simulations, movers=repeated(mover, count))
-        super().__init__(batch, self._space(), candidates.ACTIONS)
+        super().__init__(batch, self._space(), self.action_count)
 
     def _space(self) -> Box:
         return candidates.space()
@@ -115,6 +121,22 @@ class MeasuredEpisodes(Episodes):
     def _observer(self, cluster: MeasuredCluster, start: MeasuredStart | None) -> Observer:
         """Make one episode's observer; or with no ``start``, a placeholder of the same shapes."""
         return candidates.Candidates.of(cluster.accounting.usage, start)
+
+    def _placeholder_start(self, cluster: MeasuredCluster) -> MeasuredStart:
+        """A start with the settings that all episodes share, and with no trace behind it."""
+        server_settings = self._sources[0].server_settings
+        return MeasuredStart(
+            cluster=cluster,
+            resources=tuple(server_settings.capacity),
+            budget=self._budget,
+            moves=server_settings.moves,
+            began=0.0,
+            has_requests=False,
+            seed=0,
+            scan_up_to=RecordedWorld.scan_up_to,
+            future=cast(Recording, None),
+            is_forbidden=server_settings.budget is None,
+        )
 
     def _weights(self, reward: str) -> Reward:
         """The weights of the named reward. Here, regret is the server time above the load."""
@@ -201,8 +223,15 @@ class MeasuredEpisodes(Episodes):
 
     @property
     def _candidates(self) -> Ints:
-        """(episodes, CANDIDATES) the server that each action but the first joins, or NOBODY."""
+        """(episodes, places) the listed servers, or NOBODY, from ``first_listed_action`` on."""
         return cast(candidates.Candidates, self.batch.observers).shortlist.servers
+
+    def action_for(self, index: int, place: int) -> int:
+        """The action that joins the server at this place in one episode's list of candidates.
+
+        For a place of NOBODY, it is the action that opens a server.
+        """
+        return candidates.NEW_SERVER if place == NOBODY else self.first_listed_action + place
 
     def held_cluster(self, index: int) -> Cluster[Any]:
         """A view of one episode's cluster in which only the candidate servers have room."""

@@ -11,11 +11,12 @@ from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.hindsight import Hindsight, added_by, look
 from sbp_gym.env.episodes import Beginning
 from sbp_gym.env.measured import ranked
-from sbp_gym.env.measured.candidates import ACTIONS, NEW_SERVER, Candidates, active_home
+from sbp_gym.env.measured.candidates import Candidates, active_home
 from sbp_gym.env.measured.prices import PriceFeedback, PriceOptions, PricesNow
 from sbp_gym.env.measured.ranked import RankedCandidates
 from sbp_gym.env.measured.v0_episodes import MeasuredEpisodes
 from sbp_gym.env.move_proposals import JobOffer
+from sbp_gym.env.observer import Observer
 from sbp_gym.env.stepping import Episode, Reward
 from sbp_gym.support.arrays import Array, Floats, Ints, Record, Records, Row
 from sbp_gym.support.errors import InputError, check_choice
@@ -48,7 +49,9 @@ class _Pricing(NamedTuple):
     Attributes:
         hindsight: reads the future of the episode's jobs.
         cluster: the episode's cluster.
-        servers: (candidates,) the server that each action but the first stands for.
+        servers: (candidates,) the listed servers, each of which has an action.
+        first_listed_action: the action of the first of those. If it is 1, action 0 opens a server,
+            and NOBODY in the list is a masked action. If it is 0, NOBODY is a new server.
         prices: (1,) the present prices of contention and of a move.
         episode: (1,) the episode's state, which takes the charge for a placement.
         added: (1,) what the last placement added.
@@ -59,6 +62,7 @@ class _Pricing(NamedTuple):
     hindsight: Hindsight
     cluster: MeasuredCluster
     servers: Ints
+    first_listed_action: int
     prices: Records[PricesNow]
     episode: Records[Episode]
     added: Records[_LastPlacement]
@@ -75,13 +79,20 @@ class HindsightEpisodes(MeasuredEpisodes):
     cost.
 
     Recordings differ in size, so each episode's future is read by a kernel call of its own.
+
+    Attributes:
+        reward: the name of the reward.
     """
+
+    slots = ranked.SLOTS
+    rewards: tuple[str, ...] = (HINDSIGHT, "lagrangian", "servers")
+    """The names of the rewards that can be chosen. The first is the default."""
 
     def __init__(
         self,
         count: int,
         sources: Sequence[Windows],
-        reward: str,
+        reward: str | None,
         horizon: float | None,
         offer: JobOffer | None = None,
         prices: PriceOptions = PriceOptions(),  # noqa: B008
@@ -89,12 +100,13 @@ class HindsightEpisodes(MeasuredEpisodes):
     ) -> None:
         if not isinstance(labels, bool):
             raise InputError(f"labels must be True or False, not {labels!r}")
-        check_choice("reward", reward, [HINDSIGHT, "lagrangian", "servers"])
+        reward = self.rewards[0] if reward is None else reward
+        self.reward = check_choice("reward", reward, self.rewards)
         self._pays = reward == HINDSIGHT
         self._price_options = prices
         self._has_labels = labels
         self._added = _LastPlacement.zeros(count)
-        self._labels = np.zeros((count, ACTIONS, 2))
+        self._labels = np.zeros((count, self.action_count, 2))
         self._hindsights: dict[int, Hindsight] = {}
         self._calls: dict[int, _BoundCalls] = {}
         super().__init__(count, sources, reward, horizon, offer)
@@ -108,7 +120,7 @@ class HindsightEpisodes(MeasuredEpisodes):
     def _weights(self, reward: str) -> Reward:
         return Reward() if self._pays else super()._weights(reward)
 
-    def _observer(self, cluster: MeasuredCluster, start: MeasuredStart | None) -> RankedCandidates:
+    def _observer(self, cluster: MeasuredCluster, start: MeasuredStart | None) -> Observer:
         server_settings, usage = self._sources[0].server_settings, cluster.accounting.usage
         prices = PriceFeedback.of(
             self._price_options, self._budget, server_settings.moves, cluster.totals[0]
@@ -120,9 +132,14 @@ class HindsightEpisodes(MeasuredEpisodes):
         return cast(RankedCandidates, self.batch.observers).plain.shortlist.servers
 
     @property
+    def _feedback(self) -> PriceFeedback:
+        """The feedback on the prices. Each array has a row for each episode."""
+        return cast(RankedCandidates, self.batch.observers).prices
+
+    @property
     def _prices(self) -> Records[PricesNow]:
         """(episodes, 1) each episode's present prices of contention and of a move."""
-        return cast(RankedCandidates, self.batch.observers).prices.now
+        return self._feedback.now
 
     def _begin(self, index: int, seed: int, rng: np.random.Generator) -> Beginning:
         beginning = super()._begin(index, seed, rng)
@@ -141,6 +158,7 @@ class HindsightEpisodes(MeasuredEpisodes):
             hindsight=self._hindsights[index],
             cluster=self.simulation(index).cluster,
             servers=self._candidates[index],
+            first_listed_action=self.first_listed_action,
             prices=self._prices[Row(index)],
             episode=self.batch.episodes[row],
             added=self._added[row],
@@ -188,8 +206,7 @@ def _pay(pricing: _Pricing, action: int) -> None:
     added.time = added.contention = 0.0
     if job == NOBODY:
         return
-    server = NOBODY if action == NEW_SERVER else pricing.servers[action - 1]
-    is_masked = action != NEW_SERVER and server == NOBODY
+    server, is_masked = _server_of(pricing, action)
     # A move that is declined adds nothing.
     if totals.is_moving and (is_masked or server == active_home(pricing.cluster)):
         return
@@ -207,19 +224,28 @@ def _pay(pricing: _Pricing, action: int) -> None:
 def _label(pricing: _Pricing) -> None:
     """Write in ``pricing.labels`` the server time and contention that each action would add."""
     job, lifetime = look(pricing.hindsight, pricing.cluster), pricing.episode[0].lifetime
-    for action in range(ACTIONS):
+    for action in range(len(pricing.labels)):
         pricing.labels[action, 0] = pricing.labels[action, 1] = 0.0
     recording = pricing.hindsight.recording
     pricing.added[0].is_cut = job == NOBODY or recording.jobs[job].end >= recording.duration
     if job == NOBODY:
         return
     time_back, contention_back = _refund(pricing, job)
-    for action in range(ACTIONS):
-        server = NOBODY if action == NEW_SERVER else pricing.servers[action - 1]
-        if action == NEW_SERVER or server != NOBODY:
+    for action in range(len(pricing.labels)):
+        server, is_masked = _server_of(pricing, action)
+        if not is_masked:
             time, contention = added_by(pricing.hindsight, pricing.cluster, job, server)
             pricing.labels[action, 0] = (time - time_back) / lifetime
             pricing.labels[action, 1] = (contention - contention_back) / lifetime
+
+
+@inlined
+def _server_of(pricing: _Pricing, action: int) -> tuple[int, bool]:
+    """The server that an action stands for, or NOBODY for a new one; and whether it is masked."""
+    if action < pricing.first_listed_action:
+        return NOBODY, False
+    server = int(pricing.servers[action - pricing.first_listed_action])
+    return server, server == NOBODY and pricing.first_listed_action > 0
 
 
 @inlined

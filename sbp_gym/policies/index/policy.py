@@ -47,9 +47,13 @@ class Index(Policy):
         return weighted(start, default_for(start.scenario))
 
     def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
-        constants = self.constants_with_moves if start.moves else self.constants
-        placing = ForecastIndex.of(start, self.setting, constants)
+        placing = self.placing(start)
         return with_moves(start, placing, placing.constants.move_charge)
+
+    def placing(self, start: MeasuredStart) -> ForecastIndex:
+        """Make the part of the dispatcher on measured load that places arrivals."""
+        constants = self.constants_with_moves if start.moves else self.constants
+        return ForecastIndex.of(start, self.setting, constants)
 
     def take_over(self, start: Start, previous: TabulatedDispatcher) -> PriceIndex | ScheduledIndex:
         """Make a dispatcher for new rates, whose feedback goes on from that of ``previous``."""

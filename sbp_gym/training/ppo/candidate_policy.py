@@ -68,6 +68,7 @@ class SB3CandidatePolicy(MaskableActorCriticPolicy):
 
     One network scores each candidate, from its own slots and those of the job and the cluster.
     So what it learns of one candidate holds for all. Another network scores opening a server.
+    It is for the envs' default actions. With ``actions="candidates"``, use "MlpPolicy".
 
     Args:
         width: the number of units in each hidden layer. Give it in ``policy_kwargs``.
@@ -90,7 +91,8 @@ class SB3CandidatePolicy(MaskableActorCriticPolicy):
         if spaces is None:
             raise InputError(
                 "SB3CandidatePolicy needs the plain observations of a measured env, with no "
-                f"mask_in_observation and no stacking, not {observation_space}"
+                f"mask_in_observation and no stacking, not {observation_space}. With "
+                'actions="candidates", use "MlpPolicy"'
             )
         self._slots = spaces.slot_names
         self._width = check_integer("width", width, least=1)

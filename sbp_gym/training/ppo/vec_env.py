@@ -259,7 +259,8 @@ class SB3MeasuredVecEnv(_SameStep):
         num_envs: how many members it has.
         seed: as in SB3VecEnv.
         version: 0 for ``SBPMeasured-v0``, or 1 for ``SBPMeasured-v1``.
-        options: the other arguments of that vector env.
+        options: the other arguments of that vector env, such as version 1's
+            ``actions="candidates"``.
 
     Examples:
         >>> import sbp_gym
@@ -273,5 +274,7 @@ class SB3MeasuredVecEnv(_SameStep):
     ) -> None:
         if check_integer("version", version, least=0) >= len(MEASURED_VERSIONS):
             raise InputError(f"version must be 0 or 1, not {version}")
+        if "actions" in options and version == 0:
+            raise InputError("actions is an option of SBPMeasured-v1, so give version=1")
         kind = MEASURED_VERSIONS[version].vector_env
         super().__init__(kind, {"num_envs": num_envs, **options}, seed)

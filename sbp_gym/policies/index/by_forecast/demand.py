@@ -124,9 +124,11 @@ class _Resource(Record):
 
 
 class _Overall(Record):
-    """The forecast's horizon, and the statistics of how consecutive arrivals stray together.
+    """The forecast's settings, and the statistics of how consecutive arrivals stray together.
 
     Attributes:
+        has_requests: whether the trace states requests. A job's *reference*, which its use is a
+            share of, is then its request, and otherwise a whole server.
         horizon: how far ahead the forecast looks.
         covariance: the integral of the product of consecutive arrivals' surprises.
         variance: that of their mean square.
@@ -135,6 +137,7 @@ class _Overall(Record):
         newest_arrived: when it did.
     """
 
+    has_requests: bool
     horizon: float
     covariance: float
     variance: float
@@ -147,20 +150,17 @@ class DemandForecast(NamedTuple):
     """All that ``index`` has learned in a run about what jobs go on to use.
 
     Attributes:
-        has_requests: whether the trace states requests. A job's *reference*, which its use is a
-            share of, is then its request, and otherwise a whole server.
         classes: (stages, resources, levels) how far the jobs of each class have strayed.
         snapshots: (jobs, stages, resources) each job's level when it was last noted in each stage.
         taken: (jobs, stages) the time of each snapshot.
         watches: (jobs,) each job's age and stage, when last seen.
         latest: (jobs, resources) each job's use, when last seen.
         resources: (resources,) statistics over all jobs.
-        overall: (1,) the horizon, and the statistics of batches.
+        overall: (1,) the settings, and the statistics of batches.
         growth: how much of the growth that the prior expected has come true.
     """
 
     constants: ForecastConstants
-    has_requests: bool
     classes: Records[_Class]
     snapshots: Records[_Snapshot]
     taken: Floats
@@ -177,14 +177,13 @@ class DemandForecast(NamedTuple):
         watches["arrived"] = GONE
         return cls(
             constants=constants,
-            has_requests=has_requests,
             classes=_Class.zeros(STAGES, resources, _LEVELS),
             snapshots=_Snapshot.zeros(jobs, STAGES, resources),
             taken=np.zeros((jobs, STAGES)),
             watches=watches,
             latest=_Latest.zeros(jobs, resources),
             resources=_Resource.zeros(resources),
-            overall=_Overall.one(newest_arrived=-np.inf),
+            overall=_Overall.one(has_requests=has_requests, newest_arrived=-np.inf),
             growth=GrowthComparison.of(jobs, resources, has_requests, constants),
         )
 
@@ -212,9 +211,9 @@ def level_of(forecast: DemandForecast, load: float, average: float) -> float:
 
 
 @inlined
-def reference_of(has_requests: bool, request: float) -> float:
+def reference_of(forecast: DemandForecast, request: float) -> float:
     """The amount that a job's use is measured as a share of: its request, or else one server."""
-    return max(request, _TINY) if has_requests else 1.0
+    return max(request, _TINY) if forecast.overall[0].has_requests else 1.0
 
 
 @inlined
@@ -234,7 +233,7 @@ def expected(
 
     The mean and the variance of a job's use over the horizon, going by its class.
     """
-    reference = reference_of(forecast.has_requests, request)
+    reference = reference_of(forecast, request)
     known = forecast.classes[stage, resource, level_number(level / reference)]
     prior_drift, prior_square = prior_of(forecast, stage, resource, level / reference)
     if stage < LAST_STAGE:  # That new jobs stay as they are does not show that no old one wakes.
@@ -260,7 +259,7 @@ def prior_of(
     will go on using, so it is only expected to drift up toward the others, and to vary as they
     differ.
     """
-    constants, has_requests = forecast.constants, forecast.has_requests
+    constants, has_requests = forecast.constants, forecast.overall[0].has_requests
     seen = forecast.resources[resource]
     drift = 0.0
     square = (constants.prior_deviation * share) ** 2

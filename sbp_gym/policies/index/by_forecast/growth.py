@@ -18,8 +18,10 @@ nothing, since they may have done their growing already.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sbp_gym.policies.index.by_forecast.constants import ForecastConstants
-from sbp_gym.support.arrays import Record, Records
+from sbp_gym.support.arrays import Floats, Record, Records
 from sbp_gym.support.jit import inlined
 
 _FADING_POWER = 4
@@ -54,13 +56,13 @@ class GrowthComparison(NamedTuple):
 
     Attributes:
         margin: the constant ``growth_margin``.
-        prior_jobs: the watched jobs over which the allowance fades by a factor of e.
+        prior_jobs: (1,) the watched jobs over which the allowance fades by a factor of e.
         totals: (resources,) over all jobs so far.
         jobs: (jobs, resources) of those that are present.
     """
 
     margin: float
-    prior_jobs: float
+    prior_jobs: Floats
     totals: Records[_Squares]
     jobs: Records[_JobGrowth]
 
@@ -68,11 +70,14 @@ class GrowthComparison(NamedTuple):
     def of(
         cls, jobs: int, resources: int, has_requests: bool, constants: ForecastConstants
     ) -> "GrowthComparison":
+        prior_jobs = (
+            constants.prior_jobs_with_requests
+            if has_requests
+            else constants.prior_jobs_without_requests
+        )
         return cls(
             margin=constants.growth_margin,
-            prior_jobs=constants.prior_jobs_with_requests
-            if has_requests
-            else constants.prior_jobs_without_requests,
+            prior_jobs=np.array([prior_jobs], float),
             totals=_Squares.zeros(resources),
             jobs=_JobGrowth.zeros(jobs, resources),
         )
@@ -112,7 +117,7 @@ def earned_weight(growth: GrowthComparison, resource: int, square: float) -> flo
         return 1.0
     # Many jobs that had little room to grow say little about one that has much.
     jobs_like_it = totals.predicted / square
-    allowance = fading(jobs_like_it / growth.prior_jobs)
+    allowance = fading(jobs_like_it / growth.prior_jobs[0])
     return min(growth.margin * totals.grown / totals.predicted + allowance, 1.0)
 
 

@@ -29,7 +29,7 @@ from sbp_gym.support.jit import called, inlined
 def count_arrival(forecast: DemandForecast, resource: int, demand: float, request: float) -> None:
     """Add an arriving job's first sample of one resource to the statistics."""
     seen = forecast.resources[resource]
-    share = min(demand / reference_of(forecast.has_requests, request), 1.0)
+    share = min(demand / reference_of(forecast, request), 1.0)
     seen.arrivals += 1
     seen.highest = max(seen.highest, share)
     seen.first_share += (share - seen.first_share) / seen.arrivals
@@ -63,8 +63,7 @@ def look_at(forecast: DemandForecast, usage: Usage, job: int, now: float) -> int
             snapshot = forecast.snapshots[job, stage, resource]
             snapshot.level = level_of(forecast, use.load, use.average)
             snapshot.number = level_number(
-                snapshot.level
-                / reference_of(forecast.has_requests, usage.facts[job, resource].request)
+                snapshot.level / reference_of(forecast, usage.facts[job, resource].request)
             )
     watch.looked = now
     watch.samples = status.samples
@@ -90,7 +89,7 @@ def _meet(forecast: DemandForecast, usage: Usage, job: int) -> None:
     for resource in range(usage.job_use.shape[1]):
         use, snapshot = usage.job_use[job, resource], forecast.snapshots[job, 0, resource]
         snapshot.level = use.first
-        share = use.first / reference_of(forecast.has_requests, usage.facts[job, resource].request)
+        share = use.first / reference_of(forecast, usage.facts[job, resource].request)
         snapshot.number = level_number(share)
         forecast.latest[job, resource].load = use.first
         forecast.latest[job, resource].surprise = 0.0
@@ -105,7 +104,7 @@ def _note_growth(forecast: DemandForecast, usage: Usage, job: int, age: float) -
     watched = min(age / (start_up or forecast.overall[0].horizon), 1.0)
     for resource in range(usage.job_use.shape[1]):
         use = usage.job_use[job, resource]
-        reference = reference_of(forecast.has_requests, usage.facts[job, resource].request)
+        reference = reference_of(forecast, usage.facts[job, resource].request)
         rise = _clipped(forecast, (use.load - use.first) / reference)
         note_rise(forecast.growth, job, resource, rise, watched)
 
@@ -123,7 +122,7 @@ def _teach(
         use, latest = usage.job_use[job, resource], forecast.latest[job, resource]
         snapshot = forecast.snapshots[job, stage, resource]
         known = forecast.classes[stage, resource, snapshot.number]
-        reference = reference_of(forecast.has_requests, usage.facts[job, resource].request)
+        reference = reference_of(forecast, usage.facts[job, resource].request)
         held = _clipped(forecast, (latest.load - snapshot.level) / reference)
         new = _clipped(forecast, (use.load - snapshot.level) / reference)
         stray = new + share_held * (held - new)

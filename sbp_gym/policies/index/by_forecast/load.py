@@ -48,14 +48,15 @@ class LoadForecast(NamedTuple):
         demand: what has been learned of how jobs behave.
         sums: each job's mean, variance, shared deviation and cap of each resource, summed by
             server.
-        assumes_the_worst: whether every job is forecast at its cap, as a budget of zero needs.
+        has_no_budget: whether the budget is zero. Every job with a request is then forecast at its
+            cap.
         is_overload: whether the cost is being over capacity at all, and not by how much.
         mean_life: (1,) the estimate of a job's mean life so far.
     """
 
     demand: DemandForecast
     sums: Sums
-    assumes_the_worst: bool
+    has_no_budget: bool
     is_overload: bool
     mean_life: Floats
 
@@ -65,7 +66,7 @@ class LoadForecast(NamedTuple):
         return cls(
             demand=DemandForecast.of(usage, start.has_requests, constants),
             sums=Sums.of(usage, TERMS * usage.resources + 1),
-            assumes_the_worst=start.has_requests and not start.budget,
+            has_no_budget=not start.budget,
             is_overload=not usage.cost.grows_with_excess,
             mean_life=np.ones(1),
         )
@@ -136,12 +137,12 @@ def terms_of(
     """Forecast a job's use of one resource: its mean, own variance, shared deviation and cap."""
     demand, constants = forecast.demand, forecast.demand.constants
     cap = _NO_CAP
-    if demand.has_requests:
+    if demand.overall[0].has_requests:
         seen = demand.resources[resource]
         excess = seen.excess / seen.seen if seen.seen else 0.0
         cap = max(past.request * (1 + constants.cap_per_excess * excess), past.load)
-    if forecast.assumes_the_worst:
-        return cap, 0.0, 0.0, cap
+        if forecast.has_no_budget:
+            return cap, 0.0, 0.0, cap
     mean, variance = expected(demand, past.stage, resource, past.level, past.request)
     together = correlation(demand) if past.stage <= LAST_YOUNG_STAGE else 0.0
     mean += constants.batch_margin * together * math.sqrt(variance)

@@ -9,10 +9,14 @@ smallest sum. A new server scores 1, for a whole life of server time:
 Here ``weighted_jobs`` is the server's age-weighted job count: each job counts for one, and more as
 it ages. With n jobs whose lives have no memory, a new one would outlast them all by 1 / (1 + n) of
 a life.
+
+An env can offer an agent the few best servers of this search, and it keeps all its episodes' states
+in one batch of arrays. So whatever differs between traces is kept in an array, never as a plain
+field of a tuple.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,8 +59,9 @@ from sbp_gym.policies.measured.price import (
     risk_now,
 )
 from sbp_gym.policies.measured.sums import Follower, Sums, follow, refresh_job
+from sbp_gym.policies.moves.priced import price_for_round, write_lifted
 from sbp_gym.support.arrays import Floats, Record, Records, unsigned
-from sbp_gym.support.jit import called, inlined
+from sbp_gym.support.jit import by_class, called, inlined
 from sbp_gym.workload import MeasuredJob
 from sbp_gym.world import MeasuredStart
 
@@ -67,10 +72,12 @@ class _WholeCluster(Record):
     Attributes:
         contention: the forecast cost of all servers.
         next_job: the job to refresh next, though it may not have changed.
+        longest_span: where jobs can be moved, a placement's effects last no longer than this.
     """
 
     contention: float
     next_job: int
+    longest_span: float
 
 
 class _Assessed(Record):
@@ -93,7 +100,7 @@ class _Search(Record):
         risk: the rise in that price, as a share, for each unit of contention added.
         unavoidable: the contention that the job would have even alone.
         best: the best server so far.
-        least: its index.
+        least: the index that a server must be below to be kept.
     """
 
     price: float
@@ -103,8 +110,22 @@ class _Search(Record):
     least: float
 
 
+class Keeper(Protocol):
+    """A NamedTuple that keeps the best servers which ``search_servers`` finds."""
+
+    def keep(self, usage: Usage, server: int, index: float) -> None:
+        """Take a server whose index is below the search's ``least``, and perhaps lower that."""
+
+
+@by_class
+def keep(keeper: Keeper, usage: Usage, server: int, index: float) -> None:
+    keeper.keep(usage, server, index)
+
+
 class ForecastIndex(NamedTuple):
     """The dispatcher of ``index`` on a trace. It is a ContentionPricer, so it can plan moves.
+
+    It is also the Keeper of its own searches, and keeps only the best server.
 
     Attributes:
         forecast: the forecast of each job's and each server's load.
@@ -114,7 +135,6 @@ class ForecastIndex(NamedTuple):
         levels: the servers grouped by load, which is searched if there are more than
             ``scan_up_to``.
         advice: the network of a measured agent of format 1, if this is one.
-        longest_span: where jobs can be moved, a placement's effects last no longer than this.
     """
 
     constants: ForecastConstants
@@ -129,7 +149,6 @@ class ForecastIndex(NamedTuple):
     whole: Records[_WholeCluster]
     search: Records[_Search]
     advice: Advice | NoAdvice
-    longest_span: float
 
     @classmethod
     def of(
@@ -151,10 +170,9 @@ class ForecastIndex(NamedTuple):
             servers=_Assessed.zeros(len(usage.servers)),
             levels=LoadLevels.of(len(usage.servers), constants.tried_on_a_level),
             scan_up_to=start.scan_up_to,
-            whole=_WholeCluster.one(),
+            whole=_WholeCluster.one(longest_span=constants.move_charge.longest_span(start)),
             search=_Search.one(),
             advice=NoAdvice() if weights is None else Advice.of(weights),
-            longest_span=constants.move_charge.longest_span(start),
         )
 
     @property
@@ -162,26 +180,16 @@ class ForecastIndex(NamedTuple):
         return self.forecast.sums
 
     def choose(self, cluster: MeasuredCluster, job: MeasuredJob) -> int:
-        accounting, status = cluster.accounting, cluster.accounting.usage.status[0]
-        span = _span_of(self, cluster)
-        _catch_up(self, cluster, job, span)
-        totals = cluster.totals[0]
-        price = price_now(self.pricing, totals, span, self.whole[0].contention)
-        note_job(self.advice, self.waiting, job.demand, price, totals.servers)
+        begin_search(self, cluster, job)
         search = self.search[0]
-        search.price = price_for_job(self.pricing, price, _size_of(self.waiting))
-        search.risk = risk_now(self.pricing, totals, span)
-        search.unavoidable = contention(self.forecast, self.nothing, self.waiting)
-        search.best = open_server(accounting)
+        search.best = open_server(cluster.accounting)
         search.least = SERVER_PRICE
-        if status.servers_seen > self.scan_up_to:
-            _try_levels(self, accounting.usage)
-        else:
-            for server in range(status.servers_seen):
-                is_active = accounting.usage.servers[server].jobs > 0
-                if is_active and has_room(accounting, server, job.phase):
-                    _try_server(self, accounting.usage, server)
+        search_servers(self, self, cluster, job.phase)
         return search.best
+
+    def keep(self, usage: Usage, server: int, index: float) -> None:
+        self.search[0].best = server
+        self.search[0].least = index
 
     def price_for_round(self, cluster: MeasuredCluster) -> float:
         span = _span_of(self, cluster)
@@ -211,6 +219,58 @@ class ForecastIndex(NamedTuple):
 
 
 @inlined
+def begin_search(state: ForecastIndex, cluster: MeasuredCluster, job: MeasuredJob) -> float:
+    """Learn from an arrival and from all that has changed, and set the prices of its search.
+
+    Return the price of contention in servers, as it is before the adjustment for the job's size.
+    """
+    span, totals, search = _span_of(state, cluster), cluster.totals[0], state.search[0]
+    _catch_up(state, cluster, job, span)
+    price = price_now(state.pricing, totals, span, state.whole[0].contention)
+    note_job(state.advice, state.waiting, job.demand, price, totals.servers)
+    search.price = price_for_job(state.pricing, price, _size_of(state.waiting))
+    search.risk = risk_now(state.pricing, totals, span)
+    search.unavoidable = contention(state.forecast, state.nothing, state.waiting)
+    return price_in_servers(price, state.pricing.controller.budget)
+
+
+@inlined
+def begin_search_for_lifted(state: ForecastIndex, cluster: MeasuredCluster) -> float:
+    """Do what ``begin_search`` does, for a running job that has been lifted off to be moved.
+
+    As in a round of moves, the price of contention is not adjusted for the job.
+    """
+    search = state.search[0]
+    search.price = price_for_round(state, cluster)
+    write_lifted(state, cluster, state.waiting)
+    search.risk = 0.0
+    search.unavoidable = contention(state.forecast, state.nothing, state.waiting)
+    return search.price
+
+
+@inlined
+def search_servers(
+    state: ForecastIndex, keeper: Keeper, cluster: MeasuredCluster, phase: int
+) -> None:
+    """Give the keeper each active server whose index for the waiting job is below ``least``."""
+    accounting, status = cluster.accounting, cluster.accounting.usage.status[0]
+    if status.servers_seen > state.scan_up_to:
+        _try_levels(state, keeper, accounting.usage)
+    else:
+        for server in range(status.servers_seen):
+            is_active = accounting.usage.servers[server].jobs > 0
+            if is_active and has_room(accounting, server, phase):
+                _try_server(state, keeper, accounting.usage, server)
+
+
+@inlined
+def added_by_waiting(state: ForecastIndex, server: int) -> float:
+    """The contention that the waiting job would add to a server, beyond what it has alone."""
+    cost = contention(state.forecast, state.forecast.sums.by_server[server], state.waiting)
+    return max(cost - state.servers[server].contention - state.search[0].unavoidable, 0.0)
+
+
+@inlined
 def _size_of(terms: Floats) -> float:
     """A job's forecast mean plus one standard deviation, in the resource where that is largest."""
     size = 0.0
@@ -222,9 +282,8 @@ def _size_of(terms: Floats) -> float:
 
 @inlined
 def _span_of(state: ForecastIndex, cluster: MeasuredCluster) -> float:
-    return min(
-        span_so_far(cluster.accounting.usage.status[0], cluster.totals[0]), state.longest_span
-    )
+    span = span_so_far(cluster.accounting.usage.status[0], cluster.totals[0])
+    return min(span, state.whole[0].longest_span)
 
 
 @inlined
@@ -279,24 +338,22 @@ def _reassess(state: ForecastIndex, number: int, is_open: bool) -> None:
 
 
 @inlined
-def _try_server(state: ForecastIndex, usage: Usage, number: int) -> None:
-    """Work out a server's index for the waiting job, and keep it if it is the least so far."""
+def _try_server(state: ForecastIndex, keeper: Keeper, usage: Usage, number: int) -> None:
+    """Work out a server's index for the waiting job, and give it to the keeper if it is low."""
     server, search = state.servers[number], state.search[0]
     terms = state.forecast.sums.by_server[number]
     on_opening, on_price = factors(state.advice, usage, number, terms, state.waiting)
     opening, price = server.opening * on_opening, search.price * on_price
     if opening >= search.least:
         return
-    cost = contention(state.forecast, terms, state.waiting)
-    added = max(cost - server.contention - search.unavoidable, 0.0)
+    added = added_by_waiting(state, number)
     index = opening + price * added * (1 + search.risk * added)
     if index < search.least:
-        search.best = number
-        search.least = index
+        keep(keeper, usage, number, index)
 
 
 @inlined
-def _try_levels(state: ForecastIndex, usage: Usage) -> None:
+def _try_levels(state: ForecastIndex, keeper: Keeper, usage: Usage) -> None:
     """Search a large cluster by level of load, for as long as a level could hold a better server.
 
     It goes down from the level at which the job just fits, and then up.
@@ -309,16 +366,16 @@ def _try_levels(state: ForecastIndex, usage: Usage) -> None:
     for level in range(just_fits, -1, -1):
         if state.constants.unused_room * (1 - (level + 1) / LEVELS) >= search.least:
             break
-        _try_level(state, usage, level)
+        _try_level(state, keeper, usage, level)
     for level in range(just_fits + 1, LEVELS):
         # A server that may overrun already has paid for part of it, but seldom for half.
         least_added = (level / LEVELS + demand - 1) / 2
         if search.price * least_added >= search.least:
             break
-        _try_level(state, usage, level)
+        _try_level(state, keeper, usage, level)
 
 
 @inlined
-def _try_level(state: ForecastIndex, usage: Usage, level: int) -> None:
+def _try_level(state: ForecastIndex, keeper: Keeper, usage: Usage, level: int) -> None:
     for server in state.levels.listed[: best_of_level(state.levels, level)]:
-        _try_server(state, usage, server)
+        _try_server(state, keeper, usage, server)

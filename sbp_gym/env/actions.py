@@ -1,0 +1,49 @@
+"""The option ``actions``, which chooses between two forms of an environment.
+
+With "all", an action names any placement that the env can show, and a mask says which are possible.
+With "candidates", the env estimates what each placement would cost, and lists the few cheapest in
+order. An action picks one of those *candidates*. Every action is then valid, and the spaces are
+small and the same for every workload.
+
+This module holds what that form means in every environment.
+"""
+
+import numpy as np
+
+from sbp_gym.support.arrays import Floats
+from sbp_gym.support.errors import check_choice
+
+ALL, CANDIDATES = "all", "candidates"
+"""The values of the option ``actions``. The first is the default."""
+CANDIDATE_COUNT = 6
+"""The number of actions with "candidates". Where there are fewer placements to list, the actions
+that are left over repeat the first."""
+ESTIMATE = "estimate"
+"""The name of the reward that ``candidate_reward`` gives, which is the default with "candidates".
+"""
+_LARGEST_REWARD = 10.0
+"""The limit on a reward's size. One rare, huge cost would otherwise swamp a batch of training."""
+
+
+def check_actions(actions: object) -> str:
+    """Return the value of the option ``actions``, or raise InputError if it is not one of ours."""
+    return check_choice("actions", actions, [ALL, CANDIDATES])
+
+
+def actions_named_by(policy: object) -> str:
+    """The form of env that a Python policy asks for by its attribute ``actions``; by default ALL.
+
+    Only text counts, since a policy may use that name for something else, such as a list of the
+    actions that it has taken.
+    """
+    actions = getattr(policy, "actions", ALL)
+    return check_actions(actions) if isinstance(actions, str) else ALL
+
+
+def candidate_reward(cost: Floats, centre: Floats | float, unit: float) -> Floats:
+    """The rewards for choosing candidates with these estimated costs. Each is paid at once.
+
+    RL libraries' default settings expect rewards near zero, and of order 0.1 to 1. So a cost of
+    ``centre`` earns 0, and each ``unit`` of cost above that earns −1.
+    """
+    return np.minimum(np.maximum((centre - cost) / unit, -_LARGEST_REWARD), _LARGEST_REWARD)
