@@ -91,6 +91,8 @@ class PodSpec:
 
 def merged(specs: Sequence[PodSpec]) -> PodSpec:
     """The last of these specs, with each container's use taken over all of them, by name."""
+    if len(specs) == 1:
+        return specs[0]
     containers = (
         _with_use_of(
             own, [one for spec in specs for one in spec.containers if one.name == own.name]

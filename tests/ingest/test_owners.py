@@ -52,6 +52,11 @@ def test_two_clusters_workloads_stay_apart():
     assert trace.owners == ("east/shop/web", "west/shop/web")
 
 
+def test_a_tasks_index_is_no_namespace():
+    trace = read(**{"job id": 7, "task index": [0, 1], "owner": "web"})
+    assert owners(trace) == {"0/7": ("web", ""), "1/7": ("web", "")}
+
+
 def test_what_is_stated_wins_and_blanks_are_inferred():
     rows = {
         WEB: ("api", "Rollout", ("api", "Rollout")),

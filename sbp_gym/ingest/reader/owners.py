@@ -36,8 +36,15 @@ class StatedOwners:
 
     def __init__(self, batches: list[Parsed]) -> None:
         """Take the columns OF_OWNERS off these clean batches, in place."""
-        self._claims = _rows_with(batches, _STATED, (OWNER, OWNER_KIND))
-        self._specs = _rows_with(batches, (POD_SPEC,), (POD_SPEC,))
+        # Most names have one owner throughout, and only the others need a look at the times.
+        claims = _rows_of(batches, *_STATED)
+        distinct = _tidied(claims.drop("time").unique().collect(engine="streaming")).unique()
+        self._constant = distinct.filter(pl.col("job").is_unique())
+        changing = distinct.filter(pl.col("job").is_duplicated())["job"].implode()
+        self._changing = _tidied(claims.filter(pl.col("job").is_in(changing)).collect())
+        self._has_claims = not distinct.is_empty()
+        specs = _rows_of(batches, POD_SPEC).drop_nulls(POD_SPEC).collect()
+        self._specs = specs.filter(is_present(POD_SPEC))
         signs = {batch.rows.are_pods for batch in batches} - {None}
         self._are_pods = signs.pop() if len(signs) == 1 else None
         for batch in batches:
@@ -50,7 +57,7 @@ class StatedOwners:
         the CronJob that it is named after.
         """
         stated = self._stated(jobs, account)
-        if not are_final and not self._claims.is_empty():
+        if self._has_claims and not are_final:
             followed = [owner and pod_names.parent_by_name(owner) for owner in stated]
             account.tally(
                 sum(new != old for new, old in zip(followed, stated, strict=True)),
@@ -67,18 +74,15 @@ class StatedOwners:
 
     def _stated(self, jobs: pl.DataFrame, account: Account) -> Sequence[Owner | None]:
         """The owner that each job's rows state first; or None if they state that it has none."""
-        if self._claims.is_empty():
+        if not self._has_claims:
             return [UNKNOWN] * jobs.height
-        # Most names have one owner throughout, and only the others need a look at the times.
-        distinct = self._claims.select("job", *_STATED).unique()
-        constant = distinct.filter(pl.col("job").is_unique())
-        changing = _with_their_jobs(self._claims.join(constant, on="job", how="anti"), jobs)
-        parts = constant.join(jobs.with_row_index("number"), on="job"), changing
+        constant = self._constant.join(jobs.with_row_index("number"), on="job")
+        parts = constant, _with_their_jobs(self._changing, jobs)
         claims = pl.concat(part.select("number", *_STATED) for part in parts)
         by_job: dict[int, Owner | None] = {}
         disputed = set()
-        for number, *cells in claims.unique(maintain_order=True).iter_rows():
-            owner = _owner_of(*(cell or "" for cell in cells))
+        for number, name, kind, scope in claims.unique(maintain_order=True).iter_rows():
+            owner = _owner_of(name or "", kind or "", scope or "")
             first = by_job.setdefault(number, owner)
             if first and owner and (both := pod_names.combined(first, owner)):
                 by_job[number] = both
@@ -107,25 +111,24 @@ class StatedOwners:
         return [pods.merged(by_job[job]) if by_job[job] else None for job in range(jobs.height)]
 
 
-def _rows_with(
-    batches: list[Parsed], columns: tuple[str, ...], telling: tuple[str, ...]
-) -> pl.DataFrame:
-    """The job, the time and these columns, from the rows that have a value in a ``telling`` one.
-
-    A cell that only marks the lack of a value, as "n/a" does, becomes null.
-    """
+def _rows_of(batches: list[Parsed], *columns: str) -> pl.LazyFrame:
+    """The job, the time and these columns of text, from all the batches that have them."""
+    schema = {"job": pl.String, "time": pl.Float64} | dict.fromkeys(columns, pl.String)
     frames = [
-        batch.frame.select("job", pl.col("time").cast(pl.Float64), *columns)
+        batch.frame.lazy().select(pl.col(name).cast(kind) for name, kind in schema.items())
         for batch in batches
         if columns[0] in batch.frame.columns
     ]
-    if not frames:
-        return pl.DataFrame()
-    rows = pl.concat(frames)
-    for column in telling:  # The distinct cells are few, and so are quick to look at.
-        values = rows.select(pl.col(column).unique()).filter(is_present(column))[column]
-        rows = rows.with_columns(pl.when(pl.col(column).is_in(values.implode())).then(column))
-    return rows.filter(pl.any_horizontal(pl.col(telling).is_not_null()))
+    return pl.concat(frames) if frames else pl.LazyFrame(schema=schema)
+
+
+def _tidied(claims: pl.DataFrame) -> pl.DataFrame:
+    """The rows that state an owner or a kind, each with its scope. Cells such as n/a state none."""
+    claims = claims.with_columns(
+        *(pl.when(is_present(one)).then(pl.col(one).str.strip_chars()) for one in _STATED[:2]),
+        pl.col(OWNER_SCOPE).fill_null(pl.col("job").str.extract("^(.*)/")),
+    )
+    return claims.filter(pl.col(OWNER).is_not_null() | pl.col(OWNER_KIND).is_not_null())
 
 
 def _with_their_jobs(rows: pl.DataFrame, jobs: pl.DataFrame) -> pl.DataFrame:

@@ -29,26 +29,26 @@ def owner_columns(table: Table, job: str | None, taken: Collection[str]) -> dict
     }
     if not any(found.values()):
         return {}
-    # The scopes are in the table's order, as they are in the jobs' names.
-    scopes = sorted((one for one in find(headers.SCOPE) if one not in taken), key=int)
     blank = pl.lit(None, pl.String)
-    has_names = job is not None and table.frame.schema[job] == pl.String
-    within_name = table.text(job).str.extract(_BEFORE_LAST_SLASH) if job and has_names else blank
-    scope = pl.concat_str(*map(table.text, scopes), within_name, separator="/", ignore_nulls=True)
-    columns = {role: table.text(own[0]) if own else blank for role, own in found.items()}
-    if job and not scopes and _has_namesakes(table, job, columns[OWNER]):
-        columns[SCOPE] = columns[OWNER].str.extract(_BEFORE_LAST_SLASH)
-    return columns | {OWNER_SCOPE: scope}
+    columns = {
+        role: pl.col(own[0]).cast(pl.String) if own else blank for role, own in found.items()
+    }
+    scopes = [table.text(one) for one in find(headers.SCOPE) if one not in taken]
+    if job is None or table.keys.get(job) == "jobid":  # Its name may have a folder or a task.
+        scope = pl.concat_str(*scopes, blank, separator="/", ignore_nulls=True)
+        return columns | {OWNER_SCOPE: scope}
+    if not scopes and _has_namesakes(table, job, columns[OWNER]):
+        columns[SCOPE] = columns[OWNER].str.strip_chars().str.extract(_BEFORE_LAST_SLASH)
+    return columns | {OWNER_SCOPE: blank}
 
 
 def _has_namesakes(table: Table, job: str, owner: pl.Expr) -> bool:
     """Whether only their owners' namespaces tell some jobs apart, as with shop/db and pay/db."""
-    if table.frame.schema[job].is_nested():
+    if table.frame.schema[job].is_nested() or any("/" in name for name in table.sample(job)):
         return False
-    pairs = table.frame.select(job=table.text(job), owner=owner).unique()
-    namespaces = pairs.select("job", pl.col("owner").str.extract(_BEFORE_LAST_SLASH)).drop_nulls()
-    names = namespaces.unique()["job"]
-    return names.is_duplicated().any() and not names.str.contains("/").any()
+    pairs = table.frame.lazy().select(job=job, owner=owner).unique().collect(engine="streaming")
+    namespaces = pl.col("owner").str.strip_chars().str.extract(_BEFORE_LAST_SLASH)
+    return pairs.select("job", namespaces).drop_nulls().unique()["job"].is_duplicated().any()
 
 
 def names_pods(header: str) -> bool | None:

@@ -47,7 +47,10 @@ FILE = ":file"
 OWNER, OWNER_KIND = ":owner", ":owner kind"
 """The columns of the name and the kind of a job's owner, such as web and Deployment."""
 OWNER_SCOPE = ":owner scope"
-"""The column of text that tells apart owners of one name, such as their namespaces."""
+"""The column of text that tells apart owners of one name, such as their namespaces.
+
+It is null where that is what comes before the last slash in the job's name.
+"""
 POD_SPEC = ":pod spec"
 """The column of a pod's containers and autoscalers, as the JSON of ``sbp_gym.trace.pods``."""
 OF_OWNERS = OWNER, OWNER_KIND, OWNER_SCOPE, POD_SPEC
