@@ -125,21 +125,21 @@ def _owners_shown(names: set[str], *, are_pods: bool) -> dict[str, Owner]:
     """
     generated, numbered, with_letters = {}, {}, set()
     for name in names:
-        pod = name.rpartition("/")[2]
-        scope = name.removesuffix(pod)
+        namespace, _, pod = name.rpartition("/")
+        scope = namespace and f"{namespace}/"
         if (match := _GENERATED.fullmatch(pod)) and (owner := _owner_in(match["stem"], scope)):
             generated[name] = owner
             if not match["suffix"].isdigit():
                 with_letters.add(owner)
         elif match := _ORDINAL.fullmatch(pod):
-            numbered[name] = scope + match["owner"]
+            numbered[name] = scope + match["owner"], f"{name.rpartition('-')[0]}-0"
     clear = sum(bool(owner[1]) and owner in with_letters for owner in generated.values())
     if not are_pods and clear < _LEAST_SHARE_OF_PODS * len(names):
         return {}
     # Names such as run-24567 are only numbered, unless some suffix among them has a letter.
     shown = {name: one for name, one in generated.items() if one[1] or one in with_letters}
     return shown | {
-        name: (owner, STATEFUL_SET) for name, owner in numbered.items() if f"{owner}-0" in names
+        name: (owner, STATEFUL_SET) for name, (owner, first) in numbered.items() if first in names
     }
 
 

@@ -52,6 +52,10 @@ def test_two_clusters_workloads_stay_apart():
     assert trace.owners == ("east/shop/web", "west/shop/web")
 
 
+def test_a_blank_namespace_does_not_part_a_stated_owner_from_an_inferred_one():
+    assert read(namespace="", pod=["db-0", "db-1"], owner=["db", None]).owners == ("db", "db")
+
+
 def test_a_tasks_index_is_no_namespace():
     trace = read(**{"job id": 7, "task index": [0, 1], "owner": "web"})
     assert owners(trace) == {"0/7": ("web", ""), "1/7": ("web", "")}

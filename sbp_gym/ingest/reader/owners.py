@@ -126,7 +126,7 @@ def _tidied(claims: pl.DataFrame) -> pl.DataFrame:
     """The rows that state an owner or a kind, each with its scope. Cells such as n/a state none."""
     claims = claims.with_columns(
         *(pl.when(is_present(one)).then(pl.col(one).str.strip_chars()) for one in _STATED[:2]),
-        pl.col(OWNER_SCOPE).fill_null(pl.col("job").str.extract("^(.*)/")),
+        pl.col(OWNER_SCOPE).fill_null(pl.col("job").str.extract("(?s)^(.*)/")),
     )
     return claims.filter(pl.col(OWNER).is_not_null() | pl.col(OWNER_KIND).is_not_null())
 
