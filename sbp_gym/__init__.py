@@ -20,7 +20,16 @@ if TYPE_CHECKING:
     from sbp_gym.ingest.fitting import fit_trace
     from sbp_gym.ingest.reader import read_trace
     from sbp_gym.planner import Plan, plan
-    from sbp_gym.policies import JRS, Optimum, Policy, ScorePolicy, Subroutine, make_policy, optimum
+    from sbp_gym.policies import (
+        JRS,
+        Optimum,
+        Policy,
+        PriorityPolicy,
+        ScorePolicy,
+        Subroutine,
+        make_policy,
+        optimum,
+    )
     from sbp_gym.scenario import Phase, Scenario, ServerType, list_scenarios, load_scenario
     from sbp_gym.score import Comparison, Replay, Result, compare, evaluate, replay
     from sbp_gym.support.errors import InputError, SolverError
@@ -47,6 +56,7 @@ __all__ = [
     "Phase",
     "Plan",
     "Policy",
+    "PriorityPolicy",
     "Replay",
     "Result",
     "SBPEnv",

@@ -58,7 +58,9 @@ def survey_of(recording: Recording, periods: int) -> Survey:
         fractions=np.zeros((resources + 1, _BINS)),
         by_period=np.zeros((periods, resources)),
     )
-    workload = copy_at(RecordedWorkload.allocate(recording, 1, _CHUNK), 0)
+    # A short trace would spend most of a full chunk on the dummy events that follow its end.
+    events = int(recording.jobs["samples"].sum()) + len(recording.departures)
+    workload = copy_at(RecordedWorkload.allocate(recording, 1, min(events + 1, _CHUNK)), 0)
     workload.restart(0)
     state = _State(np.zeros((recording.most_jobs, resources)), np.zeros(resources), _Clock.one())
     period = recording.duration / periods

@@ -12,6 +12,7 @@ from sbp_gym.cluster import (
     observe,
 )
 from sbp_gym.cluster.decisions import NOBODY
+from sbp_gym.cluster.python_runner import IN_PYTHON
 from sbp_gym.cluster.simulate import server_for_job
 from sbp_gym.cluster.view import check_server
 from sbp_gym.env.measured.v0_episodes import MeasuredEpisodes
@@ -19,9 +20,9 @@ from sbp_gym.env.stepping import ANY_SERVER
 from sbp_gym.env.time_varying.episodes import TabulatedEpisodes
 from sbp_gym.policies import Policy
 from sbp_gym.policies.base import NOT_RESET
-from sbp_gym.support.arrays import Records
+from sbp_gym.support.arrays import Ints, Records
 from sbp_gym.support.errors import InputError
-from sbp_gym.support.jit import bind, kernel
+from sbp_gym.support.jit import bind, inlined, kernel
 
 
 class DriverLink:
@@ -122,7 +123,8 @@ class PolicyDriver:
             changes = changes[:0]
         if self._decide is None:
             self._decide = bind(_decide, self.dispatcher, simulation, changes)
-        return self._decide(changes)
+        server = self._decide(changes)
+        return _chosen_in_python(self._policy, self.dispatcher) if server == IN_PYTHON else server
 
 
 class CandidateDriver:
@@ -136,6 +138,7 @@ class CandidateDriver:
             raise InputError(f"{policy.name} works on a scenario's phases, not on measured load")
         world = episodes.windows[0].world
         self.dispatcher = world.dispatcher(policy, episodes.held_cluster(0), episodes.seed)
+        self._policy = policy
         self._episodes = episodes
         self._episode = episodes.resets
         self._events_seen = -1
@@ -155,16 +158,35 @@ class CandidateDriver:
             if self._decide is None:
                 held = simulation._replace(cluster=episodes.held_cluster(0))
                 self._decide = bind(_place_chosen, self.dispatcher, held)
-            self._action = episodes.action_for(0, self._decide())
+            place = self._decide()
+            if place == IN_PYTHON:
+                candidates = episodes.held_cluster(0).accounting.candidates
+                place = _place_of(candidates, _chosen_in_python(self._policy, self.dispatcher))
+            self._action = episodes.action_for(0, place)
             self._events_seen = events
         return self._action
 
 
+def _chosen_in_python(policy: Policy, dispatcher: Dispatcher) -> int:
+    """The waiting job's server, for a policy whose dispatcher has just returned IN_PYTHON."""
+    chooser = policy.python_chooser(dispatcher)
+    assert chooser
+    return chooser()
+
+
 @kernel
 def _place_chosen(dispatcher: Dispatcher, simulation: Simulation[Any]) -> int:
-    """Ask the policy for a server, and return its place among the candidates, or else NOBODY."""
+    """Ask the policy for a server, and return ``_place_of`` that server, or else IN_PYTHON."""
     server = server_for_job(dispatcher, simulation)
-    for place, candidate in enumerate(simulation.cluster.accounting.candidates):
+    if server == IN_PYTHON:
+        return IN_PYTHON
+    return _place_of(simulation.cluster.accounting.candidates, server)
+
+
+@inlined
+def _place_of(candidates: Ints, server: int) -> int:
+    """A server's place among the candidates, or NOBODY if it is not one of them."""
+    for place, candidate in enumerate(candidates):
         if candidate == server:
             return place
     return NOBODY

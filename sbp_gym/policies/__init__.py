@@ -6,8 +6,8 @@ in one of a scenario's phases, and a server is described by its number of jobs i
 measured load*, jobs come from a trace, and a server is described by what its jobs use.
 
 A ``Policy`` holds only options. For each run it makes a *dispatcher*, which holds the arrays and
-the compiled methods that choose servers. Every policy runs compiled in the evaluator, and can also
-be played through ``env.step``.
+the compiled methods that choose servers. Every policy runs compiled in the evaluator, but for a
+user's own priority function, and can also be played through ``env.step``.
 
 Start with ``base`` for that interface, and ``registry`` for the list of policies. Then:
 
@@ -21,6 +21,7 @@ Start with ``base`` for that interface, and ``registry`` for the list of policie
 """
 
 from sbp_gym.policies.base import Driver, Policy
+from sbp_gym.policies.heuristics.priority import PriorityPolicy
 from sbp_gym.policies.heuristics.scored import ScorePolicy
 from sbp_gym.policies.heuristics.selectors.best_fit import BestFit
 from sbp_gym.policies.jrs import JRS, Subroutine
@@ -39,6 +40,7 @@ __all__ = [
     "Driver",
     "Optimum",
     "Policy",
+    "PriorityPolicy",
     "ScorePolicy",
     "Subroutine",
     "import_policy",

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self, cast
 import gymnasium
 
 from sbp_gym.cluster import Accounting, Cluster, Dispatcher, MeasuredDispatcher, TabulatedDispatcher
+from sbp_gym.cluster.python_runner import PythonChooser
 from sbp_gym.support.errors import InputError
 from sbp_gym.world import MeasuredStart, Start
 
@@ -46,7 +47,7 @@ class CalibrationRange(NamedTuple):
 class Policy(ABC):
     """A compiled rule that chooses a server for each job.
 
-    Get one from ``make_policy``, ``ScorePolicy`` or ``JRS``.
+    Get one from ``make_policy``, ``PriorityPolicy``, ``ScorePolicy`` or ``JRS``.
 
     Attributes:
         name: the policy's label in results.
@@ -68,6 +69,8 @@ class Policy(ABC):
     """Whether, on configurations, the policy keeps its own record of the cluster, and so must be
     shown every event.
     """
+    calls_python: ClassVar[bool] = False
+    """Whether the policy has a ``python_chooser``, which makes each of its decisions slower."""
     moves = False
     """Whether the policy has a rule for moving running jobs, in runs that allow moves."""
     calibration_range: CalibrationRange | None = None
@@ -95,6 +98,10 @@ class Policy(ABC):
     def on_load(self, start: MeasuredStart) -> MeasuredDispatcher:
         """Make the dispatcher for one run in which servers are described by measured load."""
         raise InputError(f"{self.name} works on configurations, and not on measured load")
+
+    def python_chooser(self, dispatcher: Dispatcher) -> PythonChooser | None:
+        """The function that picks each server, if this dispatcher leaves that to Python."""
+        return None
 
     def with_setting(self, setting: float) -> Self:
         """A copy of the policy, with the option in ``calibration_range`` fixed at this value."""

@@ -33,6 +33,8 @@ PolicyLike = object
 That is a name, an agent's folder, a Policy, a Stable-Baselines3 model, a torch module, an ONNX
 file, or a PythonPolicy.
 """
+_PRIORITY_ARGUMENTS = ("demand", "free"), ("item", "bins")
+"""The usual names of a priority function's arguments: ours, and those of classical bin packing."""
 
 
 def wants_measurements(policy: PythonPolicy) -> bool:
@@ -100,6 +102,9 @@ def resolve(policy: PolicyLike, scenario: Scenario | None) -> Policy | PythonPol
         )
     if not _takes_two(policy):
         raise InputError(f"{policy!r} must take the two arguments (observation, info)")
+    if tuple(inspect.signature(policy).parameters)[:2] in _PRIORITY_ARGUMENTS:
+        name = name_of(policy)
+        raise InputError(f"{name} is a priority function, so give sbp_gym.PriorityPolicy({name})")
     return policy
 
 

@@ -24,6 +24,7 @@ from sbp_gym.cluster import (
 )
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.measured_view import server_for
+from sbp_gym.cluster.python_runner import PythonRunner
 from sbp_gym.cluster.simulate import NO_LAST_EVENT
 from sbp_gym.cluster.state import pass_time
 from sbp_gym.env.measured.v0 import MeasuredScoringEnv
@@ -68,7 +69,8 @@ class Run(ABC):
 
 def most_events_for(policy: Policy | PythonPolicy) -> float:
     """The most events that a policy's run may spend on precision, if no horizon was given."""
-    return _MOST_COMPILED_EVENTS if isinstance(policy, Policy) else _MOST_PYTHON_EVENTS
+    is_compiled = isinstance(policy, Policy) and not policy.calls_python
+    return _MOST_COMPILED_EVENTS if is_compiled else _MOST_PYTHON_EVENTS
 
 
 def start_run(name: str, policy: Policy | PythonPolicy, world: World, seed: int) -> Run:
@@ -92,7 +94,9 @@ def start_run(name: str, policy: Policy | PythonPolicy, world: World, seed: int)
 
 
 class _CompiledRun(Run):
-    """The run of a built-in Policy, whose decisions are made in compiled code."""
+    """The run of a Policy, whose decisions are made, or at least prepared, in compiled code."""
+
+    _runner: Runner | PythonRunner
 
     def __init__(self, name: str, policy: Policy, world: World, seed: int) -> None:
         simulation = world.simulation_for(policy)
@@ -108,7 +112,10 @@ class _CompiledRun(Run):
 
     def _use(self, dispatcher: Dispatcher) -> None:
         self._dispatcher = dispatcher
-        self._runner = Runner(self._simulation, dispatcher)
+        if chooser := self._policy.python_chooser(dispatcher):
+            self._runner = PythonRunner(self._simulation, dispatcher, chooser)
+        else:
+            self._runner = Runner(self._simulation, dispatcher)
 
     def advance(self, until: float, *, pause: bool = False) -> None:
         # A policy that replans in Python, such as an adaptive one, says when that is next due.

@@ -2,10 +2,14 @@
 
 import math
 import reprlib
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib.util import find_spec
 from numbers import Integral, Real
+from pathlib import Path
+
+from sbp_gym.support.users_code import is_users_file
 
 _LEAST_SCALE, _MOST_SCALE = 1e-100, 1e100
 """The range of the scale r. Within it, products of r with rates and times stay finite."""
@@ -17,6 +21,18 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """The lower bound's linear program could not be solved to the accuracy that we certify."""
+
+
+def what_was_raised(error: BaseException) -> str:
+    """Describe an error from a user's code, as in "raised KeyError: 3 (mine.py, line 9)".
+
+    The place is the last one in the traceback that is in the user's own code, if any is.
+    """
+    message = " ".join(traceback.format_exception_only(error)[0].split())
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if is_users_file(frame.filename):
+            return f"raised {message} ({Path(frame.filename).name}, line {frame.lineno})"
+    return f"raised {message}"
 
 
 def check_number(

@@ -22,6 +22,7 @@ from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.errors import InputError
 from sbp_gym.workload import Recording
+from sbp_gym.workload.amounts import TraceUnits
 
 TabulatedSimulation = Simulation[ConfigurationAccounting | DualAccounting]
 """A simulation whose accounting knows each server's configuration."""
@@ -66,6 +67,7 @@ class MeasuredStart(NamedTuple):
     Attributes:
         cluster: the cluster that the policy takes over, which may already hold jobs.
         resources: the names of the resources.
+        amounts: turns shares of a server back into the trace's units.
         budget: the mean cost of contention allowed for each active server; zero under `forbidden`.
         moves: the number of moves allowed for each job placed.
         began: the time in the whole trace at which the cluster's clock starts.
@@ -80,6 +82,7 @@ class MeasuredStart(NamedTuple):
 
     cluster: MeasuredCluster
     resources: tuple[str, ...]
+    amounts: TraceUnits
     budget: float
     moves: float
     began: float

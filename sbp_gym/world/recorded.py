@@ -35,6 +35,7 @@ from sbp_gym.trace.model import with_resources
 from sbp_gym.trace.phases import nearest_phase
 from sbp_gym.trace.resample import resample
 from sbp_gym.workload import MeasuredJob, Phases, RecordedWorkload, recording_of
+from sbp_gym.workload.amounts import TraceUnits
 from sbp_gym.workload.recording import in_shares
 from sbp_gym.workload.window import window_of
 from sbp_gym.world.base import (
@@ -75,6 +76,7 @@ class RecordedWorld(World):
     Attributes:
         server_settings: the servers' capacity, the cost of contention and the budgets.
         recording: the jobs, in the form that kernels play.
+        amounts: turns the recording's shares of a server back into the trace's units.
         load: (resources,) the mean total demand of the jobs, in servers.
         has_requests: whether the trace states the jobs' requests.
         began: the time in the whole trace at which this world's clock starts.
@@ -101,6 +103,7 @@ class RecordedWorld(World):
         trace_jobs, self.notes = resample(trace, lifetime, scale, seed)
         phases = _phases(trace_jobs.demand, capacity, server_settings.scenario)
         self.recording, self.load = recording_of(trace_jobs, capacity, phases)
+        self.amounts = TraceUnits.of(trace_jobs.demand, capacity)
         self.server_settings = server_settings
         self.moves = server_settings.moves
         self.began = 0.0
@@ -212,6 +215,7 @@ class RecordedWorld(World):
         return MeasuredStart(
             cluster=cast(MeasuredCluster, cluster),
             resources=tuple(self.server_settings.capacity),
+            amounts=self.amounts,
             budget=self.server_settings.budget or 0.0,
             moves=self.server_settings.moves,
             began=self.began,

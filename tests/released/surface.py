@@ -23,11 +23,12 @@ INTERNAL_MEMBERS = {
         "listens",
     ),
     *("on_configurations", "on_load", "pools", "predictor", "ranking", "review", "selector"),
-    *("take_over", "with_setting", "feasible_servers", "opening_costs"),
+    *("take_over", "with_setting", "feasible_servers", "opening_costs", "python_chooser"),
+    "calls_python",
 }
 INTERNAL_NAMES = {
     *("JRS.setting", "Policy.setting", "ScorePolicy.setting", "Replay.history"),
-    "Replay.ownership",
+    *("Replay.ownership", "PriorityPolicy.setting"),
     *("Scenario.cost_unit", "Scenario.mean_load", "Scenario.phase_factors", "Scenario.reachable"),
     *("Scenario.shares", "Scenario.span", "Scenario.steady"),
     *("Scenario.lacking", "Scenario.price_unit", "Scenario.shares_by_type"),

@@ -8,5 +8,5 @@ Best-fit, first-fit and the deployed schedulers all answer the same four questio
 - Which of them gets the job? A *selector* picks one (``selectors``).
 
 Start with ``fitting``, which puts the parts together, and then read ``selectors.best_fit``.
-``scored`` lets users supply a ranking of their own.
+``priority`` and ``scored`` let users supply a rule of their own.
 """

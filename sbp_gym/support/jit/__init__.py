@@ -20,6 +20,7 @@ from numba.extending import intrinsic, overload, typeof_impl
 
 from sbp_gym.support.jit.cache import compiled_and_kept
 from sbp_gym.support.jit.compilers import compiler_options
+from sbp_gym.support.jit.compiling import announce_compiling
 from sbp_gym.support.jit.internals import cgutils, known_options
 from sbp_gym.support.jit.references import by_reference, from_python, is_named_tuple
 
@@ -54,6 +55,7 @@ class _Kernel:
 
     def __init__(self, function: Callable[..., object]) -> None:
         self.compiled = compiled_and_kept(function, **_KERNEL)
+        announce_compiling(self.compiled)
 
     def __call__(self, *arguments: object) -> object:
         return self.compiled(*map(by_reference, arguments))
