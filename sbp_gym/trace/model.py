@@ -362,6 +362,8 @@ def row_ends(trace: Trace) -> Floats:
 _loads: WeakKeyDictionary[Trace, tuple[Floats, Floats]] = WeakKeyDictionary()
 _MOST_CHANGES_KEPT = 1_000_000
 """The longest result of ``load_over_time`` that is cached. A longer one takes too much memory."""
+_FEW_CHANGES = 20_000
+"""The most changes of demand that numpy adds up about as quickly as Polars."""
 
 
 def load_over_time(trace: Trace) -> tuple[Floats, Floats]:
@@ -377,15 +379,13 @@ def load_over_time(trace: Trace) -> tuple[Floats, Floats]:
 
 def _added_up(trace: Trace) -> tuple[Floats, Floats]:
     """Work out ``load_over_time`` from the trace's rows."""
-    import polars as pl  # Slow to import, and the fastest way to add up by time.
-
     firsts, lasts = extents(trace).firsts, extents(trace).lasts
     changes = {"time": np.append(trace.time, trace.ends)}
     for number, demand in enumerate(trace.demand.T):
         steps = np.diff(demand.astype(float), prepend=0.0)
         steps[firsts] = demand[firsts]
         changes[str(number)] = np.append(steps, -demand[lasts])
-    totals = pl.DataFrame(changes).group_by("time").sum().sort("time").to_numpy()
+    totals = _sums_by_time(changes)
     times, loads = totals[:, 0], totals[:, 1:].cumsum(axis=0).clip(min=0)
     # Changes that are apart only by rounding are one change, or they would show a false peak.
     # Many jobs that are each sampled at their own times make real changes closer than an instant.
@@ -393,6 +393,21 @@ def _added_up(trace: Trace) -> tuple[Floats, Floats]:
     rounding = max(SAME_INSTANT * spacing, _TIME_ROUNDING * trace.duration)
     lasting = np.diff(times, append=np.inf) > rounding
     return times[lasting], loads[lasting]
+
+
+def _sums_by_time(columns: dict[str, Floats]) -> Floats:
+    """Add up the rows that have the same "time", the first column, and sort them by it.
+
+    The result is (times, columns). Polars is the fastest on a long trace, and rounds least, but
+    is slow to import and to call. A few whole numbers need neither, since their sums are exact.
+    """
+    time, *amounts = columns.values()
+    if len(time) <= _FEW_CHANGES and not any((column % 1).any() for column in amounts):
+        times, places = np.unique(time, return_inverse=True)
+        return np.column_stack([times, *(np.bincount(places, column) for column in amounts)])
+    import polars as pl
+
+    return pl.DataFrame(columns).group_by("time").sum().sort("time").to_numpy()
 
 
 def facts_of(trace: Trace) -> Records[Facts]:
