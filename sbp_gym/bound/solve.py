@@ -78,6 +78,11 @@ def lower_bound(
     return at_scale(bound, r)
 
 
+def remember_bound(scenario: Scenario, bound: Bound) -> None:
+    """Put a scenario's bound at r = 1, which another process solved, in ``lower_bound``'s cache."""
+    _solved[scenario] = bound
+
+
 def solve(scenario: Scenario, report: Report, highs_up_to: int = _HIGHS_UP_TO) -> Bound:
     """Compute a scenario's bound at r = 1, without the cache that ``lower_bound`` keeps.
 

@@ -57,6 +57,14 @@ Policies = Annotated[
     list[str] | None,
     typer.Option("--policy", "-p", help=f"{POLICY_HELP} By default, the reference policies."),
 ]
+Timeout = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS",
+        help="The time allowed for each policy, apart from compiling. One that takes longer, "
+        "raises an error or crashes gets a failed row.",
+    ),
+]
 Capacity = Annotated[
     list[str] | None, typer.Option(help="A server's size, as cpu=64 or memory=64Gi. Repeatable.")
 ]

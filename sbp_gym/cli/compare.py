@@ -12,10 +12,12 @@ from sbp_gym.cli.common import (
     ScenarioName,
     Seed,
     Tight,
+    Timeout,
     print_json,
     show,
     working,
 )
+from sbp_gym.support.errors import InputError
 from sbp_gym.support.files import check_not_an_input, keeping_backups
 
 
@@ -45,6 +47,7 @@ def compare(
         float,
         typer.Option(help="The share by which a run may exceed a budget. 0 allows no excess."),
     ] = 0.02,
+    timeout: Timeout = None,
 ) -> None:
     """Score policies against the lower bound, on the same jobs."""
     from sbp_gym.report import room
@@ -60,7 +63,14 @@ def compare(
             room.check_has_tight_bound(model, r)
         tables = [
             sbp_gym.compare(
-                policies, model, r, seed=seed, horizon=horizon, warmup=warmup, tolerance=tolerance
+                policies,
+                model,
+                r,
+                seed=seed,
+                horizon=horizon,
+                warmup=warmup,
+                tolerance=tolerance,
+                timeout=timeout,
             )
             for r in scales
         ]
@@ -79,7 +89,13 @@ def compare(
                 show(room.room_table(model, table, tighter[r]))
             elif number == len(tables) - 1:
                 show(room.note_on_the_bound(model))
-            show(*(breakdown_table(result, model) for result in table if breakdown))
+            show(
+                *(
+                    breakdown_table(result, model)
+                    for result in table
+                    if breakdown and not result.error
+                )
+            )
     if plot:
         from sbp_gym.report.figures import comparison_figure, cycle_figure, sweep_figure
 
@@ -88,5 +104,7 @@ def compare(
                 cycle_figure(results, model, plot)
             elif len(tables) == 1:
                 comparison_figure(results, plot)
+            elif rows := [flat_row(result.to_dict()) for result in results if not result.error]:
+                sweep_figure(rows, plot)
             else:
-                sweep_figure([flat_row(result.to_dict()) for result in results], plot)
+                raise InputError(f"every policy failed, so there is nothing to draw in {plot}")

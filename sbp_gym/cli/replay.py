@@ -16,6 +16,7 @@ from sbp_gym.cli.common import (
     Json,
     Lifetime,
     Seed,
+    Timeout,
     check_report,
     print_json,
     show,
@@ -78,6 +79,7 @@ def replay(
         typer.Option(help="How many seeds to run; by default 5 if jobs are resampled, or else 1."),
     ] = None,
     as_json: Json = False,
+    timeout: Timeout = None,
 ) -> None:
     """Count the servers that a trace needs, under each policy."""
     from sbp_gym.report.fleets import Fleet, cheapest, fleet_rows, fleets_table
@@ -113,7 +115,13 @@ def replay(
         names = _policies(policies or ([_ALL] if as_json else _USUAL_POLICIES), moves)
         fleets = []
         for kind, (size, price) in kinds.items():
-            results = run(names, capacity=size or None, baseline=baseline, calibrate=calibrate)
+            results = run(
+                names,
+                capacity=size or None,
+                baseline=baseline,
+                calibrate=calibrate,
+                timeout=timeout,
+            )
             to_own(results)  # It is planned here, and not while the answer is being printed.
             fleets.append(Fleet(kind, price, results))
         chosen = cheapest(fleets)

@@ -21,18 +21,24 @@ _TRACE_AXES = {
 }
 
 
+def _label(result: Result) -> str:
+    remark = " (failed)" if result.error else "" if result.within_budget else " (over budget)"
+    return result.policy + remark
+
+
 def comparison_figure(results: Sequence[Result], path: PathLike) -> None:
     """Save a bar chart of each policy's mean servers, or their price, beside the lower bound."""
     first, rows = results[0], range(len(results))
     with figure(path, size=(5.5, 1.3 + 0.33 * len(results))) as (panel,):
         for row, result in enumerate(results):
+            if result.error:
+                panel.barh(row, 0)
+                continue
             error = result.intervals["price"][1] - result.price
             over: Document = {} if result.within_budget else {"hatch": "///", "edgecolor": "white"}
             panel.barh(row, result.price, xerr=error, color=style(result.policy)["color"], **over)
         panel.axvline(first.lower_bound, color="black", ls="--", label="lower bound")
-        panel.set_yticks(
-            rows, [one.policy + " (over budget)" * (not one.within_budget) for one in results]
-        )
+        panel.set_yticks(rows, list(map(_label, results)))
         title = f"{first.scenario} at r = {first.r:,.10g}"
         panel.set(xlabel=_MEAN_OF[measure_of(first)], title=title)
         panel.invert_yaxis()
@@ -57,9 +63,10 @@ def cycle_figure(results: Sequence[Result], scenario: Scenario, path: PathLike) 
         servers.plot(middles(len(optimum)), optimum, "k--", label="the bound's optimum", zorder=3)
         for result in results:
             own = result.price_through_cycle
-            assert own is not None
-            label = result.policy + " (over budget)" * (not result.within_budget)
-            look = {"label": label, "lw": 1.3, **style(result.policy), "markersize": 3}
+            if own is None:  # The policy failed, and is only named in the legend.
+                servers.plot([], [], linestyle="", label=_label(result))
+                continue
+            look = {"label": _label(result), "lw": 1.3, **style(result.policy), "markersize": 3}
             servers.plot(middles(len(own)), own, **look)
             least = optimum.reshape(len(own), -1).mean(axis=1)
             excess.plot(middles(len(own)), own - least, **look)

@@ -10,7 +10,6 @@ from rich.text import Text
 from sbp_gym.score import Comparison, Replay
 from sbp_gym.score.on_traces.answer import (
     ONE_RUN_NOISE,
-    ONLY_ORACLES,
     owning_and_renting,
     peak_and_worst_hour,
     servers_text,
@@ -18,6 +17,7 @@ from sbp_gym.score.on_traces.answer import (
     to_own,
     to_rent,
     unlisted,
+    why_none_could_be_rented,
     without_a_plan,
 )
 from sbp_gym.support.files import Document
@@ -87,6 +87,7 @@ def fleet_cells(fleets: Sequence[Fleet]) -> Cells:
         name = fleet.name + (" (too small)" if fleet.oversized_jobs else "")
         is_kept = any(one.within_budget for one in [*fleet.results, *unlisted(fleet.results)])
         why_none = "only an oracle" if is_kept else "none within budget"
+        why_none = "all failed" if all(one.error for one in fleet.results) else why_none
         row = [name, why_none, f"{fleet.price:g}", "", "", "", ""]
         if renting:
             row[1] = renting.policy
@@ -124,6 +125,9 @@ def fleet_answer(fleets: Sequence[Fleet]) -> list[str]:
         sentences.append(f"The setting was found in hindsight for {renting.policy}.")
     if too_small:
         sentences.append(" ".join(too_small))
+    for fleet in fleets:
+        if failed := [one.policy for one in fleet.results if one.error]:
+            sentences.append(f"On {fleet.name}, {listing(failed)} failed.")
     return [*sentences, *warnings]
 
 
@@ -131,8 +135,8 @@ def _cheapest_to_rent(rented: Fleet, fitting: Sequence[Fleet], *, are_all: bool)
     """The sentence on renting. ``are_all`` says whether every kind of server fits all jobs."""
     renting = to_rent(rented.results)
     if renting is None:
-        if all(one.oracle for one in rented.results):
-            return ONLY_ORACLES
+        if why := why_none_could_be_rented(rented.results):
+            return why
         which = "these servers" if are_all else "the servers that are large enough"
         return f"On none of {which} did a policy that can be deployed keep the budget."
     rent = (

@@ -97,7 +97,8 @@ def _sweeps(results: Sequence[Replay], rerun: Rerun) -> dict[str, list[Replay]]:
     Returns each policy's results by its label. They are run with feedback, and not calibrated.
     """
     budget = results[0].budget
-    labels = [one.policy for one in results if not one.oracle and _follows_budget(one.policy)]
+    live = [one.policy for one in results if not (one.oracle or one.error)]
+    labels = [label for label in live if _follows_budget(label)]
     labels = labels[:_MOST_SWEPT]
     if not budget or not labels:
         return {}

@@ -112,7 +112,8 @@ def room_table(scenario: Scenario, results: Sequence[Result], tight: TightBound)
     for result in results:
         left = left_to_save(result, tight)
         if left is None:
-            add_row(table, result.policy, "over budget" if result.settled else "not settled", "")
+            why = "failed" if result.error else "over budget" if result.settled else "not settled"
+            add_row(table, result.policy, why, "")
         else:
             amount = f"{left:,.{decimals_for(first.lower_bound)}f}"
             add_row(table, result.policy, amount, f"{left / result.price:.1%}")

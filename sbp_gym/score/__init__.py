@@ -9,7 +9,8 @@ compared. There are two kinds of scoring:
   Start with ``on_traces/replay.py``.
 
 Both use ``resolve.py`` to turn a name or a model into a policy, ``runs.py`` to play it, and
-``statistics.py`` for intervals. docs/background/score.md explains the method.
+``statistics.py`` for intervals. ``timeouts.py`` serves both when a policy may have to be stopped.
+docs/background/score.md explains the method.
 """
 
 from sbp_gym.score.comparison import Comparison

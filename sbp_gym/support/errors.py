@@ -13,6 +13,8 @@ from sbp_gym.support.users_code import is_users_file
 
 _LEAST_SCALE, _MOST_SCALE = 1e-100, 1e100
 """The range of the scale r. Within it, products of r with rates and times stay finite."""
+_LONGEST_MESSAGE = 300
+"""The most characters of a user's own error that a message of ours repeats."""
 
 
 class InputError(ValueError):
@@ -28,7 +30,9 @@ def what_was_raised(error: BaseException) -> str:
 
     The place is the last one in the traceback that is in the user's own code, if any is.
     """
-    message = " ".join(traceback.format_exception_only(error)[0].split())
+    text = " ".join(str(traceback.TracebackException.from_exception(error)).split())
+    text = text if len(text) <= _LONGEST_MESSAGE else f"{text[:_LONGEST_MESSAGE]}..."
+    message = f"{type(error).__name__}: {text}".removesuffix(": ")
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if is_users_file(frame.filename):
             return f"raised {message} ({Path(frame.filename).name}, line {frame.lineno})"

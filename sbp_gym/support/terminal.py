@@ -67,4 +67,6 @@ class Cells(NamedTuple):
 
 def decimals_for(size: float, digits: int = 4) -> int:
     """The decimal places, from 0 to 8, that show ``digits`` significant digits of ``size``."""
-    return min(max(digits - 1 - math.floor(math.log10(size)), 0), _MOST_DECIMALS) if size > 0 else 0
+    if not 0 < size < math.inf:
+        return 0
+    return min(max(digits - 1 - math.floor(math.log10(size)), 0), _MOST_DECIMALS)

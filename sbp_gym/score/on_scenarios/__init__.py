@@ -5,6 +5,7 @@ A score is a long-run average, so a run must forget its empty start and then las
 is cut into equal *blocks*, from which intervals are estimated. A *span* is the longest mean
 remaining life of a job, and so the time in which a cluster forgets its past.
 
-Start with ``compare`` in ``evaluate.py``. It drives a ``Trial`` for each policy (``trial.py``),
-which ends as a ``Result`` (``result.py``).
+Start with ``compare`` in ``evaluate.py``. It decides which *stages* of time are played
+(``stages.py``). Each policy plays them as a ``Trial`` (``trial.py``), which ends as a ``Result``
+(``result.py``). Under a timeout, ``timed.py`` has that done in another process.
 """

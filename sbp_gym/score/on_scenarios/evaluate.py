@@ -9,15 +9,17 @@ from sbp_gym.policies import POLICIES
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario
 from sbp_gym.score.comparison import Comparison
 from sbp_gym.score.on_scenarios.result import Result, rank_key
+from sbp_gym.score.on_scenarios.stages import Contest, Course, Trials
+from sbp_gym.score.on_scenarios.timed import TimedTrials
 from sbp_gym.score.on_scenarios.tolerance import aim_for, length_for, reserve_for
-from sbp_gym.score.on_scenarios.trial import Trial
 from sbp_gym.score.resolve import PolicyLike, labelled, resolve
-from sbp_gym.score.runs import most_events_for, start_run
-from sbp_gym.score.statistics import BLOCKS, PERIODS_AT_A_TIME, SHORTEST_RUN
+from sbp_gym.score.runs import most_events_for
+from sbp_gym.score.statistics import PERIODS_AT_A_TIME, SHORTEST_RUN
+from sbp_gym.score.timeouts import check_timeout, error_of
 from sbp_gym.support.errors import InputError, check_integer, check_number, check_scale
+from sbp_gym.support.isolation import CallError
 from sbp_gym.support.progress import progress_bar
 from sbp_gym.workload import events_per_job, job_slots
-from sbp_gym.world import ModelledWorld
 
 _FEWEST_JOBS = 20_000
 """The number of arrivals that a run with no given horizon aims to measure, at least."""
@@ -42,6 +44,7 @@ def evaluate(
     horizon: float | None = None,
     warmup: float | None = None,
     tolerance: float = USUAL_TOLERANCE,
+    timeout: float | None = None,
     progress: bool = True,
 ) -> Result:
     """Simulate one policy on a scenario, and score it against the lower bound.
@@ -57,7 +60,13 @@ def evaluate(
             rounded up to whole periods.
         tolerance: the share by which a run may exceed a budget, and still count as within it. Below
             the default of 0.02, policies with feedback aim under the budget, to suit.
+        timeout: the seconds allowed for the policy's whole run, apart from sbp-gym's own compiling.
+            A copy of the policy then runs in another process, which takes a moment to start.
         progress: show a bar on stderr during long runs.
+
+    Raises:
+        TimeoutError: if the run takes longer than ``timeout``.
+        RuntimeError: if there is a ``timeout``, and the policy crashes its process.
 
     Examples:
         >>> import sbp_gym
@@ -65,16 +74,11 @@ def evaluate(
         >>> round(result.servers), round(result.lower_bound), result.within_budget
         (17, 15, True)
     """
-    (result,) = compare(
-        [policy],
-        scenario,
-        r,
-        seed=seed,
-        horizon=horizon,
-        warmup=warmup,
-        tolerance=tolerance,
-        progress=progress,
+    (result,), failures = _compared(
+        [policy], scenario, r, seed, horizon, warmup, tolerance, timeout, progress
     )
+    if failures:
+        raise error_of(result.policy, failures[result.policy])
     return result
 
 
@@ -87,6 +91,7 @@ def compare(
     horizon: float | None = None,
     warmup: float | None = None,
     tolerance: float = USUAL_TOLERANCE,
+    timeout: float | None = None,
     progress: bool = True,
 ) -> Comparison[Result]:
     """Simulate several policies on the same jobs of a scenario, and rank them by score.
@@ -100,6 +105,8 @@ def compare(
         horizon: mean job lifetimes to measure over. By default, until the intervals are useful.
         warmup: mean job lifetimes to discard first. By default, enough for the slowest policy.
         tolerance: the share by which a run may exceed a budget, as in ``evaluate``.
+        timeout: the seconds allowed for each policy's whole run, as in ``evaluate``. A policy that
+            takes longer, raises an error or crashes gets a failed row, whose ``error`` says why.
         progress: show a bar on stderr during long runs.
 
     Examples:
@@ -107,57 +114,66 @@ def compare(
         >>> [result.policy for result in sbp_gym.compare(["jrs", "grand"], "bursty", horizon=50)]
         ['grand', 'jrs']
     """
+    return _compared(policies, scenario, r, seed, horizon, warmup, tolerance, timeout, progress)[0]
+
+
+def _compared(
+    policies: Iterable[PolicyLike] | Mapping[str, PolicyLike] | None,
+    scenario: ScenarioLike,
+    r: float,
+    seed: int,
+    horizon: float | None,
+    warmup: float | None,
+    tolerance: float,
+    timeout: float | None,
+    progress: bool,
+) -> tuple[Comparison[Result], dict[str, CallError]]:
+    """Do the work of ``compare``, and also return what went wrong with each policy that failed."""
     scenario, r = load_scenario(scenario), check_scale(r)
-    tolerance = check_number("tolerance", tolerance)
+    tolerance, timeout = check_number("tolerance", tolerance), check_timeout(timeout)
     seed = check_integer("seed", seed, least=0)
     job_slots(scenario, r)
-    lifetime = scenario.mean_lifetime
     event_rate = r * scenario.arrival_rates.sum() * events_per_job(scenario)
-    begin, length = _plan(scenario, r, horizon, warmup, event_rate)
+    begin, first_length = _plan(scenario, r, horizon, warmup, event_rate)
     bound = lower_bound(scenario, r, progress=progress)
     usual = [*POLICIES, *["autoscaler"] * (len(scenario.servers) > 1)]
     usual += ["best-fit-moving"] * bool(scenario.move_budget)
-    given = labelled(usual if policies is None else policies)
-    resolved = {label: resolve(policy, scenario) for label, policy in given}
-    most_events = min(map(most_events_for, resolved.values()))
+    given = dict(labelled(usual if policies is None else policies))
+    resolved = {label: resolve(policy, scenario) for label, policy in given.items()}
     reserve = reserve_for(scenario, bound, tolerance)
-    # A longer run needs less of its budget held back. Doubling keeps it to whole periods.
-    while horizon is None and (begin + 2 * length) * event_rate <= most_events:
-        if length >= length_for(reserve, tolerance):
-            break
-        length *= 2
-    world = ModelledWorld(scenario, r, aim_for(reserve, tolerance, length))
-    runs = [start_run(label, policy, world, seed) for label, policy in resolved.items()]
-    trials = [Trial(run, scenario, bound, tolerance) for run in runs]
 
-    with progress_bar(progress) as report:
+    def play(trials: Trials | TimedTrials) -> list[Result]:
+        """Play the trials for as long as it takes, and return their results."""
+        most_events = min(map(most_events_for, trials.policies.values()))
 
-        def run_all(stage: str, start: float, end: float, *, measure: bool) -> None:
-            for number, trial in enumerate(trials):
-                for block in range(1, BLOCKS + 1):
-                    trial.advance(start + (end - start) * block / BLOCKS, measure=measure)
-                    report(f"{stage} {trial.run.name}", (number + block / BLOCKS) / len(trials))
+        def may_double(begin: float, length: float) -> bool:
+            return horizon is None and (begin + 2 * length) * event_rate <= most_events
 
-        run_all("warming up", 0.0, begin, measure=False)
-        run_all("running", begin, begin + length, measure=True)
+        # A longer run needs less of its budget held back. Doubling keeps it to whole periods.
+        length = first_length
+        while may_double(begin, length) and length < length_for(reserve, tolerance):
+            length *= 2
+        course = Course.first(aim_for(reserve, tolerance, length), begin, length)
         # Double the measured time until the intervals are useful. If a run still drifts, all that
         # was measured so far becomes warm-up.
-        while horizon is None and (begin + 2 * length) * event_rate <= most_events:
-            summaries = [trial.summary() for trial in trials]
+        while may_double(course.begin, course.length):
+            summaries = trials.summaries(course)
             if warmup is None and any(summary.drifting for summary in summaries):
-                begin += length
-                for trial in trials:
-                    trial.forget()
-                run_all("settling", begin, begin + 2 * length, measure=True)
+                course = course.settling()
             elif all(summary.precise for summary in summaries):
                 break
             else:
-                run_all("refining", begin + length, begin + 2 * length, measure=True)
-                for trial in trials:
-                    trial.merge_blocks()
-            length *= 2
-    results = (trial.result(seed, begin / lifetime, length / lifetime) for trial in trials)
-    return Comparison(sorted(results, key=rank_key))
+                course = course.refining()
+        return trials.results(course)
+
+    contest = Contest(scenario, bound, seed, tolerance)
+    with progress_bar(progress) as report:
+        if timeout is None:
+            results, failures = play(Trials(contest, resolved, report)), {}
+        else:
+            timed = TimedTrials(contest, given, resolved, timeout, report)
+            results, failures = timed.all_results(play), timed.failures
+    return Comparison(sorted(results, key=rank_key)), failures
 
 
 def _plan(

@@ -9,12 +9,15 @@ from rich.console import Group
 from rich.text import Text
 
 from sbp_gym.cluster import USUAL_TOLERANCE
+from sbp_gym.score.timeouts import FAILED_MARK, failure_note
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.files import Document
 from sbp_gym.support.terminal import add_row, as_text, decimals_for, new_table
 
 _MOST_TYPES_SHOWN = 6
 """The most server types for which the table gives each type a column of its own."""
+_FIGURES = "servers", "price", "gap", "cost", "regret", "score", "moves"
+"""The fields of a Result that are measured, and so are unknown for a policy that failed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +63,8 @@ class Result:
             or None with no cycle. Like the other arrays, it is left out of JSON.
         price_through_cycle: (24,) the mean total price of the active servers in those parts.
         tolerance: the share by which the run could exceed each budget, and still be within it.
+        error: why the policy failed, in a comparison with a ``timeout``; or else None. The servers,
+            cost and score of a failed policy are infinite, and it has no intervals.
 
     Examples:
         >>> import sbp_gym
@@ -97,15 +102,23 @@ class Result:
     servers_through_cycle: Floats | None = field(default=None, repr=False, compare=False)
     price_through_cycle: Floats | None = field(default=None, repr=False, compare=False)
     tolerance: float = USUAL_TOLERANCE
+    error: str | None = None
 
     def __post_init__(self) -> None:
         if math.isnan(self.price):  # It was not given, so each server's is 1.
             object.__setattr__(self, "price", self.servers)
 
     def to_dict(self) -> Document:
-        """Return every field but the arrays, as a dict that is ready for JSON."""
+        """Return every field but the arrays, as a dict that is ready for JSON.
+
+        Only a policy that failed has the key "error", and None in place of its figures.
+        """
         fields = asdict(self)
         del fields["servers_through_cycle"], fields["price_through_cycle"]
+        if self.error is None:
+            del fields["error"]
+        else:
+            fields |= dict.fromkeys(_FIGURES) | {"fleet": dict.fromkeys(self.fleet)}
         return {name: value for name, value in fields.items() if not isinstance(value, np.ndarray)}
 
     def __str__(self) -> str:
@@ -144,10 +157,12 @@ def result_table(results: Sequence[Result]) -> Group:
     counted = types if 1 < len(types) <= _MOST_TYPES_SHOWN else ["servers"] * (measure == "price")
     score_places = score_decimals(first.price / (first.servers or 1.0))
     count_places = decimals_for(first.servers, digits=3)
+    scored = [result for result in results if result.error is None]
+    failed = [result for result in results if result.error is not None]
     table = new_table(
         ["", "policy"], [measure, *counted, "over bound", "cost / budget", *moves, "score"]
     )
-    for rank, result in enumerate(results, 1):
+    for rank, result in enumerate(scored, 1):
         style = "red" if not result.within_budget else "bold green" if rank == 1 else None
         counts = result.fleet.values() if counted == types else [result.servers] * len(counted)
         add_row(
@@ -162,12 +177,16 @@ def result_table(results: Sequence[Result]) -> Group:
             f"{result.score:.{score_places}f} ± {_error(result, 'score'):.{score_places}f}",
             style=style,
         )
+    for result in failed:
+        add_row(table, FAILED_MARK, result.policy, "failed", style="red")
     budget = "" if first.budget is None else f", budget {first.budget:g}"
     budget += f", {first.move_budget:g} moves for each job" if first.move_budget else ""
     budget += f", tolerance {first.tolerance:g}" * (first.tolerance != USUAL_TOLERANCE)
     bound = amount_of(measure, f"{first.lower_bound:,.{places}f}")
     title = f"{first.scenario} at r = {first.r:,.10g}{budget}: the lower bound is {bound}"
-    return Group(Text(title, "bold"), "", table, "", *map(Text, _notes(results, places)))
+    notes = [failure_note(result.policy, str(result.error)) for result in failed]
+    notes += _notes(scored, places) if scored else []
+    return Group(Text(title, "bold"), "", table, "", *map(Text, notes))
 
 
 def score_decimals(server_price: float) -> int:

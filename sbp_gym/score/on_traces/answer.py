@@ -17,7 +17,6 @@ ONE_RUN_NOISE = 0.03
 
 One changed decision sends a run down another path.
 """
-ONLY_ORACLES = "Only oracles were run. For a number to rent, add a policy such as index."
 
 
 def servers_text(servers: float) -> str:
@@ -181,10 +180,20 @@ def peak_and_worst_hour(results: Sequence[Replay], kind: str = "") -> str:
     return f"{sentence} In the worst hour, {renting.policy} spends {amount} the budget."
 
 
+def why_none_could_be_rented(results: Sequence[Replay]) -> str | None:
+    """A sentence for a replay in which every policy failed or was an oracle; or else None."""
+    if not all(one.oracle or one.error for one in results):
+        return None
+    if all(one.error for one in results):
+        return "Every policy failed, so there is no number to rent."
+    were = "finished" if any(one.error for one in results) else "were run"
+    return f"Only oracles {were}. For a number to rent, add a policy such as index."
+
+
 def _no_answer(results: Sequence[Replay]) -> list[str]:
     """Say why no policy can be recommended for renting, and what to try next."""
-    if all(one.oracle for one in results):
-        return [ONLY_ORACLES]
+    if why := why_none_could_be_rented(results):
+        return [why]
     sentence = "No policy that can be deployed kept the budget."
     baseline = results[0].baseline
     if baseline and baseline.within_budget:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from sbp_gym.score.on_traces.load import own_load
 from sbp_gym.score.on_traces.owning import Ownership
 from sbp_gym.score.on_traces.result import History, Replay
 from sbp_gym.score.on_traces.runs import PERIODS, RunOutcomes, Worlds, play_all, scoring_start
+from sbp_gym.score.on_traces.timed import RowMaker, timed_rows
 from sbp_gym.score.resolve import (
     PolicyLike,
     PythonPolicy,
@@ -33,6 +35,7 @@ from sbp_gym.score.resolve import (
     wants_measurements,
 )
 from sbp_gym.score.statistics import mean_of
+from sbp_gym.score.timeouts import check_timeout, packed_policy
 from sbp_gym.support.errors import InputError, SolverError, check_integer, check_number
 from sbp_gym.support.progress import Report, progress_bar
 from sbp_gym.support.wording import option, percent
@@ -70,6 +73,7 @@ def replay(
     scale: float = 1,
     seed: int = 0,
     seeds: int | None = None,
+    timeout: float | None = None,
     progress: bool = True,
 ) -> Comparison[Replay]:
     """Play a trace's jobs under each policy, and rank the policies by the servers that they need.
@@ -98,6 +102,9 @@ def replay(
         seed: the first seed. It decides any resampling, and policies' own random choices.
         seeds: the number of seeds to run. By default five where jobs are resampled, and otherwise
             one.
+        timeout: the seconds allowed for all of one policy's seeds and calibration, apart from
+            sbp-gym's own compiling. Copies of the policies then run in another process. One that
+            takes longer, raises an error or crashes gets a failed row, whose ``error`` says why.
         progress: show a bar on stderr during long runs.
 
     Examples:
@@ -107,16 +114,22 @@ def replay(
         >>> [row.policy for row in rows], rows["index"].within_budget
         (['index', 'reserve'], True)
     """
+    timeout = check_timeout(timeout)
     model = None if scenario is None else load_scenario(scenario)
     trace, server_settings, notes = set_up(trace, model, capacity, cost, budget)
     server_settings = server_settings._replace(moves=check_number("moves", moves))
     learn_from = _checked_share(learn_from)
-    given = labelled(default_policies(moves) if policies is None else policies)
-    found = {label: _playable(label, policy, server_settings) for label, policy in given}
+    given = dict(labelled(default_policies(moves) if policies is None else policies))
+    found = {label: _playable(label, policy, server_settings) for label, policy in given.items()}
     baseline_name = BASELINE if baseline is None else name_of(baseline)
     to_run = dict(found)
     if baseline is not None and baseline_name not in found:
         to_run[baseline_name] = _playable(baseline_name, baseline, server_settings)
+    packed = {
+        label: packed_policy(label, given.get(label, baseline), policy, server_settings.scenario)
+        for label, policy in to_run.items()
+        if timeout
+    }
 
     if lifetime is None and not has_arrivals(trace):
         notes.append(played_as_they_are(trace))
@@ -124,33 +137,46 @@ def replay(
     all_seeds = _seeds(seed, seeds, lifetime, scale)
     worlds = Worlds(trace, server_settings, lifetime, scale, all_seeds, learn_from)
     rows: dict[str, Replay] = {}
-    with progress_bar(progress) as report:
+    with progress_bar(progress) as report, ExitStack() as stack:
         shared = _shared_figures(worlds, server_settings, notes, progress)
         load = own_load(trace, server_settings.capacity, lifetime, scale, learn_from)
         shared = replace(shared, **load._asdict())
+        row_of: RowMaker = partial(_row, shared, worlds)
+        if timeout:
+            row_of = stack.enter_context(timed_rows(row_of, shared, packed, timeout))
         for number, (label, policy) in enumerate(to_run.items()):
             report(f"replaying {label}", number / len(to_run))
-            row = _row(shared, worlds, label, policy, calibrate and label in found)
+            row = row_of(label, policy, calibrate and label in found)
             taken = {one.policy for one in rows.values()}
             is_oracle = isinstance(policy, Policy) and policy.is_oracle(trace.limits is not None)
             rows[label] = replace(row, policy=distinct_label(row.policy, taken), oracle=is_oracle)
         fallback = None
         if baseline_name in rows and not calibrate and not deployable(list(rows.values())):
-            overspent = {label: found[label] for label in found if not rows[label].oracle}
-            fallback = _fallback(shared, worlds, overspent, report)
+            overspent = {
+                label: found[label]
+                for label in found
+                if not (rows[label].oracle or rows[label].error)
+            }
+            fallback = _fallback(shared, row_of, overspent, report)
 
-    def rank(label: str) -> tuple[bool, bool, float]:
+    def rank(label: str) -> tuple[bool, bool, bool, float]:
         """A sort key: those within budget by servers, then the rest by cost.
 
-        A policy that is an oracle even where the trace has requests comes last.
+        A policy that is an oracle even where the trace has requests comes after them, and one that
+        failed comes last.
         """
         row, policy = rows[label], found[label]
         is_reference = isinstance(policy, Policy) and policy.is_oracle(has_requests=True)
-        return is_reference, not row.within_budget, row.servers if row.within_budget else row.cost
+        figure = row.servers if row.within_budget else row.cost
+        return row.error is not None, is_reference, not row.within_budget, figure
 
     compared = rows.get(baseline_name)
     ranked = [rows[label] for label in sorted(found, key=rank)]
     all_notes = shared.notes
+    if compared and compared.error:
+        note = f"No saving is counted, since the baseline, {compared.policy}, failed"
+        all_notes += (f"{note}: {compared.error}.",)
+        compared = None
     if calibrate:
         all_notes += _not_calibrated(
             {rows[label].policy: found[label] for label in found}, server_settings
@@ -182,7 +208,7 @@ def _not_calibrated(
 
 
 def _fallback(
-    shared: Replay, worlds: Worlds, policies: Mapping[str, Policy | PythonPolicy], report: Report
+    shared: Replay, row_of: RowMaker, policies: Mapping[str, Policy | PythonPolicy], report: Report
 ) -> Replay | None:
     """Find a result to recommend when no deployable policy kept the budget, or return None.
 
@@ -199,7 +225,7 @@ def _fallback(
     tried, rows = settable[:_MOST_FALLBACKS], []
     for number, (label, policy) in enumerate(tried):
         report(f"calibrating {label}", number / len(tried))
-        row = _row(shared, worlds, label, policy, calibrate=True)
+        row = row_of(label, policy, True)
         if row.setting and policy.calibration_range:
             rows.append(
                 replace(

@@ -68,6 +68,8 @@ class Replay:
         baseline: the figures of the policy that savings are counted against, if there is one.
         fallback: where there is a baseline, and no policy that can be deployed kept the budget:
             the figures of one that keeps it at a setting found in hindsight, if any does.
+        error: why the policy failed, in a replay with a ``timeout``; or else None. The servers and
+            the cost of a failed policy are infinite.
 
     Examples:
         >>> import sbp_gym
@@ -104,12 +106,20 @@ class Replay:
     baseline: "Replay | None" = field(default=None, repr=False)
     fallback: "Replay | None" = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False, compare=False)
+    error: str | None = None
     ownership: InitVar[object] = None  # Ignored. Release 0.3.0 took this argument.
 
     def to_dict(self) -> Document:
-        """Return every field but ``history``, as a dict for JSON."""
+        """Return every field but ``history``, as a dict for JSON.
+
+        Only a policy that failed has the key "error", and None in place of its figures.
+        """
         fields = asdict(replace(self, baseline=None, fallback=None, history=None))
         del fields["history"]
+        if self.error is None:
+            del fields["error"]
+        else:
+            fields |= dict.fromkeys(["servers", "peak_servers", "cost", "moves"])
         for name, other in (("baseline", self.baseline), ("fallback", self.fallback)):
             if other:
                 fields[name] = other.to_dict()

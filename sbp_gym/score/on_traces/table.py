@@ -8,6 +8,7 @@ from rich.text import Text
 
 from sbp_gym.score.on_traces.answer import answer, caveats, to_rent
 from sbp_gym.score.on_traces.result import Replay
+from sbp_gym.score.timeouts import FAILED_MARK, failure_note
 from sbp_gym.support.terminal import Cells, add_row, decimals_for, new_table
 from sbp_gym.support.wording import counted, option
 
@@ -21,9 +22,15 @@ def replay_cells(results: Sequence[Replay]) -> Cells:
     headers = ["", "policy", "mean servers", "over best", "peak", cost]
     if results[0].move_budget:
         headers.append("moves / job")
+    if is_calibrated:
+        headers.append("setting")
     rows = []
     rank = 0
     for result in results:
+        if result.error:
+            row = [FAILED_MARK, result.policy, "failed"]
+            rows.append(row + [""] * (len(headers) - len(row)))
+            continue
         is_ranked = result.within_budget and not result.oracle
         rank += is_ranked
         servers = f"{result.servers:,.{places}f}"
@@ -42,7 +49,7 @@ def replay_cells(results: Sequence[Replay]) -> Cells:
         if is_calibrated:
             row.append(f"{result.setting:g}" if result.setting else "")
         rows.append(row)
-    return Cells([*headers, "setting"] if is_calibrated else headers, rows)
+    return Cells(headers, rows)
 
 
 def _cost(result: Replay) -> str:
@@ -63,7 +70,8 @@ def replay_title(result: Replay) -> str:
 def replay_legend(results: Sequence[Replay]) -> Iterator[str]:
     """The sentences under a replay's table, which give its bounds and explain its marks."""
     first = results[0]
-    places = decimals_for(first.servers, digits=3)
+    places = decimals_for(first.load if first.error else first.servers, digits=3)
+    yield from (failure_note(result.policy, result.error) for result in results if result.error)
     if (seeds := len(first.servers_by_seed)) > 1:
         yield f"Means over {seeds} seeds, with 95% intervals. The peak is the highest of any seed."
     if first.move_budget:
@@ -84,12 +92,12 @@ def replay_legend(results: Sequence[Replay]) -> Iterator[str]:
                 f"{100 * result.invalid_actions:.3g}% of {result.policy}'s actions were masked, so "
                 "they opened a server."
             )
-    if any(result.oracle for result in results):
+    if any(result.oracle and not result.error for result in results):
         yield (
             "An oracle is told some of the future, so it is unranked: clairvoyant each job's whole "
             "life, and any other each job's true peak, in place of a request."
         )
-    if not all(result.within_budget for result in results):
+    if not all(result.within_budget or result.error for result in results):
         calibrate = option("calibrate", True, typed="").strip()
         yield f"! Over budget, so unranked. {calibrate} compares policies at equal contention."
 
