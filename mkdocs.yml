@@ -61,6 +61,7 @@ nav:
       - reference/event-order.md
       - reference/scenarios.md
       - reference/policies.md
+      - reference/priority.md
       - reference/formats.md
       - reference/files.md
       - reference/suites.md
@@ -90,6 +91,7 @@ nav:
       - results/fleets.md
       - results/traces.md
       - results/plans.md
+      - results/bin-packing.md
       - results/studies.md
       - results/speed.md
   - CHANGELOG.md

@@ -19,8 +19,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 NOISY = {"train-an-agent.md": 0.45}
 """On another processor, training goes as if it had another seed."""
-TRAINING = {"train-an-agent.md"}
-"""The pages whose examples train for minutes."""
+SLOW = {"train-an-agent.md", "priority.md"}
+"""The pages whose examples train for minutes, or compile a kernel that nothing else in CI needs."""
 NUMBER = r"\d[\d,]*\.?\d*"
 
 
@@ -33,7 +33,7 @@ def blocks(page, language):
 
 
 WITH_EXAMPLES = [
-    pytest.param(page, id=name_of(page), marks=[pytest.mark.thorough] * (page.name in TRAINING))
+    pytest.param(page, id=name_of(page), marks=[pytest.mark.thorough] * (page.name in SLOW))
     for page in PAGES
     if blocks(page, "(?:python|bash)")
 ]

@@ -136,6 +136,7 @@ def test_a_function_may_keep_and_change_its_arguments():
     ("name", "limit"),
     [("bursty", 0.9), ("cpu-mem", 1.0), ("gpus", 1.0), ("sizes", 0.7), ("movable", 1.0)],
 )
+@pytest.mark.thorough_except("bursty-0.9", "gpus-1.0")
 def test_on_a_scenario_every_call_shows_the_servers_that_the_job_fits(name, limit):
     """The expected call is worked out from each job's server and phase, and the scenario's file."""
     world = ModelledWorld(name, 30)
