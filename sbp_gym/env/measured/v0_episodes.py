@@ -42,6 +42,7 @@ from sbp_gym.support.arrays import Bools, Ints, copy_at, repeated
 from sbp_gym.support.errors import InputError, check_choice, check_number
 from sbp_gym.support.jit import bind
 from sbp_gym.workload import OUTSIDE, RecordedWorkload, Recording
+from sbp_gym.workload.amounts import TraceUnits
 from sbp_gym.workload.fed import FedWorkload
 from sbp_gym.workload.playback import play_events
 from sbp_gym.world import MeasuredStart, RecordedWorld
@@ -125,9 +126,11 @@ class MeasuredEpisodes(Episodes):
     def _placeholder_start(self, cluster: MeasuredCluster) -> MeasuredStart:
         """A start with the settings that all episodes share, and with no trace behind it."""
         server_settings = self._sources[0].server_settings
+        capacity = np.array(list(server_settings.capacity.values()), float)
         return MeasuredStart(
             cluster=cluster,
             resources=tuple(server_settings.capacity),
+            amounts=TraceUnits(capacity, step=np.ones_like(capacity)),
             budget=self._budget,
             moves=server_settings.moves,
             began=0.0,
