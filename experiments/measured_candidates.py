@@ -24,7 +24,7 @@ from sbp_gym.trace.generated import CAPACITY, SPLITS, generated_trace
 from sbp_gym.world import RecordedWorld, ServerSettings
 
 STEPS = 100_000
-TRAINING_SEEDS = 10, 11, 12
+TRAINING_SEEDS = 10, 11
 LIFETIMES, BUDGET = 40, 0.01
 """The length of a test workload and its budget, as in the leaderboard's track "measured"."""
 HEADER = (
