@@ -41,6 +41,7 @@ nav:
       - tutorials/train-an-agent.md
       - tutorials/test-a-heuristic.md
       - tutorials/size-a-cluster.md
+      - tutorials/kubernetes.md
   - Guides:
       - guides/scenarios.md
       - guides/server-types.md
@@ -50,6 +51,7 @@ nav:
       - guides/collect.md
       - guides/read-data.md
       - guides/plan.md
+      - guides/kubernetes.md
       - guides/replay.md
       - guides/fit.md
       - guides/sweeps.md
@@ -79,6 +81,7 @@ nav:
       - background/myopic.md
       - background/agents.md
       - background/planning.md
+      - background/requests.md
       - background/related-work.md
       - architecture.md
   - Results:
@@ -91,6 +94,7 @@ nav:
       - results/fleets.md
       - results/traces.md
       - results/plans.md
+      - results/kubernetes.md
       - results/bin-packing.md
       - results/studies.md
       - results/speed.md

@@ -1,6 +1,7 @@
 """The command ``sbp-gym plan``, which finds the fleet to own for a trace."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from sbp_gym.cli.common import Capacity, Json, check_report, print_json, show, working
 from sbp_gym.cli.reader import Reader, number, pairs, reads_trace
+from sbp_gym.support.errors import InputError
 from sbp_gym.support.files import check_not_an_input, keeping_backups
 from sbp_gym.support.wording import listing
 
@@ -74,6 +76,17 @@ def plan(
         ),
     ] = None,
     spare: Annotated[int, typer.Option(help="How many servers may be lost.")] = 0,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            metavar="kubernetes",
+            help="Plan each workload's requests, and the nodes that Kubernetes then needs.",
+        ),
+    ] = None,
+    requests_out: Annotated[
+        Path | None,
+        typer.Option(help="With --scheduler, a .csv of the requests, or a .yaml of patches."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="A .csv or .parquet of each job's server.")
     ] = None,
@@ -84,17 +97,15 @@ def plan(
     from rich.text import Text
 
     from sbp_gym.cli.plan_inputs import read_inputs
-    from sbp_gym.planner.answer import answer_of
     from sbp_gym.planner.assignment_file import write_assignment
+    from sbp_gym.planner.kubernetes.planning import ClusterPlanning
+    from sbp_gym.planner.kubernetes.requests_file import check_can_write, write_requests
     from sbp_gym.planner.planning import Planning
     from sbp_gym.planner.request import checked_request
+    from sbp_gym.planner.result import answer_for
     from sbp_gym.support.progress import progress_bar
-    from sbp_gym.support.tables import check_table_name
 
-    check_report(report)
-    if out:
-        check_table_name(out)
-    outputs = [path for path in (out, report) if path]
+    outputs = _checked_outputs(out, requests_out, report, scheduler)
     with working(), keeping_backups(), progress_bar(True) as progress:
         sizes = pairs("--capacity", capacity) or None
         inputs = read_inputs(reader, sizes, specs or [], price_column)
@@ -113,28 +124,58 @@ def plan(
             apart_workloads=apart_workloads,
             by_request=_ratios(by_request),
             spare=spare,
+            scheduler=scheduler,
             notes=inputs.notes,
             resources_in_files=inputs.resources_in_files,
             currency=inputs.currency,
             period=inputs.period,
         )
-        planning = Planning(request, progress)
+        planning = ClusterPlanning(request, progress) if scheduler else Planning(request, progress)
+        on_requests = []
+        if requests_out and isinstance(planning, ClusterPlanning):
+            check_can_write(requests_out, planning.history)
+            on_requests = write_requests(requests_out, planning)
         found = planning.plan()
         if out:
             write_assignment(out, found, planning.task.jobs)
         if report:
+            from sbp_gym.report.cluster_page import write_cluster_page
             from sbp_gym.report.plan_page import write_plan_page
 
             name = listing(path.resolve().name for path in reader.trace)
-            write_plan_page(report, name, found, planning)
+            if isinstance(planning, ClusterPlanning):
+                write_cluster_page(report, name, found, planning)
+            else:
+                write_plan_page(report, name, found, planning)
     if as_json:
-        print_json(found.to_dict())
+        print_json(replace(found, notes=(*found.notes, *on_requests)).to_dict())
         return
-    fleet, other_fleets, details = answer_of(found)
+    fleet, other_fleets, details = answer_for(found)
     show(*found.notes, *(f"Wrote {path}." for path in outputs), "")
     show(*(Text(sentence, "bold") for sentence in fleet), "", other_fleets.table(), "", *details)
     if found.warnings:
         show("", *found.warnings)
+    if on_requests:
+        show("", *on_requests)
+
+
+def _checked_outputs(
+    out: Path | None, requests_out: Path | None, report: Path | None, scheduler: str | None
+) -> list[Path]:
+    """The files to write. Their names are checked before the trace is read, which may be slow."""
+    from sbp_gym.planner.kubernetes.requests_file import check_requests_name
+    from sbp_gym.support.tables import check_table_name
+
+    check_report(report)
+    if out:
+        check_table_name(out)
+    if requests_out:
+        if not scheduler:
+            raise InputError("--requests-out needs --scheduler kubernetes")
+        check_requests_name(requests_out)
+        if out and out.resolve() == requests_out.resolve():
+            raise InputError(f"--out and --requests-out name the same file, {out}")
+    return [path for path in (requests_out, out, report) if path]
 
 
 def _hard(given: list[str] | None) -> list[str] | None:

@@ -22,7 +22,8 @@ Start reading at ``api.plan``, and then ``planning``, which runs the searches of
 there ``search`` chooses the fleets to try, and ``trial`` tests one of them: ``packing`` assigns the
 jobs, and ``playing`` measures the result on the trace. ``pooled`` gives the lower bound, ``answer``
 and ``cautions`` put the result into words, and ``price_list`` reads vendors' lists of servers.
-docs/background/planning.md explains the method.
+docs/background/planning.md explains the method. A plan for Kubernetes has its own search, in
+``kubernetes``.
 """
 
 from sbp_gym.planner.api import plan

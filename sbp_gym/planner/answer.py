@@ -52,7 +52,7 @@ def price_text(price: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def _in_currency(plan: PlanFigures, price: float) -> str:
+def in_currency(plan: PlanFigures, price: float) -> str:
     """A price with the plan's currency, if it knows of one, as in "$5.53"."""
     if not plan.currency:
         return price_text(price)
@@ -63,31 +63,31 @@ def _in_currency(plan: PlanFigures, price: float) -> str:
     return f"{plan.currency}{' ' if plan.currency[-1].isalpha() else ''}{amount}"
 
 
-def _for_the_period(plan: PlanFigures, text: str) -> str:
+def for_the_period(plan: PlanFigures, text: str) -> str:
     """Follow some text with the time that the plan's prices pay for, if it knows of one."""
     return f"{text} {'an' if plan.period == 'hour' else 'a'} {plan.period}" if plan.period else text
 
 
-def _money(plan: PlanFigures, price: float) -> str:
+def money(plan: PlanFigures, price: float) -> str:
     """A price with the currency and the period that the plan knows of, as in "$5.53 an hour"."""
-    return _for_the_period(plan, _in_currency(plan, price))
+    return for_the_period(plan, in_currency(plan, price))
 
 
-def _size(plan: PlanFigures, price: float) -> str:
+def size_text(plan: PlanFigures, price: float) -> str:
     """A fleet's size for a sentence: its price, or its number of servers if there are no prices."""
     if not is_priced(plan):
         return counted(round(price), "server")
-    return _money(plan, price) if plan.currency else f"a price of {_money(plan, price)}"
+    return money(plan, price) if plan.currency else f"a price of {money(plan, price)}"
 
 
-def _by_type(fleet: dict[str, int]) -> str:
+def by_type(fleet: dict[str, int]) -> str:
     return ", ".join(f"{count:,} × {name}" for name, count in fleet.items())
 
 
 def _to_own(plan: PlanFigures) -> str:
     sentence = f"To own: {counted(plan.servers, 'server')}"
     if is_priced(plan):
-        sentence += f" ({_by_type(plan.fleet)}), at {_size(plan, plan.price)}"
+        sentence += f" ({by_type(plan.fleet)}), at {size_text(plan, plan.price)}"
     if not plan.margin:
         return f"{sentence}, with no margin for growth."
     sentence += f". That keeps the budget with {100 * plan.margin:,.4g}% more load"
@@ -103,7 +103,7 @@ def _after_losses(plan: PlanFigures) -> Iterator[str]:
     if plan.spare:
         spares = counted(sum(plan.spare_fleet.values()), "spare")
         if len(plan.fleet) > 1:
-            spares += f" ({_by_type(plan.spare_fleet)})"
+            spares += f" ({by_type(plan.spare_fleet)})"
         yield (
             f"It includes {spares}, to be kept idle. A spare takes all of a lost server's jobs, so "
             f"the budget holds after any loss of {counted(plan.spare, 'server')}."
@@ -119,9 +119,9 @@ def _other_fleets(plan: PlanFigures) -> Cells:
         ("never overloaded", "has no overrun at all", plan.never_overloaded),
         (f"reserving {reserved}s", f"holds each job's whole {reserved}", plan.reserved),
     ]
-    size = _for_the_period(plan, "price") if is_priced(plan) else "servers"
+    size = for_the_period(plan, "price") if is_priced(plan) else "servers"
     rows = [
-        [name, meaning, "none" if price is None else _in_currency(plan, price)]
+        [name, meaning, "none" if price is None else in_currency(plan, price)]
         for name, meaning, price in fleets
     ]
     return Cells(["to compare", "with no margin or spares, a fleet that", size], rows)
@@ -138,8 +138,8 @@ def _against_reserving(plan: PlanFigures) -> Iterator[str]:
         if plan.why_not_reserved:
             yield f"{what} is not possible: {plan.why_not_reserved}."
         return
-    sentence, saved = f"{what} takes {_size(plan, plan.reserved)}", plan.reserved - plan.price
-    amount = f"{_money(plan, abs(saved))} ({percent(abs(saved) / plan.reserved)})"
+    sentence, saved = f"{what} takes {size_text(plan, plan.reserved)}", plan.reserved - plan.price
+    amount = f"{money(plan, abs(saved))} ({percent(abs(saved) / plan.reserved)})"
     if math.isclose(plan.reserved, plan.price):
         yield f"{sentence}, the same as this plan."
     elif saved > 0:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from sbp_gym.planner.apart import Patterns
 from sbp_gym.planner.catalogue import Amounts
+from sbp_gym.planner.kubernetes.planning import ClusterPlanning
 from sbp_gym.planner.planning import Planning
 from sbp_gym.planner.request import checked_request
 from sbp_gym.planner.result import Plan
@@ -27,6 +28,7 @@ def plan(
     apart_workloads: bool = False,
     by_request: Mapping[str, float] | None = None,
     spare: int = 0,
+    scheduler: str | None = None,
     progress: bool = True,
 ) -> Plan:
     """Find a fleet of servers to own for a trace, and each job's server in it.
@@ -59,6 +61,9 @@ def plan(
             overcommits CPU by at most four to one. By default requests are no constraint.
         spare: how many servers may be lost. The fleet gets idle servers that can take over their
             jobs.
+        scheduler: "kubernetes" plans the requests of each workload too, and the nodes on which
+            Kubernetes' default scheduler leaves no pod pending. It picks one type of node for the
+            general pool and one for a GPU pool, and takes neither ``hard`` nor ``by_request``.
         progress: show a bar on stderr during long runs.
 
     Examples:
@@ -85,6 +90,7 @@ def plan(
         apart_workloads=apart_workloads,
         by_request=by_request,
         spare=spare,
+        scheduler=scheduler,
     )
     with progress_bar(progress) as report:
-        return Planning(request, report).plan()
+        return (ClusterPlanning if scheduler else Planning)(request, report).plan()

@@ -13,12 +13,13 @@ def write_assignment(path: PathLike, plan: Plan, jobs: PlannedJobs) -> None:
 
     Times are in seconds from the trace's start. They tell apart the runs of a job that began again.
     """
-    types = np.repeat(np.array(list(plan.fleet), object), list(plan.fleet.values()))
+    # The last entry is for a DaemonSet's pod, whose server is −1.
+    types = np.repeat(np.array([*plan.fleet, None], object), [*plan.fleet.values(), 1])
     columns = {
         "job": list(jobs.trace.names),
         "server": plan.assignment,
         "type": types[plan.assignment].tolist(),
-        "stays": jobs.stays,
+        "stays": jobs.stays & (plan.kubernetes is None),
         "start": jobs.starts,
         "end": jobs.trace.ends,
     }

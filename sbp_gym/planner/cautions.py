@@ -7,11 +7,12 @@ import numpy as np
 
 from sbp_gym.planner.apart import NO_GROUP
 from sbp_gym.planner.playing import FULL
-from sbp_gym.planner.request import PlanRequest
+from sbp_gym.planner.request import KUBERNETES, PlanRequest
 from sbp_gym.planner.resource_kinds import is_essential
 from sbp_gym.planner.search import FleetChoice
 from sbp_gym.planner.task import PlanTask
 from sbp_gym.support.wording import agreeing, counted, listing, option, percent, time_unit_for
+from sbp_gym.trace.load import load_note
 from sbp_gym.trace.model import extents
 from sbp_gym.trace.units import PERCENT_OF_A_GPU
 from sbp_gym.trace.workloads import DAEMON_SET, workloads_of
@@ -44,6 +45,15 @@ def notes_on_unpacked(request: PlanRequest) -> Iterator[str]:
         yield f"No capacity was given for {listing(unpacked)}, so the plan ignores that."
 
 
+def notes_on_loads(request: PlanRequest, task: PlanTask) -> list[str]:
+    """Note each resource's mean and peak load, which is in servers too if there is one type."""
+    trace, catalogue = request.trace, request.catalogue
+    sizes = catalogue.capacity[0] if len(catalogue) == 1 else [0] * len(trace.resources)
+    totals = task.jobs.trace.mean_load, task.pool.loads
+    loads = zip(trace.resources, sizes, *totals, strict=False)  # Request columns come last.
+    return [load_note(trace, name, mean, load.peak, size) for name, size, mean, load in loads]
+
+
 def about_daemon_sets(request: PlanRequest) -> Iterator[str]:
     """Warn if pods of DaemonSets were placed as jobs, although each node would run one of each."""
     if DAEMON_SET not in request.trace.owner_kinds:
@@ -54,7 +64,7 @@ def about_daemon_sets(request: PlanRequest) -> Iterator[str]:
     text = (
         f"{subject} like any other job: {listing((one.label for one in daemon_sets), most=3)}. "
         "But Kubernetes runs one pod of a DaemonSet on every node, so their load would follow the "
-        "size of the fleet."
+        f"size of the fleet. To plan for that, give {option('scheduler', KUBERNETES)}."
     )
     if (request.groups[pods] != NO_GROUP).any():
         text += " Keeping them apart takes a server for each node that they ran on at once."

@@ -31,7 +31,7 @@ def jobs_to_add(jobs: PlannedJobs, margin: float) -> Ints:
     for column in columns.tolist():
         use = _use_at(jobs, column, times[loads[:, column].argmax()])
         lacking = margin * use.sum() * (1 - _ROUNDING) - use[copied].sum()
-        copied = np.append(copied, _jobs_to_copy(use, lacking))
+        copied = np.append(copied, jobs_to_copy(use, lacking))
     return copied
 
 
@@ -42,7 +42,7 @@ def _use_at(jobs: PlannedJobs, column: int, time: float) -> Floats:
     return np.bincount(trace.job[rows], trace.demand[rows, column], len(jobs)).astype(float)
 
 
-def _jobs_to_copy(use: Floats, wanted: float) -> Ints:
+def jobs_to_copy(use: Floats, wanted: float) -> Ints:
     """The numbers of some jobs whose use adds up to at least ``wanted``. They may be repeated.
 
     Each size of job is copied in proportion to how common it is. The order of the copies does not

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from sbp_gym.planner.kubernetes.figures import KubernetesFigures
 from sbp_gym.support.arrays import Ints
 
 
@@ -40,3 +41,5 @@ class PlanFigures:
     backtest_exceeded: tuple[str, ...] = ()
     currency: str | None = None
     period: str | None = None
+    requests: dict[str, dict[str, float]] | None = field(repr=False, default=None)
+    kubernetes: KubernetesFigures | None = field(repr=False, default=None)

@@ -21,7 +21,6 @@ from sbp_gym.planner.trial import USUAL_MARGIN, FleetSolution
 from sbp_gym.support.arrays import Bools
 from sbp_gym.support.progress import Report
 from sbp_gym.support.wording import counted
-from sbp_gym.trace.load import load_note
 from sbp_gym.trace.requests import requested_resources
 
 _LONG_LIST = 12
@@ -161,7 +160,11 @@ class Planning:
             currency=request.currency,
             period=request.period,
             warnings=self._warnings(),
-            notes=(*request.notes, *cautions.notes_on_unpacked(request), *self._load_notes()),
+            notes=(
+                *request.notes,
+                *cautions.notes_on_unpacked(request),
+                *cautions.notes_on_loads(request, self.task),
+            ),
         )
 
     def _resources_where(self, is_chosen: Bools) -> tuple[str, ...]:
@@ -231,10 +234,3 @@ class Planning:
             *cautions.about_history(self.task),
             *(cautions.about_backtest(grown, self.choice) if self.margin else ()),
         )
-
-    def _load_notes(self) -> list[str]:
-        trace, catalogue = self.request.trace, self.request.catalogue
-        sizes = catalogue.capacity[0] if len(catalogue) == 1 else [0] * len(trace.resources)
-        totals = self.task.jobs.trace.mean_load, self.task.pool.loads
-        loads = zip(trace.resources, sizes, *totals, strict=False)  # Request columns come last.
-        return [load_note(trace, name, mean, load.peak, size) for name, size, mean, load in loads]

@@ -28,6 +28,9 @@ from sbp_gym.trace.pod_names import with_inferred_owners
 from sbp_gym.trace.requests import requested_resources
 from sbp_gym.world.server_settings import USUAL_BUDGET
 
+KUBERNETES = "kubernetes"
+"""The one scheduler that a plan can be made for."""
+
 _MOST_MARGIN, _MOST_SPARES = 100, 1000
 _LEAST_RATIO, _MOST_RATIO = 1e-3, 1e6
 
@@ -74,6 +77,7 @@ def checked_request(
     apart_workloads: bool = False,
     by_request: Mapping[str, float] | None = None,
     spare: int = 0,
+    scheduler: str | None = None,
     notes: Iterable[str] = (),
     resources_in_files: Iterable[str] = (),
     currency: str | None = None,
@@ -90,10 +94,14 @@ def checked_request(
     margin = None if margin is None else check_number("margin", margin, most=_MOST_MARGIN)
     if check_integer("spare", spare, least=0) > _MOST_SPARES:
         raise InputError(f"spare must be at most {_MOST_SPARES:,}, but is {spare:,}")
+    if scheduler is not None:
+        _check_scheduler(scheduler, hard, by_request)
     patterns = checked_patterns(apart)
     resources = resources_in(types)
     is_hard, ratios = _hard(hard, resources), _ratios(by_request, resources)
     trace, used = _trace_and_resources_used(source, resources)
+    if scheduler:
+        trace = with_inferred_owners(trace, are_pods=True)
     _check_has_requests(trace, ratios)
     catalogue, warnings = catalogue_of(types, trace, overhead, max_jobs)
     groups = groups_of(trace.names, patterns)
@@ -125,6 +133,22 @@ def checked_request(
         currency=currency,
         period=period,
     )
+
+
+def _check_scheduler(scheduler: object, hard: object, by_request: object) -> None:
+    """Refuse an unknown scheduler, or an option that Kubernetes leaves no choice in."""
+    check_choice("scheduler", scheduler, [KUBERNETES])
+    refusal = f"does not apply with {option('scheduler', KUBERNETES)}"
+    if hard is not None:
+        raise InputError(
+            f"{option('hard').rstrip('=')} {refusal}: memory and GPUs are never exceeded. For the "
+            f"same of CPU, give {option('budget', 0)}"
+        )
+    if by_request:
+        raise InputError(
+            f"{option('by_request').rstrip('=')} {refusal}, which always keeps the requests on a "
+            "node within its capacity"
+        )
 
 
 def _trace_and_resources_used(

@@ -1,10 +1,11 @@
 """The result of ``plan``."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 
-from sbp_gym.planner.answer import answer_of
+from sbp_gym.planner.answer import Answer, answer_of
 from sbp_gym.planner.figures import PlanFigures
+from sbp_gym.planner.kubernetes.answer import cluster_answer
 from sbp_gym.support.files import Document
 from sbp_gym.support.terminal import as_text
 
@@ -15,12 +16,17 @@ class Plan(PlanFigures):
 
     With ``capacity``, the one type is called "server" and its price is 1. So prices are counts.
 
+    In a plan for Kubernetes, servers are nodes and jobs are pods. The scheduler places every pod,
+    so ``staying_jobs`` is 0, and ``rule`` and ``never_overloaded`` are None. ``reserved`` is the
+    price of the nodes that today's requests need, and ``request_ratios`` are of the new requests.
+
     Attributes:
         servers: the number of servers, spares included.
         price: their total price.
         fleet: the number of servers of each type that the fleet has. Servers are numbered in this
             order.
-        assignment: (jobs,) each job's server, from 0, in the trace's order.
+        assignment: (jobs,) each job's server, from 0, in the trace's order. In a plan for
+            Kubernetes, a DaemonSet's pod has −1.
         cost: that assignment's mean overrun on the trace, over all the servers and weighted by
             their prices. A server's capacity is what the overhead leaves.
         lower_bound: no fleet that serves the trace as it is has a lower price.
@@ -58,6 +64,10 @@ class Plan(PlanFigures):
             are none.
         currency: the currency of the prices, such as "$", if a list of servers gave it.
         period: what a price pays for, such as "hour", if a list of servers gave it.
+        requests: in a plan for Kubernetes, what one pod of each workload should request, in the
+            trace's units, as in ``{"shop/web": {"cpu": 0.4, "memory": 6e8}}``. Otherwise None.
+        kubernetes: the further figures of such a plan, or None. They are its ``pools``, the fleets
+            for ``today`` and for ``krr``, its ``packed_cost``, and its ``workloads``.
         warnings: why not to trust the plan, if there is a reason.
         notes: what was read, skipped or ignored, and what looks wrong.
 
@@ -78,10 +88,17 @@ class Plan(PlanFigures):
                 resource: ratio if math.isfinite(ratio) else None
                 for resource, ratio in self.request_ratios.items()
             }
+        if self.kubernetes:
+            document["kubernetes"] = asdict(self.kubernetes)
         return document
 
     def __str__(self) -> str:
         warning_notes = (note for note in self.notes if note.startswith("WARNING"))
-        fleet, other_fleets, details = answer_of(self)
+        fleet, other_fleets, details = answer_for(self)
         table = as_text(other_fleets.table())
         return "\n".join([*fleet, "", table, "", *details, *self.warnings, *warning_notes])
+
+
+def answer_for(plan: Plan) -> Answer:
+    """Put a plan into sentences and a table, which differ if it is for Kubernetes."""
+    return cluster_answer(plan, plan.kubernetes) if plan.kubernetes else answer_of(plan)

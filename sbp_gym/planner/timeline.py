@@ -12,7 +12,7 @@ from sbp_gym.support.arrays import Floats
 from sbp_gym.support.errors import SolverError
 from sbp_gym.trace.hours import hour_windows
 
-_PERIODS = 120
+PERIODS = 120
 """The number of equal periods in which each server's peak load is recorded, for the report."""
 
 
@@ -42,9 +42,9 @@ def timeline_of(task: PlanTask, solution: FleetSolution) -> PlanTimeline:
     """
     duration, servers = task.jobs.trace.duration, task.catalogue.servers_of(solution.fleet)
     playing = Playing(task.jobs, np.ones_like(task.growth), servers, solution.assignment)
-    edges, hours = np.linspace(0, duration, _PERIODS + 1), hour_windows(duration)
+    edges, hours = np.linspace(0, duration, PERIODS + 1), hour_windows(duration)
     times = np.union1d(edges, hours)
-    cost_time, peaks = np.zeros(len(times)), np.zeros((_PERIODS, *servers.capacity.shape))
+    cost_time, peaks = np.zeros(len(times)), np.zeros((PERIODS, *servers.capacity.shape))
     for number, period in enumerate(np.searchsorted(edges, times[1:]) - 1, 1):
         playing.advance(times[number])
         cost_time[number] = playing.cost_time

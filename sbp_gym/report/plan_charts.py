@@ -19,11 +19,11 @@ _FLEET, _OVERLOADED = "#0072B2", "#D55E00"
 _SETTINGS = SETTINGS | {"svg.fonttype": "none"}
 
 
-def load_by_server(edges: Floats, shares: Floats) -> str:
+def load_by_server(edges: Floats, shares: Floats, noun: str = "server") -> str:
     """Draw a heat map of each server's peak load over time, and return it as a data URL.
 
     ``edges`` is (periods + 1,) in seconds. ``shares`` is (periods, servers), the load as a share of
-    each server's capacity.
+    each server's capacity. ``noun`` labels the axis of servers.
     """
     unit, seconds = time_unit_for(edges[-1])
     colours = matplotlib.colormaps["Blues"].with_extremes(over=_OVERLOADED)
@@ -39,7 +39,7 @@ def load_by_server(edges: Floats, shares: Floats) -> str:
             interpolation="none",
             extent=(0, edges[-1] / seconds, shares.shape[1] - 0.5, -0.5),
         )
-        panel.set(xlabel=unit, ylabel="server")
+        panel.set(xlabel=unit, ylabel=noun)
         panel.yaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
         figure.colorbar(image, extend="max", format=PercentFormatter(1), label="of capacity")
         return data_address(figure)

@@ -50,7 +50,7 @@ def write_plan_page(path: PathLike, name: str, plan: Plan, planning: Planning) -
     )
 
 
-def _spending(cost: float, budget: float) -> str:
+def spending_text(cost: float, budget: float) -> str:
     """A cost as text: a multiple of the budget, or the cost itself if the budget is 0."""
     if math.isinf(cost):
         return "no room"
@@ -95,7 +95,7 @@ def _backtest_cells(plan: Plan, planning: Planning) -> Cells | None:
         halves = list(FleetTrial(grown, fleet).backtest(own.rule))
         row = ["" if all(half.passes for half in halves) else "!", labels[fleet], f"{sum(fleet):,}"]
         row += [price_text(task.catalogue.price_of(fleet))] if is_priced(plan) else []
-        rows.append([*row, *(_spending(half.cost, plan.budget) for half in halves)])
+        rows.append([*row, *(spending_text(half.cost, plan.budget) for half in halves)])
     price = ["price"] if is_priced(plan) else []
     return Cells(["", "fleet", "servers", *price, "second half", "first half"], rows)
 

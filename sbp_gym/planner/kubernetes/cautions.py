@@ -1,0 +1,219 @@
+"""The warnings and notes that only a plan for Kubernetes has. Each function yields sentences."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sbp_gym.planner.catalogue import MAX_JOBS, NO_LIMIT
+from sbp_gym.planner.kubernetes import containers
+from sbp_gym.planner.kubernetes.history import PATCHABLE, TOO_NEW, UNPATCHABLE, ClusterHistory
+from sbp_gym.planner.kubernetes.measures import MEMORY
+from sbp_gym.planner.kubernetes.node_types import PoolPlan
+from sbp_gym.planner.kubernetes.nodes import USUAL_MAX_PODS
+from sbp_gym.planner.kubernetes.sizing import WHOLE
+from sbp_gym.planner.playing import FULL
+from sbp_gym.support.arrays import Bools, Floats
+from sbp_gym.support.wording import agreeing, counted, listing, option, percent
+from sbp_gym.trace.pods import APP, INIT
+from sbp_gym.trace.requests import requested_resources
+from sbp_gym.trace.workloads import JOB
+
+_HALF_EMPTY = 0.5
+"""A plan explains itself if its requests never fill more than this share of its nodes."""
+_FEW_NODES = 3
+"""With fewer nodes than this, rounding up to a whole node may leave them half empty by itself."""
+
+
+def about_pool(pool: PoolPlan) -> Iterator[str]:
+    """Warn of whatever makes one pool larger, or less safe, than the answer suggests."""
+    yield from _about_size(pool)
+    yield from _about_large_pods(pool)
+    yield from _about_kept_requests(pool)
+    yield from _about_backtest(pool)
+
+
+def _workloads_where(pool: PoolPlan, is_chosen: Bools) -> str:
+    """The names of the workloads of some of a pool's pods, for a sentence."""
+    labels = map(pool.trial.task.label_of, np.flatnonzero(is_chosen).tolist())
+    return listing(dict.fromkeys(labels), most=3)
+
+
+def _about_size(pool: PoolPlan) -> Iterator[str]:
+    trial, task = pool.trial, pool.trial.task
+    filled = trial.requests.nodes_filled(task.history.jobs.trace.resources)
+    fullest = max(filled.values())
+    if filled[MAX_JOBS] == fullest and task.catalogue.max_jobs[trial.kind] == NO_LIMIT:
+        yield (
+            f"A node was given at most {USUAL_MAX_PODS} pods, which is Kubernetes' default. If "
+            f"yours take another number, give it in {option('max_jobs').rstrip('=')}."
+        )
+    share = fullest / pool.for_requests
+    is_half_empty = share * (1 + trial.margin) < _HALF_EMPTY and pool.for_requests >= _FEW_NODES
+    if is_half_empty and (pod := trial.pending_on(pool.for_requests - 1)) is not None:
+        yield (
+            f"The requests fill only {percent(share)} of {pool.for_requests:,} nodes. The "
+            "scheduler spreads small pods over them all, so with fewer, none has room for a pod of "
+            f"{task.label_of(pod)}. Larger nodes, or a pool for such pods, may cost less."
+        )
+
+
+def _about_large_pods(pool: PoolPlan) -> Iterator[str]:
+    trial, task, history = pool.trial, pool.trial.task, pool.trial.task.history
+    workloads, cpu = history.workload_of[task.pods], history.measures[0].column
+    if (outgrows := history.jobs.peaks[task.pods, cpu] > FULL * trial.node.room[cpu]).any():
+        yield (
+            f"Pods of {_workloads_where(pool, outgrows)} at times use more cpu than a node has "
+            "for them. That counts against the budget."
+        )
+    whole = task.sizer.wanted(trial.percentile, trial.margin, trial.raised_by)
+    is_cut = trial.wanted(trial.percentile) < whole
+    if (is_cut := (is_cut.any(axis=1) & history.is_resized)[workloads]).any():
+        yield (
+            f"No node has room for all that the plan would request for "
+            f"{_workloads_where(pool, is_cut)}. Such a pod requests a whole node, and no more."
+        )
+
+
+def _about_kept_requests(pool: PoolPlan) -> Iterator[str]:
+    """Warn if pods that request too little, and cannot be given more, spoil the plan."""
+    trial, task, history = pool.trial, pool.trial.task, pool.trial.task.history
+    is_kept = ~history.is_resized[history.workload_of[task.pods]]
+    is_short = (1 + trial.margin) * history.jobs.peaks[task.pods] > FULL * trial.requests.requests
+    is_short &= is_kept[:, None]
+
+    def because(columns: list[int]) -> str:
+        names = _workloads_where(pool, is_short[:, columns].any(axis=1))
+        return f" The plan cannot raise the requests of {names}, which use more." if names else ""
+
+    packed = trial.worst_packed(WHOLE)
+    if packed.of_cpu > task.budget:
+        yield (
+            f"With nodes packed full and the margin's load, the {task.name} pool's mean overrun is "
+            f"{packed.of_cpu:.2g}, which is over the budget.{because(history.columns[:1])}"
+        )
+    if packed.of_memory:
+        yield (
+            f"With nodes packed full and the margin's load, a node of the {task.name} pool runs "
+            f"out of memory.{because(history.columns[1:])}"
+        )
+    if pool.for_use > pool.for_requests:
+        yield (
+            f"The {task.name} pool's requests fit on {counted(pool.for_requests, 'node')}, but it "
+            f"takes {pool.for_use:,} to carry what its pods use.{because(history.columns)}"
+        )
+
+
+def _about_backtest(pool: PoolPlan) -> Iterator[str]:
+    task = pool.trial.task
+    if not pool.trial.margin:
+        return
+    if not pool.backtest:
+        yield "The history is a single sample, so there was no back-test."
+        return
+    if pool.failed_backtest:
+        yield (
+            f"The {task.name} pool failed the back-test, since one half of the history says too "
+            "little of the other. It only carries the whole history with the margin."
+        )
+        return
+    if any(one.of_memory for half in pool.backtest for one in half):
+        yield (
+            "In the back-test, a node ran out of memory, which counted as overrun. Peaks that the "
+            "history lacks could do that again."
+        )
+    spread, packed = (max(one.cost for one in way) for way in zip(*pool.backtest, strict=True))
+    if max(spread, packed) > task.budget:
+        spent = f"has a mean overrun of {max(spread, packed):.2g}"
+        if task.budget:
+            spent = f"spends {max(spread, packed) / task.budget:,.1f} times the budget"
+        if spread > task.budget:
+            yield f"In the back-test, one half of the history {spent}, as pods outgrow a node."
+        else:
+            yield (
+                f"In the back-test, one half of the history {spent} if nodes are packed full. It "
+                f"keeps the budget with pods spread, so do not let an autoscaler shrink the "
+                f"{task.name} pool."
+            )
+
+
+def notes_on_workloads(history: ClusterHistory, wanted: Floats) -> Iterator[str]:
+    """Note how the workloads were treated. ``wanted`` is (workloads, measures), as in a sizer."""
+    trace, workloads = history.jobs.trace, history.workloads
+    if not history.usage.is_exact:
+        moments = len(history.usage.lengths())
+        yield f"The load changes very often, so it was measured at {moments:,} moments."
+    if not any(one.owner for one in workloads):
+        yield "No pod has a known owner, so each was sized as a workload by itself."
+    yield from _naming(
+        (one.label for one, daemon in zip(workloads, history.is_daemon, strict=True) if daemon),
+        "DaemonSet",
+        "[is|are] counted as overhead, with one pod on each planned node",
+    )
+    kept = list(zip(workloads, history.kept_because, strict=True))
+    has_requests = history.measures[0].column in [
+        trace.resources.index(one) for one in requested_resources(trace)
+    ]
+    keeps = "[keeps its|keep their] requests" if has_requests else "[is|are] sized at the peak"
+    yield from _naming(
+        (one.label for one, reason in kept if reason == TOO_NEW),
+        "workload",
+        f"[has|have] too little history, and {keeps}",
+    )
+    yield from _naming(
+        (one.label for one, reason in kept if reason == UNPATCHABLE and one.kind == JOB),
+        "bare Job",
+        f"cannot be patched, and {keeps}",
+    )
+    others = [one for one, reason in kept if reason == UNPATCHABLE and one.kind != JOB]
+    yield from _naming(
+        (one.label for one in others if one.kind in PATCHABLE),
+        "workload",
+        f"[has|have] containers that the trace does not name, and {keeps}",
+    )
+    yield from _naming(
+        (f"{one.label} ({one.kind or 'no owner'})" for one in others if one.kind not in PATCHABLE),
+        "workload",
+        f"[has|have] no template that a plan can patch, and {keeps}",
+    )
+    yield from _notes_on_containers(history, wanted)
+
+
+def _notes_on_containers(history: ClusterHistory, wanted: Floats) -> Iterator[str]:
+    injected, held_up, at_limit, guaranteed = set(), [], [], []
+    for number in np.flatnonzero(history.is_resized).tolist():
+        if (spec := history.specs[number]) is None:
+            continue
+        label = history.workloads[number].label
+        injected |= {one.name for one in spec.containers} & containers.INJECTED
+        is_lowered = False
+        for measure, amount in zip(history.measures, wanted[number].tolist(), strict=True):
+            name, new = measure.name, containers.divided(spec, measure, amount)
+            apps = sum(new[one.name] for one in spec.containers if one.role == APP)
+            if any(new[one.name] > apps for one in spec.containers if one.role == INIT):
+                held_up.append(label)
+            for one in filter(containers.is_resized, spec.containers):
+                limit = one.limits.get(name, math.inf)
+                at_limit += [label] if name == MEMORY and new[one.name] >= limit else []
+                is_lowered |= new[one.name] < limit
+        if is_lowered and all(one.limits and one.requests == one.limits for one in spec.containers):
+            guaranteed.append(label)
+    yield from _naming(
+        injected, "container", "[is|are] added by a webhook, and [was|were] left alone"
+    )
+    yield from _naming(held_up, "workload", "[is|are] held at the request of an init container")
+    yield from _naming(
+        at_limit, "workload", "[runs|run] so near a limit on memory that the request stops there"
+    )
+    yield from _naming(
+        guaranteed,
+        "workload",
+        "would have requests below [its|their] limits, and so go from Guaranteed to Burstable",
+    )
+
+
+def _naming(names: Iterable[str], noun: str, statement: str) -> Iterator[str]:
+    """Yield a sentence that counts some things, says something of them, and lists them, if any."""
+    if listed := sorted(set(names)):
+        subject = counted(len(listed), noun)
+        yield f"{agreeing(f'{subject} {statement}', len(listed))}: {listing(listed)}."

@@ -1,0 +1,85 @@
+"""The figures that only a plan for Kubernetes has. ``Plan.kubernetes`` holds them."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, kw_only=True)
+class PoolFigures:
+    """One pool of nodes.
+
+    Attributes:
+        name: "general", or "GPU" for the pool of the pods that request GPUs.
+        type: the type of its nodes.
+        nodes: how many it has, spares included.
+        percentile: the percentile of each workload's CPU from which its request is made.
+        raised_by: the share that is added to that percentile, which is the margin or nothing.
+    """
+
+    name: str
+    type: str
+    nodes: int
+    percentile: float
+    raised_by: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComparedFleet:
+    """The cheapest nodes found on which some other requests leave no pod pending.
+
+    Attributes:
+        fleet: the number of nodes of each type. It is empty if a pod fits no node.
+        price: their price, or None if a pod fits no node.
+        why_not: the reason, if ``price`` is None.
+    """
+
+    fleet: dict[str, int]
+    price: float | None
+    why_not: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkloadFigures:
+    """What a plan found for one workload. Amounts are for one pod, in the trace's units.
+
+    Attributes:
+        kind: such as "Deployment", or "" if that is not known.
+        mean_pods: how many pods it runs on average. A DaemonSet has one on each planned node.
+        today: its present requests. For a resource without requests, this has its peak.
+        use: the planned percentile of its use of CPU, and its peak use of memory.
+        too_low: the resources of which it requests less than ``use`` today.
+        share_of_saving: its share of what all the lowered requests free, from 0 to 1.
+        kept_because: why it keeps its requests, or None if it gets new ones.
+    """
+
+    kind: str
+    mean_pods: float
+    today: dict[str, float]
+    use: dict[str, float]
+    too_low: tuple[str, ...]
+    share_of_saving: float
+    kept_because: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class KubernetesFigures:
+    """What a plan for Kubernetes adds to the figures of any plan.
+
+    Attributes:
+        pools: the pools, in the order in which their nodes are numbered.
+        today: the nodes that today's requests need, with no margin or spares.
+        krr: the same for KRR's rule: the 95th percentile of CPU, and peak memory plus 15%.
+        least_nodes: the number of nodes in the fleet whose price is the plan's ``least``.
+        packed_cost: the mean overrun if nodes are packed full by the proposed requests.
+        packed_worst_hour_cost: the highest cost of any hour on such nodes, or None as in a Plan.
+        units: the trace's unit of CPU, and then of memory if it has that; None if it is not known.
+        workloads: by name, each workload's figures.
+    """
+
+    pools: tuple[PoolFigures, ...]
+    today: ComparedFleet
+    krr: ComparedFleet
+    least_nodes: int
+    packed_cost: float
+    packed_worst_hour_cost: float | None
+    units: dict[str, str | None]
+    workloads: dict[str, WorkloadFigures] = field(repr=False)
