@@ -450,4 +450,4 @@ def test_on_the_leaderboard_a_network_that_takes_the_first_candidate_ties_index(
     track = "--suite", 2, "--track", "measured", "--quick", "--workers", 1
     run = cli("leaderboard", *track, "--policy", path, "--out", tmp_path, "--json")
     scores = {row["policy"]: row["score"] for row in json.loads(run.out)}
-    assert scores[str(path)] == pytest.approx(scores["index"], abs=0.002)
+    assert scores[f"{path} (yours)"] == pytest.approx(scores["index"], abs=0.002)
