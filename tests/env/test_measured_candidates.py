@@ -32,7 +32,7 @@ SLOTS, ACTIONS = 81, 6
 WITH_AND_WITHOUT_MOVES = pytest.mark.parametrize("moves", [0, 0.5], ids=["no-moves", "moves"])
 UNCOMPILED_IN_CI = (
     "test_the_list_equals_one_worked_out_by_hand",
-    "test_the_first_candidate_matches_index_on_traces_with_and_without_requests_in_turn",
+    "test_the_vector_env_equals_single_ones[moves-one-thread]",
     "test_neither_the_order_nor_the_observation_shows_the_future[moves-no-requests]",
     "test_a_copy_continues_identically_and_independently[moves-pickle]",
     "test_a_built_in_policy_drives_the_env_and_gets_a_new_server_when_it_asks",
