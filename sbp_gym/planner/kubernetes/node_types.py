@@ -153,7 +153,7 @@ def cheapest_for(task: PoolTask, requests: Floats) -> tuple[int, int]:
     prices, best, best_price = task.catalogue.price, None, math.inf
     fitting = [kind for kind, reason in reasons.items() if reason is None]
     for kind in sorted(fitting, key=lambda kind: prices[kind] * offers[kind].fewest):
-        task.on_trial(task.catalogue.names[kind])
+        task.on_trial(f"{offers[kind].fewest:,} or more nodes")
         if count := offers[kind].least_nodes(_most_below(best_price, prices[kind])):
             best, best_price = (kind, count), count * prices[kind]
     if best is None:

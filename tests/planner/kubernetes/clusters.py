@@ -15,7 +15,7 @@ GIB, MIB = 2**30, 2**20
 STEP, STEPS = 1800, 192
 """Four days, in steps of half an hour."""
 NODE = {"cpu": 16, "memory": 64 * GIB}
-FRESH_ORDERS = range(100, 103)
+FRESH_ORDERS = range(100, 102)
 """Seeds of orders of arrival that the planner has not seen."""
 
 

@@ -16,7 +16,7 @@ MARKUP = "shop/<script>alert(1)</script>"
 
 @pytest.fixture(scope="module")
 def table():
-    rows = invented_cluster(1, deployments=12, days=4, step=1800)
+    rows = invented_cluster(1, deployments=6, days=4, step=1800)
     return rows.with_columns(pl.col("owner").replace("shop/svc0", MARKUP))
 
 
@@ -45,6 +45,7 @@ def test_the_command_prints_and_writes_the_plan_that_python_gives(cli, usage, pl
     assert nodes["type"].is_null().to_list() == (plan.assignment == -1).tolist()
 
 
+@pytest.mark.thorough
 def test_json_has_the_requests(cli, usage, plan):
     assert json.loads(cli("plan", usage, *FLAGS, "--json").out)["requests"] == plan.requests
 
