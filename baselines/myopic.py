@@ -11,7 +11,7 @@ FIRST_PRICE = 0.1
 NO_BUDGET = 1e-9
 """Stands in for a budget of zero, which makes any contention prohibitively expensive."""
 MOST_OVERSPEND = 2.0
-"""Feedback counts an overspend only up to this many budgets, so that one burst is not a shock."""
+"""The most overspend, in lifetimes' budgets, that one step acts on. The rest is kept for later."""
 
 
 @dataclass
@@ -32,10 +32,16 @@ class Myopic:
         self.rent, self.contention = to_go.T
         self.budget = scenario.budget or NO_BUDGET
         self.price = FIRST_PRICE / self.budget
+        self.time = self.rent_time = self.owed = 0.0
 
     def __call__(self, observation: object, info: dict[str, Any]) -> int:
-        spent = info["cost"] / (self.budget * info["price"]) if info["price"] else 0.0
-        overspend = min(spent - info["elapsed"], MOST_OVERSPEND)
+        self.time += info["elapsed"]
+        self.rent_time += info["elapsed"] * info["price"]
+        if self.rent_time:  # The present rent, in place of the mean, would weigh quiet times more.
+            allowance = self.budget * self.rent_time / self.time
+            self.owed += (info["cost"] - self.budget * info["price"] * info["elapsed"]) / allowance
+        overspend = min(self.owed, MOST_OVERSPEND)
+        self.owed -= overspend
         if info["cluster"].scenario.budget:
             self.price *= math.exp(self.gain * overspend)
         return int(self.costs(info).argmin())

@@ -29,16 +29,25 @@ from sbp_gym.sweep.run import Engine
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "results" / "leaderboard.md"
 SUITE_1 = [
-    *("index", "ppo", "best-fit-tuned", "first-fit:limit=tuned", "sum-of-squares:limit=tuned"),
+    *(
+        "index",
+        "ppo",
+        "myopic",
+        "best-fit-tuned",
+        "first-fit:limit=tuned",
+        "sum-of-squares:limit=tuned",
+    ),
     *("grand:c=1,limit=tuned", "jrs:backups=packed", "jrs", "grand", "best-fit"),
 ]
-_ON_SCENARIOS = "index", "best-fit-tuned", "jrs:backups=packed", "jrs"
+_ON_SCENARIOS = "index", "myopic", "best-fit-tuned", "jrs:backups=packed", "jrs"
 _ON_TRACES = "clairvoyant", "index", "best-fit-tuned", "n-sigma", "most-allocated", "kubernetes"
 BUILT_IN = {
     "unseen": (*_ON_SCENARIOS, "adaptive-index"),
     "cycles": (*_ON_SCENARIOS, "adaptive-index", "best-fit-moving"),
     "moves": (*_ON_SCENARIOS, "adaptive-index", "best-fit-moving"),
     "fleets": (*_ON_SCENARIOS, "adaptive-index", "autoscaler"),
+    "exact": _ON_SCENARIOS,  # adaptive-index would review its rates 100,000 times in each run.
+    "hard": (*_ON_SCENARIOS, "adaptive-index"),
     "measured": _ON_TRACES,
     "real": _ON_TRACES,
 }
@@ -123,9 +132,9 @@ def table_1() -> list[str]:
 def table_2(track: str) -> list[str]:
     standings = suite_2.standings(track, {})
     rows = (" | ".join(suite_2.cells_of(row)) for row in standings)
-    header = f"| {' | '.join(suite_2.HEADERS)} |"
+    header = f"| {' | '.join(suite_2.headers_of(track))} |"
     caption = f"Scored on version {standings[0]['version']}. {suite_2.ties_of(standings)}".strip()
-    return [header, "|--:|---|---|--:|--:|--:|", *(f"| {row} |" for row in rows), "", caption]
+    return [header, "|--:|---|---|--:|--:|--:|--:|", *(f"| {row} |" for row in rows), "", caption]
 
 
 def page() -> str:

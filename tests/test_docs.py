@@ -19,8 +19,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 NOISY = {"train-an-agent.md": 0.45}
 """On another processor, training goes as if it had another seed."""
-SLOW = {"train-an-agent.md", "priority.md"}
-"""The pages whose examples train for minutes, or compile a kernel that nothing else in CI needs."""
+SLOW = {"train-an-agent.md", "priority.md", "sweeps.md", "fit.md", "optimum.md", "path-bound.md"}
+"""The pages whose examples run for long, or compile a kernel that nothing else in CI needs."""
 NUMBER = r"\d[\d,]*\.?\d*"
 
 

@@ -10,13 +10,12 @@ ROOT = Path(__file__).parents[1]
 STUDIES = "gap", "fleet_gap", "jrs_internals", "frontier", "misestimated", "token_limit"
 EXPERIMENTS = [
     *(f"studies.{study}" for study in (*STUDIES, "constant_sizes")),
+    *(f"studies.{study}" for study in ("least_gap", "strict_budget", "hard_cases")),
+    "pick_tracks exact development",
     *("speed", "index_scores", "animation", "one_server", "real_figure", "index_ablation"),
     *("fleets built-ins", "path_bounds", "exact_optimum"),
 ]
-IN_CI = [
-    *(f"studies.{study}" for study in ("jrs_internals", "token_limit", "constant_sizes")),
-    *("index_scores", "one_server", "real_figure"),
-]
+IN_CI = "studies.token_limit", "one_server", "real_figure"
 
 
 @pytest.mark.long

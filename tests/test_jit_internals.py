@@ -145,7 +145,7 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize(("pattern", "damage"), DAMAGE.values(), ids=DAMAGE)
-@pytest.mark.thorough_except("index cut short", "wrong machine code")
+@pytest.mark.thorough_except("wrong machine code")
 def test_a_damaged_file_is_compiled_again_and_then_kept(run, tmp_path, pattern, damage):
     assert run(KERNELS).stdout.split() == [*RESULTS, "0"]
     for path in (tmp_path / "cache").rglob(pattern):
@@ -156,7 +156,7 @@ def test_a_damaged_file_is_compiled_again_and_then_kept(run, tmp_path, pattern, 
     assert run(KERNELS).stdout.split() == [*RESULTS, "2"]
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_an_index_that_points_to_another_signatures_code_is_begun_again(run, tmp_path):
     run(KERNELS)
     for path in (tmp_path / "cache").rglob("*.nbi"):

@@ -1,14 +1,29 @@
 """The gap against r for four policies: python -m experiments.studies.gap [--quick]"""
 
+from typing import Any
+
 import numpy as np
 
 from experiments.studies.common import draw, exponent, image, print_table, run, scales
+from experiments.studies.least_gap import FLOOR_COLOUR, SCALES, path_bounds
 from sbp_gym.support.plots import figure
 
 POLICIES = "jrs", "best-fit-tuned", "ppo", "index"
 GUIDES = {"slope of √r": 0.5, "slope of r": 1.0}
 GUIDE_SCALES, GUIDE_START = np.array([10, 300]), 150
 """The guides fan out from one point, above the lines."""
+LOWEST_GAP = 0.1
+"""The bottom of the picture, in servers. It leaves room to shade what lies below the path bound."""
+
+
+def draw_floor(panel: Any, least_r: float) -> None:
+    """Shade the gaps that the path bound rules out. What is left to win lies above them."""
+    floors = path_bounds("bursty", tuple(r for r in SCALES if r >= least_r) or SCALES)
+    gaps = [floor.score * r**0.5 for r, floor in floors.items()]
+    panel.plot(list(floors), gaps, color=FLOOR_COLOUR, lw=1.3)
+    label = "below the path bound:\nimpossible within budget"
+    shade = {"color": FLOOR_COLOUR, "alpha": 0.2, "lw": 0}
+    panel.fill_between(list(floors), gaps, LOWEST_GAP, label=label, **shade)
 
 
 def main() -> None:
@@ -32,6 +47,8 @@ def main() -> None:
             ylabel="servers above the bound, with overspend charged",
             title="On bursty, JRS's gap grows like √r, and best-fit's like r",
         )
+        panel.set_ylim(bottom=LOWEST_GAP)
+        draw_floor(panel, rs[0])
     print_table(["policy", "exponent", f"gap at r = {rs[-1]:,.0f}"], rows)
     lead = (gaps["best-fit-tuned"] - gaps["jrs"])[-2:]
     if lead[0] < 0 < lead[1]:

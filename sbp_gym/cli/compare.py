@@ -45,7 +45,7 @@ def compare(
     tight: Tight = False,
     tolerance: Annotated[
         float,
-        typer.Option(help="The share by which a run may exceed a budget. 0 allows no excess."),
+        typer.Option(help="The share by which a run may exceed a budget: 0.02 is 2%."),
     ] = 0.02,
     timeout: Timeout = None,
 ) -> None:

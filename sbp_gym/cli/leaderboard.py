@@ -32,7 +32,8 @@ def leaderboard(
     tracks: Annotated[
         list[str] | None,
         typer.Option(
-            "--track", help="In suite 2: unseen, cycles, moves, fleets, measured or real."
+            "--track",
+            help="In suite 2: unseen, cycles, moves, fleets, exact, hard, measured or real.",
         ),
     ] = None,
     given: Annotated[
@@ -160,12 +161,13 @@ def _suite_2(
 
 
 def _show_tracks(boards: dict[str, list[Document]]) -> None:
-    from sbp_gym.leaderboard.suite_2 import HEADERS, cells_of, ties_of
+    from sbp_gym.leaderboard.suite_2 import cells_of, headers_of, ties_of
     from sbp_gym.leaderboard.tracks import TRACKS
     from sbp_gym.support.terminal import add_row, new_table
 
     for name, rows in boards.items():
-        track, table = TRACKS[name], new_table(HEADERS[:3], HEADERS[3:])
+        track, headers = TRACKS[name], headers_of(name)
+        table = new_table(headers[:3], headers[3:])
         for row in rows:
             is_yours = row["policy"].endswith(" (yours)")
             add_row(table, *cells_of(row), style="bold green" if is_yours else None)

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK
+from sbp_gym.leaderboard.picked import EXACT
 from sbp_gym.leaderboard.ranking import ranked
 from sbp_gym.leaderboard.tracks import TRACKS
 from sbp_gym.policies import BY_NAME
@@ -25,7 +27,13 @@ REFERENCE = Path(__file__).parent / "suite-2.json"
 ORACLE = "the future"
 GIVEN = {"nothing": "nothing", "rates": "the rates", "lp": "the LP", "future": ORACLE}
 """What an entry may have been told beforehand: each choice of --given, and how it is shown."""
-_BUILT_IN_GIVEN = {"index": "lp", "jrs": "lp", "ppo": "lp", "clairvoyant": "future"}
+_BUILT_IN_GIVEN = {
+    "index": "lp",
+    "jrs": "lp",
+    "ppo": "lp",
+    "myopic": "rates",
+    "clairvoyant": "future",
+}
 """What each built-in policy is told beforehand, as a key of GIVEN. The others are told nothing."""
 _DIGITS = 5
 
@@ -63,7 +71,7 @@ def score_track(
     runs = list(TRACKS[track].runs(traces))
     if quick:
         runs = [runs[position] for position in TRACKS[track].quick]
-    if track in ("unseen", "fleets") and "{scenario}" in policy:
+    if TRACKS[track].is_unseen and "{scenario}" in policy:
         raise InputError("one policy must play all the unseen scenarios, so it takes no {scenario}")
 
     @cache
@@ -87,7 +95,8 @@ def score_track(
             f"{len(failed)} of {len(rows)} runs failed, as on "
             f"{first.get('scenario') or first['trace']}: {first['error']}"
         )
-    scores = np.reshape([score_of(row) for row in rows], (-1, len(runs))).round(_DIGITS)
+    score = distance_from_optimum if TRACKS[track].is_solved else score_of
+    scores = np.reshape([score(row) for row in rows], (-1, len(runs))).round(_DIGITS)
     over = sum(not row["within_budget"] for row in rows)
     return Entry(GIVEN[given] if given else _known_given(policy, rows), scores.tolist(), over)
 
@@ -113,6 +122,20 @@ def score_of(row: Document) -> float:
         row[spent] / row[allowed] / BUDGET_SLACK for spent, allowed in budgets if row[allowed]
     ]
     return float(share * max([1.0, *spending]) - 1)
+
+
+def distance_from_optimum(row: Document) -> float:
+    """Score one row of the track "exact": the share by which its servers exceed the optimum's.
+
+    An overspend is charged at the optimum's own price of contention, which takes back at least what
+    it saved. So only noise can make the result negative. As in ``score_of``, the servers come from
+    the row's score, whose own charge for the overspend, at the LP's price, is first removed.
+    """
+    solved = EXACT[row["scenario"]]
+    overspend = max(row["cost"] - row["budget"], 0.0) * row["servers"]
+    lp_price = lower_bound(row["scenario"], solved.r, progress=False).budget_price
+    servers = row["lower_bound"] + row["score"] * solved.r**0.5 - lp_price * overspend
+    return float((servers + solved.budget_price * overspend) / solved.servers - 1)
 
 
 def _known_given(policy: str, rows: list[Document]) -> str:
@@ -165,6 +188,7 @@ def standings(track: str, entries: Mapping[str, Entry], *, quick: bool = False) 
             "given": everyone[name].given,
             "score": place.score,
             "interval": [place.low, place.high],
+            "worst": float(scores[name].max()),
             "training_runs": len(scores[name]),
             "runs": scores[name].size,
             # A reference's count is of the whole track.
@@ -174,20 +198,30 @@ def standings(track: str, entries: Mapping[str, Entry], *, quick: bool = False) 
     ]
 
 
-HEADERS = "rank", "policy", "given", "over the bound", "95% interval", "over budget"
+def headers_of(track: str) -> list[str]:
+    """The headers of a track's table of standings."""
+    score = "over the optimum" if TRACKS[track].is_solved else "over the bound"
+    return ["rank", "policy", "given", score, "95% interval", "worst run", "over budget"]
 
 
 def cells_of(row: Document) -> list[str]:
-    """Format one row of the standings as text, with a cell for each of HEADERS."""
+    """Format one row of the standings as text, with a cell for each of its track's headers."""
     no_rank = "oracle" if row["given"] == ORACLE else "unranked"
     rank = no_rank if row["rank"] is None else f"{row['rank']}" + "=" * row["tied"]
     trainings = f", {row['training_runs']} seeds" if row["training_runs"] > 1 else ""
-    places = 1 if row["score"] < 1 else 0
-    score, low, high = (f"{100 * one:.{places}f}" for one in (row["score"], *row["interval"]))
+    most_places = 2 if TRACKS[row["track"]].is_solved else 1
+
+    def percent(share: float, like: float) -> str:
+        """A share as a percentage, with no decimals if ``like`` is 100% or more."""
+        return f"{100 * share:z,.{most_places if like < 1 else 0}f}"
+
+    score, low, high = (percent(one, row["score"]) for one in (row["score"], *row["interval"]))
+    worst = percent(row["worst"], row["worst"])
     over = f"{row['over_budget']} of {row['runs']}" if row["over_budget"] else ""
     if row["over_budget"] is None:
         over = "not known"
-    return [rank, row["policy"] + trainings, row["given"], f"{score}%", f"{low} to {high}", over]
+    policy = row["policy"] + trainings
+    return [rank, policy, row["given"], f"{score}%", f"{low} to {high}", f"{worst}%", over]
 
 
 def ties_of(rows: list[Document]) -> str:

@@ -8,26 +8,24 @@ from typing import NamedTuple
 
 from sbp_gym.ingest.public.cases import CASES
 from sbp_gym.ingest.reader import read_trace
+from sbp_gym.leaderboard.picked import EXACT, HARD
 from sbp_gym.scenario import Scenario, load_scenario
-from sbp_gym.scenario.generated import random_fleet, random_scenario
+from sbp_gym.scenario.generated import FLEET_SEEDS, UNSEEN_SEEDS, random_fleet, random_scenario
 from sbp_gym.sweep import cells
 from sbp_gym.sweep.cells import Cell, Traces
 from sbp_gym.trace.generated import CAPACITY, SPLITS
 from sbp_gym.trace.generated import NAME as GENERATED
 from sbp_gym.workload import events_per_job
 
-UNSEEN_SEEDS = range(5000, 6000)
-"""The seeds of generated scenarios that are kept for testing, and must not be trained on.
-
-The track "unseen" takes the first of these scenarios that are quick to simulate.
-"""
-FLEET_SEEDS = range(7000, 8000)
-"""The reserved seeds of generated scenarios with server types. The track takes the first 30."""
 _UNSEEN_SCENARIOS, _MOST_EVENTS_IN_A_SPAN = 30, 30
 _WARM_UP_SPANS, _UNSEEN_SPANS = 60, 400
 """Every scenario's warm-up, and a generated scenario's horizon, in units of ``Scenario.span``."""
 _CYCLE_HORIZONS, _MOVES_HORIZON = {300: 2400, 3000: 480}, 480
 """The horizons of the tracks "cycles" (by scale r) and "moves", in mean job lifetimes."""
+_EXACT_HORIZON = 100_000
+"""The horizon of the track "exact", in mean job lifetimes. A tiny cluster needs a long run."""
+HARD_SCALE, _HARD_SPANS = 10_000, 100
+"""The scale r of the track "hard", and its horizon in units of ``Scenario.span``."""
 _GENERATED_LIFETIMES = 40
 _REPLAY_OPTIONS = {"cost": "overrun", "budget": 0.01, "moves": 0.0}
 NEARBY_SIZES = 1.0, 1.001, 1.002, 1.003, 1.004
@@ -37,7 +35,7 @@ They stand in for seeds, which do not change a trace that is played as it is. No
 since a job that exactly fills a server must still fit.
 """
 _SCALE = 1000
-"""The scale r of every run on a scenario, except in the track "cycles"."""
+"""The scale r of the tracks "unseen", "moves" and "fleets"."""
 _SEEDS = 1, 2, 3
 """The seeds with which each case of the tracks "cycles" and "moves" is run."""
 _MOVE_BUDGETS = 0.02, 0.1, 0.3
@@ -68,6 +66,8 @@ class Track(NamedTuple):
         runs: yields the runs, and adds the traces that they need to its argument.
         quick: the positions of the runs that a quick look plays.
         about_quick: a phrase that says which runs those are.
+        is_unseen: whether its scenarios have reserved seeds, so that no agent may be made for each.
+        is_solved: whether scores are measured from the exact optimum, in place of a lower bound.
     """
 
     version: int
@@ -76,6 +76,8 @@ class Track(NamedTuple):
     runs: Callable[[Traces], Iterator[TrackRun]]
     quick: Sequence[int]
     about_quick: str
+    is_unseen: bool = False
+    is_solved: bool = False
 
 
 def _on_scenario(scenario: Scenario, stratum: str, r: float, seed: int, horizon: float) -> TrackRun:
@@ -84,13 +86,14 @@ def _on_scenario(scenario: Scenario, stratum: str, r: float, seed: int, horizon:
     return TrackRun(scenario.name, stratum, partial(cells.on_scenario, scenario, **options))  # type: ignore[arg-type]
 
 
-def _unseen(traces: Traces) -> Iterator[TrackRun]:
-    def is_quick(one: Scenario) -> bool:
-        events = one.span * one.arrival_rates.sum() * events_per_job(one)
-        return bool(events <= _MOST_EVENTS_IN_A_SPAN)
+def is_quick(scenario: Scenario) -> bool:
+    """Whether a scenario has few enough events in one span to be simulated in a track."""
+    events = scenario.span * scenario.arrival_rates.sum() * events_per_job(scenario)
+    return bool(events <= _MOST_EVENTS_IN_A_SPAN)
 
-    quick = filter(is_quick, map(random_scenario, UNSEEN_SEEDS))
-    return _on_the_first(quick)
+
+def _unseen(traces: Traces) -> Iterator[TrackRun]:
+    return _on_the_first(filter(is_quick, map(random_scenario, UNSEEN_SEEDS)))
 
 
 def _fleets(traces: Traces) -> Iterator[TrackRun]:
@@ -102,6 +105,21 @@ def _on_the_first(generated: Iterable[Scenario]) -> Iterator[TrackRun]:
     for scenario in itertools.islice(generated, _UNSEEN_SCENARIOS):
         horizon = round(_UNSEEN_SPANS * scenario.span / scenario.mean_lifetime)
         yield _on_scenario(scenario, "generated", _SCALE, 1, horizon)
+
+
+def _exact(traces: Traces) -> Iterator[TrackRun]:
+    for name, solved in EXACT.items():
+        yield _on_scenario(load_scenario(name), "generated", solved.r, 1, _EXACT_HORIZON)
+
+
+def _hard(traces: Traces) -> Iterator[TrackRun]:
+    return (hard_run(load_scenario(name)) for name in HARD)
+
+
+def hard_run(scenario: Scenario) -> TrackRun:
+    """The run that the track "hard" makes of a scenario."""
+    horizon = round(_HARD_SPANS * scenario.span / scenario.mean_lifetime)
+    return _on_scenario(scenario, "generated", HARD_SCALE, 1, horizon)
 
 
 def _cycles(traces: Traces) -> Iterator[TrackRun]:
@@ -153,6 +171,7 @@ TRACKS = {
         runs=_unseen,
         quick=range(4),
         about_quick="the first 4 scenarios",
+        is_unseen=True,
     ),
     "cycles": Track(
         version=1,
@@ -177,6 +196,26 @@ TRACKS = {
         runs=_fleets,
         quick=range(4),
         about_quick="the first 4 scenarios",
+        is_unseen=True,
+    ),
+    "exact": Track(
+        version=1,
+        about="12 small generated scenarios that have been solved exactly",
+        bound="the true optimum",
+        runs=_exact,
+        quick=range(4),
+        about_quick="the first 4 scenarios",
+        is_unseen=True,
+        is_solved=True,
+    ),
+    "hard": Track(
+        version=1,
+        about="20 generated scenarios that our rules do poorly on, at r = 10,000",
+        bound="the LP's bound",
+        runs=_hard,
+        quick=range(4),
+        about_quick="the first 4 scenarios",
+        is_unseen=True,
     ),
     "measured": Track(
         version=1,

@@ -14,7 +14,7 @@ from rich.console import Group
 from rich.text import Text
 
 from sbp_gym.bound import lower_bound
-from sbp_gym.bound.exact import count_states
+from sbp_gym.bound.exact import can_solve
 from sbp_gym.bound.path import path_bound
 from sbp_gym.bound.path.size import choose_horizon
 from sbp_gym.bound.steady import check_steady, is_steady
@@ -23,7 +23,7 @@ from sbp_gym.report.bound import measure_for
 from sbp_gym.scenario import Scenario
 from sbp_gym.score import Result
 from sbp_gym.score.on_scenarios.result import amount_of, score_decimals
-from sbp_gym.support.errors import InputError, SolverError, check_scale
+from sbp_gym.support.errors import SolverError, check_scale
 from sbp_gym.support.files import Document
 from sbp_gym.support.terminal import add_row, decimals_for, new_table
 
@@ -54,15 +54,14 @@ class TightBound:
 def check_has_tight_bound(scenario: Scenario, r: float) -> None:
     """Raise an InputError at once if ``tight_bound`` would refuse this scenario or scale."""
     check_steady(scenario, "--tight")
-    if count_states(scenario, check_scale(r)) > QUICK_STATES:
+    if not can_solve(scenario, check_scale(r), QUICK_STATES):
         choose_horizon(scenario, r, None)
 
 
 def tight_bound(scenario: Scenario, r: float) -> TightBound:
     """The exact optimum of a steady scenario if that is quick to solve, or else its path bound."""
-    if count_states(scenario, r) <= QUICK_STATES:
-        # The optimum has other limits than its states, and the path bound may be within its own.
-        with suppress(InputError, SolverError):
+    if can_solve(scenario, r, QUICK_STATES):
+        with suppress(SolverError):  # The path bound may succeed where this solver does not.
             best = optimum(scenario, r)
             error = best.error / math.sqrt(r)
             interval = best.score - error, best.score + error

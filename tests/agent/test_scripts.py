@@ -23,7 +23,7 @@ SCRIPTS = Path(__file__).parents[2] / "agents"
     ids=["ppo_lagrangian", "measured_ppo", "tianshou_dqn", "minari_dataset"],
 )
 @pytest.mark.long
-@pytest.mark.thorough_except("ppo_lagrangian", "measured_ppo", "minari_dataset")
+@pytest.mark.thorough_except("ppo_lagrangian", "minari_dataset")
 def test_an_example_script_runs_and_prints_its_result(client, command, expected, tmp_path):
     if not (find_spec(client) or os.environ.get("SBP_GYM_NEEDS_EVERYTHING")):
         pytest.skip(f"needs {client}")

@@ -7,6 +7,7 @@ import pytest
 
 import sbp_gym
 from sbp_gym.report import room
+from tests.helpers import constant_sizes
 
 THREE = """
 [server]
@@ -125,3 +126,10 @@ def test_what_has_no_tight_bound_is_refused_before_any_work(
     run = cli(command, *arguments, "--tight")
     assert (run.code, run.out) == (2, "")
     assert message in run.err
+
+
+def test_a_budget_that_no_policy_can_keep_at_this_scale_is_an_error():
+    """Oversized jobs keep this budget only if they share servers, and at r = 0.1 they are alone."""
+    scenario = constant_sizes(1, [2, 0.1], max_jobs=2, cost="overload", budget=0.45)
+    with pytest.raises(sbp_gym.InputError, match="no policy can meet"):
+        room.tight_bound(scenario, 0.1)

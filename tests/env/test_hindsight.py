@@ -155,6 +155,7 @@ def least_priced(rng, info):
 
 
 @pytest.mark.parametrize("budget", [0.003, 0.01])
+@pytest.mark.thorough_except("0.003")
 def test_an_agent_that_heeds_the_prices_keeps_both_budgets_and_uses_them(budget):
     env = gym.make(ID, budget=budget, moves=0.02, labels=True, horizon=100, scale=0.5)
     for seed in range(3):

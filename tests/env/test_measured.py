@@ -169,9 +169,7 @@ def test_the_rewards_add_up_to_the_servers_above_the_load_and_the_costs_to_repla
     ],
 )
 @pytest.mark.long_except("best-fit-tuned", "index")
-@pytest.mark.thorough_except(
-    "index", "learned", "best-fit-tuned", "grand", "percentile", "kubernetes", "clairvoyant"
-)
+@pytest.mark.thorough_except("index", "best-fit-tuned", "kubernetes")
 def test_every_measured_policy_drives_the_env(policy):
     """While all servers are candidates, a policy acts as in replay. It can also start warm."""
     trace = generated_trace(102, 6, scale=0.4)

@@ -37,11 +37,7 @@ def test_with_many_runs_the_interval_is_scipys_stratified_bootstrap():
     ],
 )
 @pytest.mark.long
-@pytest.mark.thorough_except(
-    "one seed, strata apart-5 strata of 5",
-    "seeds differ-6 strata of 3",
-    "seeds differ widely, strata apart-6 strata of 3",
-)
+@pytest.mark.thorough_except("seeds differ-6 strata of 3")
 def test_intervals_cover_the_truth_and_equal_entries_are_rarely_split(
     strata, runs, seeds, seed_spread, apart
 ):

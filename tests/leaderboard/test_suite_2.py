@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 import sbp_gym
-from sbp_gym.leaderboard import suite_2, tracks
+from sbp_gym.leaderboard import picked, suite_2, tracks
 from sbp_gym.policies import learned
+from sbp_gym.scenario import generated
+from sbp_gym.score.on_scenarios.result import flat_row
 from sbp_gym.sweep.cells import Cell
 from sbp_gym.sweep.run import Engine
 
@@ -34,6 +36,8 @@ def test_overspending_either_budget_is_charged():
         pytest.param("cycles", "a3fe2b5f78ed", id="cycles"),
         pytest.param("moves", "72a24ed26245", id="moves"),
         pytest.param("fleets", "1a7781cbddef", id="fleets"),
+        pytest.param("exact", "a57c1c05c7ef", id="exact"),
+        pytest.param("hard", "71383a7ebce4", id="hard"),
         pytest.param("measured", "f8f002d43c23", id="measured"),
     ],
 )
@@ -44,6 +48,66 @@ def test_a_tracks_runs_do_not_change_within_its_version(track, digest):
     assert (STORED[track]["version"], tracks.TRACKS[track].version) == (1, 1)
     assert hashlib.sha256(rounded.encode()).hexdigest()[:12] == digest
     assert [run.stratum for run in runs] == STORED[track]["strata"]
+
+
+def seed_of(name):
+    return int(name.rpartition("-")[2])
+
+
+def test_the_picked_scenarios_have_reserved_seeds_that_no_other_track_uses():
+    reserved = {*generated.UNSEEN_SEEDS, *generated.FLEET_SEEDS}
+    others = {run.name for track in ("unseen", "fleets") for run in tracks.TRACKS[track].runs({})}
+    assert len(set(picked.HARD) - others) == 20
+    assert {seed_of(name) for name in picked.HARD} <= reserved
+    assert not {seed_of(name) for name in picked.HARD_TO_DEVELOP_ON} & reserved
+    assert sum(seed_of(name) in generated.SMALL_SEEDS for name in picked.EXACT) == 12
+    manual = (Path(__file__).parents[2] / "docs/reference/suites.md").read_text("utf-8")
+    assert all(f"`{name}`" in manual for name in picked.HARD_TO_DEVELOP_ON)
+
+
+def test_the_exact_scenarios_are_as_described_and_their_optima_lie_between_bound_and_policies():
+    for name, solved in picked.EXACT.items():
+        scenario = sbp_gym.load_scenario(name)
+        assert scenario.max_jobs in (3, 4)
+        assert scenario.transition_rates.any(axis=1).all()
+        assert 3 <= sbp_gym.lower_bound(scenario, solved.r).servers < solved.servers
+    assert min(np.min(entry["scores"]) for entry in STORED["exact"]["entries"].values()) > 0
+
+
+@pytest.mark.parametrize("policy", ["index", "myopic", "jrs:backups=packed"])
+def test_each_of_our_rules_is_three_percent_above_the_bound_on_every_hard_scenario(policy):
+    assert np.min(STORED["hard"]["entries"][policy]["scores"]) >= 0.03
+
+
+def test_the_distance_from_the_optimum_charges_an_overspend_at_the_optimums_price():
+    """Best-fit far overspends. Its counted servers are a noisier route to the same figure."""
+    name, solved = next(iter(picked.EXACT.items()))
+    result = sbp_gym.evaluate("best-fit", name, solved.r, horizon=30_000)
+    charge = solved.budget_price * (result.cost - result.budget) * result.servers
+    assert charge > 0.1 * result.servers
+    distance = suite_2.distance_from_optimum(flat_row(result.to_dict()))
+    assert distance == pytest.approx((result.servers + charge) / solved.servers - 1, abs=0.01)
+
+
+@pytest.mark.thorough
+def test_a_stored_optimum_is_solved_again_and_its_policy_is_at_a_distance_of_zero():
+    name, solved = next(iter(picked.EXACT.items()))
+    best = sbp_gym.optimum(name, solved.r)
+    assert (best.servers, best.budget_price) == pytest.approx(
+        (solved.servers, solved.budget_price), rel=1e-4
+    )
+    result = sbp_gym.evaluate(best.policy, name, solved.r, horizon=100_000, seed=1)
+    assert abs(suite_2.distance_from_optimum(flat_row(result.to_dict()))) < 0.001
+
+
+def test_each_row_shows_its_worst_run(cli):
+    rows = json.loads(cli("leaderboard", "--suite", 2, "--track", "exact", "--json").out)
+    stored = STORED["exact"]["entries"]
+    assert {row["policy"]: row["worst"] for row in rows} == {
+        name: np.max(entry["scores"]) for name, entry in stored.items()
+    }
+    text = cli("leaderboard", "--suite", 2, "--track", "exact").out
+    assert f"{np.max(stored['myopic']['scores']):.2%}" in text
 
 
 @pytest.mark.thorough

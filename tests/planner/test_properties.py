@@ -17,7 +17,7 @@ TOLERANCE = 1.02
 
 @pytest.mark.parametrize("seeds", np.arange(200).reshape(40, 5), ids=lambda seeds: str(seeds[0]))
 @pytest.mark.long_except("0")
-@pytest.mark.thorough_except("0", "5", "10", "15", "20")
+@pytest.mark.thorough_except("0", "10")
 def test_small_plans_move_the_right_way_with_budget_types_and_margin(seeds):
     for seed in seeds:
         prices = prices_as_inputs_change(seed)

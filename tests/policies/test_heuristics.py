@@ -80,6 +80,7 @@ def test_grands_variants_agree_when_they_offer_as_many_empty_servers():
 
 
 @pytest.mark.kernels
+@pytest.mark.thorough
 def test_grand_agrees_with_the_plain_file():
     """The compiled GRAND scores as the plain Python one in ``baselines`` does."""
     first, second = compare(["grand", Grand()], "sticky", 150, horizon=1000)

@@ -75,8 +75,7 @@ def joined(first, second):
 
 
 @pytest.mark.parametrize(("name", "allowed"), [("index", 0.01), ("jrs", 0.06)])
-@pytest.mark.long
-@pytest.mark.thorough_except("index-0.01")
+@pytest.mark.thorough
 def test_adaptive_policies_recover_when_the_mix_changes(name, allowed):
     before = load_scenario("bursty")
     after = with_rates(before, [0.1, 0.9], before.transition_rates, before.departure_rates)

@@ -44,7 +44,7 @@ def large_worlds():
     "spec", [*SELECTORS, *sorted({*HEURISTICS} - {*SELECTORS, "most-allocated"})]
 )
 @pytest.mark.long_except("best-fit")
-@pytest.mark.thorough_except("best-fit", "index")
+@pytest.mark.thorough_except("best-fit")
 def test_a_lookup_needs_as_many_servers_as_the_full_scan(large_worlds, spec):
     ratios = []
     for world in large_worlds:
@@ -167,8 +167,7 @@ def test_requests_that_are_many_times_the_use_cost_few_servers_in_a_day(spec):
 
 
 @pytest.mark.parametrize("spec", ["index", "learned"])
-@pytest.mark.long
-@pytest.mark.thorough_except("index")
+@pytest.mark.thorough
 def test_a_short_run_spends_its_budget_and_seldom_more(spec):
     traces = (generated_trace(seed, 10) for seed in range(2000, 2100))
     rows = [replay(trace, policies=[spec], capacity=CAPACITY)[0] for trace in traces]

@@ -51,7 +51,7 @@ def test_too_many_moves_are_over_budget():
 @pytest.mark.parametrize("moves", [0.1, 1])
 @pytest.mark.parametrize("spec", ["index", "learned"])
 @pytest.mark.long
-@pytest.mark.thorough_except("index-1", "learned-0.1")
+@pytest.mark.thorough_except("index-1")
 def test_moves_save_servers_within_both_budgets(spec, moves):
     ratios = []
     for seed in range(6):

@@ -33,6 +33,7 @@ def test_the_additions_sum_to_a_runs_server_time_and_contention():
 
 @pytest.mark.parametrize("name", ["bursty", "cpu-mem", "gpus", "fixed-size"])
 @pytest.mark.kernels
+@pytest.mark.thorough_except("bursty", "gpus")
 def test_at_a_fixed_price_it_takes_the_plain_files_cheapest_placement(name, monkeypatch):
     monkeypatch.setattr(costs, "_PRICE", costs._PRICE.for_option(FIRST_PRICE))
     plain = Myopic()
@@ -46,6 +47,12 @@ def test_the_plain_file_scores_as_the_compiled_rule_does_and_both_keep_the_budge
     plain, compiled = compare([Myopic(), "myopic"], "sticky", 100, horizon=400)
     assert plain.score == pytest.approx(compiled.score, rel=0.06)
     assert [plain.cost, compiled.cost] == pytest.approx([plain.budget] * 2, rel=0.02)
+
+
+def test_the_plain_file_keeps_the_budget_on_a_tiny_cluster_where_contention_comes_in_bursts():
+    tiny = replace(BURSTY, capacity={"cpu": 5}, max_jobs=3, budget=0.02)
+    result = evaluate(Myopic(), tiny, 3, horizon=4000)
+    assert result.cost == pytest.approx(result.budget, rel=0.04)
 
 
 def test_a_budget_of_zero_is_kept_exactly():

@@ -93,7 +93,7 @@ def test_scoring_through_the_env_gives_the_same_regret_in_a_cycle():
     assert stepped.regret == pytest.approx(compiled.regret, rel=0.005)
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_the_adaptive_index_learns_the_cycle_and_takes_no_move_for_an_arrival():
     scenario = load_scenario("daily-movable")
     playing = start_run("", Adaptive(Index()), ModelledWorld(scenario, 300), 0)

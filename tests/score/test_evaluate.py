@@ -70,7 +70,7 @@ def test_best_fit_breaks_the_budget_as_expected(name, least, most):
 
 @pytest.mark.parametrize("name", [*SMALL, *FLEETS])
 @pytest.mark.long_except("bursty")
-@pytest.mark.thorough_except("bursty", "fixed-size", "families")
+@pytest.mark.thorough_except("bursty", "families")
 def test_the_regret_identity_holds_for_every_policy(name):
     """The gap, with the overspend priced in, equals the regret (docs/background/score.md)."""
     price = lower_bound(name).budget_price
@@ -118,6 +118,7 @@ def test_intervals_cover_the_exact_truth(horizon):
 
 @pytest.mark.parametrize("name", ["jrs", "best-fit-tuned"])
 @pytest.mark.long
+@pytest.mark.thorough_except("best-fit-tuned")
 def test_intervals_cover_a_long_runs_score(name):
     truth = evaluate(name, r=30, seed=999, horizon=200_000).score
     intervals = [

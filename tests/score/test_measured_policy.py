@@ -59,6 +59,7 @@ def test_best_fit_written_in_python_equals_the_built_in_one():
 @pytest.mark.parametrize(
     "limits", [pytest.param(False, id="no requests"), pytest.param(True, id="requests")]
 )
+@pytest.mark.thorough_except("requests-sampled")
 def test_a_measured_policy_sees_nothing_of_the_future(interval, limits):
     """One future has other demands and more jobs, and the other is cut short."""
     trace = noisy_trace(interval, limits)

@@ -34,7 +34,7 @@ def test_feedback_sometimes_overspends_but_not_under_a_tolerance_of_zero(policy)
     strict, _, verdicts = spending(policy, "bursty", 100, tolerance=0)
     assert usual.max() > 1
     assert verdicts == {True}
-    assert 0.96 < strict.min() <= strict.max() <= 1
+    assert 0.95 < strict.min() <= strict.max() <= 1
 
 
 @pytest.mark.parametrize("policy", ["index:trials=no", "myopic", "best-fit-moving"])
@@ -43,9 +43,10 @@ def test_the_budget_of_moves_is_kept_strictly_too(policy):
     costs, moves, verdicts = spending(policy, "movable", 100, tolerance=0)
     assert verdicts == {True}
     assert max(costs.max(), moves.max()) <= 1
-    assert moves.min() > 0.95
+    assert moves.min() > 0.94
 
 
+@pytest.mark.thorough
 def test_the_optimums_policy_aims_lower():
     best = sbp_gym.optimum(SMALL, 2)
     usual, _, _ = spending(best.policy, SMALL, 2, tolerance=0.02, horizon=5000)
@@ -54,6 +55,7 @@ def test_the_optimums_policy_aims_lower():
     assert 0.7 < strict.min() <= strict.max() <= 1
     long = evaluate(best.policy, SMALL, 2, horizon=200_000, tolerance=0)
     assert long.within_budget
+    assert spending(best.policy, SMALL, 2, tolerance=0.002, horizon=30_000)[2] == {True}
     assert long.score == pytest.approx(best.score, rel=0.03)
 
 
@@ -74,6 +76,11 @@ def test_the_debt_that_a_python_policy_sees_counts_from_the_lower_aim():
         return debts[-1]
 
     assert last_debt(0) == pytest.approx(0.5 * last_debt(0.02))
+
+
+def test_a_tolerance_just_below_the_usual_one_changes_next_to_nothing():
+    usual, nearly = (evaluate("myopic", horizon=50, tolerance=one) for one in (0.02, 0.01999))
+    assert nearly.cost == pytest.approx(usual.cost, rel=0.02)
 
 
 def test_the_verdict_follows_the_tolerance_for_a_policy_with_no_feedback():
@@ -100,4 +107,4 @@ def test_the_command_passes_it_on_and_shows_it(cli):
     command = "compare", "-p", "best-fit-tuned", "--horizon", 400, "--tolerance", 0
     (row,) = json.loads(cli(*command, "--json").out)
     assert (row["tolerance"], row["cost"] <= row["budget"]) == (0, True)
-    assert "budget 0.01, tolerance 0:" in cli(*command).out
+    assert "budget 0.01, tolerance 0%:" in cli(*command).out

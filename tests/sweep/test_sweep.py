@@ -139,7 +139,7 @@ def test_a_new_shipped_agent_does_not_reuse_old_results(grid, tmp_path, monkeypa
     assert read_grid(grid, allow_code=False).cells[0].key != before.key
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_agents_travel_with_their_cells_and_can_be_trained_in_them(grid, tmp_path):
     shutil.copytree(
         Path(sbp_gym.__file__).parent / "agent" / "shipped" / "bursty", tmp_path / "saved"

@@ -17,7 +17,7 @@ the budget. docs/background/optimum.md explains the method.
 """
 
 from sbp_gym.bound.exact.search import ExactSolution, solve_exactly
-from sbp_gym.bound.exact.size import MAX_STATES, count_states
+from sbp_gym.bound.exact.size import MAX_STATES, can_solve, count_states
 from sbp_gym.bound.exact.states import Numbering
 
-__all__ = ["MAX_STATES", "ExactSolution", "Numbering", "count_states", "solve_exactly"]
+__all__ = ["MAX_STATES", "ExactSolution", "Numbering", "can_solve", "count_states", "solve_exactly"]

@@ -39,6 +39,13 @@ def count_states(scenario: Scenario, r: float) -> float:
     return size.states(size.cut_off(r))
 
 
+def can_solve(scenario: Scenario, r: float, most_states: float) -> bool:
+    """Whether a steady scenario's exact optimum is within all its limits, and has few states."""
+    size = ProblemSize(scenario)
+    cut_off = size.cut_off(r)
+    return size.states(cut_off) <= most_states and not size.excess(cut_off)
+
+
 def job_count_odds(mean_jobs: float, cut_off: int) -> Floats:
     """(cut_off + 1,) the share of time for which the state holds each number of jobs.
 
@@ -85,7 +92,7 @@ class ProblemSize:
     def check(self, r: float) -> None:
         """If the problem is too large at r, raise an InputError that names the largest r."""
         cut_off = self.cut_off(r)
-        if excess := self._excess(cut_off):
+        if excess := self.excess(cut_off):
             raise InputError(
                 f"r = {r:g} is too large to solve exactly: it needs {excess}. "
                 f"The largest r that optimum can solve is {self.largest_r():g}"
@@ -93,7 +100,7 @@ class ProblemSize:
 
     def largest_r(self) -> float:
         """The largest scale that is within the limits, rounded down to three digits."""
-        highest = next(jobs for jobs in range(1, MAX_CUT_OFF + 1) if self._excess(jobs + 1))
+        highest = next(jobs for jobs in range(1, MAX_CUT_OFF + 1) if self.excess(jobs + 1))
         # Overflow is far too rare at the first of these mean numbers of jobs, and far too common at
         # the second.
         ends = np.log(np.array([_CUT_OFF_ERROR**2, 2.0 * highest]) / self._jobs_at_unit_scale)
@@ -110,7 +117,7 @@ class ProblemSize:
         sharers = np.minimum(np.arange(1, MAX_CUT_OFF + 1), self.jobs[self.usable].max())
         return np.asarray(overflowing + np.log(sharers / _CUT_OFF_ERROR))
 
-    def _excess(self, cut_off: int) -> str:
+    def excess(self, cut_off: int) -> str:
         """The limit that a problem with this cut-off would break, in words; or else nothing."""
         if cut_off > MAX_CUT_OFF:
             return f"states of more than {MAX_CUT_OFF:,} jobs, which is the limit"

@@ -19,6 +19,8 @@ _MOST_EFFECTS = 5e6
 """The most entries in a table that has one for each kind of event and each configuration."""
 _FEWEST_JOBS = 0.001
 """The least mean number of jobs present. With fewer, lives are lost in the clock's rounding."""
+_LEAST_HORIZON = 1e-6
+"""The shortest path, in lifetimes. A shorter one's regret would be lost in rounding."""
 _SHORTEST_SPANS, _LONGEST_SPANS = 30, 200
 """The range of the default length. A path's free start and end lose one or two spans of regret."""
 _FEWEST_ARRIVALS = 1000
@@ -42,6 +44,10 @@ def choose_horizon(scenario: Scenario, r: float, horizon: float | None) -> float
             f"{scenario.name} has {len(kinds):,} kinds of event and {size:,} configurations, and "
             f"path_bound allows {_MOST_EFFECTS:,.0f} pairs of them; lower max_jobs or use fewer "
             "phases"
+        )
+    if horizon is not None and not _LEAST_HORIZON <= horizon <= MOST_WORK:
+        raise InputError(
+            f"horizon must be from {_LEAST_HORIZON:g} to {MOST_WORK:g} lifetimes, not {horizon:g}"
         )
     event_work = size + _EVENT_OVERHEAD
     lifetime_work = event_work * float(kinds.mean_rate.sum()) * scenario.mean_lifetime

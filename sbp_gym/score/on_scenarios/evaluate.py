@@ -151,9 +151,9 @@ def _compared(
 
         # A longer run needs less of its budget held back. Doubling keeps it to whole periods.
         length = first_length
-        while may_double(begin, length) and length < length_for(reserve, tolerance):
+        while may_double(begin, length) and length < length_for(reserve):
             length *= 2
-        course = Course.first(aim_for(reserve, tolerance, length), begin, length)
+        course = Course.first(aim_for(reserve, length), begin, length)
         # Double the measured time until the intervals are useful. If a run still drifts, all that
         # was measured so far becomes warm-up.
         while may_double(course.begin, course.length):

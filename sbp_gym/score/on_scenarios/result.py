@@ -181,7 +181,7 @@ def result_table(results: Sequence[Result]) -> Group:
         add_row(table, FAILED_MARK, result.policy, "failed", style="red")
     budget = "" if first.budget is None else f", budget {first.budget:g}"
     budget += f", {first.move_budget:g} moves for each job" if first.move_budget else ""
-    budget += f", tolerance {first.tolerance:g}" * (first.tolerance != USUAL_TOLERANCE)
+    budget += f", tolerance {100 * first.tolerance:g}%" * (first.tolerance != USUAL_TOLERANCE)
     bound = amount_of(measure, f"{first.lower_bound:,.{places}f}")
     title = f"{first.scenario} at r = {first.r:,.10g}{budget}: the lower bound is {bound}"
     notes = [failure_note(result.policy, str(result.error)) for result in failed]
@@ -213,6 +213,7 @@ def _cost(result: Result) -> str:
 
 def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
     """The sentences under the table. ``places`` is the number of decimals in an amount."""
+    is_strict = results[0].tolerance < USUAL_TOLERANCE
     within = [result for result in results if result.within_budget]
     if len(within) > 1:
         best, second = within[:2]
@@ -233,12 +234,15 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
         least, budget = result.intervals["cost"][0], result.budget
         keeps_moves = result.moves <= (1 + result.tolerance) * (result.move_budget or 0.0)
         if budget and least <= budget and keeps_moves and not result.within_budget:
-            yield f"{result.policy} may be within budget after all: try a longer horizon."
+            advice = "try a longer horizon" + ", or make it aim a little lower" * is_strict
+            yield f"{result.policy} may be within budget after all: {advice}."
         if masked := result.details.get("invalid_actions"):
             yield (
                 f"{100 * masked:.3g}% of {result.policy}'s actions were masked, so they opened a "
                 "server. An action is a configuration's row, not a server's number."
             )
+    if is_strict and results[0].budget:
+        yield "To suit this tolerance, policies with built-in feedback aimed below the budget."
     if not all(result.settled for result in results):
         yield "* Not settled: it drifts or never closes a server, or the run is too short."
     if 1 < len(results[0].fleet) <= _MOST_TYPES_SHOWN:

@@ -14,9 +14,9 @@ from sbp_gym.bound import Bound
 from sbp_gym.cluster import USUAL_TOLERANCE
 from sbp_gym.scenario import Scenario
 
-_RESERVE_FOR_FEEDBACK = 3.0
+_RESERVE_FOR_FEEDBACK = 5.0
 """The reserve that covers the feedback's own slow swings, which a cluster of any size has."""
-_RESERVE_FOR_CHANCE = 5.0
+_RESERVE_FOR_CHANCE = 8.0
 """The further reserve if one server at a time has contention. With n, it is this over √n."""
 _WANTED_HEADROOM = 0.005
 """The share of the budget that a run is made long enough to need unspent, if its length is free."""
@@ -27,22 +27,23 @@ _MOST_HEADROOM = 0.5
 def reserve_for(scenario: Scenario, bound: Bound, tolerance: float) -> float:
     """The budget that a run should leave unspent, as the time in which that much is earned.
 
-    It is zero at the usual tolerance or above, and where there is no budget to overspend.
+    It is whole at a tolerance of zero, and shrinks to nothing at the usual tolerance. It is also
+    nothing where there is no budget to overspend.
     """
     if tolerance >= USUAL_TOLERANCE or not (scenario.budget or scenario.move_budget):
         return 0.0
     chance = _RESERVE_FOR_CHANCE / math.sqrt(_contending_servers(scenario, bound))
-    return scenario.span * (_RESERVE_FOR_FEEDBACK + chance)
+    return scenario.span * (_RESERVE_FOR_FEEDBACK + chance) * (1 - tolerance / USUAL_TOLERANCE)
 
 
-def length_for(reserve: float, tolerance: float) -> float:
+def length_for(reserve: float) -> float:
     """The measured time in which a run can keep this reserve, and yet spend nearly all."""
-    return reserve / (tolerance + _WANTED_HEADROOM)
+    return reserve / _WANTED_HEADROOM
 
 
-def aim_for(reserve: float, tolerance: float, length: float) -> float:
+def aim_for(reserve: float, length: float) -> float:
     """The share of each budget that feedback should spend, in a run that is measured this long."""
-    return 1 - min(max(reserve / length - tolerance, 0.0), _MOST_HEADROOM)
+    return 1 - min(reserve / length, _MOST_HEADROOM)
 
 
 def _contending_servers(scenario: Scenario, bound: Bound) -> float:

@@ -50,7 +50,7 @@ def test_the_shipped_agent_reads_nothing_of_the_future():
     assert (first != second).any()
 
 
-@pytest.mark.long
+@pytest.mark.thorough
 def test_new_networks_learn_to_play_a_trace_better_than_index(tmp_path):
     trace, options = generated_trace(103, 100), {"capacity": {"cpu": 32}}
     agent = train_measured_agent(trace, tmp_path / "new", steps=2, **options)
