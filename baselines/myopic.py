@@ -10,15 +10,15 @@ FIRST_PRICE = 0.1
 """The price of contention at the start, as a share of the rent for each budget's worth."""
 NO_BUDGET = 1e-9
 """Stands in for a budget of zero, which makes any contention prohibitively expensive."""
-MOST_OVERSPEND = 2.0
-"""The most overspend, in lifetimes' budgets, that one step acts on. The rest is kept for later."""
+DEBT, DEBT_RANGE = -1, 20
+"""The slot of the overspend so far, and how many lifetimes' budgets it shows as 1."""
 
 
 @dataclass
 class Myopic:
     """Place each job where it adds least rent and priced contention, if no more jobs came."""
 
-    gain: float = 0.1
+    gain: float = 0.15
     """The rise in the price's logarithm for each lifetime's budget that is overspent."""
 
     def reset(self, env: Any) -> None:
@@ -32,18 +32,10 @@ class Myopic:
         self.rent, self.contention = to_go.T
         self.budget = scenario.budget or NO_BUDGET
         self.price = FIRST_PRICE / self.budget
-        self.time = self.rent_time = self.owed = 0.0
 
-    def __call__(self, observation: object, info: dict[str, Any]) -> int:
-        self.time += info["elapsed"]
-        self.rent_time += info["elapsed"] * info["price"]
-        if self.rent_time:  # The present rent, in place of the mean, would weigh quiet times more.
-            allowance = self.budget * self.rent_time / self.time
-            self.owed += (info["cost"] - self.budget * info["price"] * info["elapsed"]) / allowance
-        overspend = min(self.owed, MOST_OVERSPEND)
-        self.owed -= overspend
-        if info["cluster"].scenario.budget:
-            self.price *= math.exp(self.gain * overspend)
+    def __call__(self, observation: Any, info: dict[str, Any]) -> int:
+        debt = DEBT_RANGE * observation[DEBT]
+        self.price = FIRST_PRICE / self.budget * math.exp(self.gain * debt)
         return int(self.costs(info).argmin())
 
     def costs(self, info: dict[str, Any]) -> Any:

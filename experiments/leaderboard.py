@@ -58,7 +58,12 @@ _MEASURED = {
     "ppo-mlp-v1": ("ppo-mlp-v1/seed-*.onnx", "nothing"),
     "ppo-shared-v1": ("ppo-shared-v1/seed-*.onnx", "nothing"),
 }
-TRAINED = {"cycles": _NO_LP, "moves": _NO_LP, "measured": _MEASURED, "real": _MEASURED}
+_GENERALIST = {"generalist": ("generalist/seed-*", "lp")}
+TRAINED = {
+    **dict.fromkeys(("unseen", "fleets", "exact", "hard"), _GENERALIST),
+    **dict.fromkeys(("cycles", "moves"), _NO_LP),
+    **dict.fromkeys(("measured", "real"), _MEASURED),
+}
 TRAINING_SEEDS = 0, 1, 2
 
 
@@ -66,6 +71,7 @@ def train(folder: Path) -> None:
     scenarios = [sbp_gym.load_scenario(name) for name in ("daily", "day-night", "daily-movable")]
     scenarios += [replace(sbp_gym.load_scenario(one), move_budget=0.1) for one in suite_1.SCENARIOS]
     for seed in TRAINING_SEEDS:
+        sbp_gym.train_agent("random", folder / "generalist" / f"seed-{seed}", seed=seed)
         for scenario in scenarios:
             out = folder / "no-lp" / scenario.name / f"seed-{seed}"
             sbp_gym.train_agent(scenario, out, seed=seed, recipe=ROOT / "agents" / "no-lp.toml")

@@ -92,6 +92,14 @@ def pairs() -> Iterator[tuple[str, str, Rate, Rate]]:
     yield "`make_vec` step, 256 envs", "CartPole-v1's vector env", ours, theirs
     two, one = (stepping(gym.make_vec(ID, 4096, threads=threads), 100, 4096) for threads in (2, 1))
     yield "`make_vec` step, 4,096 envs, `threads=2`", "one thread", two, one
+    small, large = (
+        stepping(gym.make(ID, scenario=name, actions="candidates"), 30_000)
+        for name in ("bursty", "dense")
+    )
+    yield "`gym.make` step, candidates", "CartPole-v1", small, cart_pole
+    yield "`gym.make` step, candidates on `dense`", "on `bursty`", large, small
+    ours = stepping(gym.make_vec(ID, 256, actions="candidates"), 5500, 256)
+    yield "`make_vec` step, candidates, 256 envs", "CartPole-v1's vector env", ours, theirs
     for policy in ("jrs", "best-fit"):
         yield f"{policy} event, r = 1,000", "SimPy M/M/∞", evaluating(policy), simpy_queue
     for policy in ("jrs", "best-fit"):

@@ -29,7 +29,7 @@ def draw_floor(panel: Any, least_r: float) -> None:
 def main() -> None:
     rs = np.array(scales(1, 6))
     large, rows, gaps = rs >= min(1000, rs[-2]), [], {}
-    with figure(image("gap.png"), size=(5.5, 3.8)) as (panel,):
+    with figure(image("gap.png"), size=(6.5, 3.8)) as (panel,):
         for policy in POLICIES:
             results = [run(policy, "bursty", r) for r in rs]
             draw(panel, policy, rs.tolist(), results, "score", np.sqrt(rs))

@@ -42,7 +42,7 @@ def main() -> None:
             played = [run("index", scenario, r) for r in SCALES]
             draw_floor(panel, floors)
             draw(panel, "index", SCALES, played, "score")
-            marks = {"color": "black", "marker": "o", "ms": 9, "mfc": "none", "ls": ""}
+            marks: Any = {"color": "black", "marker": "o", "ms": 9, "mfc": "none", "ls": ""}
             panel.plot(list(optima), list(optima.values()), label="exact optimum", **marks)
             panel.set(xscale="log", xlabel="scale r", title=scenario.name, ylim=(0, None))
             name = f"`{scenario.name}`"

@@ -10,27 +10,32 @@ arrays and *compiled*: run inside the simulator's kernel.
 - The *scorer* is the network that ``train`` uses by default, and a *recipe* holds a run's settings.
 
 Start with ``compiled``, which plays such a network. ``saved`` and ``weights`` load our own agents,
-``sb3`` those of Stable-Baselines3, and ``foreign`` any others. ``spaces`` works out which
-environment an agent is for. Only ``network``, which defines the scorer for training, needs torch in
-order to be imported.
+``sb3`` those of Stable-Baselines3, and ``foreign`` any others. ``generalist`` is the network of an
+agent that plays every scenario. ``spaces`` works out which environment an agent is for. Only
+``network``, which defines the scorer for training, needs torch in order to be imported.
 """
 
 from pathlib import Path
 
-from sbp_gym.agent.saved import SHIPPED, saved_agent, shipped_agent
+from sbp_gym.agent import generalist
+from sbp_gym.agent.saved import SHIPPED, saved_agent, shipped_agent, shipped_generalist
 from sbp_gym.agent.sb3 import model_policy
 from sbp_gym.policies import Policy, learned
 from sbp_gym.scenario import ScenarioLike, load_scenario
 from sbp_gym.support.files import PathLike
 
-__all__ = ["SHIPPED", "load_agent", "model_policy"]
+__all__ = ["SHIPPED", "SHIPPED_NAMES", "load_agent", "model_policy"]
+
+SHIPPED_NAMES = "ppo", generalist.NAME
+"""The names of the shipped agents for scenarios."""
 
 
 def load_agent(agent: PathLike, scenario: ScenarioLike = "bursty") -> Policy:
     """Load a trained agent, as a policy that ``evaluate``, ``compare`` or ``replay`` can take.
 
     Args:
-        agent: the folder that ``train`` saved it in, or "ppo" or "learned" for a shipped one.
+        agent: the folder that ``train`` saved it in; or "ppo", "generalist" or "learned" for a
+            shipped one.
         scenario: the scenario whose shipped "ppo" agent is wanted. Other agents ignore it.
 
     Examples:
@@ -40,6 +45,8 @@ def load_agent(agent: PathLike, scenario: ScenarioLike = "bursty") -> Policy:
     """
     if agent == "ppo":
         return shipped_agent(load_scenario(scenario))
+    if agent == generalist.NAME and not Path(agent).is_dir():
+        return shipped_generalist()
     if agent == "learned" and not Path(agent).is_dir():
         return learned.shipped()
     return learned.saved(agent) if learned.is_saved_in(agent) else saved_agent(agent)

@@ -9,8 +9,10 @@ from sbp_gym.agent.spaces import MeasuredSpaces, MisfitError, spaces_for
 from sbp_gym.cluster import Cluster, Dispatcher, choose
 from sbp_gym.cluster.phase_moves import phase_to_lift
 from sbp_gym.cluster.sample_moves import mark_jobs
+from sbp_gym.env.actions import CANDIDATES
 from sbp_gym.env.move_proposals import NoProposals, UsualProposals, phase_mover
 from sbp_gym.env.observer import MASKED, Observer, decode, fallback, write
+from sbp_gym.env.time_varying.candidates import CandidateObserver
 from sbp_gym.env.time_varying.occupancy import DEBT, IS_MOVE, MOVE_DEBT, RATE, SMALLNESS, Occupancy
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario
@@ -224,7 +226,12 @@ class NetworkPolicy(Policy):
             _check_same_table(self.name, self._trained_on, start.scenario)
         spaces = spaces_for(self.name, self._widths[0], self._head.shape[1], start.scenario)
         seen = start.scenario.steady if spaces.steady else start.scenario
-        observer = Occupancy.of(seen, start.cluster.totals[0], start.aim)
+        now = start.cluster.totals[0]
+        observer: Observer = (
+            CandidateObserver.of(seen, start.r, now, start.aim)
+            if spaces.form == CANDIDATES
+            else Occupancy.of(seen, now, start.aim)
+        )
         return self._network(
             observer, phase_mover(seen, None) if seen.move_budget else NoProposals()
         )

@@ -147,7 +147,7 @@ def _envs(spaces: Spaces, scenario: Scenario | None) -> list[SBPEnv | SBPMeasure
     assert scenario is not None  # Without one, only the measured envs' spaces are possible.
     scenario = scenario.steady if spaces.steady else scenario
     scales = [jobs / scenario.mean_jobs.sum() for jobs in _CHECKED_JOBS]
-    return [SBPEnv(scenario, r, reward="servers", horizon=None) for r in scales]
+    return [SBPEnv(scenario, r, reward="servers", horizon=None, **spaces.options) for r in scales]
 
 
 def _agree(compiled: NetworkPolicy, predicting: Predicting, env: SBPEnv | SBPMeasuredEnv) -> bool:

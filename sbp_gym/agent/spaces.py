@@ -19,6 +19,7 @@ from sbp_gym.env.measured.prices import PriceFeedback, PriceOptions
 from sbp_gym.env.measured.v0_episodes import MeasuredEpisodes
 from sbp_gym.env.measured.v1_episodes import HindsightEpisodes
 from sbp_gym.env.observer import Observer
+from sbp_gym.env.time_varying import candidates as scenario_candidates
 from sbp_gym.env.time_varying import occupancy
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.errors import InputError
@@ -139,6 +140,14 @@ _MEASURED_FORMS = (
     ),
 )
 """The spaces of every form of every version of the measured env."""
+_SCENARIO_CANDIDATES = Spaces(
+    "SBPTimeVarying-v0",
+    f'actions="{CANDIDATES}"',
+    scenario_candidates.space(),
+    CANDIDATE_COUNT,
+    form=CANDIDATES,
+)
+"""The spaces of ``SBPTimeVarying-v0`` with candidates, which are the same for every scenario."""
 
 
 def measured_spaces_named_by(policy: object) -> MeasuredSpaces | None:
@@ -161,14 +170,14 @@ def measured_spaces_with(shape: tuple[int, ...] | None) -> MeasuredSpaces | None
 def possible_spaces(scenario: Scenario | None) -> list[Spaces]:
     """The spaces that a network may have, if it is to be scored with this scenario or with none.
 
-    They are the scenario's own, the same without its cycle and moves, and those of the measured
-    envs.
+    They are the scenario's own, the same without its cycle and moves, those of candidates, and
+    those of the measured envs.
     """
     if scenario is None:
         return [*_MEASURED_FORMS]
     own, steady = Spaces.of(scenario), replace(Spaces.of(scenario.steady), steady=True)
     of_scenario = [own] if own.slots == steady.slots else [own, steady]
-    return [*of_scenario, *_MEASURED_FORMS]
+    return [*of_scenario, _SCENARIO_CANDIDATES, *_MEASURED_FORMS]
 
 
 def spaces_for(name: str, slots: int, actions: int, scenario: Scenario | None) -> Spaces:

@@ -40,13 +40,11 @@ _LARGEST = 1e9
 """The size from which a saved weight is refused, so that float32 sums cannot overflow."""
 
 
-def check_weights(weights: Weights, recipe: Recipe, scenario: Scenario) -> None:
-    """Raise ValueError unless the arrays have the names, shapes and type of this
-    recipe's network."""
+def check_weights(weights: Weights, shapes: Mapping[str, tuple[int, ...]]) -> None:
+    """Raise ValueError unless the arrays have just these names and shapes, and a usable type."""
     for name, array in weights.items():
         if array.dtype != np.float32 or not array.size or not np.abs(array).max() < _LARGEST:
             raise ValueError(f"{name} must hold float32 numbers below 1e9")
-    shapes = _shapes(weights, recipe, scenario)
     for name in shapes.keys() | weights.keys():
         if name not in weights or name not in shapes:
             raise ValueError(f"{name} is {'missing' if name in shapes else 'unknown'}")
@@ -54,7 +52,7 @@ def check_weights(weights: Weights, recipe: Recipe, scenario: Scenario) -> None:
             raise ValueError(f"{name} has the shape {weights[name].shape}, not {shapes[name]}")
 
 
-def _shapes(weights: Weights, recipe: Recipe, scenario: Scenario) -> dict[str, tuple[int, ...]]:
+def shapes_for(weights: Weights, recipe: Recipe, scenario: Scenario) -> dict[str, tuple[int, ...]]:
     """The shape that each saved array must have, by name, for this recipe and scenario."""
     phases, actions = len(scenario.phases), len(scenario.configurations)
     slots = slot_count(scenario)

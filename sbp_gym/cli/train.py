@@ -28,7 +28,11 @@ def train(
     out: Annotated[Path, typer.Option(help="The run's folder. The same command again resumes it.")],
     scenario: Annotated[
         str | None,
-        typer.Argument(metavar="SCENARIO", help="A name or a TOML file. By default bursty."),
+        typer.Argument(
+            metavar="SCENARIO",
+            help="A name or a TOML file; or random, for one agent that plays every scenario. "
+            "By default bursty.",
+        ),
     ] = None,
     r: Annotated[
         float | None,
@@ -67,12 +71,16 @@ def train(
     for_traces = {**own, "scale": scale, "init": init, **vars(reader)}
     flags = {f"--{name.replace('_', '-')}": value for name, value in for_traces.items()}
     _refuse(flags, "needs --trace")
+    from sbp_gym.scenario.generated import asks_for_random
+
     scenario, r = "bursty" if scenario is None else scenario, 100 if r is None else r
     with working(resumable=True):
         agent = sbp_gym.train_agent(scenario, out, r, seed=seed, recipe=recipe, steps=steps)
+        if asks_for_random(scenario):  # Judge it on a scenario that it has never seen.
+            scenario = "bursty"
         has_moves = sbp_gym.load_scenario(scenario).move_budget
         baseline = "best-fit-moving" if has_moves else "best-fit-tuned"
-        results = sbp_gym.compare([agent, "index", baseline, "jrs"], scenario, r)
+        results = sbp_gym.compare([agent, "index", "myopic", baseline, "jrs"], scenario, r)
     if as_json:
         print_json([result.to_dict() for result in results])
     else:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.errors import check_choice
+from sbp_gym.support.jit import inlined
 
 ALL, CANDIDATES = "all", "candidates"
 """The values of the option ``actions``. The first is the default."""
@@ -21,6 +22,8 @@ that are left over repeat the first."""
 ESTIMATE = "estimate"
 """The name of the reward that ``candidate_reward`` gives, which is the default with "candidates".
 """
+_MOSTLY = 0.5
+"""The share of masked actions above which a policy seems to know nothing of masks."""
 _LARGEST_REWARD = 10.0
 """The limit on a reward's size. One rare, huge cost would otherwise swamp a batch of training."""
 
@@ -40,10 +43,24 @@ def actions_named_by(policy: object) -> str:
     return check_actions(actions) if isinstance(actions, str) else ALL
 
 
-def candidate_reward(cost: Floats, centre: Floats | float, unit: float) -> Floats:
+@inlined
+def candidate_reward(cost: Floats | float, centre: Floats | float, unit: float) -> Floats:
     """The rewards for choosing candidates with these estimated costs. Each is paid at once.
 
     RL libraries' default settings expect rewards near zero, and of order 0.1 to 1. So a cost of
     ``centre`` earns 0, and each ``unit`` of cost above that earns −1.
     """
     return np.minimum(np.maximum((centre - cost) / unit, -_LARGEST_REWARD), _LARGEST_REWARD)
+
+
+def advice_on_masks(masked: float, env_id: str) -> str:
+    """A sentence, after a space, for a policy that had this share of its actions masked.
+
+    It is empty unless that is most of them.
+    """
+    if masked <= _MOSTLY:
+        return ""
+    return (
+        f' For an algorithm that takes no masks, train on {env_id} with actions="{CANDIDATES}", '
+        "where every action is valid."
+    )

@@ -47,13 +47,14 @@ class DriverLink:
         phase = self.episodes.batch.outcomes["phase"][0]
         if not cluster.accounting.tables.has_room[phase, configuration]:
             raise InputError(f"server {number} has no room for the waiting job")
+        action = self.episodes.action_for(configuration)
         self.selected = number
-        return configuration
+        return action
 
     def use_selection(self, action: int) -> None:
-        """Pass the selected server to the next step, unless ``action`` is not its configuration."""
+        """Pass the selected server to the next step, unless ``action`` does not go with it."""
         nodes = self.episodes.simulation(0).cluster.accounting.groups.nodes
-        matches = nodes["group"][self.selected] == action
+        matches = self.episodes.action_for(nodes["group"][self.selected]) == action
         self.episodes.batch.episodes["server"][0] = self.selected if matches else ANY_SERVER
         self.selected = None
 

@@ -43,6 +43,12 @@ def stay_action(observer: Observer, cluster: Cluster[Any]) -> int:
 
 
 @by_class
+def reward_of(observer: Observer, action: int) -> float:
+    """The reward that is paid at once for an action, if the observer estimates what each costs."""
+    return 0.0
+
+
+@by_class
 def cheapest_server(observer: Observer, cluster: Cluster[Any], job: Any) -> int:
     """An empty server, of the cheapest type that can take the job."""
     return open_server(cluster.accounting)

@@ -17,7 +17,7 @@ from sbp_gym.cluster.groups import head
 from sbp_gym.cluster.simulate import PREFETCH_STAGE
 from sbp_gym.cluster.state import settle
 from sbp_gym.env.move_proposals import NoProposals
-from sbp_gym.env.observer import MASKED, Observer, decode, fallback, stay_action, write
+from sbp_gym.env.observer import MASKED, Observer, decode, fallback, reward_of, stay_action, write
 from sbp_gym.support.arrays import Floats, Ints, Record, Records, copy_at
 from sbp_gym.support.jit import inlined, kernel, prefetch
 from sbp_gym.workload.events import events_in_hand
@@ -80,7 +80,8 @@ class Outcome(Record):
 class Reward(NamedTuple):
     """A reward, given as a weight on each of the cluster's ``Totals`` of the same name.
 
-    A step earns the weighted sum of their increases, divided by a job's mean lifetime.
+    A step earns the weighted sum of their increases, divided by a job's mean lifetime. It also
+    earns ``estimate`` times the reward that the observer gives for its action.
     """
 
     time: float = 0.0
@@ -89,6 +90,7 @@ class Reward(NamedTuple):
     regret: float = 0.0
     placed: float = 0.0
     moves: float = 0.0
+    estimate: float = 0.0
 
 
 class Batch(NamedTuple):
@@ -137,6 +139,7 @@ def step_range(
             job = waiting_job(simulation)
             server = decode(observer, cluster, job, actions[index])
             outcome.invalid_action = server == MASKED
+            episode.charge -= batch.reward.estimate * reward_of(observer, actions[index])
             if episode.server != ANY_SERVER:
                 server = episode.server
                 episode.server = ANY_SERVER

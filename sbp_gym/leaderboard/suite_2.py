@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbp_gym.agent import SHIPPED_NAMES
 from sbp_gym.bound import lower_bound
 from sbp_gym.cluster import BUDGET_SLACK
 from sbp_gym.leaderboard.picked import EXACT
@@ -31,6 +32,7 @@ _BUILT_IN_GIVEN = {
     "index": "lp",
     "jrs": "lp",
     "ppo": "lp",
+    "generalist": "lp",
     "myopic": "rates",
     "clairvoyant": "future",
 }
@@ -141,7 +143,7 @@ def distance_from_optimum(row: Document) -> float:
 def _known_given(policy: str, rows: list[Document]) -> str:
     """Say what a built-in policy was told beforehand. For any other, that is "not stated"."""
     family = policy.partition(":")[0]
-    if family not in (*BY_NAME, "ppo"):
+    if family not in (*BY_NAME, *SHIPPED_NAMES):
         return "not stated"
     if family == "clairvoyant" or "trace" not in rows[0]:
         return GIVEN[_BUILT_IN_GIVEN.get(family, "nothing")]

@@ -4,6 +4,7 @@ The leaderboard's tracks "unseen", "fleets", "exact" and "hard" are made of thes
 scenario must never change.
 """
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,10 @@ from sbp_gym.support.arrays import Floats
 UNSEEN_SEEDS, FLEET_SEEDS, SMALL_SEEDS = range(5000, 6000), range(7000, 8000), range(9000, 10_000)
 """The seeds of ``random_scenario``, ``random_fleet`` and ``random_small`` that are reserved for the
 leaderboard. Nothing may be trained or tuned on them."""
+RANDOM = "random"
+"""The word that asks an env, or ``train``, for a new generated scenario in each episode."""
+_DRAWN_SEEDS = 10_000, 10**9
+"""The range of the seeds that ``draw_scenario`` uses. Every reserved seed is below it."""
 _FLEET_STREAM, _SMALL_STREAM = 1, 2
 """Second seeds, which keep ``random_fleet``'s and ``random_small``'s draws apart from the rest."""
 _FAMILY_SIZES = (1, 1), (2, 1), (1, 2), (2, 2), (1, 1, 1), (2, 1, 1)
@@ -35,6 +40,17 @@ _SMALL_CAPACITY = 12.0
 _SMALL_BUDGET_POWERS = {"overrun": (-2.3, -1.5), "overload": (-1.6, -0.9)}
 """The range of ``random_small``'s budgets, as powers of ten, in which they usually bind. An
 overload counts as 1 however slight it is, so its budgets are larger."""
+
+
+def asks_for_random(scenario: object) -> bool:
+    """Whether a ``scenario`` argument is the word RANDOM. A file of that name comes first."""
+    return isinstance(scenario, str) and scenario == RANDOM and not os.path.isfile(RANDOM)  # noqa: PTH113 (Path's can raise)
+
+
+def draw_scenario(rng: np.random.Generator) -> Scenario:
+    """Generate a scenario or a fleet to train on, with equal chances, from a seed that is free."""
+    generate = random_fleet if rng.integers(2) else random_scenario
+    return generate(int(rng.integers(*_DRAWN_SEEDS)))
 
 
 def random_scenario(seed: int) -> Scenario:

@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from sbp_gym.agent import load_agent, model_policy
+from sbp_gym.agent import SHIPPED_NAMES, load_agent, model_policy
 from sbp_gym.agent.foreign import is_onnx_file, module_policy, onnx_policy
 from sbp_gym.agent.spaces import MisfitError, measured_spaces_named_by
 from sbp_gym.env.single import Info
@@ -81,11 +81,11 @@ def resolve(policy: PolicyLike, scenario: Scenario | None) -> Policy | PythonPol
         return onnx_policy(cast(PathLike, policy), scenario)
     if is_agent_folder(policy) and learned.is_saved_in(cast(PathLike, policy)):
         return learned.saved(cast(PathLike, policy))
-    if policy == "ppo" or is_agent_folder(policy):
+    if (isinstance(policy, str) and policy in SHIPPED_NAMES) or is_agent_folder(policy):
         return load_agent(cast(PathLike, policy), _needed(scenario, policy))
     if isinstance(policy, str):
         if not names_code(policy):
-            check_choice("policy", policy.partition(":")[0].strip(), [*BY_NAME, "ppo"])
+            check_choice("policy", policy.partition(":")[0].strip(), [*BY_NAME, *SHIPPED_NAMES])
             return make_policy(policy)
         policy = import_policy(policy)
     if isinstance(policy, Policy):

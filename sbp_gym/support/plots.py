@@ -27,6 +27,8 @@ _STYLES = {
     "best-fit": ("#56B4E9", "v"),
     "grand": ("#E69F00", "D"),
     "ppo": ("#CC79A7", "*"),
+    "generalist": ("#AA4499", "*"),
+    "myopic": ("#999933", "d"),
     "first-fit": ("#777777", "P"),
     "autoscaler": ("#882255", "p"),
     "sum-of-squares": ("#332288", "X"),

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from sbp_gym.agent import SHIPPED
+from sbp_gym.agent import SHIPPED, generalist
 from sbp_gym.agent.foreign import is_onnx_file
 from sbp_gym.agent.recipe import Recipe
 from sbp_gym.policies import learned, make_policy, names_code
@@ -112,6 +112,9 @@ def policy_part(label: str, scenario: str, folder: Path, *, allow_code: bool) ->
         part = Cell({"policy": name, "agent": _digest(b"".join(files.values()))}, files)
     elif name == "ppo":
         part = Cell({"policy": name, "agent": _shipped_digest(scenario)}, {})
+    elif name == generalist.NAME:
+        weights = (generalist.SHIPPED / "weights.npz").read_bytes()
+        part = Cell({"policy": name, "agent": _digest(weights)}, {})
     elif isinstance(policy := make_policy(name), learned.Learned):
         part = Cell({"policy": name, "agent": _digest(policy.weights.tobytes())}, {})
     else:

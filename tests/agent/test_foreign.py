@@ -147,7 +147,7 @@ def test_a_module_of_the_wrong_shape_is_told_what_is_needed():
         InputError, match="10 observation slots and 3 actions, but bursty needs 137"
     ):
         evaluate(plain(10, 3))
-    with pytest.raises(InputError, match="on one of 137 or 207 or 385 or 81 slots it failed"):
+    with pytest.raises(InputError, match="on one of 137 or 94 or 207 or 385 or 81 slots it failed"):
         evaluate(Residual(10, 3))
 
 

@@ -117,7 +117,7 @@ def edit_description(folder, **changes):
         (lambda folder: np.savez(folder / "weights.npz", a=np.float32("nan")), "below 1e9"),
         (lambda folder: shutil.copy(SHIPPED / "mixed" / "weights.npz", folder), "does not match"),
         (lambda folder: (folder / "agent.json").write_text("[]"), "not a JSON object"),
-        (lambda folder: edit_description(folder, format_version=2), "newer release"),
+        (lambda folder: edit_description(folder, format_version=3), "newer release"),
         (lambda folder: edit_description(folder, scenario=3), "scenario must be a table"),
         (lambda folder: edit_description(folder, recipe={"network": "mlp"}), "does not match"),
     ],

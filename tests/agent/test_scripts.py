@@ -17,10 +17,11 @@ SCRIPTS = Path(__file__).parents[2] / "agents"
     [
         ("onnxruntime", "ppo_lagrangian.py --steps 1 --out mine.onnx", r"mine\.onnx +[\d.]+"),
         ("onnxruntime", "measured_ppo.py --steps 1 --out mine.onnx", r"mine\.onnx +[\d.]+"),
+        ("stable_baselines3", "candidates_ppo.py random 1", r"PPO +[\d.]+ ± "),
         ("tianshou", "tianshou_dqn.py 640", r"^0 of the last 640 actions were invalid"),
         ("minari", "minari_dataset.py 2", r"holds [\d,]{5} steps of .*SBPTimeVarying-v0"),
     ],
-    ids=["ppo_lagrangian", "measured_ppo", "tianshou_dqn", "minari_dataset"],
+    ids=["ppo_lagrangian", "measured_ppo", "candidates_ppo", "tianshou_dqn", "minari_dataset"],
 )
 @pytest.mark.long
 @pytest.mark.thorough_except("ppo_lagrangian", "minari_dataset")

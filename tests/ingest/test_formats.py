@@ -90,7 +90,9 @@ DAMAGE = st.lists(
 @settings(max_examples=12, **QUICK)
 @given(damage=DAMAGE)
 @pytest.mark.long
-@pytest.mark.thorough_except("table", "prometheus_counters", "workbook", "zip_archive", "sacct", "swf")
+@pytest.mark.thorough_except(
+    "table", "prometheus_counters", "workbook", "zip_archive", "sacct", "swf"
+)
 def test_a_damaged_file_gives_a_sound_trace_or_one_error(tmp_path_factory, writer, damage):
     files = writer(PODS)
     name = max(files, key=lambda name: len(files[name]))

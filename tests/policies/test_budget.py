@@ -55,7 +55,12 @@ def run(controller, just_spends, spans=400, may_ease=True):
 @either_law
 @pytest.mark.parametrize("direction", [RISES, FALLS], ids=["rises", "falls"])
 @pytest.mark.parametrize("just_spends", [0.7, 1.5])
-@pytest.mark.thorough_except("0.7-rises-by_overspend", "0.7-falls-by_balance", "1.5-rises-by_balance", "1.5-falls-by_overspend")
+@pytest.mark.thorough_except(
+    "0.7-rises-by_overspend",
+    "0.7-falls-by_balance",
+    "1.5-rises-by_balance",
+    "1.5-falls-by_overspend",
+)
 def test_the_integral_finds_the_value_that_just_spends(controller_of, direction, just_spends):
     controller = controller_of(Setting(1.0, 0.1, 10.0, direction))
     outputs, spent = run(controller, just_spends)

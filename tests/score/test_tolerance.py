@@ -9,6 +9,7 @@ import pytest
 import sbp_gym
 from sbp_gym import InputError, evaluate, load_scenario
 from sbp_gym.env.time_varying.occupancy import DEBT
+from sbp_gym.score.on_scenarios.tolerance import reserve_for
 
 SMALL = replace(load_scenario("bursty"), capacity={"cpu": 5}, max_jobs=3, budget=0.02)
 SEEDS = range(8)
@@ -78,9 +79,11 @@ def test_the_debt_that_a_python_policy_sees_counts_from_the_lower_aim():
     assert last_debt(0) == pytest.approx(0.5 * last_debt(0.02))
 
 
-def test_a_tolerance_just_below_the_usual_one_changes_next_to_nothing():
-    usual, nearly = (evaluate("myopic", horizon=50, tolerance=one) for one in (0.02, 0.01999))
-    assert nearly.cost == pytest.approx(usual.cost, rel=0.02)
+def test_the_reserve_shrinks_steadily_to_nothing_at_the_usual_tolerance():
+    bound = sbp_gym.lower_bound(SMALL, 10)
+    whole, *others = (reserve_for(SMALL, bound, one) for one in (0, 0.01, 0.0199, 0.02, 0.5))
+    assert whole > 5
+    assert others == pytest.approx([whole / 2, whole / 200, 0, 0])
 
 
 def test_the_verdict_follows_the_tolerance_for_a_policy_with_no_feedback():

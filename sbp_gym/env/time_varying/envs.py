@@ -2,18 +2,22 @@
 
 from typing import SupportsIndex
 
+import gymnasium
 from gymnasium.vector import AutoresetMode
 
 from sbp_gym.cluster import Change, ClusterView
+from sbp_gym.env.actions import ALL, ESTIMATE, actions_named_by, check_actions
 from sbp_gym.env.driver import DriverLink, PolicyDriver
 from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.settings import Fixed, takes_config, trace_setting
 from sbp_gym.env.single import Info, Observation, SingleEnv
+from sbp_gym.env.time_varying.candidate_episodes import Draw, RandomEpisodes
 from sbp_gym.env.time_varying.episodes import TabulatedEpisodes
+from sbp_gym.env.time_varying.forms import EPISODES, drawing, first_scenario, is_random
 from sbp_gym.env.vector import NativeVectorEnv, check_members
 from sbp_gym.policies import Policy
-from sbp_gym.scenario import Scenario, ScenarioLike, from_document, load_scenario
-from sbp_gym.support.files import Document
+from sbp_gym.scenario import Scenario, ScenarioLike
+from sbp_gym.support.errors import InputError
 from sbp_gym.trace import Trace, TraceSource
 from sbp_gym.world import EpisodeSettings, ModelledWorld, World, world_of
 
@@ -28,7 +32,7 @@ class _UsualNumber(int):
     """An integer default, whose type shows that the caller did not pass the argument."""
 
 
-_BURSTY, _WARM = _UsualText("bursty"), _UsualText("warm")
+_BURSTY, USUAL_START, USUAL_REWARD = map(_UsualText, ("bursty", "warm", "regret"))
 _USUAL_R, _USUAL_HORIZON = _UsualNumber(100), _UsualNumber(50)
 
 
@@ -38,6 +42,10 @@ class SBPEnv(SingleEnv):
     The id is ``SBPTimeVarying-v0``, or with no import ``sbp_gym:SBPTimeVarying-v0``. The same seed
     and actions give the same episode, and the jobs never depend on the actions. A copied or pickled
     env continues identically. After ``gym.make``, this class's members are on ``env.unwrapped``.
+
+    The env has two forms. The default, ``actions="all"``, offers every placement, and needs an
+    algorithm that takes action masks. **To use any other, give** ``actions="candidates"``, which
+    has [its own section](#candidates-as-actions) below.
 
     ## Actions
 
@@ -113,6 +121,57 @@ class SBPEnv(SingleEnv):
     ``old_phase``, ``new_phase``, ``server`` and its new ``configuration``. Phase −1 is outside the
     cluster. On a trace it also adds the waiting job's measured ``demand``.
 
+    ## Candidates as actions
+
+    With ``actions="candidates"``, an action picks one of six placements, and every action is valid.
+    The spaces are ``Discrete(6)`` and a ``Box`` of 94 slots, for every scenario and every r.
+
+    A placement's *cost* is the rent and the priced contention that it would add, if no more jobs
+    came. The env steers the price of contention, and a charge for moves, to hold the budgets. The
+    candidates are in order of cost, so always taking action 0 is the policy ``myopic``. An agent
+    has learned something only where it beats that. Where there are fewer than six placements, the
+    last actions repeat the first.
+
+    The candidates are the six cheapest, but for two exceptions. The two placements with the least
+    *guide* value are always among them. That value is the placement's regret in the LP, steered
+    toward the LP's mix of configurations, and in a large cluster such placements are often not
+    cheap. A proposed job's home is always among them too.
+
+    The default reward is "estimate": the LP's price of such a job, less the chosen cost, in units
+    of the LP's rent for one job. It is paid at once, and stops at ±10. In a move proposal, putting
+    the job back earns 0. Episodes start empty by default, as scored runs do.
+
+    The attribute ``slots`` names each slot. A value x is *squashed* to x / (|x| + a usual size).
+
+    | slot | value |
+    |---|---|
+    | ``job.size`` | the job's largest share of a server, on the type where that is least |
+    | ``job.arrival_share``, ``job.is_move`` | its share of the arrivals; whether it is a move |
+    | ``cluster.smallness`` | one over the fourth root of 1 + N |
+    | ``cluster.mismatch`` | the share of the servers that are beyond the LP's mix |
+    | ``budget.price``, ``budget.rate`` | the price of contention, and the overspend now, squashed |
+    | ``moves.debt``, ``day.sine``, ``day.cosine`` | as above, or 0 |
+
+    Then each candidate has these, as in ``candidate0.cost``:
+
+    | slot | value |
+    |---|---|
+    | ``cost``, ``guide`` | its cost above the first's, and its guide above the least, squashed |
+    | ``added_time``, ``added_contention`` | the time and the priced overspend it adds, squashed |
+    | ``load``, ``jobs`` | with the job, its highest load, up to 2, and its share of ``max_jobs`` |
+    | ``is_new``, ``is_home`` | whether it opens a server, or puts a proposed job back |
+    | ``share`` | the root of the share of the servers that are in its configuration |
+    | ``lp_share`` | the same in the LP's optimum, for its configuration with the job |
+    | ``regret``, ``holding_regret`` | the LP's σ, and its ρ with the job, squashed |
+    | ``backlog`` | how it adds to the servers' unmet wishes for jobs, squashed |
+    | ``surplus`` | how it adds to kinds of server that the LP has fewer of, squashed |
+
+    With a cycle or moves, the LP is that of the scenario without them.
+
+    ``scenario="random"`` draws a new generated scenario or fleet at each reset, never one of the
+    leaderboard's. The attribute ``scenario`` is then the present one. Each reset solves an LP,
+    which takes as long as some thousands of steps.
+
     ## Episode end
 
     Episodes never terminate. They truncate at the first decision after ``horizon``.
@@ -129,7 +188,7 @@ class SBPEnv(SingleEnv):
 
     v0 dates from sbp-gym 0.1.0. Cycles, moves and ``mask_in_observation`` came in 0.2.0. Since
     0.3.0 the info has the keys of moves even where none is allowed. Server types and the key
-    ``price`` came in 0.3.0 too.
+    ``price`` came in 0.3.0 too. ``actions`` came in 0.4.0.
 
     ## Arguments
 
@@ -138,12 +197,15 @@ class SBPEnv(SingleEnv):
     made from a Trace object or a function.
 
     Args:
-        scenario: a built-in name, a TOML file or a Scenario; by default "bursty".
+        scenario: a built-in name, a TOML file, a Scenario or "random"; by default "bursty".
         r: the scale, which multiplies the arrival rates; by default 100.
-        reward: by default "regret". On a trace it is "lagrangian" by default, or "servers".
+        actions: "all", the default, or "candidates".
+        reward: by default "regret", or with candidates "estimate". On a trace it cannot be
+            "regret", and "lagrangian" takes its place.
         horizon: an episode's length in mean job lifetimes; by default 50. None has no end.
         start: "empty", or by default "warm": best-fit places a steady-state population and runs it
-            for three lifetimes, and in a cycle on to a random time of day.
+            for three lifetimes, and in a cycle on to a random time of day. With candidates, the
+            default is "empty".
         detailed_info: add the cluster and the step's events to the info, for heuristics.
         trace: a Trace or its path, to play in place of the scenario's own jobs. Each episode is
             then the whole trace, from an empty cluster, and r, horizon and start do not apply. The
@@ -155,6 +217,7 @@ class SBPEnv(SingleEnv):
 
     Attributes:
         cluster: a live, read-only view of the servers.
+        slots: with candidates, the name of each slot of an observation.
 
     Examples:
         >>> import gymnasium as gym, sbp_gym
@@ -167,6 +230,8 @@ class SBPEnv(SingleEnv):
 
     scenario = Fixed[Scenario]()
     r = Fixed[float]()
+    _draw: Draw | None = None
+    """With ``scenario="random"``, the function that makes each episode."""
 
     @takes_config
     def __init__(
@@ -174,28 +239,37 @@ class SBPEnv(SingleEnv):
         scenario: ScenarioLike = _BURSTY,
         r: float = _USUAL_R,
         *,
+        actions: str = ALL,
         reward: str | None = None,
         horizon: float | None = _USUAL_HORIZON,
-        start: str = _WARM,
+        start: str = USUAL_START,
         detailed_info: bool = False,
         trace: "Trace | TraceSource | None" = None,
         mask_in_observation: bool = False,
         offer: PhaseOffer | None = None,
         render_mode: str | None = None,
     ) -> None:
-        model = _loaded(scenario)
+        model = first_scenario(scenario, check_actions(actions))
         world = world_of(model, r, trace_setting(trace, model.resources))
         arguments = {"scenario": scenario, "r": r, "horizon": horizon, "start": start}
         given = [name for name, value in arguments.items() if not _is_default(value)]
-        settings = world.episode_settings(EpisodeSettings(reward, horizon, start), given)
-        episodes = TabulatedEpisodes(1, world, *settings, offer)
+        asked = _settings_for(actions, EpisodeSettings(reward, horizon, start))
+        settings = world.episode_settings(asked, given)
+        episodes = EPISODES[actions](1, world, *settings, offer)
+        if is_random(scenario, actions):
+            if trace is not None:
+                raise InputError(
+                    'scenario="random" cannot play a trace; give the trace\'s scenario'
+                )
+            self._draw = drawing(world.r, settings, offer)
         super().__init__(episodes, mask_in_observation, render_mode)
         self._set_up(episodes, detailed_info)
 
     def _set_up(self, episodes: TabulatedEpisodes, detailed_info: bool) -> None:
         vars(self).update(scenario=episodes.world.scenario, r=episodes.world.r)
         self.detailed_info = detailed_info
-        self._episodes = episodes
+        self.slots = episodes.slots
+        self._episodes = self._batch_of_one = episodes
         self._link = DriverLink(episodes)
         self._view: ClusterView | None = None
         if detailed_info:
@@ -219,6 +293,11 @@ class SBPEnv(SingleEnv):
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
         self._link.selected = None
+        if self._draw:
+            gymnasium.Env.reset(self, seed=seed)
+            self._episodes.resets += 1  # So that a policy which was started on them is refused.
+            self._set_up(self._draw(self.np_random), self.detailed_info)
+            seed = None
         return super().reset(seed=seed, options=options)
 
     def step(self, action: SupportsIndex) -> tuple[Observation, float, bool, bool, Info]:
@@ -250,9 +329,13 @@ class SBPEnv(SingleEnv):
             info |= episodes.world.job_details(episodes.simulation(0))
 
 
-def _loaded(scenario: ScenarioLike | Document) -> Scenario:
-    """Load an env's ``scenario`` argument. In a spec that has been through JSON, it is a dict."""
-    return from_document(scenario) if isinstance(scenario, dict) else load_scenario(scenario)
+def _settings_for(actions: str, asked: EpisodeSettings) -> EpisodeSettings:
+    """The episodes' settings, with the defaults of this form of the env for those not given."""
+    if actions == ALL:
+        return asked
+    start = "empty" if _is_default(asked.start) else asked.start
+    reward = ESTIMATE if asked.reward is None or _is_default(asked.reward) else asked.reward
+    return asked._replace(reward=reward, start=start)
 
 
 def _is_default(argument: object) -> bool:
@@ -274,13 +357,14 @@ class ScoringEnv(SBPEnv):
         """Make the env that suits this policy.
 
         Moves are proposed only to a policy with ``moves = True``. One with ``steady = True`` was
-        made for the scenario without its cycle and its moves, and is shown that one's slots.
+        made for the scenario without its cycle and its moves, and is shown that one's slots. One
+        with ``actions = "candidates"`` gets that form of the env.
         """
         scenario = world.scenario
         observed = scenario.steady if getattr(policy, "steady", False) is True else scenario
         declines = bool(observed.move_budget) and getattr(policy, "moves", False) is not True
         offer = _offer_nothing if declines else None
-        self.episodes = TabulatedEpisodes(
+        self.episodes = EPISODES[actions_named_by(policy)](
             1, world, world.scoring_reward, None, "empty", offer, observed
         )
         SingleEnv.__init__(self, self.episodes, False, None)
@@ -297,6 +381,7 @@ class SBPVectorEnv(NativeVectorEnv):
         num_envs: how many members it has.
         scenario: as in SBPEnv.
         r: as in SBPEnv.
+        actions: as in SBPEnv.
         reward: as in SBPEnv.
         horizon: as in SBPEnv.
         start: as in SBPEnv.
@@ -324,9 +409,10 @@ class SBPVectorEnv(NativeVectorEnv):
         scenario: ScenarioLike = "bursty",
         r: float = 100,
         *,
-        reward: str = "regret",
+        actions: str = ALL,
+        reward: str = USUAL_REWARD,
         horizon: float | None = 50,
-        start: str = "warm",
+        start: str = USUAL_START,
         mask_in_observation: bool = False,
         offer: PhaseOffer | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -334,7 +420,13 @@ class SBPVectorEnv(NativeVectorEnv):
         **single_only: object,
     ) -> None:
         count = check_members(num_envs, single_only)
-        world = ModelledWorld(_loaded(scenario), r)
-        episodes = TabulatedEpisodes(count, world, reward, horizon, start, offer)
+        world = ModelledWorld(first_scenario(scenario, check_actions(actions)), r)
+        settings = _settings_for(actions, EpisodeSettings(reward, horizon, start))
+        if is_random(scenario, actions):
+            episodes: TabulatedEpisodes = RandomEpisodes(count, drawing(world.r, settings, offer))
+        else:
+            episodes = EPISODES[actions](count, world, *settings, offer)
+        self.slots = episodes.slots
         super().__init__(episodes, mask_in_observation, autoreset_mode, threads)
-        vars(self).update(scenario=world.scenario, r=world.r)
+        shown = scenario if isinstance(episodes, RandomEpisodes) else world.scenario
+        vars(self).update(scenario=shown, r=world.r)

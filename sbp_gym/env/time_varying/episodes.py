@@ -5,13 +5,16 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from sbp_gym.bound import Bound, lower_bound
 from sbp_gym.cluster import Dispatcher, Log, Runner, Totals, run_to_decision
 from sbp_gym.cluster.phase_moves import PhaseQueue
 from sbp_gym.cluster.simulate import NO_LAST_EVENT
+from sbp_gym.env.actions import ESTIMATE
 from sbp_gym.env.episodes import INFO_KEYS, Beginning, Episodes, check_memory
 from sbp_gym.env.move_proposals import PhaseOffer, check_offer, phase_mover
+from sbp_gym.env.observer import Observer
 from sbp_gym.env.render import PricedTypes, Scene
 from sbp_gym.env.stepping import Batch, Episode, Outcome, Reward
 from sbp_gym.env.time_varying import occupancy
@@ -39,6 +42,11 @@ class TabulatedEpisodes(Episodes):
     The other options are those of ``SBPEnv``.
     """
 
+    rewards: tuple[str, ...] = "regret", "lagrangian", "servers"
+    """The names of the rewards."""
+    slots: tuple[str, ...] = ()
+    """The name of each slot of an observation, where those are the same for every scenario."""
+
     def __init__(
         self,
         count: int,
@@ -57,7 +65,7 @@ class TabulatedEpisodes(Episodes):
         self.info_keys = "phase", "price", *INFO_KEYS
         self._is_warm = check_choice("start", start, ["warm", "empty"]) == "warm"
         self._warm_jobs = (world.r * jobs_through_cycle(scenario)[0]).tolist()
-        reward = check_choice("reward", reward, ["regret", "lagrangian", "servers"])
+        reward = check_choice("reward", reward, self.rewards)
         lifetimes = math.inf if horizon is None else check_number("horizon", horizon, positive=True)
         self._duration = lifetimes * scenario.mean_lifetime
         self._best_fit: Dispatcher | None = None
@@ -67,10 +75,10 @@ class TabulatedEpisodes(Episodes):
         each = _BYTES_PER_EPISODE + _BYTES_PER_JOB * jobs + _BYTES_PER_SERVER * servers
         each += _BYTES_PER_CONFIGURATION * len(scenario.configurations)
         check_memory(count, each, f"r = {world.r:g}")
-        bound = None if reward == "servers" else lower_bound(scenario, world.r)
+        bound = None if reward in ("servers", ESTIMATE) else lower_bound(scenario, world.r)
         batch = Batch(
             simulations=world.simulations(count, bound),
-            observers=repeated(occupancy.Occupancy.of(self._observed, Totals.one()[0]), count),
+            observers=repeated(self._observer(Totals.one()[0]), count),
             episodes=Episode.zeros(count),
             outcomes=Outcome.zeros(count),
             reward=_weights(reward, scenario, bound),
@@ -80,7 +88,19 @@ class TabulatedEpisodes(Episodes):
             queues = PhaseQueue.allocate(jobs, servers, count)
             simulations = batch.simulations._replace(queue=queues)
             batch = batch._replace(simulations=simulations, movers=phase_mover(scenario, offer))
-        super().__init__(batch, occupancy.space(self._observed), len(scenario.configurations))
+        super().__init__(batch, *self._spaces())
+
+    def _observer(self, now: Totals) -> Observer:
+        """A fresh observer, for a cluster whose totals are these."""
+        return occupancy.Occupancy.of(self._observed, now, self.world.aim)
+
+    def _spaces(self) -> tuple[Box, int]:
+        """The observation space, and the number of actions."""
+        return occupancy.space(self._observed), len(self._observed.configurations)
+
+    def action_for(self, configuration: int) -> int:
+        """The action that puts the first episode's job on a server in this configuration."""
+        return configuration
 
     def __getstate__(self) -> dict[str, object]:
         return {**super().__getstate__(), "_warmers": {}}
@@ -102,8 +122,7 @@ class TabulatedEpisodes(Episodes):
             self.simulation(index).queue.restart(simulation.cluster)
         totals = simulation.cluster.totals[0]
         end = min(totals.time + self._duration, self.world.end)
-        observer = occupancy.Occupancy.of(self._observed, totals, self.world.aim)
-        return Beginning(observer, end, self.world.scenario.mean_lifetime)
+        return Beginning(self._observer(totals), end, self.world.scenario.mean_lifetime)
 
     def _warm_up(self, index: int, seed: int, rng: np.random.Generator) -> None:
         """Fill one episode's cluster by best-fit, and run it for a few lifetimes.
@@ -164,7 +183,9 @@ class TabulatedEpisodes(Episodes):
 
 
 def _weights(reward: str, scenario: Scenario, bound: Bound | None) -> Reward:
-    """The weights on the cluster's totals that give the named reward. "servers" has no bound."""
+    """The weights on the cluster's totals that give the named reward. Two need no bound."""
+    if reward == ESTIMATE:
+        return Reward(estimate=1.0)
     if bound is None:
         return Reward(rent_time=-1.0)
     if reward == "regret":

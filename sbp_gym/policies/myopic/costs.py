@@ -1,4 +1,4 @@
-"""What each placement would cost if no more jobs came, and which are the cheapest.
+"""What each placement would cost if no more jobs came.
 
 Left alone, a server in configuration k stays active for an expected time T(k), and meanwhile has
 an expected contention C(k). A job that joins it adds ΔT and ΔC to those. Over a run, the additions
@@ -22,6 +22,7 @@ import numpy as np
 
 from sbp_gym.cluster import Budget, TabulatedCluster, any_server
 from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
+from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.state import Totals
 from sbp_gym.policies.budget import (
     NO_CONDITIONS,
@@ -33,7 +34,7 @@ from sbp_gym.policies.budget import (
 )
 from sbp_gym.policies.draining import added, cost_to_go
 from sbp_gym.scenario import NO_ROOM, Scenario
-from sbp_gym.support.arrays import Ints, Record, Records, Row, Shared, unsigned
+from sbp_gym.support.arrays import Floats, Ints, Record, Records, Row, Shared
 from sbp_gym.support.jit import inlined
 
 _PRICE = Setting(first=0.1, least=1e-4, most=1e3, when_overspent=RISES)
@@ -70,11 +71,18 @@ class Addition(Record):
     excess: float
 
 
-class Option(Record):
-    """A configuration that the waiting job could join, and the cost of joining it."""
+class _LastPrices(Record):
+    """What ``price_placements`` last went by.
 
-    configuration: int
-    cost: float
+    Attributes:
+        contention: the price pε.
+        home: the configuration of the server that the job was lifted off, or NOBODY.
+        occupied: how many configurations have a server, the empty ones included.
+    """
+
+    contention: float
+    occupied: int
+    home: int
 
 
 @lru_cache(maxsize=4)
@@ -98,11 +106,19 @@ class PlacementCosts(NamedTuple):
         additions: (phases, configurations) what each placement adds.
         price: the controller whose output is pε.
         account: (1,) the spending of the budget of moves.
+        prices: (1,) the present price of contention.
+        occupied: starts with the configurations that have a server.
+        rows: starts with the configurations that the waiting job can join.
+        amounts: starts with the cost of joining each of those.
     """
 
     additions: Shared[Records[Addition]]
     price: OverspendController
     account: Records[MoveAccount]
+    prices: Records[_LastPrices]
+    occupied: Ints
+    rows: Ints
+    amounts: Floats
 
     @classmethod
     def of(cls, scenario: Scenario, r: float, now: Totals, aim: float = 1.0) -> "PlacementCosts":
@@ -114,34 +130,39 @@ class PlacementCosts(NamedTuple):
         price = OverspendController.of(setting, law, Budget.of(scenario, aim), now)
         account = move_account(scenario, now, aim)
         account["goes_by_peak"] = True  # Most of this rule's moves come in busy times.
-        return cls(additions_of(scenario), price, account)
+        rows = np.zeros(len(scenario.configurations) + 1, np.uint32)
+        return cls(
+            additions_of(scenario),
+            price,
+            account,
+            _LastPrices.one(),
+            rows.copy(),
+            rows,
+            np.zeros(len(rows)),
+        )
 
 
 @inlined
-def find_cheapest(
-    costs: PlacementCosts, cluster: TabulatedCluster, phase: int, options: Records[Option]
-) -> float:
-    """Fill ``options`` with the cheapest placements of the waiting job, in order, and return pε.
+def price_placements(costs: PlacementCosts, cluster: TabulatedCluster, phase: int) -> int:
+    """Apply the feedback, and work out the cost of each placement of the waiting job.
 
-    Each is in another configuration. If there are too few, the rest have an infinite cost.
+    Return how many placements there are. ``costs.rows`` and ``costs.amounts`` start with them.
     """
-    totals, groups = cluster.totals[0], cluster.accounting.groups
-    price = output(costs.price, totals, NO_CONDITIONS)
-    additions = costs.additions[Row(phase)]
-    for option in options:
-        option.cost = np.inf
-    home, charge = len(additions), 0.0
-    if totals.is_moving:
-        home, charge = groups.nodes[totals.home].group, _move_charge(costs, totals)
-        _insert(options, home, additions[home].rent + price * additions[home].excess)
-    for first in range(0, len(additions), _BLOCK):
-        end = min(first + _BLOCK, len(additions))
-        if end - first < _BLOCK or _has_servers(groups.sizes, first):
-            for row in range(unsigned(first), unsigned(end)):
-                cost = additions[row].rent + price * additions[row].excess + charge
-                if (groups.sizes[row] > 0) & (cost < options[-1].cost) & (row != home):
-                    _insert(options, row, cost)
-    return price
+    totals, groups, prices = cluster.totals[0], cluster.accounting.groups, costs.prices[0]
+    price = prices.contention = output(costs.price, totals, NO_CONDITIONS)
+    home = prices.home = int(groups.nodes[totals.home].group) if totals.is_moving else NOBODY
+    charge = _move_charge(costs, totals) if totals.is_moving else 0.0
+    rows, amounts, additions = costs.rows, costs.amounts, costs.additions[Row(phase)]
+    count = np.uint64(0)
+    occupied = costs.occupied
+    prices.occupied = _list_occupied(groups.sizes, occupied)
+    for position in range(prices.occupied):
+        row = occupied[position]
+        cost = additions[row].rent + price * additions[row].excess
+        cost += 0.0 if row == home else charge
+        rows[count], amounts[count] = row, cost
+        count += np.uint64(cost < np.inf)
+    return int(np.int64(count))
 
 
 @inlined
@@ -154,24 +175,25 @@ def server_in(cluster: TabulatedCluster, configuration: int) -> int:
 
 
 @inlined
+def _list_occupied(sizes: Ints, occupied: Ints) -> int:
+    """Write the configurations that have a server at the start of ``occupied``, and count them."""
+    count = np.uint64(0)
+    for first in range(0, len(sizes), _BLOCK):
+        end = min(first + _BLOCK, len(sizes))
+        if end - first < _BLOCK or _has_servers(sizes, first):
+            for row in range(np.uint64(first), np.uint64(end)):
+                occupied[count] = row  # Written always, but kept only if counted, to save a branch.
+                count += np.uint64(sizes[row] > 0)
+    return int(np.int64(count))
+
+
+@inlined
 def _has_servers(sizes: Ints, first: int) -> bool:
     """Whether any of the _BLOCK configurations from ``first`` on has a server."""
     found = np.int32(0)
     for offset in range(_BLOCK):
         found = np.int32(found | sizes[np.uint64(first + offset)])
     return bool(found)
-
-
-@inlined
-def _insert(options: Records[Option], configuration: int, cost: float) -> None:
-    """Put an option in its place in the sorted list, and drop the most expensive."""
-    place = len(options) - 1
-    while place and cost < options[place - 1].cost:
-        options[place].configuration = options[place - 1].configuration
-        options[place].cost = options[place - 1].cost
-        place -= 1
-    options[place].configuration = configuration
-    options[place].cost = cost
 
 
 @inlined

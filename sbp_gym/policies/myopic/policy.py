@@ -6,8 +6,7 @@ from sbp_gym.cluster import TabulatedCluster, choose
 from sbp_gym.cluster.phase_moves import phase_to_lift
 from sbp_gym.policies.base import Policy
 from sbp_gym.policies.moves.thresholds import TableMover, usual_offers
-from sbp_gym.policies.myopic.costs import Option, PlacementCosts, find_cheapest, server_in
-from sbp_gym.support.arrays import Records
+from sbp_gym.policies.myopic.costs import PlacementCosts, price_placements, server_in
 from sbp_gym.workload import Job
 from sbp_gym.world import Start
 
@@ -25,24 +24,20 @@ class Myopic(Policy):
     def on_configurations(self, start: Start) -> "_TakesCheapest":
         costs = PlacementCosts.of(start.scenario, start.r, start.cluster.totals[0], start.aim)
         mover = TableMover(usual_offers(start.scenario.configurations))
-        return _TakesCheapest(costs, mover, Option.zeros(1))
+        return _TakesCheapest(costs, mover)
 
 
 class _TakesCheapest(NamedTuple):
-    """The dispatcher of ``myopic``.
-
-    Attributes:
-        mover: says which running jobs to consider for a move.
-        best: (1,) working space for the cheapest placement.
-    """
+    """The dispatcher of ``myopic``. Its mover says which running jobs to consider for a move."""
 
     costs: PlacementCosts
     mover: TableMover
-    best: Records[Option]
 
     def choose(self, cluster: TabulatedCluster, job: Job) -> int:
-        find_cheapest(self.costs, cluster, job.phase, self.best)
-        return server_in(cluster, self.best[0].configuration)
+        amounts, best = self.costs.amounts, 0
+        for position in range(price_placements(self.costs, cluster, job.phase)):
+            best = position if amounts[position] < amounts[best] else best
+        return server_in(cluster, self.costs.rows[best])
 
     def rehome(self, cluster: TabulatedCluster, job: Job) -> int:
         return choose(self, cluster, job)

@@ -9,6 +9,7 @@ from rich.console import Group
 from rich.text import Text
 
 from sbp_gym.cluster import USUAL_TOLERANCE
+from sbp_gym.env.actions import advice_on_masks
 from sbp_gym.score.timeouts import FAILED_MARK, failure_note
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.files import Document
@@ -240,6 +241,7 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
             yield (
                 f"{100 * masked:.3g}% of {result.policy}'s actions were masked, so they opened a "
                 "server. An action is a configuration's row, not a server's number."
+                + advice_on_masks(masked, "SBPTimeVarying-v0")
             )
     if is_strict and results[0].budget:
         yield "To suit this tolerance, policies with built-in feedback aimed below the budget."

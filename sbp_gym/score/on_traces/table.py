@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from rich.console import Group
 from rich.text import Text
 
+from sbp_gym.env.actions import advice_on_masks
 from sbp_gym.score.on_traces.answer import answer, caveats, to_rent
 from sbp_gym.score.on_traces.result import Replay
 from sbp_gym.score.timeouts import FAILED_MARK, failure_note
@@ -90,7 +91,7 @@ def replay_legend(results: Sequence[Replay]) -> Iterator[str]:
         if result.invalid_actions:
             yield (
                 f"{100 * result.invalid_actions:.3g}% of {result.policy}'s actions were masked, so "
-                "they opened a server."
+                "they opened a server." + advice_on_masks(result.invalid_actions, "SBPMeasured-v1")
             )
     if any(result.oracle and not result.error for result in results):
         yield (

@@ -1,11 +1,9 @@
 """A training run: stages of MaskablePPO, each followed by validation and a checkpoint."""
 
-import json
 import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, replace
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +14,11 @@ from stable_baselines3.common.utils import set_random_seed
 
 from sbp_gym.agent.features import placement_features
 from sbp_gym.agent.network import policy_class
-from sbp_gym.agent.recipe import Recipe, load_recipe, recipe_from
+from sbp_gym.agent.recipe import Recipe, load_recipe
 from sbp_gym.agent.saved import (
     FORMAT_VERSION,
+    claim,
     read_arrays,
-    read_description,
     saved_agent,
     write_arrays,
 )
@@ -28,6 +26,7 @@ from sbp_gym.agent.weights import policy_of
 from sbp_gym.bound import lower_bound
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario, ScenarioLike, load_scenario, to_document
+from sbp_gym.scenario.generated import asks_for_random
 from sbp_gym.score import Result
 from sbp_gym.support.errors import InputError, check_integer, check_scale
 from sbp_gym.support.files import (
@@ -35,11 +34,10 @@ from sbp_gym.support.files import (
     PathLike,
     blame,
     check_path,
-    check_same_run,
-    check_unused,
     write_json,
 )
 from sbp_gym.support.progress import Report, progress_bar
+from sbp_gym.training.evolution import train_generalist
 from sbp_gym.training.ppo.checkpoint import (
     History,
     load_checkpoint,
@@ -76,7 +74,9 @@ def train_agent(
     If ``out`` holds this same run, it is resumed. Any other contents are an error.
 
     Args:
-        scenario: a built-in name, a TOML file or a Scenario.
+        scenario: a built-in name, a TOML file or a Scenario. Or "random", for one agent that plays
+            every scenario. That is trained by an evolution strategy, at many scales, and takes no
+            recipe.
         out: the run's folder.
         r: the scale at which checkpoints are validated.
         seed: decides the training jobs, and the first weights.
@@ -89,8 +89,13 @@ def train_agent(
         >>> sbp_gym.train_agent("bursty", "my-agent", steps=8192)  # Too few to learn much.
         <policy my-agent>
     """
-    scenario, r, folder = load_scenario(scenario), check_scale(r), check_path("out", out)
+    r, folder = check_scale(r), check_path("out", out)
     seed = check_integer("seed", seed, least=0)
+    if asks_for_random(scenario):
+        if recipe is not None:
+            raise InputError("a recipe is for PPO, and random scenarios are trained on without it")
+        return train_generalist(folder, r, seed, steps, progress)
+    scenario = load_scenario(scenario)
     settings = Recipe() if recipe is None else load_recipe(recipe)
     settings = settings if steps is None else replace(settings, steps=steps)
     lower_bound(scenario, progress=progress)
@@ -99,29 +104,13 @@ def train_agent(
     try:
         task = Task(scenario, settings)
         with blame(out):
-            _claim(folder, scenario=to_document(scenario), r=r, seed=seed, recipe=asdict(settings))
+            run = {"scenario": to_document(scenario), "r": r, "seed": seed}
+            claim(folder, FORMAT_VERSION, _LIBRARIES, run | {"recipe": asdict(settings)})
         with progress_bar(progress) as report:
             _run(folder, task, scenario, r, seed, settings, report)
     finally:
         torch.set_num_threads(threads)
     return saved_agent(out)
-
-
-def _claim(folder: Path, **run: object) -> None:
-    """Describe a new run in the folder's agent.json; or check that the folder holds
-    this same run."""
-    if (folder / "agent.json").exists():
-        earlier, wanted = read_description(folder), json.loads(json.dumps(run))
-        if earlier["scenario"] != wanted.pop("scenario"):
-            raise InputError("it holds a run on another scenario; choose a new folder")
-        was = earlier | json.loads(json.dumps(asdict(recipe_from(earlier["recipe"]))))
-        check_same_run(was, wanted.pop("recipe") | wanted)
-    else:
-        check_unused(folder)
-        versions = {name: version(name) for name in _LIBRARIES}
-        write_json(
-            folder / "agent.json", {"format_version": FORMAT_VERSION, **run, "versions": versions}
-        )
 
 
 def _run(

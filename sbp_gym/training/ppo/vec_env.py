@@ -12,10 +12,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 
 from sbp_gym.agent.spaces import MEASURED_VERSIONS
 from sbp_gym.env import SBPEnv, SBPVectorEnv
+from sbp_gym.env.actions import ALL
 from sbp_gym.env.measured.v1 import SBPMeasuredEnvV1
 from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.settings import setting_names, takes_config
 from sbp_gym.env.single import Info, Observation, warn_of_options
+from sbp_gym.env.time_varying.envs import USUAL_REWARD, USUAL_START
 from sbp_gym.env.vector import NativeVectorEnv
 from sbp_gym.scenario import ScenarioLike
 from sbp_gym.support.arrays import Array
@@ -209,6 +211,7 @@ class SB3VecEnv(_SameStep):
         num_envs: how many members it has.
         scenario: as in SBPEnv.
         r: as in SBPEnv.
+        actions: as in SBPEnv.
         reward: as in SBPEnv.
         horizon: as in SBPEnv.
         start: as in SBPEnv.
@@ -230,9 +233,10 @@ class SB3VecEnv(_SameStep):
         scenario: ScenarioLike = "bursty",
         r: float = 100,
         *,
-        reward: str = "regret",
+        actions: str = ALL,
+        reward: str = USUAL_REWARD,
         horizon: float | None = 50,
-        start: str = "warm",
+        start: str = USUAL_START,
         mask_in_observation: bool = False,
         offer: PhaseOffer | None = None,
         threads: int = 1,
@@ -242,6 +246,7 @@ class SB3VecEnv(_SameStep):
             "num_envs": num_envs,
             "scenario": scenario,
             "r": r,
+            "actions": actions,
             "reward": reward,
             "horizon": horizon,
             "start": start,

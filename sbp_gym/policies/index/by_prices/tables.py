@@ -122,7 +122,7 @@ def schedule_of(scenario: Scenario, bound: Bound, discount: float) -> Schedule:
 
     generator, table = generator_of(scenario), scenario.configurations
     coarse = even_shares(_FORECAST_SLOTS)
-    requests = np.array([_requests(scenario, bound_at(one), generator, discount) for one in coarse])
+    requests = np.array([requests_of(scenario, bound_at(one), discount) for one in coarse])
     shares = even_shares(_SLOTS) + 0.5 / _SLOTS
     bounds = [bound_at(share) for share in shares]
     terms = [
@@ -177,7 +177,7 @@ def _steady_terms(scenario: Scenario, bound: Bound, discount: float) -> IndexTer
         draining=added(scenario, committed) / job,
         renting=added(scenario, rent_soon) / job,
         contention=price * added(scenario, contention) / job,
-        requests=_requests(scenario, bound, generator, discount),
+        requests=requests_of(scenario, bound, discount),
         committed=committed / job,
         surpluses=_surpluses(scenario.configurations, bound, bound.occupancy, committed / job),
     )
@@ -224,15 +224,14 @@ def without_false_savings(table: Configurations, bound: Bound, rents: Floats) ->
     return np.hstack([opening, rents[:, table.types :]])
 
 
-def _requests(
-    scenario: Scenario, bound: Bound, generator: sparse.csr_array, discount: float
-) -> Floats:
+def requests_of(scenario: Scenario, bound: Bound, discount: float) -> Floats:
     """(configurations, phases) the discounted number of jobs that a server will ask for.
 
     The server follows Single-OPT. In configurations that the optimum never visits, it takes any
     action that has no regret. Without moves, only phases in which jobs arrive get a column.
     """
     table, phases = scenario.configurations, len(scenario.phases)
+    generator = generator_of(scenario)
     flows, steps = bound.placements, table.add
     is_wanted = (bound.placement_regret == 0) * scenario.arrival_rates
     if scenario.move_budget:
