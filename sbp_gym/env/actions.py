@@ -8,6 +8,8 @@ small and the same for every workload.
 This module holds what that form means in every environment.
 """
 
+from difflib import get_close_matches
+
 import numpy as np
 
 from sbp_gym.support.arrays import Floats
@@ -36,11 +38,12 @@ def check_actions(actions: object) -> str:
 def actions_named_by(policy: object) -> str:
     """The form of env that a Python policy asks for by its attribute ``actions``; by default ALL.
 
-    Only text counts, since a policy may use that name for something else, such as a list of the
-    actions that it has taken.
+    A policy may use that name for something else, such as a log of the actions that it has taken.
+    So only the word CANDIDATES counts, and a misspelling of it is an error.
     """
     actions = getattr(policy, "actions", ALL)
-    return check_actions(actions) if isinstance(actions, str) else ALL
+    is_meant = isinstance(actions, str) and get_close_matches(actions.lower(), [CANDIDATES])
+    return check_actions(actions) if is_meant else ALL
 
 
 @inlined
@@ -53,7 +56,7 @@ def candidate_reward(cost: Floats | float, centre: Floats | float, unit: float) 
     return np.minimum(np.maximum((centre - cost) / unit, -_LARGEST_REWARD), _LARGEST_REWARD)
 
 
-def advice_on_masks(masked: float, env_id: str) -> str:
+def advice_on_masks(masked: float) -> str:
     """A sentence, after a space, for a policy that had this share of its actions masked.
 
     It is empty unless that is most of them.
@@ -61,6 +64,6 @@ def advice_on_masks(masked: float, env_id: str) -> str:
     if masked <= _MOSTLY:
         return ""
     return (
-        f' For an algorithm that takes no masks, train on {env_id} with actions="{CANDIDATES}", '
-        "where every action is valid."
+        f' For an algorithm that takes no masks, give actions="{CANDIDATES}" to SBPTimeVarying-v0 '
+        "or SBPMeasured-v1. Every action is then valid."
     )

@@ -7,7 +7,7 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 
 from sbp_gym.scenario.costs import ListedCost
-from sbp_gym.scenario.generated import random_fleet, random_scenario, random_small
+from sbp_gym.scenario.generated import RANDOM, random_fleet, random_scenario, random_small
 from sbp_gym.scenario.model import Phase, Scenario
 from sbp_gym.scenario.servers import is_plain
 from sbp_gym.support.errors import InputError, suggest
@@ -83,6 +83,11 @@ def scenario_text(source: PathLike, folder: Path | None = None) -> str:
             generator, _, seed = os.fspath(source).rpartition("-")
             if generator in _GENERATORS and re.fullmatch("[0-9]{1,9}", seed):
                 return to_toml(_GENERATORS[generator](int(seed)), ["Generated from its seed."])
+            if source == RANDOM:
+                raise InputError(
+                    "that word is only for training; name one generated scenario, such as "
+                    "random-1, or use the leaderboard's track unseen"
+                )
             raise InputError(
                 f"no such file or built-in scenario; {suggest(source, list_scenarios())}"
             )

@@ -50,6 +50,7 @@ def wants_moves(policy: PythonPolicy) -> bool:
 def is_agent_folder(policy: object, within: Path = Path()) -> bool:
     """Whether a policy is given as a path, and not by name. A built-in name wins over a folder.
 
+    The exception is "generalist", which users' folders could be called before it was built in.
     A relative path is looked for in the folder ``within``.
     """
     if isinstance(policy, str) and policy.partition(":")[0].strip() not in (*BY_NAME, "ppo"):

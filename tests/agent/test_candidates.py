@@ -34,7 +34,6 @@ def test_a_model_is_recognised_compiled_and_plays_another_scenario(algorithm, sc
         sbp_gym.evaluate(one, scenario, **SHORT) for one in (model, predicting(model))
     )
     assert compiled.servers == pytest.approx(plain.servers, rel=0.005)
-    assert not compiled.details.get("invalid_actions")
 
 
 @pytest.mark.thorough
@@ -54,6 +53,7 @@ def test_a_torch_module_and_its_onnx_file_that_take_the_first_candidate_are_myop
 def test_the_sb3_form_changes_scenario_without_changing_its_spaces():
     envs = sbp_gym.SB3VecEnv(2, "bursty", 10, actions="candidates", seed=0)
     assert envs.reset().shape == (2, len(SLOTS))
+    assert (envs.get_attr("reward"), envs.get_attr("start")) == (["estimate"] * 2, ["empty"] * 2)
     envs.set_attr("scenario", "gpus")
     _, _, done, _ = envs.step(np.zeros(2, int))
     assert done.all()

@@ -3,6 +3,7 @@
 import copy
 import pickle
 from dataclasses import replace
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -12,11 +13,13 @@ from gymnasium.utils.env_checker import check_env
 import sbp_gym
 from baselines.myopic import Myopic
 from sbp_gym import InputError, Phase, SBPEnv, Scenario, evaluate, load_scenario, make_policy
+from sbp_gym.env.time_varying import placements
 from sbp_gym.env.time_varying.candidates import SLOTS
 from sbp_gym.env.time_varying.pools import detours_of
 from sbp_gym.scenario import generated
 
 ID = "SBPTimeVarying-v0"
+BURSTY = load_scenario("bursty")
 KINDS = ["bursty", "fixed-size", "gpus", "daily-movable"]
 """Scenarios with a budget, with none, with server types, and with a cycle and moves."""
 SACRIFICE = Scenario(
@@ -69,7 +72,10 @@ def test_every_action_is_valid_and_the_spaces_never_change(name):
     for observation, info, _, reward in played(env, 1500):
         assert observation in env.observation_space
         assert info["action_mask"].all()
-        assert not info["invalid_action"]
+        assert (
+            env.cluster.counts @ env.scenario.configurations.counts.sum(axis=1)
+            == env.cluster.num_jobs
+        )
         assert abs(reward) <= 10
         costs = column(observation, "cost")
         listed = np.trim_zeros(costs, "b")  # The actions that are left over repeat the first.
@@ -112,7 +118,10 @@ def test_the_candidates_and_the_reward_match_plain_costs(name):
         is_there = (env.cluster.counts > 0) | table.is_empty
         mask = is_there & (table.add[:, info["phase"]] >= 0)
         costs = plain.costs(info | {"action_mask": mask}) / scenario.mean_lifetime
-        action, phase = int(rng.integers(min(4, mask.sum()))), info["phase"]
+        action, phase = (
+            int(rng.integers(min(4, 1 + (column(observation, "cost") > 0).sum()))),
+            info["phase"],
+        )
         observation, reward, _, _, info = env.step(action)
         cost = np.sort(costs)[action]
         after = table.remove[info["events"][0].configuration, phase]
@@ -122,12 +131,23 @@ def test_the_candidates_and_the_reward_match_plain_costs(name):
         assert reward == pytest.approx(np.clip(expected, -10, 10), abs=2e-3)
 
 
-@pytest.mark.thorough
-def test_the_env_holds_the_budgets_for_a_policy_that_ignores_them():
-    rng = np.random.default_rng(0)
-    result = evaluate(Takes(lambda _: rng.integers(2)), "movable", 60, horizon=300)
+def fullest(observation):
+    return column(observation, "jobs").argmax()
+
+
+@pytest.mark.parametrize(
+    ("scenario", "choose"),
+    [
+        pytest.param(BURSTY, fullest, id="the fullest"),
+        pytest.param(replace(BURSTY, budget=0), fullest, id="a budget of zero"),
+        pytest.param("movable", lambda slots: int(1e6 * slots.sum()) % 6, id="any, with moves"),
+    ],
+)
+@pytest.mark.thorough_except("the fullest", "a budget of zero")
+def test_the_env_holds_the_budgets_for_a_policy_that_ignores_them(scenario, choose):
+    result = evaluate(Takes(choose), scenario, 50, horizon=300)
     assert result.within_budget
-    assert result.cost > 0.9 * result.budget
+    assert result.cost >= 0.9 * result.budget
 
 
 def test_the_guide_builds_the_servers_that_greedy_choices_never_do():
@@ -197,7 +217,8 @@ def test_random_scenarios_are_new_each_time_and_never_reserved(monkeypatch):
     kinds, seeds = zip(*(generated.draw_scenario(rng) for _ in range(2000)), strict=True)
     reserved = [*generated.UNSEEN_SEEDS, *generated.FLEET_SEEDS, *generated.SMALL_SEEDS]
     assert (len(set(seeds)), len(set(kinds))) == (2000, 2)
-    assert min(generated._DRAWN_SEEDS) > max(reserved)
+    lowest = SimpleNamespace(integers=lambda low, high=None: 0 if high is None else low)
+    assert generated.draw_scenario(lowest)[1] > max(reserved)
 
 
 def test_a_random_env_shows_its_scenario_and_refuses_a_policy_from_the_last_episode():
@@ -213,8 +234,27 @@ def test_a_random_env_shows_its_scenario_and_refuses_a_policy_from_the_last_epis
         policy(observation, info)
 
 
+def test_a_scenario_that_the_solver_fails_on_is_drawn_again(monkeypatch):
+    tried = []
+
+    def fails_once(scenario):
+        tried.append(scenario)
+        if len(tried) == 1:
+            raise sbp_gym.SolverError("stalled")
+
+    monkeypatch.setattr(placements, "placements_of", fails_once)
+    assert placements.draw_solved_scenario(np.random.default_rng(0)) == tried[1] != tried[0]
+
+
+def test_random_is_refused_with_a_trace_and_for_scoring():
+    with pytest.raises(InputError, match="cannot play a trace"):
+        SBPEnv("random", actions="candidates", trace="usage.csv")
+    with pytest.raises(InputError, match="only for training"):
+        evaluate("myopic", "random")
+
+
 def test_a_server_that_is_not_a_candidate_cannot_be_selected():
-    env = SBPEnv(replace(load_scenario("bursty"), budget=0.001), 300, actions="candidates")
+    env = SBPEnv(replace(BURSTY, budget=0.001), 300, actions="candidates")
     for _ in played(env, 1000):
         pass
     with pytest.raises(InputError, match="not among the candidates"):

@@ -132,7 +132,7 @@ def test_with_no_horizon_it_runs_until_the_intervals_are_useful():
     assert result.settled
     assert result.intervals["score"][1] - result.score <= 0.02 * result.score
     stored = json.loads(json.dumps(result.to_dict()))
-    assert (stored["score"], stored["horizon"], len(stored)) == (result.score, result.horizon, 23)
+    assert (stored["score"], stored["horizon"], len(stored)) == (result.score, result.horizon, 24)
 
 
 def test_an_unsettled_run_says_so():

@@ -137,6 +137,7 @@ def test_replay_scores_the_others_as_if_those_that_fail_were_not_there():
     assert rows[0] == alone
     assert rows["raises"].error.startswith("raised KeyError: 0 (test_timeout.py, line ")
     assert rows["crashes"].error == "crashed with SIGKILL"
+    assert rows["crashes"].peak_servers == math.inf
     document = json.loads(json.dumps(rows["crashes"].to_dict(), allow_nan=False))
     assert (document["servers"], document["peak_servers"], document["jobs"]) == (None, None, 40)
 

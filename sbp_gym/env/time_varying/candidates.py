@@ -116,7 +116,7 @@ class CandidateObserver(NamedTuple):
 
     def write(self, cluster: TabulatedCluster, job: Job, slots: Floats, mask: Ints) -> None:
         costs, phase = self.costs, job.phase
-        count = price_placements(costs, cluster, phase)
+        count = _without_risky(self, phase, price_placements(costs, cluster, phase))
         work_out_guides(self.guides, self.placements, costs, cluster, phase, count)
         _find_least(costs.amounts[:count], self.least, self.listed, CANDIDATE_COUNT)
         _find_least(self.guides.values[:count], self.least, self.kept, _GUIDED)
@@ -148,6 +148,22 @@ class CandidateObserver(NamedTuple):
     def reward_of(self, action: int) -> float:
         cost, centre = self.costs.amounts[self.listed[action]], self.figures[0].centre
         return float(candidate_reward(cost, centre, self.placements.job_rent))
+
+
+@inlined
+def _without_risky(observer: CandidateObserver, phase: int, count: int) -> int:
+    """Drop the placements that add too much contention at its present price, and count the rest.
+
+    A lifted job may always go back to its home.
+    """
+    rows, amounts, prices = observer.costs.rows, observer.costs.amounts, observer.costs.prices[0]
+    most_price, price, home = observer.placements.most_price[phase], prices.contention, prices.home
+    left = np.uint64(0)
+    for position in range(count):
+        row = rows[position]
+        rows[left], amounts[left] = row, amounts[position]
+        left += np.uint64((price <= most_price[row]) | (row == home))
+    return int(np.int64(left))
 
 
 @inlined

@@ -132,25 +132,30 @@ class SBPEnv(SingleEnv):
     has learned something only where it beats that. Where there are fewer than six placements, the
     last actions repeat the first.
 
-    The candidates are the six cheapest, but for two exceptions. The two placements with the least
-    *guide* value are always among them. That value is the placement's regret in the LP, steered
-    toward the LP's mix of configurations, and in a large cluster such placements are often not
-    cheap. A proposed job's home is always among them too.
+    A placement is not offered at all while its priced contention costs several servers' rent. So
+    a rising price holds the budget, whichever candidates an agent takes.
+
+    Of the rest, the candidates are usually the six cheapest. But up to three may be more expensive,
+    because these are always listed: a proposed job's home, and the two placements with the least
+    *guide* value. That value is the placement's regret in the LP, steered toward the LP's mix of
+    configurations. In a large cluster, such placements are often far from cheap.
 
     The default reward is "estimate": the LP's price of such a job, less the chosen cost, in units
     of the LP's rent for one job. It is paid at once, and stops at ±10. In a move proposal, putting
     the job back earns 0. Episodes start empty by default, as scored runs do.
 
-    The attribute ``slots`` names each slot. A value x is *squashed* to x / (|x| + a usual size).
+    The attribute ``slots`` names each slot. A value x is *squashed* to x / (|x| + s). Here s is
+    half the LP's rent for one job, but 0.3 of it for regrets, one lifetime for a time, one budget
+    for the overspend, and for the price a tenth of the rent for each budget.
 
     | slot | value |
     |---|---|
     | ``job.size`` | the job's largest share of a server, on the type where that is least |
     | ``job.arrival_share``, ``job.is_move`` | its share of the arrivals; whether it is a move |
     | ``cluster.smallness`` | one over the fourth root of 1 + N |
-    | ``cluster.mismatch`` | the share of the servers that are beyond the LP's mix |
+    | ``cluster.mismatch`` | the share of servers that must change, to match the LP's optimum |
     | ``budget.price``, ``budget.rate`` | the price of contention, and the overspend now, squashed |
-    | ``moves.debt``, ``day.sine``, ``day.cosine`` | as above, or 0 |
+    | ``moves.debt``, ``day.sine``, ``day.cosine`` | as above, or 0; the debt at the last proposal |
 
     Then each candidate has these, as in ``candidate0.cost``:
 
@@ -163,14 +168,16 @@ class SBPEnv(SingleEnv):
     | ``share`` | the root of the share of the servers that are in its configuration |
     | ``lp_share`` | the same in the LP's optimum, for its configuration with the job |
     | ``regret``, ``holding_regret`` | the LP's σ, and its ρ with the job, squashed |
-    | ``backlog`` | how it adds to the servers' unmet wishes for jobs, squashed |
-    | ``surplus`` | how it adds to kinds of server that the LP has fewer of, squashed |
+    | ``backlog`` | the guide's term for leaving servers waiting for scarce kinds of job, squashed |
+    | ``surplus`` | its term for kinds of server that are commoner than in the optimum, squashed |
 
-    With a cycle or moves, the LP is that of the scenario without them.
+    With a cycle or moves, the LP is that of the scenario without them. On a trace, the feedback's
+    gains depend on the whole trace's mean load. A built-in policy or ``select_server`` raises
+    ``InputError`` if it names a server that is not a candidate.
 
     ``scenario="random"`` draws a new generated scenario or fleet at each reset, never one of the
-    leaderboard's. The attribute ``scenario`` is then the present one. Each reset solves an LP,
-    which takes as long as some thousands of steps.
+    leaderboard's. None has a cycle or moves. The attribute ``scenario`` is then the present one.
+    Each reset solves an LP, which takes as long as some thousands of steps.
 
     ## Episode end
 
@@ -250,17 +257,15 @@ class SBPEnv(SingleEnv):
         render_mode: str | None = None,
     ) -> None:
         model = first_scenario(scenario, check_actions(actions))
+        if trace is not None and is_random(scenario, actions):
+            raise InputError('scenario="random" cannot play a trace; give a fitted scenario')
         world = world_of(model, r, trace_setting(trace, model.resources))
         arguments = {"scenario": scenario, "r": r, "horizon": horizon, "start": start}
         given = [name for name, value in arguments.items() if not _is_default(value)]
-        asked = _settings_for(actions, EpisodeSettings(reward, horizon, start))
+        asked = settings_for(actions, EpisodeSettings(reward, horizon, start))
         settings = world.episode_settings(asked, given)
         episodes = EPISODES[actions](1, world, *settings, offer)
         if is_random(scenario, actions):
-            if trace is not None:
-                raise InputError(
-                    'scenario="random" cannot play a trace; give the trace\'s scenario'
-                )
             self._draw = drawing(world.r, settings, offer)
         super().__init__(episodes, mask_in_observation, render_mode)
         self._set_up(episodes, detailed_info)
@@ -329,7 +334,7 @@ class SBPEnv(SingleEnv):
             info |= episodes.world.job_details(episodes.simulation(0))
 
 
-def _settings_for(actions: str, asked: EpisodeSettings) -> EpisodeSettings:
+def settings_for(actions: str, asked: EpisodeSettings) -> EpisodeSettings:
     """The episodes' settings, with the defaults of this form of the env for those not given."""
     if actions == ALL:
         return asked
@@ -421,7 +426,7 @@ class SBPVectorEnv(NativeVectorEnv):
     ) -> None:
         count = check_members(num_envs, single_only)
         world = ModelledWorld(first_scenario(scenario, check_actions(actions)), r)
-        settings = _settings_for(actions, EpisodeSettings(reward, horizon, start))
+        settings = settings_for(actions, EpisodeSettings(reward, horizon, start))
         if is_random(scenario, actions):
             episodes: TabulatedEpisodes = RandomEpisodes(count, drawing(world.r, settings, offer))
         else:

@@ -8,6 +8,7 @@ from sbp_gym.env.actions import ALL, CANDIDATES
 from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.time_varying.candidate_episodes import CandidateEpisodes, Draw
 from sbp_gym.env.time_varying.episodes import TabulatedEpisodes
+from sbp_gym.env.time_varying.placements import draw_solved_scenario
 from sbp_gym.scenario import Scenario, ScenarioLike, from_document, load_scenario
 from sbp_gym.scenario.generated import RANDOM, asks_for_random, draw_scenario
 from sbp_gym.support.errors import InputError
@@ -49,4 +50,4 @@ def drawing(r: float, settings: EpisodeSettings, offer: PhaseOffer | None) -> Dr
 def _drawn(
     r: float, settings: EpisodeSettings, offer: PhaseOffer | None, rng: np.random.Generator
 ) -> CandidateEpisodes:
-    return CandidateEpisodes(1, ModelledWorld(draw_scenario(rng), r), *settings, offer)
+    return CandidateEpisodes(1, ModelledWorld(draw_solved_scenario(rng), r), *settings, offer)

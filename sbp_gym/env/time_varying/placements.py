@@ -11,7 +11,7 @@ would move the cluster toward the LP's optimum:
 With a cycle or moves, the LP is that of the scenario without them.
 """
 
-from functools import lru_cache
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,10 @@ from sbp_gym.policies.draining import added
 from sbp_gym.policies.index.by_prices.tables import requests_of
 from sbp_gym.policies.myopic.costs import additions_of
 from sbp_gym.scenario import NO_ROOM, Scenario
+from sbp_gym.scenario.generated import draw_scenario
 from sbp_gym.support.arrays import Floats
+from sbp_gym.support.caches import kept_with_argument
+from sbp_gym.support.errors import InputError, SolverError
 
 FIXED_SLOTS = "added_time", "load", "jobs", "is_new", "regret", "holding_regret", "lp_share"
 """The names of a placement's features that never change. SBPEnv's docstring defines them."""
@@ -32,6 +35,11 @@ _DISCOUNT = 3.0
 """The rate, per lifetime, at which a server's later requests count less in a backlog."""
 _TIED = 0.02
 """Detours within this of the least, in the LP's rent for one job, share a server equally."""
+_MOST_RISK = 3.0
+"""A placement is not offered if its priced contention costs this many lifetimes of its server's
+rent more than opening a server does. So a rising price holds any agent to the budget."""
+_MOST_DRAWS = 10
+"""The most scenarios in a row that may be drawn, while the LP's solver fails on each."""
 _NOISE = 1e-12
 _USUAL_REGRET = 0.3
 """The regret that a feature shows as one half, in the units of the LP's rent for one job."""
@@ -43,6 +51,7 @@ class Placements(NamedTuple):
     Attributes:
         features: (phases, configurations, features) the values that FIXED_SLOTS names.
         regret: (phases, configurations) the LP's regret of the placement, σ, over ``job_rent``.
+        most_price: (phases, configurations) the highest pε at which the placement is offered.
         tallies: (backlogs + pools, configurations) what one server adds to each backlog, and to
             each pool's jobs.
         planned: (backlogs + pools,) what the optimum's servers add to each, for each job present.
@@ -57,6 +66,7 @@ class Placements(NamedTuple):
 
     features: Floats
     regret: Floats
+    most_price: Floats
     tallies: Floats
     planned: Floats
     backlog_steps: Floats
@@ -67,11 +77,15 @@ class Placements(NamedTuple):
     job_rent: float
 
 
-@lru_cache(maxsize=4)
+@kept_with_argument
 def placements_of(scenario: Scenario) -> Placements:
     """Work out a scenario's tables. Callers share them, and must not write to them."""
-    scenario = scenario.steady
-    table, bound = scenario.configurations, lower_bound(scenario, 1, progress=False)
+    has_moves, scenario = bool(scenario.move_budget), scenario.steady
+    try:
+        table, bound = scenario.configurations, lower_bound(scenario, 1, progress=False)
+    except InputError as error:
+        why = ". Candidates are described by the LP without moves, so that must have a solution"
+        raise InputError(f"{error}{why * has_moves}") from None
     jobs = scenario.mean_jobs.sum()
     job_rent = bound.price / jobs
     after = table.add.T.clip(min=0)
@@ -107,6 +121,7 @@ def placements_of(scenario: Scenario) -> Placements:
     arrays = {
         "features": np.stack(features, axis=-1),
         "regret": regret,
+        "most_price": _most_prices(scenario),
         "tallies": tallies.T,
         "planned": bound.occupancy @ tallies / jobs,
         "backlog_steps": steps,
@@ -117,6 +132,29 @@ def placements_of(scenario: Scenario) -> Placements:
     }
     compact = {name: _compact(one) for name, one in arrays.items()}
     return Placements(**compact, job_rent=float(job_rent / scenario.price_unit))
+
+
+def draw_solved_scenario(rng: np.random.Generator) -> Scenario:
+    """Draw a scenario to train on, and work out its tables. If the solver fails, draw another."""
+    for _ in range(_MOST_DRAWS - 1):
+        with suppress(SolverError):
+            placements_of(scenario := draw_scenario(rng))
+            return scenario
+    return draw_scenario(rng)
+
+
+def _most_prices(scenario: Scenario) -> Floats:
+    """(phases, configurations) the price above which each placement is too risky to be offered.
+
+    It is compared with opening the safest type of server. That is always offered, and so is
+    whichever placement costs least.
+    """
+    table, additions = scenario.configurations, np.asarray(additions_of(scenario))
+    opening = additions[:, : table.types]
+    safest = np.where(np.isinf(opening["rent"]), np.inf, opening["excess"]).argmin(axis=1)
+    safe = np.take_along_axis(opening, safest[:, None], axis=1)
+    allowed = safe["rent"] + _MOST_RISK * table.price / scenario.price_unit
+    return np.asarray(allowed / np.maximum(additions["excess"] - safe["excess"], _NOISE))
 
 
 def _compact(values: Floats) -> Floats:

@@ -15,7 +15,6 @@ anywhere but back also costs a *move charge*, which is steered by the budget of 
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +34,7 @@ from sbp_gym.policies.budget import (
 from sbp_gym.policies.draining import added, cost_to_go
 from sbp_gym.scenario import NO_ROOM, Scenario
 from sbp_gym.support.arrays import Floats, Ints, Record, Records, Row, Shared
+from sbp_gym.support.caches import kept_with_argument
 from sbp_gym.support.jit import inlined
 
 _PRICE = Setting(first=0.1, least=1e-4, most=1e3, when_overspent=RISES)
@@ -85,7 +85,7 @@ class _LastPrices(Record):
     home: int
 
 
-@lru_cache(maxsize=4)
+@kept_with_argument
 def additions_of(scenario: Scenario) -> Records[Addition]:
     """(phases, configurations) what each placement adds. Callers share it, and must not write."""
     table = scenario.configurations

@@ -241,7 +241,7 @@ def _notes(results: Sequence[Result], places: int) -> Iterator[str]:
             yield (
                 f"{100 * masked:.3g}% of {result.policy}'s actions were masked, so they opened a "
                 "server. An action is a configuration's row, not a server's number."
-                + advice_on_masks(masked, "SBPTimeVarying-v0")
+                + advice_on_masks(masked)
             )
     if is_strict and results[0].budget:
         yield "To suit this tolerance, policies with built-in feedback aimed below the budget."

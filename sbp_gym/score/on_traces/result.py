@@ -68,8 +68,8 @@ class Replay:
         baseline: the figures of the policy that savings are counted against, if there is one.
         fallback: where there is a baseline, and no policy that can be deployed kept the budget:
             the figures of one that keeps it at a setting found in hindsight, if any does.
-        error: why the policy failed, in a replay with a ``timeout``; or else None. The servers and
-            the cost of a failed policy are infinite.
+        error: why the policy failed, in a replay with a ``timeout``; or else None. The servers,
+            their peak and the cost of a failed policy are infinite.
 
     Examples:
         >>> import sbp_gym

@@ -91,7 +91,7 @@ def replay_legend(results: Sequence[Replay]) -> Iterator[str]:
         if result.invalid_actions:
             yield (
                 f"{100 * result.invalid_actions:.3g}% of {result.policy}'s actions were masked, so "
-                "they opened a server." + advice_on_masks(result.invalid_actions, "SBPMeasured-v1")
+                "they opened a server." + advice_on_masks(result.invalid_actions)
             )
     if any(result.oracle and not result.error for result in results):
         yield (

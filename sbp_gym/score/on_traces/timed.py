@@ -10,6 +10,7 @@ from sbp_gym.policies import Policy
 from sbp_gym.score.on_traces.result import Replay
 from sbp_gym.score.resolve import PythonPolicy
 from sbp_gym.score.timeouts import reason_of
+from sbp_gym.support.files import Document
 from sbp_gym.support.isolation import CallError, IsolatedProcess, Packed
 
 RowMaker = Callable[[str, Policy | PythonPolicy, bool], Replay]
@@ -35,10 +36,10 @@ def timed_rows(
             try:
                 row: Replay = process.call(label, packed[label], calibrate)
             except CallError as failure:
+                # So that a search for the least of any figure never picks a policy that failed.
+                endless: Document = dict.fromkeys(("servers", "peak_servers", "cost"), math.inf)
                 error = reason_of(label, failure)
-                return replace(
-                    shared, policy=label, servers=math.inf, cost=math.inf, history=None, error=error
-                )
+                return replace(shared, policy=label, history=None, error=error, **endless)
             return row
 
         yield timed_row

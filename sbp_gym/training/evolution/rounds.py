@@ -1,7 +1,7 @@
 """One round of the evolution strategy, and the loss that it lowers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from typing import NamedTuple
 
@@ -9,11 +9,10 @@ import numpy as np
 
 from sbp_gym.agent.generalist import SHAPES, UNITS, generalist_policy
 from sbp_gym.cluster import BUDGET_SLACK
-from sbp_gym.env.time_varying.candidates import CANDIDATE_SLOTS
-from sbp_gym.env.time_varying.placements import placements_of
+from sbp_gym.env.time_varying.candidates import CANDIDATE_SLOTS, SHARED_SLOTS
+from sbp_gym.env.time_varying.placements import draw_solved_scenario
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario
-from sbp_gym.scenario.generated import draw_scenario
 from sbp_gym.score import evaluate
 from sbp_gym.support.arrays import Floats
 from sbp_gym.workload import events_per_job
@@ -34,20 +33,22 @@ _TELLING_DIFFERENCE = 0.2
 """A difference in loss counts less and less beyond this, so that no one run decides a round."""
 _FIRST_WEIGHT, _FIRST_BIAS = 0.3, 2.0
 """The spread of the first weights of the hidden units, and the bias that keeps one always on."""
+_NEVER_SEEN = "job.is_move", "moves.debt", "day.sine", "day.cosine", "is_home"
+"""The slots of cycles and moves, which no drawn scenario has."""
 _SEEDS = 2**30, 2**31
 """The range of the seeds of training jobs. It is far above those that people score with."""
 
 
-class TrainingRun(NamedTuple):
-    """One run on which an agent is tried: a scenario, its scale r, and the seed of its jobs."""
+class TrainingCase(NamedTuple):
+    """One case on which an agent is tried: a scenario, its scale r, and the seed of its jobs."""
 
     scenario: Scenario
     r: float
     seed: int
 
     @classmethod
-    def drawn(cls, rng: np.random.Generator) -> "TrainingRun":
-        scenario = draw_scenario(rng)
+    def drawn(cls, rng: np.random.Generator) -> "TrainingCase":
+        scenario = draw_solved_scenario(rng)
         jobs = math.exp(rng.uniform(math.log(_SMALLEST), math.log(_LARGEST)))
         events = scenario.span * scenario.arrival_rates.sum() * events_per_job(scenario)
         most = _MOST_EVENTS / ((_WARM_UP_SPANS + _FEWEST_SPANS) * events)
@@ -97,18 +98,30 @@ def first_weights(rng: np.random.Generator) -> Floats:
     arrays["on_candidate"][:, 0] = -1.0 * (np.array(CANDIDATE_SLOTS) == "guide")
     arrays["bias"][0] = _FIRST_BIAS
     arrays["output"] = np.eye(UNITS)[0]
+    return _as_vector(arrays) * _is_trained()
+
+
+def _as_vector(arrays: Mapping[str, Floats]) -> Floats:
     return np.concatenate([array.ravel() for array in arrays.values()])
+
+
+def _is_trained() -> Floats:
+    """For each weight, 1; or 0 if training never sees its slot, so that it must stay zero."""
+    arrays: dict[str, Floats] = {name: np.ones(shape) for name, shape in SHAPES.items()}
+    arrays["on_shared"][np.isin(SHARED_SLOTS, _NEVER_SEEN)] = 0
+    arrays["on_candidate"][np.isin(CANDIDATE_SLOTS, _NEVER_SEEN)] = 0
+    return _as_vector(arrays)
 
 
 def play_round(weights: Floats, rng: np.random.Generator, pool: Executor) -> tuple[Floats, int]:
     """Estimate the loss's gradient at these weights. Return it, and the steps that it took."""
     gradient, steps = np.zeros(len(weights)), 0
     for _ in range(_SCENARIOS):
-        task, nudges = TrainingRun.drawn(rng), rng.standard_normal((_PAIRS, len(weights)))
-        placements_of(task.scenario)  # Solved once here, and not by every thread at once.
-        losses = np.reshape(list(pool.map(task.loss, _nudged(weights, nudges))), (_PAIRS, 2))
+        case, nudges = TrainingCase.drawn(rng), rng.standard_normal((_PAIRS, len(weights)))
+        nudges *= _is_trained()
+        losses = np.reshape(list(pool.map(case.loss, _nudged(weights, nudges))), (_PAIRS, 2))
         gradient += np.tanh((losses[:, 0] - losses[:, 1]) / _TELLING_DIFFERENCE) @ nudges
-        steps += losses.size * task.steps
+        steps += losses.size * case.steps
     return gradient / (_SCENARIOS * _PAIRS), steps
 
 

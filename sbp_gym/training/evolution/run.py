@@ -25,7 +25,7 @@ from sbp_gym.support.errors import InputError, check_integer
 from sbp_gym.support.files import Document, blame, parse_document, write_json
 from sbp_gym.support.plots import figure, style
 from sbp_gym.support.progress import Report, progress_bar
-from sbp_gym.training.evolution.rounds import TrainingRun, as_arrays, first_weights, play_round
+from sbp_gym.training.evolution.rounds import TrainingCase, as_arrays, first_weights, play_round
 
 USUAL_STEPS = 100_000_000
 """The number of jobs that a run places by default."""
@@ -33,10 +33,10 @@ _STAGES = 8
 """The most stages in a run. Each ends with validation and a checkpoint."""
 _STEP_SIZE, _MOMENTUM = 0.15, 0.8
 """The first step size, which falls to zero by the end, and the decay of the gradient's mean."""
-_MOST_VALIDATION_TASKS, _STEPS_FOR_EACH = 48, 5_000_000
-"""A run validates on one task for each of this many of its steps, up to a limit."""
+_MOST_VALIDATION_CASES, _STEPS_FOR_EACH = 48, 5_000_000
+"""A run validates on one case for each of this many of its steps, up to a limit."""
 _VALIDATION_SEED = 2**40
-"""The seed of the validation tasks. They are the same in every run, and training draws others."""
+"""The seed of the validation cases. They are the same in every run, and training draws others."""
 
 
 def train_generalist(
@@ -63,8 +63,8 @@ class _Training:
     def __init__(self, folder: Path, seed: int, steps: int, pool: Executor) -> None:
         self._folder, self._seed, self._steps, self._pool = folder, seed, steps, pool
         rng = np.random.default_rng(_VALIDATION_SEED)
-        count = min(math.ceil(steps / _STEPS_FOR_EACH), _MOST_VALIDATION_TASKS)
-        self._validation = [TrainingRun.drawn(rng) for _ in range(count)]
+        count = min(math.ceil(steps / _STEPS_FOR_EACH), _MOST_VALIDATION_CASES)
+        self._validation = [TrainingCase.drawn(rng) for _ in range(count)]
         self._weights = first_weights(np.random.default_rng(seed))
         self._velocity: Floats = np.zeros(len(self._weights))
         self._history: list[Document] = []
@@ -92,10 +92,10 @@ class _Training:
         write_json(self._folder / "history.json", history)
 
     def _merit(self, policy: Policy | str) -> float:
-        """A policy's mean loss on the validation tasks. Lower is better."""
+        """A policy's mean loss on the validation cases. Lower is better."""
         return float(
             np.mean(
-                list(self._pool.map(partial(TrainingRun.loss, policy=policy), self._validation))
+                list(self._pool.map(partial(TrainingCase.loss, policy=policy), self._validation))
             )
         )
 

@@ -78,7 +78,7 @@ def train_agent(
             every scenario. That is trained by an evolution strategy, at many scales, and takes no
             recipe.
         out: the run's folder.
-        r: the scale at which checkpoints are validated.
+        r: the scale at which checkpoints are validated. "random" has scales of its own.
         seed: decides the training jobs, and the first weights.
         recipe: a TOML file of settings. By default, those of agents/default.toml.
         steps: overrides the recipe's number of steps.

@@ -17,12 +17,13 @@ from sbp_gym.env.measured.v1 import SBPMeasuredEnvV1
 from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.settings import setting_names, takes_config
 from sbp_gym.env.single import Info, Observation, warn_of_options
-from sbp_gym.env.time_varying.envs import USUAL_REWARD, USUAL_START
+from sbp_gym.env.time_varying.envs import USUAL_REWARD, USUAL_START, settings_for
 from sbp_gym.env.vector import NativeVectorEnv
 from sbp_gym.scenario import ScenarioLike
 from sbp_gym.support.arrays import Array
 from sbp_gym.support.errors import InputError, check_integer, suggest
 from sbp_gym.support.files import Document
+from sbp_gym.world import EpisodeSettings
 
 _FIXED = "num_envs", "autoreset_mode"
 """The settings that ``set_attr`` may never change."""
@@ -242,14 +243,15 @@ class SB3VecEnv(_SameStep):
         threads: int = 1,
         seed: int | None = None,
     ) -> None:
+        in_effect = settings_for(actions, EpisodeSettings(reward, horizon, start))
         settings = {
             "num_envs": num_envs,
             "scenario": scenario,
             "r": r,
             "actions": actions,
-            "reward": reward,
+            "reward": in_effect.reward,
             "horizon": horizon,
-            "start": start,
+            "start": in_effect.start,
             "mask_in_observation": mask_in_observation,
             "offer": offer,
             "threads": threads,

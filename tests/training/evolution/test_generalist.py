@@ -43,9 +43,9 @@ def test_rounds_estimate_the_gradient_of_a_known_loss(monkeypatch):
     slope[[3, 100]] = 0.2, -0.1
     monkeypatch.setattr(rounds, "generalist_policy", lambda _, arrays: arrays)
     monkeypatch.setattr(rounds, "as_arrays", lambda weights: weights)
-    monkeypatch.setattr(rounds, "placements_of", lambda _: None)
+    monkeypatch.setattr(rounds, "draw_solved_scenario", lambda _: sbp_gym.load_scenario("bursty"))
     monkeypatch.setattr(rounds, "_PAIRS", 1000)
-    monkeypatch.setattr(rounds.TrainingRun, "loss", lambda _, weights: slope @ weights)
+    monkeypatch.setattr(rounds.TrainingCase, "loss", lambda _, weights: slope @ weights)
     with ThreadPoolExecutor(1) as pool:
         gradient, _ = rounds.play_round(np.zeros(size), np.random.default_rng(0), pool)
     factor = 2 * rounds._NUDGE / rounds._TELLING_DIFFERENCE
@@ -69,6 +69,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
     sbp_gym.train_agent("random", tmp_path / "broken", steps=1200)
     whole, broken = (read_arrays(tmp_path / one / "checkpoint.npz") for one in ("whole", "broken"))
     assert whole["velocity"].any()
+    assert not rounds.as_arrays(whole["weights"])["on_shared"][SHARED_SLOTS.index("day.sine")].any()
     assert np.array_equal(whole["weights"], broken["weights"])
     history = json.loads((tmp_path / "broken" / "history.json").read_text())["history"]
     assert history[0]["steps"] == 0 < 1200 <= history[-1]["steps"]
