@@ -160,12 +160,7 @@ class NaiveCluster:
 
     def overruns(self, placement: Placement, resource: str, growth: float = 1) -> Floats:
         """(steps,) the sum over nodes of the use above a node's size, as a share of that size."""
-        of_daemons = np.zeros(len(self.times) - 1)
-        for pods in self.daemons:
-            use, running = sum(pod.use[resource] for pod in pods), self._running(pods)
-            usual = use @ np.diff(self.times) / (running @ np.diff(self.times))
-            of_daemons += np.where(running > 0, use / running.clip(min=1), usual)
-        total = np.zeros(len(self.times) - 1)
+        of_daemons, total = self._of_daemons(resource), np.zeros(len(self.times) - 1)
         for pods in self._by_node(placement):
             use = growth * (of_daemons + sum(pod.use[resource] for pod in pods))
             share = use * MILLIONTHS / self.node[resource]
@@ -177,6 +172,35 @@ class NaiveCluster:
         in_use = sum(self._running(pods) > 0 for pods in self._by_node(placement))
         overruns, lengths = self.overruns(placement, "cpu", growth), np.diff(self.times)
         return float(overruns @ lengths / ((nodes or in_use) * lengths).sum())
+
+    def lower_bound(self, budget: float) -> int:
+        """The fewest nodes that hold the pods, and would carry their use if they were one node."""
+        apart = ([pod for pod in self.pods if pod.workload == name] for name in self.apart)
+        most_apart = max((self._running(pods).max() for pods in apart if pods), default=1)
+        at_once = self._running(self.pods).max()
+        count = int(max(most_apart, math.ceil(at_once / self.places)))
+        while count < at_once and not self._pooled_carry(count, budget):
+            count += 1
+        return count
+
+    def _pooled_carry(self, count: int, budget: float) -> bool:
+        for resource, size in self.node.items():
+            use = self._of_daemons(resource) + sum(pod.use[resource] for pod in self.pods) / count
+            beyond = np.average(
+                (use * MILLIONTHS - FITS * size).clip(0), weights=np.diff(self.times)
+            )
+            if beyond > (budget * size if resource == "cpu" else 0):
+                return False
+        return True
+
+    def _of_daemons(self, resource: str) -> Floats:
+        """(steps,) what the DaemonSets use on one node."""
+        total = np.zeros(len(self.times) - 1)
+        for pods in self.daemons:
+            use, running = sum(pod.use[resource] for pod in pods), self._running(pods)
+            usual = use @ np.diff(self.times) / (running @ np.diff(self.times))
+            total += np.where(running > 0, use / running.clip(min=1), usual)
+        return total
 
     def _running(self, pods: Sequence[Pod]) -> Floats:
         moments = self.times[:-1]

@@ -99,9 +99,13 @@ class Catalogue:
         """A catalogue with one entry for each of a fleet's servers, in their order."""
         return self.taken(np.repeat(np.arange(len(self)), fleet))
 
-    def undominated(self) -> "Catalogue":
-        """The catalogue without any type that another matches or beats in size and in price."""
-        sizes, kept = np.column_stack([self.capacity, self.max_jobs]), list[int]()
+    def undominated(self, usual_max_jobs: int = NO_LIMIT) -> "Catalogue":
+        """The catalogue without any type that another matches or beats in size and in price.
+
+        A type that states no limit on jobs is taken to hold ``usual_max_jobs``.
+        """
+        max_jobs = np.where(self.max_jobs == NO_LIMIT, usual_max_jobs, self.max_jobs)
+        sizes, kept = np.column_stack([self.capacity, max_jobs]), list[int]()
         for kind in np.lexsort((*-sizes.T, self.price)).tolist():
             if not (sizes[kept] >= sizes[kind]).all(axis=1).any():
                 kept.append(kind)

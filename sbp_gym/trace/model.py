@@ -112,6 +112,7 @@ class Trace:
     units: Mapping[str, str] = field(default_factory=dict)
     format: str | None = None
     _specs: tuple[PodSpec | None, ...] = field(repr=False, default=())
+    _stand_ins: Mapping[str, Floats] | None = field(repr=False, default=None)
 
     def __post_init__(self) -> None:
         """Check and convert every field. Kernels trust these arrays, so none may go unchecked."""
@@ -142,13 +143,15 @@ class Trace:
         self._check_owners()
 
     def _check_owners(self) -> None:
-        """Give each job an owner and a kind, if only blank ones, and drop specs of other jobs."""
+        """Give each job an owner and a kind, if only blank ones, and drop facts of other jobs."""
         jobs = len(self.ends)
         for name in ("owners", "owner_kinds"):
             texts = _checked_texts(name, getattr(self, name), jobs)
             self._set(name, texts or _CheckedNames(("",) * jobs))
         if len(self._specs) != jobs:
             self._set("_specs", ())
+        if any(len(amounts) != jobs for amounts in (self._stand_ins or {}).values()):
+            self._set("_stand_ins", None)
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -435,6 +438,8 @@ def stated_by(trace: Trace, jobs: Ints, rows: Ints, job: Ints) -> dict[str, Any]
     numbers = jobs.tolist()
     by_job = {name: getattr(trace, name) for name in ("names", "owners", "owner_kinds", "_specs")}
     texts = {name: own and tuple(map(own.__getitem__, numbers)) for name, own in by_job.items()}
+    if stand_ins := trace._stand_ins:  # noqa: SLF001
+        texts["_stand_ins"] = {resource: own[jobs] for resource, own in stand_ins.items()}
     if trace.partial_requests:
         requests = {resource: own[rows] for resource, own in trace.partial_requests.items()}
         return {**texts, "limits": None, "partial_requests": requests}
@@ -448,6 +453,12 @@ def stated_by(trace: Trace, jobs: Ints, rows: Ints, job: Ints) -> dict[str, Any]
 def specs_of(trace: Trace) -> tuple[PodSpec | None, ...]:
     """For each job, its containers and autoscalers; or None if the trace does not give them."""
     return trace._specs or (None,) * len(trace.ends)  # noqa: SLF001
+
+
+def stand_ins_of(trace: Trace, resource: str) -> Floats:
+    """(jobs,) what the reader made up as each job's request for a resource; NaN if it has one."""
+    stand_ins = trace._stand_ins or {}  # noqa: SLF001
+    return stand_ins.get(resource, np.full(len(trace.ends), np.nan))
 
 
 def with_specs(trace: Trace, specs: Sequence[PodSpec | None]) -> Trace:

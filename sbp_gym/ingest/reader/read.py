@@ -154,6 +154,7 @@ def read_files(source: TraceSource, settings: Settings) -> Reading:
         limits=arrays.requests.at_arrival,
         row_limits=arrays.requests.by_row,
         partial_requests=arrays.requests.partial,
+        _stand_ins=arrays.requests.stand_ins,
         units=units,
         format=gathered.formats[0].name,
     )

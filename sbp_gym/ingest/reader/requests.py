@@ -25,11 +25,15 @@ class JobRequests(NamedTuple):
       requests.
     - ``by_row`` is ``Trace.row_limits``: (rows, resources), or None if no request changes.
     - ``partial`` is ``Trace.partial_requests``: (rows,) by resource, if only some have requests.
+
+    ``stand_ins`` has, by resource, (jobs,) the first use of each job that never states a request,
+    and NaN for the others. It leaves out the resources that every job requests.
     """
 
     at_arrival: Floats | None
     by_row: Floats | None
     partial: dict[str, Floats] | None = None
+    stand_ins: dict[str, Floats] | None = None
 
 
 def requests_in_force(
@@ -57,10 +61,11 @@ def requests_in_force(
         "every resource has them."
     )
     first_use = first_use[:, [resources.index(name) for name in requested]]
-    at_arrival, by_row, _ = _of_resources(line, job, first_use, requested, is_stated, account)
+    found = _of_resources(line, job, first_use, requested, is_stated, account)
+    at_arrival, by_row = found.at_arrival, found.by_row
     assert at_arrival is not None
     by_row = at_arrival[job] if by_row is None else by_row
-    return JobRequests(None, None, dict(zip(requested, by_row.T, strict=True)))
+    return JobRequests(None, None, dict(zip(requested, by_row.T, strict=True)), found.stand_ins)
 
 
 def _of_resources(
@@ -75,11 +80,14 @@ def _of_resources(
     firsts = np.flatnonzero(np.append(True, line.last[:-1]))
     at_arrival = first_use.astype(float)
     is_lacking, is_resized = np.zeros((2, len(firsts)), bool)
+    stand_ins = {}
     for column, name in enumerate(resources):
         values, stated = line.requests[name], is_stated[name]
         at_arrival[:, column] = np.where(stated[firsts], values[firsts], first_use[:, column])
         is_lacking |= ~stated[firsts] & (first_use[:, column] > 0)
         highest = np.fmax.reduceat(np.where(stated, values, np.nan), firsts)
+        if (never_states := np.isnan(highest)).any():
+            stand_ins[name] = np.where(never_states, at_arrival[:, column], np.nan)
         lowest = np.fmin.reduceat(np.where(stated, values, np.nan), firsts)
         change = np.maximum(highest - at_arrival[:, column], at_arrival[:, column] - lowest)
         is_resized |= change > _ROUNDING * at_arrival[:, column]
@@ -92,7 +100,7 @@ def _of_resources(
         warn=bool(share > WORRYING_SHARE),
     )
     if not is_resized.any():
-        return JobRequests(at_arrival, None)
+        return JobRequests(at_arrival, None, stand_ins=stand_ins or None)
     account.tally(
         int(is_resized.sum()),
         "[job states|jobs state] another request later, which holds from then on",
@@ -100,7 +108,7 @@ def _of_resources(
     by_row = at_arrival[job]
     for column, name in enumerate(resources):
         _carry_requests_forward(by_row[:, column], line.requests[name], is_stated[name], firsts)
-    return JobRequests(at_arrival, by_row)
+    return JobRequests(at_arrival, by_row, stand_ins=stand_ins or None)
 
 
 def _lacks_requests(line: Timeline, resource: str, is_stated: dict[str, Bools]) -> bool:

@@ -18,5 +18,6 @@ Start reading at ``planning``, which makes one plan. ``history`` groups the pods
 ``sizing`` turns a percentile of their use into requests. ``pool`` searches for that percentile and
 for the number of nodes, on a type that ``node_types`` picks. It places pods with ``scheduler``, and
 measures them with ``overrun``. ``answer`` and ``cautions`` put the result into words, and
-``requests_file`` writes it out. docs/background/requests.md explains the method.
+``requests_file`` writes it out, as a table or as ``patches``. docs/background/requests.md explains
+the method.
 """

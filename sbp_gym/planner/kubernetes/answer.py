@@ -17,8 +17,10 @@ from sbp_gym.planner.figures import PlanFigures
 from sbp_gym.planner.kubernetes.figures import ComparedFleet, KubernetesFigures, PoolFigures
 from sbp_gym.planner.kubernetes.measures import CPU, MEMORY, request_text, unit_size
 from sbp_gym.planner.kubernetes.sizing import memory_buffer
+from sbp_gym.planner.reserving import request_column
 from sbp_gym.support.terminal import Cells
 from sbp_gym.support.wording import counted, listing, percent
+from sbp_gym.trace.workloads import DAEMON_SET
 
 _MOST_NAMED = 5
 """The most workloads that a sentence names. The report and the CSV have them all."""
@@ -32,6 +34,7 @@ def cluster_answer(plan: PlanFigures, cluster: KubernetesFigures) -> Answer:
         *_too_low(plan, cluster),
         _rule(plan, cluster),
         *_what_binds(plan),
+        _budget(plan),
         _spending(plan, cluster),
         "A pod that uses more than its CPU request gets less than it wants when its node is full. "
         "That shortfall is what the budget limits.",
@@ -80,12 +83,28 @@ def _size(plan: PlanFigures, other: ComparedFleet) -> str:
     return f"{nodes} ({by_type(other.fleet)}), at {size_text(plan, other.price)}"
 
 
+def _price(plan: PlanFigures, price: float) -> str:
+    """A price for a sentence, which is a number of nodes if the plan has no prices."""
+    return money(plan, price) if is_priced(plan) else counted(round(price), "node")
+
+
+def _large_pods(cluster: KubernetesFigures) -> Iterator[str]:
+    for pool in cluster.pools:
+        if pool.set_aside:
+            what = f"The {pool.name} pool" if len(cluster.pools) > 1 else "The plan"
+            yield (
+                f"{what} is so large because of {listing(pool.set_aside.workloads, most=3)}. With "
+                f"a node set aside for each such large pod, its requests would fit on "
+                f"{counted(pool.set_aside.nodes, 'node')}."
+            )
+
+
 def _saving(plan: PlanFigures, cluster: KubernetesFigures) -> Iterator[str]:
     sentences = []
     if (today := cluster.today.price) is not None:
         what = "Today's requests need" if plan.has_requests else "Requesting each peak needs"
         sentence, saved = f"{what} {_size(plan, cluster.today)}", today - plan.price
-        amount = f"{money(plan, abs(saved))} ({percent(abs(saved) / today)})"
+        amount = f"{_price(plan, abs(saved))} ({percent(abs(saved) / today)})"
         if math.isclose(today, plan.price):
             sentences.append(f"{sentence}, the same as this plan.")
         elif saved > 0:
@@ -93,6 +112,9 @@ def _saving(plan: PlanFigures, cluster: KubernetesFigures) -> Iterator[str]:
         else:
             without = ", with no margin or spares" if plan.margin or plan.spare else ""
             sentences.append(f"{sentence}{without}. This plan takes {amount} more.")
+            if without and plan.least > today and not math.isclose(plan.least, today):
+                sentences.append(f"Even without those, it needs {_price(plan, plan.least)}.")
+    sentences += _large_pods(cluster)
     if cluster.krr.price is not None:
         sentences.append(f"KRR's rule would need {_size(plan, cluster.krr)}.")
     if sentences:
@@ -100,19 +122,19 @@ def _saving(plan: PlanFigures, cluster: KubernetesFigures) -> Iterator[str]:
 
 
 def _other_fleets(plan: PlanFigures, cluster: KubernetesFigures) -> Cells:
-    today = "today's requests", "keep their requests"
+    today = ("today's requests", "as they are") if plan.has_requests else ("peaks", "the peaks")
     fleets = [
-        (*(today if plan.has_requests else ("peaks", "request their peaks")), cluster.today.price),
-        ("KRR's rule", "are each sized alone", cluster.krr.price),
-        ("least", "are sized together", plan.least),
-        ("lower bound", "are placed perfectly, by their use", plan.lower_bound),
+        (*today, cluster.today.price),
+        ("KRR's rule", "95th percentile of CPU, peak memory plus 15%", cluster.krr.price),
+        ("ours, with no margin", "sized together, with no spare nodes", plan.least),
+        ("lower bound", "ignored: pods are placed perfectly, by use", plan.lower_bound),
     ]
     size = for_the_period(plan, "price") if is_priced(plan) else "nodes"
     rows = [
         [name, meaning, "none" if price is None else in_currency(plan, price)]
         for name, meaning, price in fleets
     ]
-    return Cells(["to compare", "with no margin or spares, if workloads", size], rows)
+    return Cells(["to compare", "requests", size], rows)
 
 
 def _why_not_compared(plan: PlanFigures, cluster: KubernetesFigures) -> Iterator[str]:
@@ -138,41 +160,61 @@ def _too_low(plan: PlanFigures, cluster: KubernetesFigures) -> Iterator[str]:
     for name, workload in cluster.workloads.items():
         today, use = workload.today, workload.use
         if workload.too_low:
-            amounts = " and ".join(
-                f"{one} {amount_of(cluster, one, today[one])} for a use of "
-                f"{amount_of(cluster, one, use[one])}"
-                for one in workload.too_low
+            amounts = "; ".join(
+                _shortfall(cluster, one, today[one], use[one]) for one in workload.too_low
             )
             covered = min(today[one] / use[one] for one in workload.too_low)
-            has_memory = set(workload.too_low).isdisjoint(plan.hard)
-            ranked.append((has_memory, covered, f"{name} ({amounts})"))
+            has_enough_memory = set(workload.too_low).isdisjoint(plan.hard)
+            ranked.append((has_enough_memory, covered, f"{name} ({amounts})"))
     if ranked:
         yield f"Requests that are too low today: {listing(text for *_, text in sorted(ranked))}."
     elif plan.has_requests:
         yield "No workload's requests are too low today."
 
 
+def _shortfall(cluster: KubernetesFigures, resource: str, request: float, use: float) -> str:
+    requested = f"{amount_of(cluster, resource, request)} of" if request else "no"
+    return f"requests {requested} {resource}, and uses {amount_of(cluster, resource, use)}"
+
+
 def _rule(plan: PlanFigures, cluster: KubernetesFigures) -> str:
-    if all(workload.kept_because for workload in cluster.workloads.values()):
+    resized = [one for one in cluster.workloads.values() if not one.kept_because]
+    if not resized:
         return "No workload could be given new requests. The notes say why."
     first, *others = cluster.pools
-    sentence = f"Each CPU request is {_cpu_rule(first)}"
+    sentence = f"Where limits and nodes allow, a new CPU request is {_cpu_rule(first)}"
     sentence += "".join(f"; in the {one.name} pool, {_cpu_rule(one)}" for one in others) + "."
+    if any(one.kind == DAEMON_SET for one in resized):
+        sentence += " A DaemonSet's is sized alone."
     if len(cluster.units) > 1:
-        sentence += (
-            f" Each memory request is its peak, plus {100 * memory_buffer(plan.margin):,.4g}%."
-        )
+        buffer = f"{100 * memory_buffer(plan.margin):,.4g}%"
+        sentence += f" A new memory request is the peak, plus {buffer}."
     return sentence
 
 
 def _cpu_rule(pool: PoolFigures) -> str:
     added = f", plus {100 * pool.raised_by:,.4g}%" if pool.raised_by else ""
-    return f"percentile {pool.percentile:g} of its workload's use{added}"
+    number = f"{pool.percentile:g}"  # It is never below 50, so there is no 11th, 12th or 13th.
+    suffix = {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
+    return f"the {number}{suffix} percentile of its workload's use{added}"
 
 
 def _what_binds(plan: PlanFigures) -> Iterator[str]:
-    limits = {MAX_JOBS: "the limit on pods for each node", APART: "keeping replicas apart"}
-    yield f"What fills the nodes is {limits.get(plan.binds, plan.binds)}."
+    limits = {MAX_JOBS: "The limit on pods for each node", APART: "Keeping replicas apart"}
+    if plan.binds in limits:
+        yield f"{limits[plan.binds]} sets the number of nodes."
+    else:
+        resource = plan.binds.removeprefix(request_column(""))
+        yield f"Requests for {resource} set the number of nodes."
+
+
+def _budget(plan: PlanFigures) -> str:
+    if not plan.budget:
+        return "The budget is 0: pods may never want more CPU than their node has."
+    return (
+        "The budget is a mean, which a single hour may exceed: the CPU that pods want beyond "
+        f"their node may average {100 * plan.budget:,.4g}% of it."
+    )
 
 
 def _spending(plan: PlanFigures, cluster: KubernetesFigures) -> str:

@@ -1,13 +1,19 @@
 """The warnings and notes that only a plan for Kubernetes has. Each function yields sentences."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from sbp_gym.planner.catalogue import MAX_JOBS, NO_LIMIT
-from sbp_gym.planner.kubernetes import containers
-from sbp_gym.planner.kubernetes.history import PATCHABLE, TOO_NEW, UNPATCHABLE, ClusterHistory
+from sbp_gym.planner.kubernetes import autoscalers, containers, large_pods
+from sbp_gym.planner.kubernetes.history import (
+    FIXED_TARGET,
+    PATCHABLE,
+    TOO_NEW,
+    UNPATCHABLE,
+    ClusterHistory,
+)
 from sbp_gym.planner.kubernetes.measures import MEMORY
 from sbp_gym.planner.kubernetes.node_types import PoolPlan
 from sbp_gym.planner.kubernetes.nodes import USUAL_MAX_PODS
@@ -15,14 +21,9 @@ from sbp_gym.planner.kubernetes.sizing import WHOLE
 from sbp_gym.planner.playing import FULL
 from sbp_gym.support.arrays import Bools, Floats
 from sbp_gym.support.wording import agreeing, counted, listing, option, percent
-from sbp_gym.trace.pods import APP, INIT
+from sbp_gym.trace.pods import APP, INIT, PodSpec
 from sbp_gym.trace.requests import requested_resources
 from sbp_gym.trace.workloads import JOB
-
-_HALF_EMPTY = 0.5
-"""A plan explains itself if its requests never fill more than this share of its nodes."""
-_FEW_NODES = 3
-"""With fewer nodes than this, rounding up to a whole node may leave them half empty by itself."""
 
 
 def about_pool(pool: PoolPlan) -> Iterator[str]:
@@ -31,6 +32,27 @@ def about_pool(pool: PoolPlan) -> Iterator[str]:
     yield from _about_large_pods(pool)
     yield from _about_kept_requests(pool)
     yield from _about_backtest(pool)
+
+
+def about_autoscalers(
+    history: ClusterHistory, join: Callable[[Iterable[str]], str] = listing
+) -> Iterator[str]:
+    """Warn of autoscalers that new requests would set going. ``join`` makes a list of names."""
+    names = [measure.name for measure in history.measures]
+    woken = join(
+        workload.label
+        for workload, spec, is_resized in zip(
+            history.workloads, history.specs, history.is_resized, strict=True
+        )
+        if spec and is_resized
+        if any(autoscalers.is_woken(one, spec, names) for one in spec.autoscalers)
+    )
+    if woken:
+        yield (
+            f"An autoscaler cannot use its target today, since a container has no request, in "
+            f"{woken}. With the new requests it will, and may add pods for which the plan has no "
+            "nodes. Check that target before you set them."
+        )
 
 
 def _workloads_where(pool: PoolPlan, is_chosen: Bools) -> str:
@@ -42,15 +64,14 @@ def _workloads_where(pool: PoolPlan, is_chosen: Bools) -> str:
 def _about_size(pool: PoolPlan) -> Iterator[str]:
     trial, task = pool.trial, pool.trial.task
     filled = trial.requests.nodes_filled(task.history.jobs.trace.resources)
-    fullest = max(filled.values())
-    if filled[MAX_JOBS] == fullest and task.catalogue.max_jobs[trial.kind] == NO_LIMIT:
+    is_usual = task.catalogue.max_jobs[trial.kind] == NO_LIMIT
+    if is_usual and filled[MAX_JOBS] == max(filled.values()):
         yield (
             f"A node was given at most {USUAL_MAX_PODS} pods, which is Kubernetes' default. If "
             f"yours take another number, give it in {option('max_jobs').rstrip('=')}."
         )
-    share = fullest / pool.for_requests
-    is_half_empty = share * (1 + trial.margin) < _HALF_EMPTY and pool.for_requests >= _FEW_NODES
-    if is_half_empty and (pod := trial.pending_on(pool.for_requests - 1)) is not None:
+    if (pod := large_pods.crowded_out(pool)) is not None:
+        share = large_pods.share_filled(pool)
         yield (
             f"The requests fill only {percent(share)} of {pool.for_requests:,} nodes. The "
             "scheduler spreads small pods over them all, so with fewer, none has room for a pod of "
@@ -113,8 +134,9 @@ def _about_backtest(pool: PoolPlan) -> Iterator[str]:
         return
     if pool.failed_backtest:
         yield (
-            f"The {task.name} pool failed the back-test, since one half of the history says too "
-            "little of the other. It only carries the whole history with the margin."
+            f"The {task.name} pool failed the back-test: requests that were made from one half of "
+            "the history did not hold on the other. The plan holds on the history as a whole, "
+            "with the margin, but may not if use changes as much again."
         )
         return
     if any(one.of_memory for half in pool.backtest for one in half):
@@ -165,6 +187,11 @@ def notes_on_workloads(history: ClusterHistory, wanted: Floats) -> Iterator[str]
         "bare Job",
         f"cannot be patched, and {keeps}",
     )
+    yield from _naming(
+        (one.label for one, reason in kept if reason == FIXED_TARGET),
+        "workload",
+        f"[has|have] an autoscaler whose target no patch can change, and {keeps}",
+    )
     others = [one for one, reason in kept if reason == UNPATCHABLE and one.kind != JOB]
     yield from _naming(
         (one.label for one in others if one.kind in PATCHABLE),
@@ -176,32 +203,53 @@ def notes_on_workloads(history: ClusterHistory, wanted: Floats) -> Iterator[str]
         "workload",
         f"[has|have] no template that a plan can patch, and {keeps}",
     )
+    if any(one.owner for one in workloads) and not all(one.owner for one in workloads):
+        yield (
+            "Pods with no owner were all placed. That overcounts any static pods, such as "
+            "kube-proxy on GKE, of which the trace has one for each old node."
+        )
     yield from _notes_on_containers(history, wanted)
 
 
 def _notes_on_containers(history: ClusterHistory, wanted: Floats) -> Iterator[str]:
-    injected, held_up, at_limit, guaranteed = set(), [], [], []
+    injected, with_sidecars, held_up, covering, at_limit, guaranteed = [], [], [], [], [], []
     for number in np.flatnonzero(history.is_resized).tolist():
         if (spec := history.specs[number]) is None:
             continue
-        label = history.workloads[number].label
-        injected |= {one.name for one in spec.containers} & containers.INJECTED
+        label, reasons = history.workloads[number].label, containers.left_alone(spec)
+        injected += [name for name, why in reasons.items() if why == containers.IS_INJECTED]
+        with_sidecars += [label] if containers.IS_LATER_SIDECAR in reasons.values() else []
         is_lowered = False
         for measure, amount in zip(history.measures, wanted[number].tolist(), strict=True):
             name, new = measure.name, containers.divided(spec, measure, amount)
             apps = sum(new[one.name] for one in spec.containers if one.role == APP)
             if any(new[one.name] > apps for one in spec.containers if one.role == INIT):
                 held_up.append(label)
-            for one in filter(containers.is_resized, spec.containers):
-                limit = one.limits.get(name, math.inf)
-                at_limit += [label] if name == MEMORY and new[one.name] >= limit else []
-                is_lowered |= new[one.name] < limit
+            covering += [label] if name == MEMORY and _peaks_while_starting(spec) else []
+            for one in containers.resized_of(spec):
+                is_at_limit = new[one.name] >= containers.ceiling_of(one, name)
+                at_limit += [label] if name == MEMORY and is_at_limit else []
+                is_lowered |= new[one.name] < one.limits.get(name, math.inf)
         if is_lowered and all(one.limits and one.requests == one.limits for one in spec.containers):
             guaranteed.append(label)
     yield from _naming(
         injected, "container", "[is|are] added by a webhook, and [was|were] left alone"
     )
-    yield from _naming(held_up, "workload", "[is|are] held at the request of an init container")
+    yield from _naming(
+        with_sidecars,
+        "workload",
+        "[has|have] several sidecars, of which only one is resized, since a patch of more could "
+        "change the order in which they start",
+    )
+    yield from _naming(
+        held_up, "workload", "cannot reserve less than [its|their] init container requests"
+    )
+    yield from _naming(
+        covering,
+        "workload",
+        "[uses|use] the most memory in an init container, and the other containers' new requests "
+        "cover that peak",
+    )
     yield from _naming(
         at_limit, "workload", "[runs|run] so near a limit on memory that the request stops there"
     )
@@ -210,6 +258,13 @@ def _notes_on_containers(history: ClusterHistory, wanted: Floats) -> Iterator[st
         "workload",
         "would have requests below [its|their] limits, and so go from Guaranteed to Burstable",
     )
+
+
+def _peaks_while_starting(spec: PodSpec) -> bool:
+    """Whether an init container has used more memory than all of its pod's apps together."""
+    peaks = [(one.role, one.peak_use.get(MEMORY, 0.0)) for one in spec.containers]
+    of_apps = sum(peak for role, peak in peaks if role == APP)
+    return any(peak > of_apps for role, peak in peaks if role == INIT)
 
 
 def _naming(names: Iterable[str], noun: str, statement: str) -> Iterator[str]:

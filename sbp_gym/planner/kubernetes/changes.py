@@ -6,10 +6,10 @@ from 2 cores to 0.8, a target of 60% must become 150%, or the autoscaler would a
 
 from dataclasses import dataclass
 
-from sbp_gym.planner.kubernetes import containers
+from sbp_gym.planner.kubernetes import autoscalers, containers
 from sbp_gym.planner.kubernetes.history import ClusterHistory
 from sbp_gym.support.arrays import Floats
-from sbp_gym.trace.pods import INIT, UTILIZATION, PodSpec, Target
+from sbp_gym.trace.pods import UTILIZATION, PodSpec, Target
 from sbp_gym.trace.workloads import PodWorkload
 
 
@@ -32,8 +32,7 @@ class WorkloadChange:
         """The value with which an autoscaler's target stands for the same use as it does today."""
         if target.kind != UTILIZATION or target.metric not in self.requests:
             return target.value
-        running = [one.name for one in self.spec.containers if one.role != INIT]
-        measured = [name for name in running if target.container in ("", name)]
+        measured = [one.name for one in autoscalers.measured_by(target, self.spec)]
         today = containers.present_requests(self.spec, target.metric)
         before, after = (
             sum(requests[name] for name in measured)

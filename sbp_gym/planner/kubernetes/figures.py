@@ -4,6 +4,20 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, kw_only=True)
+class SetAside:
+    """What a pool would need if each of its largest pods had a node that no other pod may take.
+
+    Attributes:
+        workloads: the workloads of those pods, from the largest down.
+        nodes: the nodes on which the proposed requests then leave no pod pending, in all. They
+            have no spares, and no room for more pods.
+    """
+
+    workloads: tuple[str, ...]
+    nodes: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class PoolFigures:
     """One pool of nodes.
 
@@ -13,6 +27,7 @@ class PoolFigures:
         nodes: how many it has, spares included.
         percentile: the percentile of each workload's CPU from which its request is made.
         raised_by: the share that is added to that percentile, which is the margin or nothing.
+        set_aside: the remedy, if a few large pods leave the pool mostly empty. Otherwise None.
     """
 
     name: str
@@ -20,6 +35,7 @@ class PoolFigures:
     nodes: int
     percentile: float
     raised_by: float
+    set_aside: SetAside | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,14 +6,14 @@ import numpy as np
 
 from sbp_gym.planner.apart import NO_GROUP
 from sbp_gym.planner.jobs import PlannedJobs
-from sbp_gym.planner.kubernetes import containers
+from sbp_gym.planner.kubernetes import autoscalers, containers
 from sbp_gym.planner.kubernetes.measures import KubeResource
 from sbp_gym.planner.kubernetes.scheduler import PodQueue
 from sbp_gym.planner.kubernetes.usage import PodUsage
 from sbp_gym.planner.reserving import as_reserved
 from sbp_gym.support.arrays import Bools, Floats, Ints
 from sbp_gym.trace.hours import HOUR
-from sbp_gym.trace.model import extents, specs_of
+from sbp_gym.trace.model import extents, specs_of, stand_ins_of
 from sbp_gym.trace.pods import PodSpec
 from sbp_gym.trace.requests import requested_resources
 from sbp_gym.trace.workloads import (
@@ -31,7 +31,8 @@ from sbp_gym.workload.order import departure_turns
 PATCHABLE = DEPLOYMENT, STATEFUL_SET, DAEMON_SET, CRON_JOB
 """The kinds of workload whose pods take new requests from a patch of their template."""
 TOO_NEW, UNPATCHABLE = "too little history", "cannot be patched"
-"""The reasons why a workload keeps its requests."""
+FIXED_TARGET = "its autoscaler cannot be patched"
+"""This and the two above are the reasons why a workload keeps its requests."""
 LEAST_SPAN, LEAST_RUNNING = 24 * HOUR, HOUR
 """The history needed to size a workload: from its first sample to its last, and in all its pods.
 
@@ -79,7 +80,7 @@ class ClusterHistory:
         if self.names_containers:  # A container always uses memory, so 0 was never measured.
             has_enough &= self.highest(jobs.peaks)[:, self.columns[1:]].all(axis=1)
         self.kept_because = [
-            UNPATCHABLE if not self._can_change(workload, spec) else "" if enough else TOO_NEW
+            self._obstacle(workload, spec) or ("" if enough else TOO_NEW)
             for workload, spec, enough in zip(self.workloads, self.specs, has_enough, strict=True)
         ]
         self.is_resized = np.array([not reason for reason in self.kept_because])
@@ -87,15 +88,19 @@ class ClusterHistory:
         self.usage = PodUsage(jobs.trace)
         self.daemons_use = cache(self._daemons_use)
 
-    def _can_change(self, workload: PodWorkload, spec: PodSpec | None) -> bool:
-        """Whether a plan may count on new requests for a workload.
+    def _obstacle(self, workload: PodWorkload, spec: PodSpec | None) -> str:
+        """Why a plan may not count on new requests for a workload, or "" if it may.
 
         If it can write patches, it changes only what they reach. Otherwise the user will set the
         requests, and is taken to know how where the trace does not give the workload's kind.
         """
-        if self.names_containers:
-            return workload.kind in PATCHABLE and spec is not None
-        return workload.kind in (*PATCHABLE, "")
+        if not self.names_containers:
+            return "" if workload.kind in (*PATCHABLE, "") else UNPATCHABLE
+        if workload.kind not in PATCHABLE or spec is None:
+            return UNPATCHABLE
+        names = [measure.name for measure in self.measures]
+        can_follow = all(autoscalers.can_follow(one, names) for one in spec.autoscalers)
+        return "" if can_follow else FIXED_TARGET
 
     def _daemons_use(self, daemons: tuple[int, ...]) -> Floats:
         use = np.zeros((self.today.shape[1], len(self.usage.lengths())))
@@ -132,6 +137,8 @@ class ClusterHistory:
         is_requested = np.isin(trace.resources, requested_resources(trace))
         for measure in self.measures:
             column, name = measure.column, measure.name
+            if not self.names_containers:  # Otherwise a pod's containers show what it requests.
+                today[today[:, column] == stand_ins_of(trace, trace.resources[column]), column] = 0
             today[:, column] = measure.tidied(today[:, column])
             for pod, spec in enumerate(specs_of(trace) if self.names_containers else ()):
                 if spec and spec.containers and measure.unit:
@@ -140,9 +147,12 @@ class ClusterHistory:
                         requests = containers.present_requests(spec, name)
                         amount = containers.reserved_for(spec, name, requests)
                         today[pod, column] = amount / measure.unit
+        # In a table, a pod with no request at all may just have been too brief for it to be seen.
+        is_known = (today * is_requested).any(axis=1) | self.names_containers
         for workload in self.workloads:
             if len(pods := workload.jobs) > 1 and workload.kind in (*PATCHABLE, ""):
-                newest = pods[np.lexsort((self.jobs.starts[pods], trace.ends[pods]))[-1]]
+                keys = self.jobs.starts[pods], trace.ends[pods], is_known[pods]
+                newest = pods[np.lexsort(keys)[-1]]
                 today[pods] = np.where(is_requested, today[newest], today[pods].max(axis=0))
                 limits[pods] = limits[newest]
         return today, limits

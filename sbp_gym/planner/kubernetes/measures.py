@@ -26,6 +26,7 @@ _ROUNDING = 1e-6
 
 A trace holds its amounts in single precision, in which 0.3 is a little more than 300 millicores.
 """
+_MEGABYTE = 10**6
 _DIGITS = 12
 """Enough digits for any request, and few enough to turn 300 × 0.001 into exactly 0.3."""
 
@@ -90,6 +91,17 @@ def unit_size(name: str, unit_name: str | None) -> float | None:
 def plain(amount: float) -> float:
     """An amount as a Python float, without the last digits that arithmetic leaves."""
     return float(f"{amount:.{_DIGITS}g}")
+
+
+def highest_request(name: str, limit: float) -> float:
+    """The highest request, in cores or bytes, that is surely not above a limit once it is written.
+
+    A limit such as 1.2Gi is no whole number of bytes, and a trace may hold it rounded up. So any
+    limit but one of whole megabytes is rounded down to a step.
+    """
+    if name == MEMORY and limit % _MEGABYTE == 0:
+        return limit
+    return min(limit, _STEPS[name] * math.floor(plain(limit / _STEPS[name])))
 
 
 def quantity(name: str, amount: float) -> str:

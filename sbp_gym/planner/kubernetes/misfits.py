@@ -75,8 +75,8 @@ def why_diluted(trial: PoolTrial, count: int) -> str | None:
         return None
     place, column = int(overrun.argmax()), task.history.measures[0].column
     return (
-        f"a pod of {task.label_of(place)} fits on no node for too long to keep the budget, and "
-        f"more nodes would only dilute the mean overrun. Its cpu peaks at "
+        f"a pod of {task.label_of(place)} wants more cpu than a node has, so often that it "
+        f"breaks the budget even with a node to itself. Its cpu peaks at "
         f"{_amount(task, column, task.history.jobs.peaks[task.pods[place], column])}, and a node "
         f"has {_amount(task, column, trial.node.room[column])} for it"
     )

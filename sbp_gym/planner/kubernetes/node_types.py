@@ -17,6 +17,7 @@ from sbp_gym.planner.refusals import NoPlanError
 from sbp_gym.support.arrays import Floats
 
 _ADVICE = "Use larger nodes, and check that their size and the trace are in the same units"
+_NONE_FOUND = "no number of nodes was found on which every pod of the {} pool has room"
 _MOST_FAILED_BACKTESTS = 4
 """Once this many plans have failed their back-tests, only cheaper ones are looked for."""
 
@@ -114,7 +115,7 @@ def cheapest_pool(task: PoolTask, margin: float, spare: int) -> PoolPlan:
         except NoPlanError as error:
             errors.append(error)
     if not found:
-        raise errors[0]
+        raise errors[0] if errors else NoPlanError(_NONE_FOUND.format(task.name), _ADVICE)
     return min(found, key=lambda one: (not one.passes_backtest, one.price_with(spare)))
 
 

@@ -112,7 +112,9 @@ class PoolRequests:
 
     def packed(self, order: int) -> Ints:
         """(pods,) each pod's node, if it goes to the fullest of as many nodes as it takes."""
-        return schedule(self.queue, self.requests, self.node, self.most_at_once, order, packs=True)
+        nodes = schedule(self.queue, self.requests, self.node, self.most_at_once, order, packs=True)
+        assert PENDING not in nodes, "each pod must fit an empty node"
+        return nodes
 
     def first_pending(self, count: int, orders: int = USUAL_ORDERS) -> int | None:
         """A pod that the default scheduler leaves pending in some order, or None."""
@@ -143,4 +145,4 @@ class PoolRequests:
     def with_copies(self, copied: Ints) -> "PoolRequests":
         """These pods, followed by copies of some of them that are there throughout."""
         requests = np.vstack([self.requests, self.requests[copied]])
-        return PoolRequests(self.queue.with_more(len(copied)), requests, self.node)
+        return PoolRequests(self.queue.with_copies(copied), requests, self.node)

@@ -1,28 +1,39 @@
-"""Writes new requests and autoscalers' targets as YAML, for ``kubectl apply --server-side``.
+"""Writes new requests and autoscalers' targets as YAML, for ``kubectl patch``.
 
 Each document names one object, and holds only the fields to set. Lists of containers are merged by
-name, so the rest of a workload stays as it is.
+name, so every other field stays as it is. But the containers that a document lists take its order.
 """
 
-from collections.abc import Iterator, Sequence
+import shlex
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import yaml
 
-from sbp_gym.planner.kubernetes import containers
+from sbp_gym.planner.kubernetes import autoscalers, containers
 from sbp_gym.planner.kubernetes.changes import WorkloadChange
 from sbp_gym.planner.kubernetes.measures import CPU, MEMORY, quantity
 from sbp_gym.support.files import Document
-from sbp_gym.trace.pods import APP, AVERAGE, SIDECAR, UTILIZATION, PodAutoscaler, Target
+from sbp_gym.trace.pods import APP, AVERAGE, SIDECAR, PodAutoscaler, Target
 from sbp_gym.trace.workloads import CRON_JOB
 
-APPLY = "kubectl apply --server-side --field-manager=sbp-gym --force-conflicts -f"
-"""The command for the patches. Under kubectl's own manager, it would remove all other fields."""
-_HEADER = f"""\
-# Requests proposed by sbp-gym. Each document holds only the fields to change. To apply them:
-#   {APPLY} THIS_FILE
+_COMMAND = r"""kubectl create --dry-run=client --validate=false -f FILE \
+  -o jsonpath='{@}{"\n"}' | while read -r doc; do
+  echo "$doc" | kubectl patch -f - -p "$doc" || break
+done"""
+"""Prints each document on a line, and gives it to ``kubectl patch``, which takes one at a time.
+
+It stops at a refusal, so that no autoscaler gets a target for requests that were never set.
+``kubectl apply`` will not serve. Even with --server-side and a manager of its own, it takes over
+the fields that an earlier ``kubectl apply`` set, and then removes those that the patch lacks.
+"""
+_HEADER = """\
+# Requests proposed by sbp-gym. Each document holds only the fields to change, so do not give this
+# file to kubectl apply, which may remove other fields. To set the requests:
 """
 _AUTOSCALER = "HorizontalPodAutoscaler"
+_COMMENT_WIDTH = 98
 
 
 class _Quoted(str):
@@ -40,15 +51,27 @@ _PatchDumper.add_representer(
 )
 
 
-def patches_text(changes: Sequence[WorkloadChange]) -> str:
-    """The YAML for these changes. Each workload is followed by those of its autoscalers."""
+def command_for(path: str) -> str:
+    """The lines for a POSIX shell that apply a file of patches."""
+    return _COMMAND.replace("FILE", shlex.quote(path))
+
+
+def patches_text(changes: Sequence[WorkloadChange], cautions: Iterable[str]) -> str:
+    """The YAML for these changes, under some comments. Each workload precedes its autoscalers."""
     documents = []
     for change in changes:
-        documents.append(_workload_patch(change))
-        patches = (_autoscaler_patch(change, one) for one in retargeted(change))
-        documents += [patch for patch in patches if patch]
+        if patch := _workload_patch(change):
+            documents += [patch, *(_autoscaler_patch(change, one) for one in retargeted(change))]
     text = yaml.dump_all(documents, Dumper=_PatchDumper, sort_keys=False, explicit_start=True)
-    return f"{_HEADER}{text}"
+    command = textwrap.indent(command_for("THIS_FILE"), "#   ")
+    return "".join([_HEADER, command, "\n", *map(_comment, cautions), text])
+
+
+def _comment(text: str) -> str:
+    """A paragraph of comment. It is escaped, so that no name in it can end the comment."""
+    escaped = text.encode("unicode_escape").decode()
+    lines = textwrap.wrap(escaped, _COMMENT_WIDTH, break_on_hyphens=False, break_long_words=False)
+    return "#\n" + "".join(f"# {line}\n" for line in lines)
 
 
 def retargeted(change: WorkloadChange) -> list[PodAutoscaler]:
@@ -60,19 +83,17 @@ def retargeted(change: WorkloadChange) -> list[PodAutoscaler]:
     ]
 
 
-def left_to_the_user(change: WorkloadChange) -> list[PodAutoscaler]:
-    """The autoscalers that need a new target, and that no patch can give one."""
-    return [one for one in retargeted(change) if _autoscaler_patch(change, one) is None]
-
-
 def _patch(version: str, kind: str, namespace: str, name: str, spec: Document) -> Document:
     metadata = {"name": _Quoted(name)} | ({"namespace": _Quoted(namespace)} if namespace else {})
     return {"apiVersion": version, "kind": kind, "metadata": metadata, "spec": spec}
 
 
-def _workload_patch(change: WorkloadChange) -> Document:
+def _workload_patch(change: WorkloadChange) -> Document | None:
+    """The patch of a workload's template, or None if it has no request to set."""
     lists = {"containers": _containers(change, APP), "initContainers": _containers(change, SIDECAR)}
     pod = {field: listed for field, entries in lists.items() if (listed := list(entries))}
+    if not pod:
+        return None
     workload, spec = change.workload, {"template": {"spec": pod}}
     if workload.kind == CRON_JOB:
         of_jobs = {"jobTemplate": {"spec": spec}}
@@ -81,27 +102,33 @@ def _workload_patch(change: WorkloadChange) -> Document:
 
 
 def _containers(change: WorkloadChange, role: str) -> Iterator[Document]:
-    for container in filter(containers.is_resized, change.spec.containers):
-        amounts = {name: own[container.name] for name, own in change.requests.items()}
+    """Yield the entries for a role. The largest comes first, as a pod's main app usually does.
+
+    A resource that was not planned has its present request. A tool that applies files on the
+    server would otherwise delete a request that an earlier file had set.
+    """
+    spec = change.spec
+    by_name = {name: containers.kept_requests(spec, name) for name in (CPU, MEMORY)}
+    by_name |= change.requests
+    for container in sorted(containers.resized_of(spec), key=lambda c: -c.peak_use.get(MEMORY, 0)):
+        amounts = {name: own[container.name] for name, own in by_name.items()}
         requests = {name: _Quoted(quantity(name, one)) for name, one in amounts.items() if one}
         if container.role == role and requests:
             yield {"name": _Quoted(container.name), "resources": {"requests": requests}}
 
 
-def _autoscaler_patch(change: WorkloadChange, autoscaler: PodAutoscaler) -> Document | None:
-    """The patch that gives an autoscaler its new targets, or None if there can be none.
+def _autoscaler_patch(change: WorkloadChange, autoscaler: PodAutoscaler) -> Document:
+    """The patch that gives new targets to an autoscaler that can follow its workload's requests.
 
     A patch replaces the whole list of metrics, and a trace says too little to rebuild a custom one.
     But the first version of the API has a field for CPU alone, which leaves the others as they are.
     """
-    where, targets = (change.workload.namespace, autoscaler.name), autoscaler.targets
-    if all(one.metric in (CPU, MEMORY) and one.kind in (UTILIZATION, AVERAGE) for one in targets):
-        metrics = [_metric(target, change.new_value(target)) for target in targets]
+    where = change.workload.namespace, autoscaler.name
+    if autoscalers.is_fully_known(autoscaler):
+        metrics = [_metric(target, change.new_value(target)) for target in autoscaler.targets]
         return _patch("autoscaling/v2", _AUTOSCALER, *where, {"metrics": metrics})
-    first, *others = (one for one in targets if change.new_value(one) != one.value)
-    if others or first.metric != CPU or first.container:
-        return None
-    spec = {"targetCPUUtilizationPercentage": round(change.new_value(first))}
+    (of_cpu,) = autoscalers.of_requests(autoscaler, change.requests)
+    spec = {"targetCPUUtilizationPercentage": round(change.new_value(of_cpu))}
     return _patch("autoscaling/v1", _AUTOSCALER, *where, spec)
 
 

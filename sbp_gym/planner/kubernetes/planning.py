@@ -9,11 +9,12 @@ import numpy as np
 
 from sbp_gym.planner import cautions as common_cautions
 from sbp_gym.planner.jobs import PlannedJobs
-from sbp_gym.planner.kubernetes import cautions, misfits
+from sbp_gym.planner.kubernetes import cautions, large_pods, misfits
 from sbp_gym.planner.kubernetes.figures import ComparedFleet, KubernetesFigures, PoolFigures
 from sbp_gym.planner.kubernetes.history import ClusterHistory
 from sbp_gym.planner.kubernetes.measures import MEMORY, measures_of, plain
 from sbp_gym.planner.kubernetes.node_types import PoolPlan, cheapest_for, cheapest_pool, pool_on
+from sbp_gym.planner.kubernetes.nodes import USUAL_MAX_PODS
 from sbp_gym.planner.kubernetes.placement import ClusterPlacement
 from sbp_gym.planner.kubernetes.pool import PoolTask, PoolTrial
 from sbp_gym.planner.kubernetes.savings import by_resource, workload_figures
@@ -47,7 +48,7 @@ class ClusterPlanning:
         self.margin = USUAL_MARGIN if request.margin is None else request.margin
         self._stage = "reading the workloads", 0.0
         report(*self._stage)
-        trace, catalogue = request.trace, request.catalogue.undominated()
+        trace, catalogue = request.trace, request.catalogue.undominated(USUAL_MAX_PODS)
         measures = measures_of(trace.resources, trace.units, catalogue.largest)
         jobs = PlannedJobs(trace, request.groups)
         self.task = PlanTask(JobSummaries(jobs), catalogue, request.hard, request.budget)
@@ -173,6 +174,7 @@ class ClusterPlanning:
                 *common_cautions.about_unpacked(request),
                 *common_cautions.about_history(self.task),
                 *(warning for pool in pools for warning in cautions.about_pool(pool)),
+                *cautions.about_autoscalers(history),
             ),
             notes=(
                 *request.notes,
@@ -202,6 +204,7 @@ class ClusterPlanning:
             nodes=size,
             percentile=trial.percentile,
             raised_by=trial.raised_by,
+            set_aside=large_pods.set_aside(pool),
         )
 
     def _least(self) -> list[tuple[int, int]]:

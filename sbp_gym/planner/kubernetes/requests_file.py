@@ -3,19 +3,22 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import polars as pl
+
 from sbp_gym.planner.kubernetes import containers, patches
+from sbp_gym.planner.kubernetes.cautions import about_autoscalers
 from sbp_gym.planner.kubernetes.changes import WorkloadChange, changes_of
 from sbp_gym.planner.kubernetes.history import ClusterHistory
 from sbp_gym.planner.kubernetes.measures import CPU, KubeResource, plain
+from sbp_gym.planner.kubernetes.patch_cautions import about_patches
 from sbp_gym.planner.kubernetes.planning import ClusterPlanning
 from sbp_gym.support.errors import InputError
 from sbp_gym.support.files import Document, writing
 from sbp_gym.support.tables import write_table
 from sbp_gym.support.wording import listing
-from sbp_gym.trace.model import extents
 from sbp_gym.trace.pods import INIT, UTILIZATION, Container
 from sbp_gym.trace.requests import requested_resources
-from sbp_gym.trace.workloads import CRON_JOB, JOB
+from sbp_gym.trace.workloads import JOB
 
 _TABLE, _PATCHES = (".csv",), (".yaml", ".yml")
 
@@ -50,11 +53,18 @@ def write_requests(path: Path, planning: ClusterPlanning) -> list[str]:
         one for one, is_new in zip(changes, history.is_resized, strict=True) if one and is_new
     ]
     if path.suffix.lower() in _TABLE:
-        write_table(list(_rows(planning, changes)), path)
+        # Bare Jobs are dropped last, so that a trace with nothing else still gives a header.
+        rows = pl.DataFrame(list(_rows(planning, changes)), infer_schema_length=None)
+        write_table(rows.filter(pl.col("kind").cast(pl.String).ne_missing(JOB)), path)
         return [*_notes_on_table(history), *_new_targets(resized)]
+    in_full = *about_autoscalers(history, ", ".join), *about_patches(history, resized, ", ".join)
     with writing(path) as partial:
-        partial.write_text(patches.patches_text(resized), encoding="utf-8")
-    return [*_new_targets(resized), *_notes_on_patches(history, resized, path)]
+        partial.write_text(patches.patches_text(resized, in_full), encoding="utf-8")
+    return [
+        *_new_targets(resized),
+        *about_patches(history, resized, listing),
+        f"To set the requests, which restarts the pods:\n{patches.command_for(str(path))}",
+    ]
 
 
 def _rows(planning: ClusterPlanning, changes: list[WorkloadChange | None]) -> Iterator[Document]:
@@ -63,8 +73,6 @@ def _rows(planning: ClusterPlanning, changes: list[WorkloadChange | None]) -> It
     today, proposed = map(history.highest, (history.today, planning.requests))
     resources, requested = history.jobs.trace.resources, requested_resources(history.jobs.trace)
     for number, (workload, change) in enumerate(zip(history.workloads, changes, strict=True)):
-        if workload.kind == JOB:
-            continue
         named = {"workload": workload.owner or workload.label, "kind": workload.kind or None}
         kept_because = history.kept_because[number] or None
         for container in change.spec.containers if change else ():
@@ -72,7 +80,8 @@ def _rows(planning: ClusterPlanning, changes: list[WorkloadChange | None]) -> It
             row = named | {"container": container.name}
             for measure in history.measures:
                 row |= _container_cells(change, container, measure)
-            yield row | _target_cells(change, container) | {"note": kept_because or _why(container)}
+            note = kept_because or containers.left_alone(change.spec).get(container.name)
+            yield row | _target_cells(change, container) | {"note": note}
         if change is None:
             cells: Document = {"container": None} if history.names_containers else {}
             for measure in history.measures:
@@ -80,8 +89,8 @@ def _rows(planning: ClusterPlanning, changes: list[WorkloadChange | None]) -> It
                 before, after = (
                     _in_base_unit(measure, one[number, measure.column]) for one in (today, proposed)
                 )
-                cells[_header(measure, "request")] = before if has_one else None
-                cells[_header(measure, "proposed")] = after
+                cells[_header(measure, "request")] = before if has_one and before else None
+                cells[_header(measure, "proposed")] = after or None
             yield named | cells | {"note": kept_because}
 
 
@@ -129,18 +138,12 @@ def _target_cells(change: WorkloadChange, container: Container) -> Document:
     return cells
 
 
-def _why(container: Container) -> str | None:
-    """Why a container of a resized workload keeps its requests, or None if it does not."""
-    if containers.is_resized(container):
-        return None
-    return "init container" if container.role == INIT else "added by a webhook"
-
-
 def _notes_on_table(history: ClusterHistory) -> Iterator[str]:
     if not history.names_containers:
         yield (
-            "The trace does not name containers, so each row of requests is for a whole pod. Nor "
-            "does it show limits or autoscalers, so check those before you set the requests."
+            "The trace does not name containers, so each row of requests is for a whole pod. "
+            "Limits and autoscalers were not read, even if a column has them. So a proposed "
+            "request may be above its limit: check both before you set the requests."
         )
 
 
@@ -154,27 +157,3 @@ def _new_targets(changes: list[WorkloadChange]) -> Iterator[str]:
     )
     if listed := listing(retargeted):
         yield f"So that their numbers of pods stay the same, autoscalers get new targets: {listed}."
-
-
-def _notes_on_patches(
-    history: ClusterHistory, changes: list[WorkloadChange], path: Path
-) -> Iterator[str]:
-    for change in changes:
-        for autoscaler in patches.left_to_the_user(change):
-            targets = " and ".join(
-                f"{one.metric}{f' of {one.container}' if one.container else ''} to {new:g}%"
-                for one in autoscaler.targets
-                if (new := change.new_value(one)) != one.value
-            )
-            yield (
-                f"WARNING: the autoscaler {autoscaler.name} of {change.workload.label} has no "
-                f"patch, as one would drop its custom metrics. Set its target for {targets}."
-            )
-    departs = extents(history.jobs.trace).departs
-    workloads = (change.workload for change in changes if change.workload.kind != CRON_JOB)
-    if gone := listing(one.label for one in workloads if departs[one.jobs].all()):
-        yield (
-            f"At the end of the trace there was no pod of {gone}. If a workload has been deleted, "
-            "kubectl refuses its patch and applies the others."
-        )
-    yield f"To set the requests, which restarts the pods: {patches.APPLY} {path}"

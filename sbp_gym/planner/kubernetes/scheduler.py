@@ -101,13 +101,13 @@ class PodQueue:
             self._orders[order] = events, rng.random(len(self))
         return self._orders[order]
 
-    def with_more(self, count: int) -> "PodQueue":
-        """The queue with ``count`` further pods, which are there throughout and are in no group."""
+    def with_copies(self, pods: Ints) -> "PodQueue":
+        """The queue with a further replica of each of these pods, which is there throughout."""
         return PodQueue(
-            np.append(self.starts, np.zeros(count)),
-            np.append(self.departures, np.full(count, np.inf)),
-            np.append(self.replica_sets, np.full(count, NO_GROUP)),
-            np.vstack([self.apart, np.full((count, self.apart.shape[1]), NO_GROUP)]),
+            np.append(self.starts, np.zeros(len(pods))),
+            np.append(self.departures, np.full(len(pods), np.inf)),
+            np.append(self.replica_sets, self.replica_sets[pods]),
+            np.vstack([self.apart, self.apart[pods]]),
         )
 
     def peak(self, amounts: Floats) -> tuple[float, Ints]:

@@ -1,14 +1,16 @@
 """The rules that turn each workload's use into its requests: the plan's own, and KRR's."""
 
+from bisect import bisect_left
 from functools import cache
 
 import numpy as np
 
 from sbp_gym.planner.kubernetes import containers
 from sbp_gym.planner.kubernetes.history import ClusterHistory
-from sbp_gym.planner.kubernetes.measures import CPU
+from sbp_gym.planner.kubernetes.measures import CPU, KubeResource, plain
 from sbp_gym.planner.kubernetes.percentiles import PERCENTILES, peaks_of, percentiles_of
 from sbp_gym.support.arrays import Floats
+from sbp_gym.trace.pods import PodSpec
 
 WHOLE = 0
 """The number of the window that is the whole history. Its halves are windows 1 and 2."""
@@ -70,14 +72,35 @@ class RequestSizer:
         return self._of_pods(self._rounded(wanted))
 
     def within(self, wanted: Floats, room: Floats) -> Floats:
-        """What the workloads want, cut to what fits in (resources,) of room after rounding."""
-        roundings = np.array([len(spec.containers) if spec else 0 for spec in self.history.specs])
+        """What the workloads want, cut so that a pod reserves no more than (resources,) of room."""
+        history = self.history
         most = [
-            one.step * (np.floor(np.round(room[one.column] / one.step, 6)) - roundings)
-            for one in self.history.measures
+            one.step * np.floor(np.round(room[one.column] / one.step, 6))
+            for one in history.measures
         ]
-        is_daemon = self.history.is_daemon[:, None]
-        return np.where(is_daemon, wanted, np.minimum(wanted, np.column_stack(most)))
+        cut = np.where(history.is_daemon[:, None], wanted, np.minimum(wanted, most))
+        rooms = [plain(amount) for amount in room[history.columns]]
+        for number in self._with_containers:
+            reserved = self._reserved_for(number, *cut[number].tolist())
+            for place, own_room in enumerate(rooms):
+                if plain(reserved[place]) > own_room and not history.is_daemon[number]:
+                    cut[number, place] = self._most_wanted(number, place, own_room)
+        return cut
+
+    def _most_wanted(self, workload: int, place: int, room: float) -> float:
+        """The most of one measure that a workload can want, with its pod still within some room.
+
+        A pod reserves more than it wants for rounding, for its runtime's overhead, and for the
+        containers that keep their requests. The result is 0 if those alone are too much.
+        """
+        spec, measure = self.history.specs[workload], self.history.measures[place]
+        assert spec is not None
+
+        def is_too_much(steps: int) -> bool:
+            return plain(_reserved(spec, measure, steps * measure.step)) > room
+
+        steps = range(1, int(room / measure.step) + 1)
+        return measure.step * bisect_left(steps, True, key=is_too_much)
 
     def requests(self, wanted: Floats) -> Floats:
         """(pods, resources) what the scheduler reserves, if the workloads want this much."""
@@ -97,11 +120,8 @@ class RequestSizer:
     def _reserved_for_containers(self, workload: int, *wanted: float) -> list[float]:
         spec = self.history.specs[workload]
         assert spec is not None
-        return [
-            containers.reserved_for(spec, one.name, containers.divided(spec, one, amount))
-            / (one.unit or 1)
-            for one, amount in zip(self.history.measures, wanted, strict=True)
-        ]
+        pairs = zip(self.history.measures, wanted, strict=True)
+        return [_reserved(spec, measure, amount) for measure, amount in pairs]
 
     def _of_pods(self, reserved: Floats) -> Floats:
         """(pods, resources) today's requests, with these for the workloads that are resized."""
@@ -109,3 +129,9 @@ class RequestSizer:
         pods = np.flatnonzero(history.is_resized[history.workload_of])
         requests[pods[:, None], history.columns] = reserved[history.workload_of[pods]]
         return requests
+
+
+def _reserved(spec: PodSpec, measure: KubeResource, wanted: float) -> float:
+    """What the scheduler reserves for a pod that wants this much. Both are in the trace's unit."""
+    requests = containers.divided(spec, measure, wanted)
+    return containers.reserved_for(spec, measure.name, requests) / (measure.unit or 1)

@@ -110,7 +110,9 @@ def checked_plan(trace, capacity=None, **options):
     assert plan.price == pytest.approx(price)
     assert plan.cost == pytest.approx(overrun / price, abs=1e-9)
     assert plan.cost <= plan.budget
-    assert plan.lower_bound <= plan.least <= plan.price
+    if len(types) == 1:
+        node_price = types[pool.type]["price"]
+        assert plan.lower_bound == pytest.approx(node_price * naive.lower_bound(plan.budget))
     assert np.array_equal(plan.assignment == -1, np.array(trace.owner_kinds) == "DaemonSet")
     return plan
 
@@ -124,9 +126,10 @@ def naive_pool(trace, plan, pool, size, options):
         for name, requests in plan.requests.items()
         if not has_two_pools or (requests["gpu"] > 0) == (pool.name == "GPU")
     ]
+    max_pods = size.get("max_jobs", options.get("max_jobs", 110))
     # The tests' patterns all keep each workload's replicas apart.
     apart = own if options.get("apart") or options.get("apart_workloads") else ()
-    return NaiveCluster(trace, plan.requests, node, options.get("max_jobs", 110), apart, own)
+    return NaiveCluster(trace, plan.requests, node, max_pods, apart, own)
 
 
 def check_each_choice(naive, count, nodes):
@@ -160,12 +163,17 @@ def has_containers(trace):
 
 
 def check_fresh_orders(naive, plan, count):
-    """With a margin and no warning on the budget, the plan holds in orders that it never saw."""
+    """With a margin and no warning on the budget, the plan holds in orders that it never saw.
+
+    The load has the margin added. A pod that was cut to a node's size cannot grow, so it has none.
+    """
     if not plan.margin or any("The plan cannot raise" in warning for warning in plan.warnings):
         return
+    is_cut = any("No node has room" in warning for warning in plan.warnings)
+    growth = 1 if is_cut else 1 + plan.margin
     for seed in FRESH_ORDERS:
         for packs in (False, True):
             nodes = naive.place(count, seed, packs=packs)
             assert None not in nodes.values()
-            assert naive.cost(nodes) <= plan.budget
-            assert not naive.overruns(nodes, "memory").any()
+            assert naive.cost(nodes, growth) <= plan.budget
+            assert not naive.overruns(nodes, "memory", growth).any()

@@ -143,6 +143,21 @@ class Api:
         run = subprocess.run(command, env=self.environment, capture_output=True, text=True)
         assert run.returncode == 0, run.stderr
 
+    def shell(self, script):
+        """Run a script that may call kubectl, and return the errors that it prints."""
+        environment = self.environment | {"PATH": str(Path(program("kubectl")).parent)}
+        options = {"env": environment, "capture_output": True, "text": True, "check": True}
+        return subprocess.run(["/bin/sh", "-c", script], **options).stderr
+
+    def patch(self, document):
+        """Send the request that ``kubectl patch`` would, which is slow to start."""
+        kind, metadata = document["kind"], document["metadata"]
+        path = self.path(kind, f"{metadata['namespace']}/{metadata['name']}")
+        path = path.replace(GROUPS[kind], f"apis/{document['apiVersion']}")
+        headers = {**self.http.headers, "Content-Type": "application/strategic-merge-patch+json"}
+        reply = self.http.request("PATCH", f"{self.url}/{path}", json=document, headers=headers)
+        assert reply.status < 300, reply.data
+
     def path(self, kind, full_name):
         """The path of "namespace/name", or of the kind's objects in "namespace/"."""
         namespace, name = full_name.split("/")

@@ -1,5 +1,6 @@
 """``sbp-gym plan --scheduler kubernetes``, its files and its report."""
 
+import html
 import json
 
 import polars as pl
@@ -43,6 +44,37 @@ def test_the_command_prints_and_writes_the_plan_that_python_gives(cli, usage, pl
     } == plan.requests
     assert nodes["server"].to_list() == plan.assignment.tolist()
     assert nodes["type"].is_null().to_list() == (plan.assignment == -1).tolist()
+
+
+@pytest.mark.parametrize("blank", [None, 0.0], ids=["blank", "zero"])
+@pytest.mark.thorough_except("blank")
+def test_a_request_that_a_table_lacks_is_not_made_up(cli, tmp_path, blank):
+    """Both pods steadily use one core, and only web requests it."""
+    rows = [
+        {"pod": f"{name}-0", "owner": name, "owner_kind": "Deployment", "time": time}
+        | {"cpu_usage_cores": 1.0, "cpu_request_cores": request}
+        for name, request in (("web", 1.0), ("unset", blank))
+        for time in range(0, 7200, 600)
+    ]
+    usage, out = tmp_path / "usage.csv", tmp_path / "requests.csv"
+    pl.DataFrame(rows).write_csv(usage)
+    run = cli("plan", usage, "--capacity", "cpu=16", *FLAGS[2:], "--requests-out", out)
+    assert "too low today: unset (requests no cpu, and uses 1)." in run.out
+    table = pl.read_csv(out)
+    assert dict(table["workload", "cpu_request_cores"].rows()) == {"web": 1, "unset": None}
+    later = sbp_gym.read_trace(usage, ["cpu"]).window(0.5, 1)
+    plan = sbp_gym.plan(later, {"cpu": 16}, scheduler="kubernetes", margin=0)
+    assert plan.kubernetes.workloads["unset"].today == {"cpu": 0}
+
+
+def test_the_report_has_the_answer_and_each_workload(cli, usage, plan, tmp_path, monkeypatch):
+    """Its charts are slow to draw, so they are left to the test in a browser."""
+    monkeypatch.setattr("sbp_gym.report.plan_charts.load_by_server", lambda *_: "")
+    cli("plan", usage, *FLAGS, "--report", tmp_path / "plan.html")
+    page = (tmp_path / "plan.html").read_text("utf-8")
+    assert MARKUP not in page
+    shown = html.unescape(page)
+    assert [one for one in (*str(plan).splitlines()[:2], *plan.requests) if one not in shown] == []
 
 
 @pytest.mark.thorough

@@ -12,7 +12,7 @@ from experiments.invented_cluster import invented_cluster
 from experiments.naive_cluster import NaiveCluster
 from sbp_gym import InputError
 from sbp_gym.planner.kubernetes import usage
-from sbp_gym.trace.pods import PodAutoscaler, PodSpec
+from sbp_gym.trace.pods import INIT, SIDECAR, PodAutoscaler, PodSpec
 from tests.planner.kubernetes.clusters import (
     GIB,
     MIB,
@@ -119,6 +119,12 @@ def test_a_margin_leaves_room_for_more_pods_of_an_autoscaled_workload():
     assert checked_plan(cluster_of(replace(STEADY, spec=spec)), margin=0.2).servers == 4
 
 
+def test_the_margins_further_replicas_are_kept_apart_too():
+    """A tenth more than 16 replicas is 18."""
+    spec = PodSpec((container("app", use=(2, 1)),), autoscalers=(PodAutoscaler("web"),))
+    assert checked_plan(cluster_of(replace(STEADY, spec=spec)), apart_workloads=True).servers == 18
+
+
 def test_a_cluster_of_one_large_pod_needs_one_node():
     assert checked_plan(cluster_of(Service("shop/db", cpu=12))).servers == 1
 
@@ -169,6 +175,28 @@ def test_a_node_takes_110_pods_unless_it_is_told_otherwise():
     usual, raised = checked_plan(trace, margin=0), checked_plan(trace, margin=0, max_jobs=250)
     assert (usual.servers, raised.servers) == (2, 1)
     assert any("at most 110 pods" in warning for warning in usual.warnings)
+
+
+def test_a_type_that_takes_more_than_110_pods_is_not_dropped_for_a_cheaper_one():
+    trace = cluster_of(Service("shop/tiny", cpu=0.01, memory=0.01, replicas=111))
+    types = {"usual": NODE | {"price": 2}, "dense": NODE | {"price": 3, "max_jobs": 250}}
+    assert checked_plan(trace, servers=types, margin=0).fleet == {"dense": 1}
+
+
+def test_an_answer_that_large_pods_inflate_names_them_and_gives_the_remedy():
+    """With its buffer, neither large pod can join a small one. The small ones fit on one node."""
+    small = Service("shop/web", cpu=0.1, memory=3, requests=(0.1, 3), replicas=12)
+    large = (
+        Service(name, cpu=0.1, memory=memory, requests=(0.1, memory), steps=range(1, STEPS))
+        for name, memory in (("data/cache", 53), ("data/db", 54))
+    )
+    plan = checked_plan(cluster_of(small, *large))
+    assert (plan.reserved, plan.servers) == (4, 14)
+    assert (
+        "This plan takes 10 nodes (250%) more. Even without those, it needs 14 nodes. "
+        "The plan is so large because of data/db, data/cache. "
+        "With a node set aside for each such large pod, its requests would fit on 3 nodes."
+    ) in str(plan).splitlines()[1]
 
 
 def test_spreading_leaves_no_room_for_a_large_pod_and_the_plan_says_so():
@@ -252,9 +280,11 @@ def test_the_answer_names_who_saves_most_and_who_requests_too_little():
     answer = str(checked_plan(cluster_of(*services), margin=0))
     assert "of the saving: shop/idle (75%), shop/web (25%)." in answer  # 18 and 6 cores.
     assert (
-        "too low today: shop/leaky (memory 4Gi for a use of 6Gi), "
-        "shop/starved (cpu 1 for a use of 3)."
+        "too low today: shop/leaky (requests 4Gi of memory, and uses 6Gi), "
+        "shop/starved (requests 1 of cpu, and uses 3)."
     ) in answer
+    assert "so this plan saves 2 nodes (67%)" in answer
+    assert "may average 1% of it" in answer
     assert "gets less than it wants when its node is full" in answer
 
 
@@ -290,6 +320,39 @@ def test_a_request_stops_at_a_whole_node_with_a_warning():
     assert any("No node has room" in one and "data/cache" in one for one in plan.warnings)
 
 
+BURSTING_APP = container("app", use=(1, 1), requests=(2, 4))
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        PodSpec((BURSTING_APP, container("istio-proxy", (0.01, 0.1), (0.5, 0.5)))),
+        PodSpec((BURSTING_APP,), overhead={"cpu": 0.25}),
+        PodSpec(
+            (
+                BURSTING_APP,
+                container("proxy", use=(1, 0.1), role=SIDECAR),
+                container("migrate", requests=(12, 1), role=INIT),
+            )
+        ),
+    ],
+    ids=["an injected container", "a runtime's overhead", "a sidecar beside an init container"],
+)
+@pytest.mark.thorough_except("an injected container")
+def test_what_a_pod_reserves_beside_its_apps_also_stops_at_a_whole_node(spec):
+    """With a budget of 0 the pod wants its peak, which is all of a node."""
+    service = Service("shop/web", cpu=np.where(np.arange(STEPS) % 3, 16, 1), spec=spec)
+    plan = checked_plan(cluster_of(service), budget=0, margin=0)
+    assert plan.requests["shop/web"]["cpu"] == pytest.approx(16, abs=0.002)
+
+
+@pytest.mark.thorough
+def test_a_pod_with_no_owner_is_noted_as_a_possible_static_pod():
+    trace = cluster_of(STEADY, Service("system/kube-proxy", kind=""))
+    plan = checked_plan(replace(trace, owners=(*trace.owners[:-1], "")), margin=0)
+    assert any("static pods" in note for note in plan.notes)
+
+
 def test_a_request_of_today_that_fits_no_node_is_no_error():
     plan = checked_plan(cluster_of(Service("shop/greedy", requests=(32, 4))))
     assert plan.reserved is None
@@ -304,7 +367,7 @@ def test_a_request_of_today_that_fits_no_node_is_no_error():
         (Service("shop/big", requests=(20, 1), kind="Job"), "shop/big .* must request 20 cores"),
         (
             Service("shop/big", cpu=np.where(np.arange(STEPS) % 3, 1, 40)),
-            "shop/big fits on no node for too long",
+            "shop/big wants more cpu than a node has, so often",
         ),
         (Service("system/big", cpu=20, kind="DaemonSet"), "the DaemonSets request .*system/big"),
         (Service("shop/big", gpus=8), "shop/big fits on no node: it must request 8 of gpu"),
@@ -341,7 +404,7 @@ def test_a_trace_with_no_owners_requests_or_units_sizes_each_job_by_itself():
     services = [Service("a", cpu=3, memory=1 / GIB), Service("b", cpu=5, memory=2 / GIB)]
     trace = replace(cluster_of(*services), owners=(), owner_kinds=(), names=["a", "b"])
     trace = replace(trace, limits=None, units={})
-    plan = sbp_gym.plan(trace, {"cpu": 8, "memory": 8}, scheduler="kubernetes", margin=0)
+    plan = checked_plan(trace, {"cpu": 8, "memory": 8}, margin=0)
     assert plan.requests == {"a": {"cpu": 3, "memory": 1.15}, "b": {"cpu": 5, "memory": 2.3}}
     assert (plan.servers, plan.has_requests) == (1, False)
 

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 import sbp_gym
 from sbp_gym.planner.kubernetes import scheduler
-from sbp_gym.planner.kubernetes.patches import APPLY
+from sbp_gym.planner.kubernetes.patches import command_for
 from sbp_gym.planner.kubernetes.planning import ClusterPlanning
 from sbp_gym.planner.kubernetes.requests_file import write_requests
 from sbp_gym.planner.request import checked_request
@@ -18,6 +19,7 @@ from sbp_gym.trace.pods import INIT, SIDECAR, UTILIZATION, PodAutoscaler, PodSpe
 from tests.ingest.collect.invented import FIRST_DAY, Part, Samples
 from tests.ingest.collect.server import serving
 from tests.planner.kubernetes.clusters import (
+    GIB,
     NODE,
     STEP,
     STEPS,
@@ -50,9 +52,9 @@ def with_containers(service, *others, autoscalers=()):
 
 
 def invented_services():
-    """Workloads of each kind. YAML could take the names y and 1e3 for a truth and a number."""
-    first, second, third, *others = bursty(5, count=14)
-    proxy = container("y", use=(0.1, 0.2), requests=(0.5, 0.5), limits=(1, 0.5), role=SIDECAR)
+    """Workloads of each kind."""
+    first, second, *others = bursty(5, count=14)
+    proxy = container("proxy", use=(0.1, 0.2), requests=(0.5, 0.5), limits=(1, 0.5), role=SIDECAR)
     migrate = container("migrate", requests=(2, 1), role=INIT)
     of_cpu = PodAutoscaler("web", (Target("cpu", UTILIZATION, 50),))
     custom = PodAutoscaler("queue", (Target("cpu", UTILIZATION, 50), Target("jobs", "average", 9)))
@@ -61,7 +63,6 @@ def invented_services():
     return [
         with_containers(first, proxy, autoscalers=(of_cpu,)),
         with_containers(second, migrate, autoscalers=(custom,)),
-        with_containers(replace(third, name="shop/1e3")),
         *map(with_containers, others),
         with_containers(Service("shop/db", 1.5, 12, (4, 16), replicas=3, kind="StatefulSet")),
         with_containers(Service("system/logs", 0.2, 0.5, (1, 1), replicas=20, kind="DaemonSet")),
@@ -76,7 +77,7 @@ def manifest_of(service):
         amounts = {"requests": one.requests, "limits": one.limits}
         resources = {
             what: {
-                name: f"{amount:.0f}" if name == "memory" else str(amount)
+                name: f"{amount / GIB:g}Gi" if name == "memory" else str(amount)
                 for name, amount in own.items()
             }
             for what, own in amounts.items()
@@ -126,7 +127,8 @@ def metric_of(target):
 
 def apply_patches(api, path):
     """Run the very command that the plan prints."""
-    api.kubectl(*APPLY.split()[1:], path)
+    printed = api.shell(command_for(str(path))).splitlines()
+    assert [line for line in printed if not line.startswith("Warning:")] == []
 
 
 class Controllers:
@@ -175,15 +177,16 @@ class Controllers:
         return nodes
 
 
-def planning_of(services):
-    request = checked_request(cluster_of(*services), NODE, scheduler="kubernetes")
+def planning_of(services, node=NODE):
+    request = checked_request(cluster_of(*services), node, scheduler="kubernetes")
     return ClusterPlanning(request, lambda _label, _done: None)
 
 
 def patched_cluster(api, services, planning, tmp_path):
     install(api, services, tmp_path)
     write_requests(tmp_path / "requests.yaml", planning)
-    apply_patches(api, tmp_path / "requests.yaml")
+    for document in yaml.safe_load_all((tmp_path / "requests.yaml").read_text()):
+        api.patch(document)
     return Controllers(api, services)
 
 
@@ -216,6 +219,51 @@ def test_the_planned_nodes_take_every_patched_pod_and_half_as_many_do_not(api, t
     fewest, most = predicted_pending(planning, too_few)
     assert 5 < fewest <= most < 2 * fewest
     assert fewest - 1 <= pending_at_the_busiest_moment(controllers, services, too_few) <= most + 1
+
+
+def test_patches_change_only_requests_and_a_second_file_deletes_nothing(api, tmp_path):
+    """The trace has the containers in order of name, as ``collect`` does, and the cluster has not.
+
+    The API server would refuse a request of one byte more than the limit of 3.2Gi. YAML could take
+    the names y and 1e3 for a truth and a number.
+    """
+    in_order = (
+        container("y", use=(0.8, 3), requests=(2, 3), limits=(4, 3.2)),
+        container("exporter", use=(0.1, 0.2), requests=(1, 1)),
+        container("proxy", use=(0.05, 0.4), requests=(1, 1), role=SIDECAR),
+        container("migrate", requests=(1, 1), role=INIT),
+        container("logs", use=(0.05, 0.4), requests=(1, 1), role=SIDECAR),
+    )
+    live = Service("shop/1e3", cpu=1, memory=4, spec=PodSpec(in_order))
+    collected = replace(live, spec=PodSpec(tuple(sorted(in_order, key=lambda one: one.name))))
+    install(api, [live], tmp_path)
+
+    def spec_without_amounts_requested():
+        spec = api.get(live.kind, live.name)["spec"]
+        for field in ("containers", "initContainers"):
+            for one in spec["template"]["spec"][field]:
+                one["resources"]["requests"] = sorted(one["resources"]["requests"])
+        return spec
+
+    before = spec_without_amounts_requested()
+    for node in (NODE, {"cpu": NODE["cpu"]}):
+        write_requests(tmp_path / "requests.yaml", planning_of([collected], node))
+        apply_patches(api, tmp_path / "requests.yaml")
+        assert spec_without_amounts_requested() == before
+        assert running_cores(api, live) < 3  # It was 5.
+
+
+def test_an_autoscaler_keeps_its_target_if_its_workloads_patch_is_refused(api, tmp_path):
+    """A webhook that the plan does not know adds a container, which is not in the template."""
+    autoscalers = (PodAutoscaler("web", (Target("cpu", UTILIZATION, 60),)),)
+    live = with_containers(Service("shop/web"), autoscalers=autoscalers)
+    injected = container("otc-container", use=(0.1, 0.1), requests=(1, 1))
+    collected = with_containers(live, injected, autoscalers=autoscalers)
+    install(api, [live], tmp_path)
+    write_requests(tmp_path / "requests.yaml", planning_of([collected]))
+    assert "image: Required value" in api.shell(command_for(str(tmp_path / "requests.yaml")))
+    (metric,) = api.get("HorizontalPodAutoscaler", "shop/web")["spec"]["metrics"]
+    assert metric["resource"]["target"]["averageUtilization"] == 60
 
 
 def predicted_pending(planning, count):

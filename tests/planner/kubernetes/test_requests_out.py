@@ -1,5 +1,6 @@
 """How a pod's request is divided among its containers, and the files of ``--requests-out``."""
 
+import shlex
 from dataclasses import replace
 
 import polars as pl
@@ -32,16 +33,21 @@ def web(*containers, targets=(), **changes):
     return replace(Service("shop/web", cpu=1, memory=4, replicas=2, spec=spec), **changes)
 
 
-def written(path, *services):
+def written(path, *services, node=NODE):
     """Write the requests of a plan with no margin, and return the notes on that file."""
-    request = checked_request(cluster_of(*services), NODE, margin=0, scheduler="kubernetes")
+    request = checked_request(cluster_of(*services), node, margin=0, scheduler="kubernetes")
     planning = ClusterPlanning(request, lambda _label, _done: None)
     check_can_write(path, planning.history)
     return write_requests(path, planning)
 
 
-def patches(tmp_path, *services):
-    written(tmp_path / "requests.yaml", *services)
+def comments_in(path):
+    lines = path.read_text().splitlines()
+    return " ".join(line.removeprefix("# ") for line in lines if line.startswith("# "))
+
+
+def patches(tmp_path, *services, node=NODE):
+    written(tmp_path / "requests.yaml", *services, node=node)
     return list(yaml.safe_load_all((tmp_path / "requests.yaml").read_text()))
 
 
@@ -73,6 +79,54 @@ def test_no_request_exceeds_its_limit_even_one_that_is_no_whole_mebibyte(tmp_pat
     assert any("near a limit on memory" in note for note in plan.notes)
 
 
+@pytest.mark.parametrize("limit", [3435973836.8, 3435973837], ids=["exact", "rounded up"])
+@pytest.mark.parametrize("use", [(0.9, 3), ()], ids=["cut to it", "written back"])
+@pytest.mark.thorough_except("cut to it-rounded up", "written back-exact")
+def test_a_limit_that_is_no_whole_number_of_bytes_is_rounded_down(tmp_path, limit, use):
+    """3.2Gi is 3,276.8 MiB."""
+    limited = replace(container("app", use), requests={"memory": limit}, limits={"memory": limit})
+    (patch,) = patches(tmp_path, web(limited, PROXY))
+    assert requests_in(patch["spec"]["template"]["spec"])["app"]["memory"] == "3276Mi"
+
+
+@pytest.mark.thorough
+def test_a_plan_of_cpu_alone_writes_back_the_memory_that_an_earlier_patch_may_own(tmp_path):
+    (patch,) = patches(tmp_path, web(), node={"cpu": 16})
+    assert requests_in(patch["spec"]["template"]["spec"])["app"] == {"cpu": "900m", "memory": "6Gi"}
+
+
+@pytest.mark.thorough
+def test_only_the_first_sidecar_by_name_is_resized(tmp_path):
+    """The proxy keeps its one core, beside 0.8 for the app and 0.1 for the logs."""
+    logs = container("logs", use=(0.1, 0.1), requests=(1, 1), role=SIDECAR)
+    service = web(container("app", use=(0.8, 2.9)), replace(PROXY, role=SIDECAR), logs)
+    pod = patches(tmp_path, service)[0]["spec"]["template"]["spec"]
+    assert list(requests_in(pod, "initContainers")) == ["logs"]
+    plan = checked_plan(cluster_of(service), margin=0)
+    assert plan.requests["shop/web"]["cpu"] == 1.9
+    assert any("several sidecars" in note for note in plan.notes)
+
+
+def test_the_largest_app_is_listed_first_with_a_warning_on_the_order(tmp_path):
+    (patch,) = patches(tmp_path, web(replace(PROXY, name="agent"), APP))
+    assert list(requests_in(patch["spec"]["template"]["spec"])) == ["app", "agent"]
+    assert "may reorder the containers of shop/web" in comments_in(tmp_path / "requests.yaml")
+
+
+@pytest.mark.thorough
+def test_a_gateways_only_container_is_patched_and_no_patch_is_empty(tmp_path):
+    proxy, agent = replace(APP, name="istio-proxy"), replace(PROXY, name="vault-agent")
+    (patch,) = patches(tmp_path, web(proxy), web(proxy, agent, name="shop/unreachable"))
+    assert requests_in(patch["spec"]["template"]["spec"])["istio-proxy"]["cpu"] == "1"
+
+
+@pytest.mark.thorough
+def test_a_peak_of_memory_in_an_init_container_is_noted():
+    migrate = container("migrate", use=(1, 4), role=INIT)
+    plan = checked_plan(cluster_of(web(APP, migrate)), margin=0)
+    assert any("the most memory in an init container" in note for note in plan.notes)
+
+
 def test_a_sidecar_is_patched_among_the_init_containers_and_an_init_container_is_not(tmp_path):
     migrate = container("migrate", requests=(4, 1), role=INIT)
     service = web(APP, replace(PROXY, role=SIDECAR), migrate)
@@ -83,7 +137,7 @@ def test_a_sidecar_is_patched_among_the_init_containers_and_an_init_container_is
     )
     plan = checked_plan(cluster_of(service), margin=0)
     assert plan.requests["shop/web"]["cpu"] == 4.1  # The scheduler still reserves for migrate.
-    assert any("held at the request of an init container" in note for note in plan.notes)
+    assert any("cannot reserve less than its init container" in note for note in plan.notes)
 
 
 def test_an_injected_container_is_left_alone_and_the_app_covers_its_shortfall(tmp_path):
@@ -126,11 +180,41 @@ def test_an_autoscaler_of_absolute_amounts_needs_no_patch(tmp_path):
     assert len(patches(tmp_path, web(targets=(Target("cpu", "average", 0.5),)))) == 1
 
 
-def test_an_autoscaler_that_no_patch_can_reach_gets_a_warning_with_its_target(tmp_path):
-    targets = Target("memory", UTILIZATION, 50), Target("queue_length", "average", 30)
-    notes = written(tmp_path / "requests.yaml", web(targets=targets))
-    assert "Autoscaler" not in (tmp_path / "requests.yaml").read_text()
-    assert any(note.startswith("WARNING") and "memory to 87%" in note for note in notes)
+@pytest.mark.parametrize(
+    "autoscaler",
+    [
+        PodAutoscaler("web", (Target("memory", UTILIZATION, 50), Target("jobs", "average", 30))),
+        PodAutoscaler("web", (Target("cpu", UTILIZATION, 50, "app"), Target("jobs", "value", 30))),
+        PodAutoscaler("keda-hpa-web", (Target("cpu", UTILIZATION, 50),)),
+    ],
+    ids=["memory beside a custom metric", "one container beside a custom metric", "KEDA's"],
+)
+@pytest.mark.thorough_except("memory beside a custom metric")
+def test_a_workload_keeps_its_requests_if_its_autoscaler_cannot_follow(tmp_path, autoscaler):
+    services = web(spec=PodSpec((APP, PROXY), autoscalers=(autoscaler,))), web(name="shop/other")
+    assert [one["metadata"]["name"] for one in patches(tmp_path, *services)] == ["other"]
+    plan = checked_plan(cluster_of(*services), margin=0)
+    assert plan.requests["shop/web"] == {"cpu": 4, "memory": 8 * GIB}
+    assert any("whose target no patch can change" in note for note in plan.notes)
+
+
+def test_the_file_names_every_workload_whose_target_depends_on_its_patch(tmp_path):
+    """A printed list stops after five names, and the file's does not."""
+    path, names = tmp_path / "requests.yaml", [f"shop/web{number}" for number in range(7)]
+    targets = (Target("cpu", UTILIZATION, 60),)
+    notes = written(path, *(web(name=name, targets=targets) for name in names))
+    assert f"take care with {', '.join(names)}." in comments_in(path)
+    for caution in ("remove its autoscaler's document too", "Before version 2.19"):
+        assert caution in " ".join(notes)
+
+
+def test_an_autoscaler_that_a_first_request_sets_going_gets_a_warning(tmp_path):
+    targets = (Target("cpu", UTILIZATION, 50),)
+    idle = web(APP, container("proxy", use=(0.1, 1)), targets=targets, name="shop/idle")
+    services, warning = (idle, web(targets=targets)), "has no request, in shop/idle. With"
+    written(tmp_path / "requests.yaml", *services)
+    assert warning in comments_in(tmp_path / "requests.yaml")
+    assert warning in str(checked_plan(cluster_of(*services), margin=0))
 
 
 def test_the_table_has_each_containers_present_and_proposed_requests(tmp_path):
@@ -153,6 +237,25 @@ def test_the_table_has_each_containers_present_and_proposed_requests(tmp_path):
         "cpu_proposed_target_percent": 240,
     }
     assert (proxy["container"], proxy["cpu_proposed_cores"]) == ("proxy", 0.1)
+
+
+def test_a_table_of_only_bare_jobs_still_has_its_header(tmp_path):
+    written(tmp_path / "requests.csv", web(kind="Job"))
+    table = pl.read_csv(tmp_path / "requests.csv")
+    assert (table.height, table.columns[:3]) == (0, ["workload", "kind", "container"])
+
+
+def test_the_printed_command_quotes_its_path(tmp_path):
+    path = tmp_path / "my requests.yaml"
+    assert str(path) in shlex.split(written(path, web())[-1])
+
+
+@pytest.mark.thorough
+def test_a_trace_without_limits_or_autoscalers_says_so_with_its_patches(tmp_path):
+    path, limited = tmp_path / "requests.yaml", replace(APP, limits={"cpu": 8})
+    assert "shows no limits and no autoscalers" in " ".join(written(path, web()))
+    complete = web(limited, targets=(Target("cpu", UTILIZATION, 60),))
+    assert "shows no" not in " ".join(written(path, complete))
 
 
 def test_a_deleted_workload_is_noted(tmp_path):
