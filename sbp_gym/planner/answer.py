@@ -88,6 +88,16 @@ def _to_own(plan: PlanFigures) -> str:
     sentence = f"To own: {counted(plan.servers, 'server')}"
     if is_priced(plan):
         sentence += f" ({by_type(plan.fleet)}), at {size_text(plan, plan.price)}"
+    return with_margin(
+        plan, sentence, f"a server ran out of {' and '.join(plan.backtest_exceeded)}"
+    )
+
+
+def with_margin(plan: PlanFigures, sentence: str, ran_out: str) -> str:
+    """Finish the sentence that gives a fleet's size, with its margin and its back-test.
+
+    ``ran_out`` says what happened if the back-test exceeded a resource that may never be exceeded.
+    """
     if not plan.margin:
         return f"{sentence}, with no margin for growth."
     sentence += f". That keeps the budget with {100 * plan.margin:,.4g}% more load"
@@ -95,7 +105,7 @@ def _to_own(plan: PlanFigures) -> str:
         return f"{sentence}."
     sentence += ", and in a back-test on each half of the history"
     if plan.backtest_exceeded:
-        sentence += f", although a server ran out of {' and '.join(plan.backtest_exceeded)} there"
+        sentence += f", although {ran_out} there"
     return f"{sentence}."
 
 

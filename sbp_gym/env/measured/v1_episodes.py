@@ -71,7 +71,10 @@ class _Pricing(NamedTuple):
 
 
 _BoundCalls = tuple[Callable[[int], None], Callable[[], None] | None]
-"""One episode's kernels ``_pay`` and ``_label``. Without labels, the second is never compiled."""
+"""The kernels ``_pay`` and ``_label``, bound to one episode's arrays.
+
+The second is None in an env that gives no labels, so that it need not be compiled.
+"""
 
 
 class HindsightEpisodes(MeasuredEpisodes):

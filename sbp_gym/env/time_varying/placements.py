@@ -20,7 +20,7 @@ from sbp_gym.bound import lower_bound
 from sbp_gym.env.time_varying.pools import detours_of
 from sbp_gym.policies.draining import added
 from sbp_gym.policies.index.by_prices.tables import requests_of
-from sbp_gym.policies.myopic.costs import additions_of
+from sbp_gym.policies.myopic.costs import additions_of, safest_types
 from sbp_gym.scenario import NO_ROOM, Scenario
 from sbp_gym.scenario.generated import draw_scenario
 from sbp_gym.support.arrays import Floats
@@ -41,6 +41,7 @@ rent more than opening a server does. So a rising price holds any agent to the b
 _MOST_DRAWS = 10
 """The most scenarios in a row that may be drawn, while the LP's solver fails on each."""
 _NOISE = 1e-12
+"""A number below this in a table is the solvers' rounding, and counts as zero."""
 _USUAL_REGRET = 0.3
 """The regret that a feature shows as one half, in the units of the LP's rent for one job."""
 
@@ -150,9 +151,7 @@ def _most_prices(scenario: Scenario) -> Floats:
     whichever placement costs least.
     """
     table, additions = scenario.configurations, np.asarray(additions_of(scenario))
-    opening = additions[:, : table.types]
-    safest = np.where(np.isinf(opening["rent"]), np.inf, opening["excess"]).argmin(axis=1)
-    safe = np.take_along_axis(opening, safest[:, None], axis=1)
+    safe = np.take_along_axis(additions, safest_types(scenario)[:, None], axis=1)
     allowed = safe["rent"] + _MOST_RISK * table.price / scenario.price_unit
     return np.asarray(allowed / np.maximum(additions["excess"] - safe["excess"], _NOISE))
 

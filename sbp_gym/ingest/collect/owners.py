@@ -15,7 +15,10 @@ from sbp_gym.trace.pod_names import Owner, parent_by_name
 from sbp_gym.trace.workloads import CRON_JOB, JOB, REPLICA_SET
 
 _PARENTS = {REPLICA_SET: (REPLICA_SET_OWNER, "replicaset"), JOB: (JOB_OWNER, "job_name")}
-"""For a kind that may have an owner itself, the metric that says so and the label of its name."""
+"""The kinds of pod owner that may have an owner of their own, as a ReplicaSet has a Deployment.
+
+Each maps to the metric that names that further owner, and the label that holds its own name there.
+"""
 _NO_KINDS = "", "<none>", "Node"
 """The kinds of owner that mean that a pod is of no workload.
 
@@ -24,7 +27,10 @@ Older releases of kube-state-metrics write <none>. A Node owns its static pods, 
 
 
 def owners_of(snapshots: Snapshots, account: Account) -> dict[Hashable, Owner | None]:
-    """By run, its pod's workload, or None if it has none. A run that was not seen is absent."""
+    """Find the workload that owns each pod, and return them by the key of the pod's run.
+
+    A pod that belongs to no workload gets None. One that the snapshots do not show is left out.
+    """
     facts = snapshots.of_pods.filter(fact=POD_OWNER)
     direct = _controllers(facts.with_columns(namespace=pl.col("job").str.extract("^(.*)/")), "run")
     parents: dict[Hashable, Owner | None] = {}

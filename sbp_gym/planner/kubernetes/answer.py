@@ -11,6 +11,7 @@ from sbp_gym.planner.answer import (
     is_priced,
     money,
     size_text,
+    with_margin,
 )
 from sbp_gym.planner.catalogue import APART, MAX_JOBS
 from sbp_gym.planner.figures import PlanFigures
@@ -56,15 +57,7 @@ def _nodes(plan: PlanFigures, cluster: KubernetesFigures) -> str:
         sentence += f" ({', '.join(pools)}), at {size_text(plan, plan.price)}"
     elif is_priced(plan):
         sentence += f" ({by_type(plan.fleet)}), at {size_text(plan, plan.price)}"
-    if not plan.margin:
-        return f"{sentence}, with no margin for growth."
-    sentence += f". That keeps the budget with {100 * plan.margin:,.4g}% more load"
-    if not plan.backtest_costs or max(plan.backtest_costs) > plan.budget:
-        return f"{sentence}."
-    sentence += ", and in a back-test on each half of the history"
-    if plan.backtest_exceeded:
-        sentence += ", although a node ran out of memory there"
-    return f"{sentence}."
+    return with_margin(plan, sentence, "a node ran out of memory")
 
 
 def _spares(plan: PlanFigures, cluster: KubernetesFigures) -> Iterator[str]:

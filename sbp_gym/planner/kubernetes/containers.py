@@ -22,7 +22,7 @@ IS_INIT, IS_INJECTED, IS_LATER_SIDECAR = "init container", "added by a webhook",
 
 
 def left_alone(spec: PodSpec) -> dict[str, str]:
-    """By name, the containers whose requests a plan may not set, each with the reason.
+    """Map the name of each container whose requests a plan may not set to the reason why.
 
     Kubernetes puts the containers that a patch lists into the patch's order, and a trace does not
     give the true one. Sidecars and init containers start in turn, and may need those before them.

@@ -99,6 +99,12 @@ def additions_of(scenario: Scenario) -> Records[Addition]:
     return additions
 
 
+def safest_types(scenario: Scenario) -> Ints:
+    """(phases,) the server type on which a lone job of each phase overspends the budget least."""
+    opening = np.asarray(additions_of(scenario))[:, : len(scenario.servers)]
+    return np.asarray(np.where(np.isinf(opening["rent"]), np.inf, opening["excess"]).argmin(axis=1))
+
+
 class PlacementCosts(NamedTuple):
     """The costs of a scenario's placements during one run, with the feedback that steers them.
 
@@ -198,6 +204,9 @@ def _has_servers(sizes: Ints, first: int) -> bool:
 
 @inlined
 def _move_charge(costs: PlacementCosts, totals: Totals) -> float:
-    """What a move must save to be worth making; inf if moves are far overspent."""
+    """The charge that is added to the cost of moving a job, and not putting it back.
+
+    It rises as the budget of moves is overspent, and is infinite once that has gone too far.
+    """
     debt = move_debt(costs.account[0], totals)
     return _MOVE_CHARGE * math.exp(_CHARGE_PER_DEBT * debt) if debt < _MOST_MOVE_DEBT else np.inf

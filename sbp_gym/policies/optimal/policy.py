@@ -21,7 +21,7 @@ import numpy as np
 from sbp_gym.bound.exact import ExactSolution
 from sbp_gym.cluster import TabulatedCluster, Totals, any_server
 from sbp_gym.policies.base import Policy
-from sbp_gym.policies.myopic.costs import additions_of
+from sbp_gym.policies.myopic.costs import safest_types
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import Floats, Ints
 from sbp_gym.support.errors import InputError
@@ -57,7 +57,6 @@ class OptimalPolicy(Policy):
             aim = min(start.aim, 1 - self.most_stray)
             hard_stray = _HARD_STRAY * (1 - aim)
             most_stray = hard_stray / 2
-        opening = np.asarray(additions_of(start.scenario))[:, : len(start.scenario.servers)]
         return _StateLookup(
             rows=numbering.rows,
             jobs=numbering.jobs,
@@ -66,7 +65,7 @@ class OptimalPolicy(Policy):
             joins=solution.joins,
             bold_odds=solution.bold_odds,
             columns=np.where(arrives, arrives.cumsum() - 1, _NEVER_ARRIVES),
-            safest=np.where(np.isinf(opening["rent"]), np.inf, opening["excess"]).argmin(axis=1),
+            safest=safest_types(start.scenario),
             budget=aim * (start.scenario.budget or 0.0),
             most_stray=most_stray,
             hard_stray=hard_stray,

@@ -18,7 +18,7 @@ from sbp_gym.world import ModelledWorld
 
 @dataclass(frozen=True)
 class Contest:
-    """What is the same for all the policies that are compared. ``bound`` also gives the scale r."""
+    """The settings that all the policies in one comparison share. ``bound`` also gives the r."""
 
     scenario: Scenario
     bound: Bound

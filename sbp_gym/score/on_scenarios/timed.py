@@ -72,7 +72,8 @@ class TimedTrials:
         self._process = IsolatedProcess(make_host, timeout)
         self._outcomes: dict[tuple[str, Course], _Outcome] = {}
         self._in_child: dict[str, tuple[Course, float]] = {}
-        """By label, the course that a trial in the child has played, and its seconds so far."""
+        """For each policy whose trial is still held in the child process: the course that it has
+        played, and the seconds of its timeout that it has used."""
 
     def all_results(self, play: Callable[["TimedTrials"], list[Result]]) -> list[Result]:
         """The results that ``play`` gets from the policies that last, and then the failed rows."""

@@ -19,7 +19,7 @@ _RESERVE_FOR_FEEDBACK = 5.0
 _RESERVE_FOR_CHANCE = 8.0
 """The further reserve if one server at a time has contention. With n, it is this over √n."""
 _WANTED_HEADROOM = 0.005
-"""The share of the budget that a run is made long enough to need unspent, if its length is free."""
+"""A run with no given horizon is lengthened until its reserve is only this share of its budget."""
 _MOST_HEADROOM = 0.5
 """The largest share of a budget that feedback is told to leave unspent, however short the run."""
 

@@ -106,7 +106,11 @@ def _as_vector(arrays: Mapping[str, Floats]) -> Floats:
 
 
 def _is_trained() -> Floats:
-    """For each weight, 1; or 0 if training never sees its slot, so that it must stay zero."""
+    """A mask on the vector of weights: 1 for each that training may change, and 0 for the rest.
+
+    The rest act on slots that are always zero in training. Nothing could be learned of them, so
+    they stay zero.
+    """
     arrays: dict[str, Floats] = {name: np.ones(shape) for name, shape in SHAPES.items()}
     arrays["on_shared"][np.isin(SHARED_SLOTS, _NEVER_SEEN)] = 0
     arrays["on_candidate"][np.isin(CANDIDATE_SLOTS, _NEVER_SEEN)] = 0

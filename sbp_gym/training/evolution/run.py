@@ -93,11 +93,8 @@ class _Training:
 
     def _merit(self, policy: Policy | str) -> float:
         """A policy's mean loss on the validation cases. Lower is better."""
-        return float(
-            np.mean(
-                list(self._pool.map(partial(TrainingCase.loss, policy=policy), self._validation))
-            )
-        )
+        losses = self._pool.map(partial(TrainingCase.loss, policy=policy), self._validation)
+        return float(np.mean(list(losses)))
 
     def _end_stage(self, rounds: int, steps: int) -> None:
         """Validate the weights, keep them if they are the best so far, and save a checkpoint."""
