@@ -74,17 +74,23 @@ def train(
     from sbp_gym.scenario.generated import asks_for_random
 
     scenario, r = "bursty" if scenario is None else scenario, 100 if r is None else r
+    note = ""
     with working(resumable=True):
         agent = sbp_gym.train_agent(scenario, out, r, seed=seed, recipe=recipe, steps=steps)
-        if asks_for_random(scenario):  # Judge it on a scenario that it has never seen.
+        if asks_for_random(scenario):
             scenario = "bursty"
+            note = (
+                "It was trained on generated scenarios, and is judged above on bursty, which it "
+                "has never seen.\n"
+            )
         has_moves = sbp_gym.load_scenario(scenario).move_budget
         baseline = "best-fit-moving" if has_moves else "best-fit-tuned"
         results = sbp_gym.compare([agent, "index", "myopic", baseline, "jrs"], scenario, r)
     if as_json:
         print_json([result.to_dict() for result in results])
     else:
-        show(results, f"\nSaved in {out}, with learning-curve.png. Score it with --policy {out}")
+        saved = f"Saved in {out}, with learning-curve.png. Score it with --policy {out}"
+        show(results, f"\n{note}{saved}")
 
 
 def _refuse(options: Document, reason: str) -> None:

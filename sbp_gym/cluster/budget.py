@@ -1,5 +1,6 @@
 """The budgets on contention and on moves, and the overspend that feedback acts on."""
 
+import math
 from typing import NamedTuple
 
 from sbp_gym.cluster.state import SERVER_PRICE, Totals
@@ -16,6 +17,8 @@ DEBT_RANGE = 20.0
 
 A *debt* is the overspend so far, in units of what the budget allows over about one job's life.
 """
+_MOST_MOVE_DEBT = 15.0
+"""The debt of moves at which ``move_charge`` stops all moves."""
 
 
 class Overspend(Record):
@@ -133,3 +136,14 @@ def move_debt(account: MoveAccount, totals: Totals) -> float:
     account.excess = excess
     account.debt = min(max(debt, -DEBT_RANGE), DEBT_RANGE)
     return account.debt
+
+
+@inlined
+def move_charge(account: MoveAccount, totals: Totals, usual: float, gain: float) -> float:
+    """What a move must save to be made, under feedback that holds the budget of moves.
+
+    The charge is ``usual`` while moves are just within their budget. Its logarithm rises by
+    ``gain`` for each unit of ``move_debt``, and it is infinite once that has gone too far.
+    """
+    debt = move_debt(account, totals)
+    return usual * math.exp(gain * debt) if debt < _MOST_MOVE_DEBT else math.inf

@@ -15,7 +15,7 @@ from sbp_gym.sweep import cells
 from sbp_gym.sweep.cells import Cell, Traces
 from sbp_gym.trace.generated import CAPACITY, SPLITS
 from sbp_gym.trace.generated import NAME as GENERATED
-from sbp_gym.workload import events_per_job
+from sbp_gym.workload import events_per_span
 
 _UNSEEN_SCENARIOS, _MOST_EVENTS_IN_A_SPAN = 30, 30
 _WARM_UP_SPANS, _UNSEEN_SPANS = 60, 400
@@ -88,8 +88,7 @@ def _on_scenario(scenario: Scenario, stratum: str, r: float, seed: int, horizon:
 
 def is_quick(scenario: Scenario) -> bool:
     """Whether a scenario has few enough events in one span to be simulated in a track."""
-    events = scenario.span * scenario.arrival_rates.sum() * events_per_job(scenario)
-    return bool(events <= _MOST_EVENTS_IN_A_SPAN)
+    return events_per_span(scenario) <= _MOST_EVENTS_IN_A_SPAN
 
 
 def _unseen(traces: Traces) -> Iterator[TrackRun]:

@@ -475,7 +475,7 @@ class Scenario:
         return labels, servers_and_budget, options, *(array.tobytes() for array in arrays)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self._key() == other._key()
+        return self is other or (isinstance(other, Scenario) and self._key() == other._key())
 
     def __hash__(self) -> int:
         return hash(self._key())

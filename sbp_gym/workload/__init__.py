@@ -29,6 +29,7 @@ from sbp_gym.workload.markov import (
     MAX_JOBS_PRESENT,
     MarkovWorkload,
     events_per_job,
+    events_per_span,
     job_slots,
     next_phase_table,
 )
@@ -52,6 +53,7 @@ __all__ = [
     "Workload",
     "draw_seed",
     "events_per_job",
+    "events_per_span",
     "job_of",
     "job_slots",
     "next_phase_table",

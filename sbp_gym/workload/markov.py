@@ -178,6 +178,11 @@ def events_per_job(scenario: Scenario) -> float:
     return 1 + float(scenario.mean_jobs @ leaving / scenario.arrival_rates.sum())
 
 
+def events_per_span(scenario: Scenario) -> float:
+    """The mean number of events in one ``Scenario.span`` at r = 1. A run's time grows with it."""
+    return float(scenario.span * scenario.arrival_rates.sum() * events_per_job(scenario))
+
+
 def next_phase_table(scenario: Scenario) -> tuple[Floats, Floats]:
     """How fast a job leaves each phase, and where it goes next.
 

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
 import sbp_gym
@@ -145,7 +146,8 @@ def fullest(observation):
 )
 @pytest.mark.thorough_except("the fullest", "a budget of zero")
 def test_the_env_holds_the_budgets_for_a_policy_that_ignores_them(scenario, choose):
-    result = evaluate(Takes(choose), scenario, 50, horizon=300)
+    # Feedback bounds the total overspend, so its share falls with the horizon. Moves add noise.
+    result = evaluate(Takes(choose), scenario, 50, horizon=900 if scenario == "movable" else 300)
     assert result.within_budget
     assert result.cost >= 0.9 * result.budget
 
@@ -198,6 +200,26 @@ def test_a_vector_envs_member_equals_the_single_env_through_a_reset(scenario):
         assert np.array_equal(observations[1], observation)
         assert (rewards[1], ended[1]) == (reward, truncated)
     assert resets
+
+
+@pytest.mark.parametrize("scenario", [load_scenario("sticky"), "random"], ids=["given", "random"])
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec], ids=["single", "vector"])
+def test_an_env_comes_back_from_its_json_spec(make, scenario):
+    env = make(ID, scenario=scenario, actions="candidates", r=7, start="warm")
+    again = make(EnvSpec.from_json(env.spec.to_json()))
+    assert np.array_equal(again.reset(seed=1)[0], env.reset(seed=1)[0])
+
+
+@pytest.mark.thorough
+def test_on_a_recorded_trace_the_first_candidate_is_still_myopic():
+    trace = sbp_gym.record_trace("bursty", 20, horizon=20)
+    env, policy = SBPEnv("bursty", actions="candidates", trace=trace), make_policy("myopic")
+    observation, info = env.reset(seed=0)
+    policy.reset(env)
+    for _ in range(200):
+        assert policy(observation, info) == 0
+        observation, *_, info = env.step(0)
+    assert 0 < info["servers"] < 20
 
 
 def test_episodes_start_empty_unless_told_otherwise():

@@ -177,6 +177,20 @@ def test_evaluate_raises_what_went_wrong():
 
 
 @pytest.mark.thorough
+def test_a_policy_that_hangs_as_it_is_loaded_is_stopped(monkeypatch):
+    class HangsOnLoading:
+        def __call__(self, observation, info):
+            return 0
+
+        def __reduce__(self):
+            return time.sleep, (1000,)
+
+    monkeypatch.setattr("sbp_gym.support.isolation.parent._LOADING_SECONDS", 15)
+    with pytest.raises(TimeoutError, match="was still loading after 15 seconds"):
+        sbp_gym.evaluate(HangsOnLoading(), timeout=BRIEF, **SHORT)
+
+
+@pytest.mark.thorough
 def test_a_late_failure_does_not_change_how_long_the_others_run():
     """With no horizon, runs grow until all are precise. The others lose their process midway."""
     calls = []

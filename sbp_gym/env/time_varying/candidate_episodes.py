@@ -1,6 +1,7 @@
 """The episodes of ``SBPTimeVarying-v0`` with ``actions="candidates"``."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -8,11 +9,13 @@ from gymnasium.spaces import Box
 
 from sbp_gym.cluster import Totals
 from sbp_gym.env.actions import CANDIDATE_COUNT, ESTIMATE
-from sbp_gym.env.stepping import Episode, Outcome
+from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.time_varying import candidates
 from sbp_gym.env.time_varying.episodes import TabulatedEpisodes
+from sbp_gym.env.time_varying.placements import draw_solved_scenario
 from sbp_gym.support.arrays import Bools, Floats, Ints
 from sbp_gym.support.errors import InputError
+from sbp_gym.world import EpisodeSettings, ModelledWorld, World
 
 
 class CandidateEpisodes(TabulatedEpisodes):
@@ -45,22 +48,31 @@ Draw = Callable[[np.random.Generator], CandidateEpisodes]
 """A function that draws a scenario, and makes a batch of one episode on it."""
 
 
+def drawing(r: float, settings: EpisodeSettings, offer: PhaseOffer | None) -> Draw:
+    """The function that makes each episode of an env on random scenarios. It can be pickled."""
+    return partial(_drawn, r, settings, offer)
+
+
+def _drawn(
+    r: float, settings: EpisodeSettings, offer: PhaseOffer | None, rng: np.random.Generator
+) -> CandidateEpisodes:
+    return CandidateEpisodes(1, ModelledWorld(draw_solved_scenario(rng), r), *settings, offer)
+
+
 class RandomEpisodes(CandidateEpisodes):
     """A batch of episodes, each of which draws a new scenario whenever it is reset.
 
     Different scenarios' arrays cannot be stacked. So each episode is a batch of one, and they are
-    stepped in turn. This object's own batch only gathers their outcomes.
+    stepped in turn. This object's own batch is made for a stand-in ``world``, and is never run. It
+    only gathers the episodes' outcomes.
     """
 
-    def __init__(self, count: int, draw: Draw) -> None:
-        first = draw(np.random.default_rng(0))  # It stands in for each episode, until its reset.
-        self.world, self.has_moves, self.info_keys = first.world, first.has_moves, first.info_keys
-        gathering = first.batch._replace(
-            episodes=Episode.zeros(count), outcomes=Outcome.zeros(count)
-        )
-        super(TabulatedEpisodes, self).__init__(gathering, *self._spaces())
-        self._draw = draw
-        self._parts = [first] * count
+    def __init__(
+        self, count: int, world: World, settings: EpisodeSettings, offer: PhaseOffer | None
+    ) -> None:
+        super().__init__(count, world, *settings, offer)
+        self._draw = drawing(world.r, settings, offer)
+        self._parts: dict[int, CandidateEpisodes] = {}
 
     def reset(
         self, index: int, rng: np.random.Generator, observations: Floats, masks: Ints
@@ -77,5 +89,5 @@ class RandomEpisodes(CandidateEpisodes):
             self.batch.outcomes[index] = outcome
 
     def observe(self, observations: Floats, masks: Ints) -> None:
-        for index, part in enumerate(self._parts):
+        for index, part in self._parts.items():
             part.observe(observations[index : index + 1], masks[index : index + 1])

@@ -88,7 +88,6 @@ class CandidateObserver(NamedTuple):
         listed: (CANDIDATE_COUNT,) the positions of the candidates, cheapest first.
         kept: (_GUIDED + 1,) the positions that must be listed: those with the least guide values,
             and that of a lifted job's home. NOBODY stands for any that is missing.
-        least: (CANDIDATE_COUNT,) working space for ``_find_least``.
         figures: (1,) the other figures of the present decision.
     """
 
@@ -97,7 +96,6 @@ class CandidateObserver(NamedTuple):
     guides: Guides
     listed: Ints
     kept: Ints
-    least: Floats
     figures: Records[_CandidateFigures]
 
     @classmethod
@@ -110,7 +108,6 @@ class CandidateObserver(NamedTuple):
             guides=Guides.of(placements),
             listed=np.zeros(CANDIDATE_COUNT, np.int64),
             kept=np.zeros(_GUIDED + 1, np.int64),
-            least=np.zeros(CANDIDATE_COUNT),
             figures=_CandidateFigures.one(period=scenario.period or 0.0),
         )
 
@@ -118,13 +115,13 @@ class CandidateObserver(NamedTuple):
         costs, phase = self.costs, job.phase
         count = _without_risky(self, phase, price_placements(costs, cluster, phase))
         work_out_guides(self.guides, self.placements, costs, cluster, phase, count)
-        _find_least(costs.amounts[:count], self.least, self.listed, CANDIDATE_COUNT)
-        _find_least(self.guides.values[:count], self.least, self.kept, _GUIDED)
+        _find_least(costs.amounts[:count], self.listed, CANDIDATE_COUNT)
+        _find_least(self.guides.values[:count], self.kept, _GUIDED)
         self.kept[_GUIDED] = NOBODY
         self.figures[0].centre = self.placements.jobs[phase, _PRICE_COLUMN]
         if cluster.totals[0].is_moving:
             for position in range(count):
-                if costs.rows[position] == costs.prices[0].home:
+                if costs.rows[position] == costs.latest[0].home:
                     self.kept[_GUIDED] = position
                     # The job's place was paid for when it arrived.
                     self.figures[0].centre = costs.amounts[position]
@@ -156,8 +153,8 @@ def _without_risky(observer: CandidateObserver, phase: int, count: int) -> int:
 
     A lifted job may always go back to its home.
     """
-    rows, amounts, prices = observer.costs.rows, observer.costs.amounts, observer.costs.prices[0]
-    most_price, price, home = observer.placements.most_price[phase], prices.contention, prices.home
+    rows, amounts, latest = observer.costs.rows, observer.costs.amounts, observer.costs.latest[0]
+    most_price, price, home = observer.placements.most_price[phase], latest.price, latest.home
     left = np.uint64(0)
     for position in range(count):
         row = rows[position]
@@ -167,24 +164,33 @@ def _without_risky(observer: CandidateObserver, phase: int, count: int) -> int:
 
 
 @inlined
-def _find_least(values: Floats, least: Floats, positions: Ints, wanted: int) -> None:
+def _find_least(values: Floats, positions: Ints, wanted: int) -> None:
     """Write the positions of the ``wanted`` least values, in order. NOBODY fills any left over.
 
-    Each value carries its position in its last bits, so that sorting needs only minima and maxima.
-    The branches of an ordinary sort would be guessed wrong half of the time.
+    It finds at most six. Each value carries its position in its last bits, so that sorting needs
+    only minima and maxima. The branches of an ordinary sort would be guessed wrong half of the
+    time. The least so far are six variables and not an array, so that they stay in registers.
     """
-    for place in range(wanted):
-        least[place] = _NONE
+    first = second = third = fourth = fifth = sixth = _NONE
     for position in range(len(values)):
         bits = np.float64(values[position]).view(np.int64) & ~_POSITION_BITS | position
-        value = np.int64(bits).view(np.float64)
-        for place in range(wanted):
-            other = least[place]
-            least[place] = value if value < other else other
-            value = value if value > other else other
+        value = float(np.int64(bits).view(np.float64))
+        first, value = _in_order(first, value)
+        second, value = _in_order(second, value)
+        third, value = _in_order(third, value)
+        fourth, value = _in_order(fourth, value)
+        fifth, value = _in_order(fifth, value)
+        sixth, value = _in_order(sixth, value)
+    least = first, second, third, fourth, fifth, sixth
     for place in range(wanted):
         found = np.float64(least[place]).view(np.int64) & _POSITION_BITS
         positions[place] = found if place < len(values) else NOBODY
+
+
+@inlined
+def _in_order(one: float, other: float) -> tuple[float, float]:
+    """The lesser of two numbers, and then the greater."""
+    return (other if other < one else one), (other if other > one else one)
 
 
 @inlined
@@ -224,7 +230,7 @@ def _mismatch(observer: CandidateObserver, cluster: TabulatedCluster) -> float:
     sizes, shares = cluster.accounting.groups.sizes, observer.placements.shares
     occupied, servers = observer.costs.occupied, np.float32(cluster.totals[0].servers)
     matched = np.float32(0)
-    for position in range(observer.costs.prices[0].occupied):
+    for position in range(observer.costs.latest[0].occupied):
         matched += min(np.float32(sizes[occupied[position]]), servers * shares[occupied[position]])
     return max(1 - float(matched) / max(float(servers), 1.0), 0.0)
 
@@ -239,8 +245,8 @@ def _write_shared(
     slots[_ARRIVAL_SHARE] = observer.placements.jobs[phase, _SHARE_COLUMN]
     slots[_IS_MOVE] = totals.is_moving
     slots[_SMALLNESS] = 1 / math.sqrt(math.sqrt(1 + totals.servers))
-    slots[_PRICE] = _squashed(costs.prices[0].contention, _USUAL_PRICE)
-    slots[_RATE] = _squashed(overspend_rate(costs.price.overspend[0], totals), 1.0)
+    slots[_PRICE] = _squashed(costs.latest[0].price, _USUAL_PRICE)
+    slots[_RATE] = _squashed(overspend_rate(costs.feedback.overspend[0], totals), 1.0)
     slots[_MOVE_DEBT] = costs.account[0].debt / DEBT_RANGE
     slots[_SINE] = slots[_COSINE] = 0
     if period:
@@ -258,7 +264,7 @@ def _write_candidates(
     values, by_backlogs, by_pools = guides.values, guides.by_backlogs, guides.by_pools
     features, additions = observer.placements.features[phase], costs.additions[Row(phase)]
     usual_cost = _USUAL_DIFFERENCE * observer.placements.job_rent
-    price, home = costs.prices[0].contention, costs.prices[0].home
+    price, home = costs.latest[0].price, costs.latest[0].home
     least_cost, least_guide = amounts[listed[0]], values[observer.kept[0]]
     per_server = np.float32(1 / max(cluster.totals[0].servers, 1.0))
     types = cluster.accounting.tables.types

@@ -11,9 +11,9 @@ from sbp_gym.env.driver import DriverLink, PolicyDriver
 from sbp_gym.env.move_proposals import PhaseOffer
 from sbp_gym.env.settings import Fixed, takes_config, trace_setting
 from sbp_gym.env.single import Info, Observation, SingleEnv
-from sbp_gym.env.time_varying.candidate_episodes import Draw, RandomEpisodes
+from sbp_gym.env.time_varying.candidate_episodes import Draw, RandomEpisodes, drawing
 from sbp_gym.env.time_varying.episodes import TabulatedEpisodes
-from sbp_gym.env.time_varying.forms import EPISODES, drawing, first_scenario, is_random
+from sbp_gym.env.time_varying.forms import EPISODES, first_scenario, is_random
 from sbp_gym.env.vector import NativeVectorEnv, check_members
 from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario, ScenarioLike
@@ -428,7 +428,7 @@ class SBPVectorEnv(NativeVectorEnv):
         world = ModelledWorld(first_scenario(scenario, check_actions(actions)), r)
         settings = settings_for(actions, EpisodeSettings(reward, horizon, start))
         if is_random(scenario, actions):
-            episodes: TabulatedEpisodes = RandomEpisodes(count, drawing(world.r, settings, offer))
+            episodes: TabulatedEpisodes = RandomEpisodes(count, world, settings, offer)
         else:
             episodes = EPISODES[actions](count, world, *settings, offer)
         self.slots = episodes.slots

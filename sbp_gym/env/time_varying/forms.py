@@ -1,19 +1,14 @@
 """Reads the options ``actions`` and ``scenario`` of ``SBPTimeVarying-v0``."""
 
-from functools import partial
-
 import numpy as np
 
 from sbp_gym.env.actions import ALL, CANDIDATES
-from sbp_gym.env.move_proposals import PhaseOffer
-from sbp_gym.env.time_varying.candidate_episodes import CandidateEpisodes, Draw
+from sbp_gym.env.time_varying.candidate_episodes import CandidateEpisodes
 from sbp_gym.env.time_varying.episodes import TabulatedEpisodes
-from sbp_gym.env.time_varying.placements import draw_solved_scenario
 from sbp_gym.scenario import Scenario, ScenarioLike, from_document, load_scenario
 from sbp_gym.scenario.generated import RANDOM, asks_for_random, draw_scenario
 from sbp_gym.support.errors import InputError
 from sbp_gym.support.files import Document
-from sbp_gym.world import EpisodeSettings, ModelledWorld
 
 EPISODES: dict[str, type[TabulatedEpisodes]] = {
     ALL: TabulatedEpisodes,
@@ -40,14 +35,3 @@ def first_scenario(scenario: ScenarioLike | Document, actions: str) -> Scenario:
     if is_random(scenario, actions):
         return draw_scenario(np.random.default_rng(0))
     return from_document(scenario) if isinstance(scenario, dict) else load_scenario(scenario)
-
-
-def drawing(r: float, settings: EpisodeSettings, offer: PhaseOffer | None) -> Draw:
-    """The function that makes each episode of an env on random scenarios. It can be pickled."""
-    return partial(_drawn, r, settings, offer)
-
-
-def _drawn(
-    r: float, settings: EpisodeSettings, offer: PhaseOffer | None, rng: np.random.Generator
-) -> CandidateEpisodes:
-    return CandidateEpisodes(1, ModelledWorld(draw_solved_scenario(rng), r), *settings, offer)

@@ -58,7 +58,7 @@ def work_out_guides(
     count: int,
 ) -> None:
     """Fill in the guides of the ``count`` placements that ``price_placements`` has just listed."""
-    occupied, rows = costs.occupied[: costs.prices[0].occupied], costs.rows[:count]
+    occupied, rows = costs.occupied[: costs.latest[0].occupied], costs.rows[:count]
     by_backlogs, by_pools, values = guides.by_backlogs, guides.by_pools, guides.values
     per_root = 1 / math.sqrt(1 + cluster.totals[0].jobs)
     for position in range(count):

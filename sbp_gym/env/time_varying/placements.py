@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbp_gym.bound import lower_bound
+from sbp_gym.bound import Bound, lower_bound
 from sbp_gym.env.time_varying.pools import detours_of
 from sbp_gym.policies.draining import added
 from sbp_gym.policies.index.by_prices.tables import requests_of
@@ -89,47 +89,24 @@ def placements_of(scenario: Scenario) -> Placements:
         raise InputError(f"{error}{why * has_moves}") from None
     jobs = scenario.mean_jobs.sum()
     job_rent = bound.price / jobs
-    after = table.add.T.clip(min=0)
     regret = np.where(table.add == NO_ROOM, 0.0, bound.placement_regret).T
     regret /= scenario.mean_lifetime * job_rent
-    holding_regret = bound.holding_regret / job_rent
     shares = bound.occupancy / bound.servers
-    most_jobs = np.array([server.max_jobs for server in scenario.servers.values()])
-    rent = additions_of(scenario)["rent"] * scenario.price_unit / table.price
-    features = [
-        _half_at(1.0, np.where(np.isfinite(rent), rent, 0.0).clip(min=0)),
-        table.load.max(axis=1).clip(max=MOST_LOAD)[after],
-        (table.counts.sum(axis=1) / most_jobs[table.server_type])[after],
-        np.broadcast_to(table.is_empty, after.shape),
-        _half_at(_USUAL_REGRET, regret),
-        _half_at(_USUAL_REGRET, holding_regret)[after],
-        np.sqrt(shares.clip(0, 1))[after],
-    ]
     backlogs = requests_of(scenario, bound, _DISCOUNT)
-    steps = np.stack([added(scenario, column) for column in backlogs.T], axis=1)
     detours = detours_of(scenario, bound) / (scenario.mean_lifetime * job_rent)
-    least = detours.min(axis=1, keepdims=True, initial=np.inf)
-    is_nearest = (detours < least + _TIED) & ~table.is_empty[:, None]
-    members = is_nearest / is_nearest.sum(axis=1, keepdims=True).clip(min=1)
     held = table.counts.sum(axis=1)
-    tallies = np.hstack([backlogs, members * held[:, None]])
-    alone = np.where(after[:, : table.types], features[1][:, : table.types], np.inf).min(axis=1)
-    of_jobs = [
-        alone.clip(max=MOST_LOAD),
-        scenario.arrival_rates / scenario.arrival_rates.sum(),
-        bound.phase_prices / (scenario.mean_lifetime * scenario.price_unit),
-    ]
+    tallies = np.hstack([backlogs, _shares_in_pools(scenario, detours) * held[:, None]])
     arrays = {
-        "features": np.stack(features, axis=-1),
+        "features": _fixed_features(scenario, regret, bound.holding_regret / job_rent, shares),
         "regret": regret,
         "most_price": _most_prices(scenario),
         "tallies": tallies.T,
         "planned": bound.occupancy @ tallies / jobs,
-        "backlog_steps": steps,
+        "backlog_steps": np.stack([added(scenario, column) for column in backlogs.T], axis=1),
         "detours": detours,
         "held": held,
         "shares": shares,
-        "jobs": np.transpose(of_jobs),
+        "jobs": _job_features(scenario, bound),
     }
     compact = {name: _compact(one) for name, one in arrays.items()}
     return Placements(**compact, job_rent=float(job_rent / scenario.price_unit))
@@ -142,6 +119,49 @@ def draw_solved_scenario(rng: np.random.Generator) -> Scenario:
             placements_of(scenario := draw_scenario(rng))
             return scenario
     return draw_scenario(rng)
+
+
+def _fixed_features(
+    scenario: Scenario, regret: Floats, holding_regret: Floats, shares: Floats
+) -> Floats:
+    """(phases, configurations, features) the values that FIXED_SLOTS names.
+
+    Both regrets are in the LP's rent for one job, and ``shares`` is the LP's mix of configurations.
+    """
+    table = scenario.configurations
+    after = table.add.T.clip(min=0)
+    most_jobs = np.array([server.max_jobs for server in scenario.servers.values()])
+    rent = additions_of(scenario)["rent"] * scenario.price_unit / table.price
+    features = [
+        _half_at(1.0, np.where(np.isfinite(rent), rent, 0.0).clip(min=0)),
+        table.load.max(axis=1).clip(max=MOST_LOAD)[after],
+        (table.counts.sum(axis=1) / most_jobs[table.server_type])[after],
+        np.broadcast_to(table.is_empty, after.shape),
+        _half_at(_USUAL_REGRET, regret),
+        _half_at(_USUAL_REGRET, holding_regret)[after],
+        np.sqrt(shares.clip(0, 1))[after],
+    ]
+    return np.stack(features, axis=-1)
+
+
+def _job_features(scenario: Scenario, bound: Bound) -> Floats:
+    """(phases, 3) the table ``Placements.jobs``."""
+    table = scenario.configurations
+    alone = table.add[: table.types].T
+    loads = np.where(alone == NO_ROOM, np.inf, table.load.max(axis=1)[alone])
+    columns = [
+        loads.min(axis=1).clip(max=MOST_LOAD),
+        scenario.arrival_rates / scenario.arrival_rates.sum(),
+        bound.phase_prices / (scenario.mean_lifetime * scenario.price_unit),
+    ]
+    return np.transpose(columns)
+
+
+def _shares_in_pools(scenario: Scenario, detours: Floats) -> Floats:
+    """(configurations, pools) the share of a server's jobs that counts toward each pool."""
+    least = detours.min(axis=1, keepdims=True, initial=np.inf)
+    is_nearest = (detours < least + _TIED) & ~scenario.configurations.is_empty[:, None]
+    return np.asarray(is_nearest / is_nearest.sum(axis=1, keepdims=True).clip(min=1))
 
 
 def _most_prices(scenario: Scenario) -> Floats:

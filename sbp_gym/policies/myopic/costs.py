@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbp_gym.cluster import Budget, TabulatedCluster, any_server
-from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
+from sbp_gym.cluster.budget import MoveAccount, move_account, move_charge
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.cluster.state import Totals
 from sbp_gym.policies.budget import (
@@ -50,8 +50,6 @@ contention has less noise, so feedback can follow it more closely."""
 _MOVE_CHARGE, _CHARGE_PER_DEBT = 0.1, 0.4
 """The move charge while moves are just within their budget, in the units of ``Addition.rent``, and
 the rise in its logarithm for each unit of ``move_debt``."""
-_MOST_MOVE_DEBT = 15.0
-"""No move is allowed once ``move_debt`` has reached this."""
 _TIE_BREAK = 1e-9
 """The rent that is added for each share of a server that a placement leaves unused. It is above the
 tables' rounding and below any real difference, so among equal costs the fullest server wins."""
@@ -71,16 +69,16 @@ class Addition(Record):
     excess: float
 
 
-class _LastPrices(Record):
+class _LatestPricing(Record):
     """What ``price_placements`` last went by.
 
     Attributes:
-        contention: the price pε.
+        price: the price of contention, pε.
         home: the configuration of the server that the job was lifted off, or NOBODY.
         occupied: how many configurations have a server, the empty ones included.
     """
 
-    contention: float
+    price: float
     occupied: int
     home: int
 
@@ -110,18 +108,18 @@ class PlacementCosts(NamedTuple):
 
     Attributes:
         additions: (phases, configurations) what each placement adds.
-        price: the controller whose output is pε.
+        feedback: the controller whose output is pε.
         account: (1,) the spending of the budget of moves.
-        prices: (1,) the present price of contention.
+        latest: (1,) what the latest pricing went by.
         occupied: starts with the configurations that have a server.
         rows: starts with the configurations that the waiting job can join.
         amounts: starts with the cost of joining each of those.
     """
 
     additions: Shared[Records[Addition]]
-    price: OverspendController
+    feedback: OverspendController
     account: Records[MoveAccount]
-    prices: Records[_LastPrices]
+    latest: Records[_LatestPricing]
     occupied: Ints
     rows: Ints
     amounts: Floats
@@ -133,15 +131,15 @@ class PlacementCosts(NamedTuple):
         jobs = min(max(r * scenario.mean_jobs.sum(), _SMALL_CLUSTER), _LARGE_CLUSTER)
         growth = math.sqrt(jobs / _SMALL_CLUSTER)
         law = OverspendLaw(growth * _INTEGRAL_GAIN, growth * _PROPORTIONAL_GAIN)
-        price = OverspendController.of(setting, law, Budget.of(scenario, aim), now)
+        feedback = OverspendController.of(setting, law, Budget.of(scenario, aim), now)
         account = move_account(scenario, now, aim)
         account["goes_by_peak"] = True  # Most of this rule's moves come in busy times.
         rows = np.zeros(len(scenario.configurations) + 1, np.uint32)
         return cls(
             additions_of(scenario),
-            price,
+            feedback,
             account,
-            _LastPrices.one(),
+            _LatestPricing.one(),
             rows.copy(),
             rows,
             np.zeros(len(rows)),
@@ -154,15 +152,17 @@ def price_placements(costs: PlacementCosts, cluster: TabulatedCluster, phase: in
 
     Return how many placements there are. ``costs.rows`` and ``costs.amounts`` start with them.
     """
-    totals, groups, prices = cluster.totals[0], cluster.accounting.groups, costs.prices[0]
-    price = prices.contention = output(costs.price, totals, NO_CONDITIONS)
-    home = prices.home = int(groups.nodes[totals.home].group) if totals.is_moving else NOBODY
-    charge = _move_charge(costs, totals) if totals.is_moving else 0.0
+    totals, groups, latest = cluster.totals[0], cluster.accounting.groups, costs.latest[0]
+    price = latest.price = output(costs.feedback, totals, NO_CONDITIONS)
+    home = latest.home = int(groups.nodes[totals.home].group) if totals.is_moving else NOBODY
+    charge = 0.0
+    if totals.is_moving:
+        charge = move_charge(costs.account[0], totals, _MOVE_CHARGE, _CHARGE_PER_DEBT)
     rows, amounts, additions = costs.rows, costs.amounts, costs.additions[Row(phase)]
     count = np.uint64(0)
     occupied = costs.occupied
-    prices.occupied = _list_occupied(groups.sizes, occupied)
-    for position in range(prices.occupied):
+    latest.occupied = _list_occupied(groups.sizes, occupied)
+    for position in range(latest.occupied):
         row = occupied[position]
         cost = additions[row].rent + price * additions[row].excess
         cost += 0.0 if row == home else charge
@@ -200,13 +200,3 @@ def _has_servers(sizes: Ints, first: int) -> bool:
     for offset in range(_BLOCK):
         found = np.int32(found | sizes[np.uint64(first + offset)])
     return bool(found)
-
-
-@inlined
-def _move_charge(costs: PlacementCosts, totals: Totals) -> float:
-    """The charge that is added to the cost of moving a job, and not putting it back.
-
-    It rises as the budget of moves is overspent, and is infinite once that has gone too far.
-    """
-    debt = move_debt(costs.account[0], totals)
-    return _MOVE_CHARGE * math.exp(_CHARGE_PER_DEBT * debt) if debt < _MOST_MOVE_DEBT else np.inf

@@ -19,6 +19,9 @@ _POLL_SECONDS = 0.2
 """The longest single wait. Once Polars is imported, Ctrl-C does not end a wait early."""
 _EXIT_SECONDS = 2.0
 """How long a child whose pipe has closed is given to exit, so that its own status can be told."""
+_LOADING_SECONDS = 120.0
+"""How long loading a call's arguments may take, unless the timeout is longer. It is ample for
+importing torch, and stops the user's code that hangs as it is unpickled."""
 _SERVE = "from sbp_gym.support.isolation.child import serve; serve()"
 _GUARD = "import os, signal, sys; sys.stdin.read(); os.killpg(0, signal.SIGKILL)"
 """The program of the *guard*, a tiny process that kills its whole group when its stdin closes.
@@ -57,7 +60,8 @@ class IsolatedProcess:
         make_host: a picklable function. Each child calls it once, for the callable that then serves
             every call.
         timeout: the seconds of wall-clock time that a call may take. Starting the child, loading
-            the arguments and compiling our own kernels do not count.
+            the arguments and compiling our own kernels do not count. Loading has a generous limit
+            of its own.
 
     Attributes:
         spent: the seconds that had been counted when the last call returned.
@@ -104,6 +108,8 @@ class IsolatedProcess:
         """Send one request, and keep its clock until the answer comes or the time is up."""
         child.send(request)
         pauses, last_time = 1, time.monotonic()
+        most_loading = max(_LOADING_SECONDS, self._timeout)
+        loaded_by = last_time + most_loading
         while True:
             left = math.inf if pauses else max(self._timeout - spent, 0.0)
             received = child.receive(min(left, _POLL_SECONDS))
@@ -120,6 +126,7 @@ class IsolatedProcess:
                     pauses += 1
                 case (Message.RESUME, _):
                     pauses -= 1
+                    loaded_by = loaded_by if pauses else math.inf
                 case (None, _):
                     reason = child.how_it_ended()
                     self._stop()
@@ -128,6 +135,9 @@ class IsolatedProcess:
                 self._stop()
                 unit = "second" if self._timeout == 1 else "seconds"
                 raise CallError(f"timed out after {self._timeout:g} {unit}", TimeoutError)
+            if now >= loaded_by:
+                self._stop()
+                raise CallError(f"was still loading after {most_loading:g} seconds", TimeoutError)
             waiting()
 
     def _stop(self) -> None:

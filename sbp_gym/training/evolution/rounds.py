@@ -15,7 +15,7 @@ from sbp_gym.policies import Policy
 from sbp_gym.scenario import Scenario
 from sbp_gym.score import evaluate
 from sbp_gym.support.arrays import Floats
-from sbp_gym.workload import events_per_job
+from sbp_gym.workload import events_per_job, events_per_span
 
 _SCENARIOS, _PAIRS = 4, 6
 """The scenarios in a round, and the pairs of opposite nudges that are played on each."""
@@ -50,8 +50,7 @@ class TrainingCase(NamedTuple):
     def drawn(cls, rng: np.random.Generator) -> "TrainingCase":
         scenario = draw_solved_scenario(rng)
         jobs = math.exp(rng.uniform(math.log(_SMALLEST), math.log(_LARGEST)))
-        events = scenario.span * scenario.arrival_rates.sum() * events_per_job(scenario)
-        most = _MOST_EVENTS / ((_WARM_UP_SPANS + _FEWEST_SPANS) * events)
+        most = _MOST_EVENTS / ((_WARM_UP_SPANS + _FEWEST_SPANS) * events_per_span(scenario))
         return cls(scenario, min(jobs, most), int(rng.integers(*_SEEDS)))
 
     @property

@@ -80,6 +80,15 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
         sbp_gym.train_agent("bursty", tmp_path / "broken", steps=1200)
 
 
+@pytest.mark.thorough
+@pytest.mark.usefixtures("tiny_runs")
+def test_the_command_trains_on_random_scenarios_and_says_what_it_judged_on(cli, tmp_path):
+    ran = cli("train", "random", "--out", tmp_path / "agent", "--steps", 100, "--r", 10)
+    assert ran.code == 0
+    assert "judged above on bursty" in " ".join(ran.out.split())
+    assert sbp_gym.evaluate(tmp_path / "agent", "gpus", 10, horizon=5).servers > 0
+
+
 def test_a_recipe_is_refused(tmp_path):
     with pytest.raises(InputError, match="a recipe is for PPO"):
         sbp_gym.train_agent("random", tmp_path, recipe="recipe.toml")

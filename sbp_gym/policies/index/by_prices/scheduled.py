@@ -17,7 +17,7 @@ import numpy as np
 
 from sbp_gym.bound import Bound
 from sbp_gym.cluster import IDLE, Change, TabulatedCluster, any_server, observe
-from sbp_gym.cluster.budget import MoveAccount, move_account, move_debt
+from sbp_gym.cluster.budget import MoveAccount, move_account, move_charge
 from sbp_gym.cluster.decisions import NOBODY
 from sbp_gym.policies.index.by_prices.placing import (
     Parts,
@@ -38,8 +38,6 @@ _LEAST_MOVE_CHARGE = 0.003
 """The least price of a move, in units of the rent that an average job costs. A budget that does not
 bind has a price of zero, which feedback could not scale.
 """
-_MOST_MOVE_DEBT = 15.0
-"""The overspend of moves, in lifetimes' worth of their budget, at which all moves stop."""
 _CLOSE = 0.5
 """A move is examined in full only if a quick estimate of its gain exceeds this share of the charge.
 The estimate uses the least index from the last decision for that phase.
@@ -172,13 +170,8 @@ class ScheduledIndex(NamedTuple):
 @inlined
 def _move_charge(scheduled: ScheduledIndex, cluster: TabulatedCluster) -> float:
     """How much a move must lower a job's index to be made; inf if moves are far overspent."""
-    position = scheduled.position[0]
-    debt = move_debt(scheduled.account[0], cluster.totals[0])
-    return (
-        position.move_charge * math.exp(position.charge_gain * debt)
-        if debt < _MOST_MOVE_DEBT
-        else np.inf
-    )
+    account, position = scheduled.account[0], scheduled.position[0]
+    return move_charge(account, cluster.totals[0], position.move_charge, position.charge_gain)
 
 
 @inlined

@@ -16,7 +16,7 @@ from sbp_gym.policies.index.by_prices.tables import Schedule, schedule_of
 from sbp_gym.policies.jrs import JRS
 from sbp_gym.scenario import Scenario
 from sbp_gym.support.arrays import copy_at
-from sbp_gym.workload import events_per_job
+from sbp_gym.workload import events_per_span
 from sbp_gym.world import ModelledWorld, Start
 from sbp_gym.world.base import policy_seed
 
@@ -132,7 +132,6 @@ def best_candidate(scenario: Scenario, r: float) -> Candidate:
 
     Each is tried on the same jobs, at scale r or the largest that is quick to simulate.
     """
-    events_per_span = scenario.span * scenario.arrival_rates.sum() * events_per_job(scenario)
 
     def whole_periods(spans: float) -> float:
         time, period = spans * scenario.span, scenario.period
@@ -142,11 +141,13 @@ def best_candidate(scenario: Scenario, r: float) -> Candidate:
     spans = (
         (begin + shortest) / scenario.span if scenario.period else _WARM_UP_SPANS + _FEWEST_SPANS
     )
-    largest = _MOST_EVENTS / (spans * events_per_span)
+    largest = _MOST_EVENTS / (spans * events_per_span(scenario))
     if largest < r and largest * scenario.mean_jobs.sum() < _FEWEST_JOBS:
         return default_for(scenario)
     r = min(r, largest)
-    end = begin + whole_periods(max(_FEWEST_SPANS, _FEWEST_EVENTS / (r * events_per_span)))
+    end = begin + whole_periods(
+        max(_FEWEST_SPANS, _FEWEST_EVENTS / (r * events_per_span(scenario)))
+    )
     bound, budget = lower_bound(scenario, 1), scenario.budget or 0.0
     world, move_budget = ModelledWorld(scenario, r), scenario.move_budget or 0.0
     simulation = copy_at(world.simulations(1, bound), 0)
