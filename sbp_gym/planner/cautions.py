@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sbp_gym.planner.apart import NO_GROUP
+from sbp_gym.planner.devices import device_size
 from sbp_gym.planner.playing import FULL
 from sbp_gym.planner.request import KUBERNETES, PlanRequest
 from sbp_gym.planner.resource_kinds import is_essential
@@ -14,7 +15,6 @@ from sbp_gym.planner.task import PlanTask
 from sbp_gym.support.wording import agreeing, counted, listing, option, percent, time_unit_for
 from sbp_gym.trace.load import load_note
 from sbp_gym.trace.model import extents
-from sbp_gym.trace.units import PERCENT_OF_A_GPU
 from sbp_gym.trace.workloads import DAEMON_SET, workloads_of
 
 _DAY = 86_400.0
@@ -77,7 +77,7 @@ def about_shared_devices(task: PlanTask, choice: FleetChoice) -> Iterator[str]:
     capacity = task.catalogue.servers_of(choice.working.fleet).capacity
     for column in np.flatnonzero(jobs.is_device & ~jobs.is_request):
         resource = jobs.trace.resources[column]
-        device = 100 if jobs.trace.units.get(resource) == PERCENT_OF_A_GPU else 1
+        device = device_size(jobs.trace, resource)
         devices = jobs.peaks[:, column] / device
         takes_a_part = ~np.isclose(devices, devices.round())
         sharing = np.bincount(assignment[takes_a_part], minlength=len(capacity))

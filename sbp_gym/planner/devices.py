@@ -15,10 +15,16 @@ import numpy as np
 from sbp_gym.planner.apart import NO_GROUP
 from sbp_gym.planner.jobs import PlannedJobs
 from sbp_gym.support.arrays import Floats, Ints
-from sbp_gym.trace.model import extents, load_over_time, ranges, row_ends
+from sbp_gym.trace.model import Trace, extents, load_over_time, ranges, row_ends
+from sbp_gym.trace.units import PERCENT_OF_A_GPU
 
 _ROUNDING = 1e-6
 """The share of the margin by which the added load may fall short, to allow for rounding."""
+
+
+def device_size(trace: Trace, resource: str) -> int:
+    """One whole device, in the unit in which a trace gives this resource."""
+    return 100 if trace.units.get(resource) == PERCENT_OF_A_GPU else 1
 
 
 def jobs_to_add(jobs: PlannedJobs, margin: float) -> Ints:

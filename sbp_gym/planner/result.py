@@ -19,6 +19,7 @@ class Plan(PlanFigures):
     In a plan for Kubernetes, servers are nodes and jobs are pods. The scheduler places every pod,
     so ``staying_jobs`` is 0, and ``rule`` and ``never_overloaded`` are None. ``reserved`` is the
     price of the nodes that today's requests need, and ``request_ratios`` are of the new requests.
+    Its back-test plays packed nodes without the margin.
 
     Attributes:
         servers: the number of servers, spares included.
@@ -55,7 +56,8 @@ class Plan(PlanFigures):
             margin; or None if there are no spares.
         hard: the resources that are never exceeded.
         binds: the resource that needs the most servers; or "max_jobs", "apart" or the requests
-            for a resource, as in "requested memory", if that does.
+            for a resource, as in "requested memory", if that does. In a plan for Kubernetes it is
+            "use" if the requests alone would fit on fewer nodes.
         peak_load: the highest total load of any resource, in this fleet's average servers.
         worst_hour_cost: the highest cost of any hour. None for a trace of over 20,000 hours.
         staying_jobs: how many jobs stay, and so are assigned from their histories. A job stays if

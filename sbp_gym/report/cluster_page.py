@@ -6,15 +6,14 @@ from sbp_gym.planner import Plan
 from sbp_gym.planner.kubernetes.answer import amount_of
 from sbp_gym.planner.kubernetes.figures import KubernetesFigures
 from sbp_gym.planner.kubernetes.planning import ClusterPlanning
-from sbp_gym.planner.result import answer_for
 from sbp_gym.planner.timeline import PERIODS
 from sbp_gym.report import plan_charts
 from sbp_gym.report.html import write_html
-from sbp_gym.report.plan_page import spending_text
+from sbp_gym.report.plan_page import opening_of, spending_text
 from sbp_gym.support.arrays import Floats
 from sbp_gym.support.files import PathLike
 from sbp_gym.support.terminal import Cells
-from sbp_gym.support.wording import percent
+from sbp_gym.support.wording import figure, percent
 from sbp_gym.trace.workloads import DEPLOYMENT
 
 _ROWS_SHOWN = 15
@@ -36,10 +35,7 @@ def write_cluster_page(path: PathLike, name: str, plan: Plan, planning: ClusterP
         path,
         "cluster.html",
         heading=f"Requests and nodes for {name}",
-        answer=answer_for(plan),
-        warnings=[*plan.warnings, *(note for note in plan.notes if note.startswith("WARNING"))],
-        notes=plan.notes,
-        budget=f"{plan.budget:g}",
+        **opening_of(plan),
         workloads=workloads._replace(rows=workloads.rows[:_ROWS_SHOWN]),
         other_workloads=workloads._replace(rows=workloads.rows[_ROWS_SHOWN:]),
         charts={
@@ -70,7 +66,7 @@ def _workload_cells(plan: Plan, cluster: KubernetesFigures) -> Cells:
         remarks = [] if workload.kind == DEPLOYMENT else [workload.kind]  # That saves a phone room.
         remarks += [f"kept: {workload.kept_because}"] if workload.kept_because else []
         remarks += [f"{resource} too low" for resource in workload.too_low]
-        row = [name, ", ".join(filter(None, remarks)), f"{workload.mean_pods:,.3g}"]
+        row = [name, ", ".join(filter(None, remarks)), figure(round(workload.mean_pods, 2))]
         for resource in cluster.units:
             amounts = workload.today[resource], plan.requests[name][resource]
             row += [amount_of(cluster, resource, amount) for amount in amounts]

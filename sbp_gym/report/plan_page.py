@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from sbp_gym.planner import Plan
-from sbp_gym.planner.answer import answer_of, is_priced, price_text
+from sbp_gym.planner.answer import is_priced, price_text
 from sbp_gym.planner.ladder import enlarged
 from sbp_gym.planner.planning import Planning
+from sbp_gym.planner.result import answer_for
 from sbp_gym.planner.search import cheapest, lower_bound
 from sbp_gym.planner.trial import USUAL_MARGIN, FleetTrial
 from sbp_gym.report import plan_charts
 from sbp_gym.report.html import write_html
-from sbp_gym.support.files import PathLike
+from sbp_gym.support.files import Document, PathLike
 from sbp_gym.support.terminal import Cells
 from sbp_gym.world.server_settings import USUAL_BUDGET
 
@@ -33,10 +34,7 @@ def write_plan_page(path: PathLike, name: str, plan: Plan, planning: Planning) -
         path,
         "plan.html",
         heading=f"A fleet for {name}",
-        answer=answer_of(plan),
-        warnings=[*plan.warnings, *(note for note in plan.notes if note.startswith("WARNING"))],
-        notes=plan.notes,
-        budget=f"{plan.budget:g}",
+        **opening_of(plan),
         rule=plan.rule,
         loads={
             resource: plan_charts.load_by_server(timeline.edges, timeline.peaks[:, :, column])
@@ -48,6 +46,16 @@ def write_plan_page(path: PathLike, name: str, plan: Plan, planning: Planning) -
         backtest=_backtest_cells(plan, planning),
         against_budget=_against_budget(plan, planning),
     )
+
+
+def opening_of(plan: Plan) -> Document:
+    """The values with which every report on a plan opens: its answer, and what qualifies that."""
+    return {
+        "answer": answer_for(plan),
+        "warnings": [*plan.warnings, *(note for note in plan.notes if note.startswith("WARNING"))],
+        "notes": plan.notes,
+        "budget": f"{plan.budget:g}",
+    }
 
 
 def spending_text(cost: float, budget: float) -> str:

@@ -115,7 +115,7 @@ def completed(
     ]
     found = _with_kinds_of_siblings(found, known)
     inferred = [new for new, old in zip(found, known, strict=True) if new != old]
-    return found, _notes(inferred, len(names))
+    return found, [*_note_on_inferred(inferred, len(names)), *_note_on_unknown_kinds(found)]
 
 
 def _owners_shown(names: set[str], *, are_pods: bool) -> dict[str, Owner]:
@@ -174,19 +174,22 @@ def _with_kinds_of_siblings(found: list[Owner], stated: list[Owner]) -> list[Own
     return result
 
 
-def _notes(inferred: list[Owner], jobs: int) -> list[str]:
-    """The notes on the owners that were inferred for some of a trace's jobs."""
+def _note_on_inferred(inferred: list[Owner], jobs: int) -> list[str]:
+    """The note on the owners that were inferred for some of a trace's jobs, if any were."""
     if not inferred:
         return []
-    owners = sorted(set(inferred))
-    examples = listing((f"{kind} {name}".strip() for name, kind in owners), most=3)
-    notes = [
+    examples = listing((f"{kind} {name}".strip() for name, kind in sorted(set(inferred))), most=3)
+    return [
         f"The owners of {len(inferred):,} of {counted(jobs, 'job')} were inferred from Kubernetes' "
         f"patterns of pod names: {examples}."
     ]
-    if unsure := [name for name, kind in owners if not kind]:
-        notes.append(
-            f"A name alone never shows a DaemonSet, so the kind of {listing(unsure, most=3)} is "
-            "not known. A table can state it, in the columns owner and owner_kind."
-        )
-    return notes
+
+
+def _note_on_unknown_kinds(owners: list[Owner]) -> list[str]:
+    """The note on the owners whose kind is not known, if there are any."""
+    if not (unsure := sorted({name for name, kind in owners if name and not kind})):
+        return []
+    return [
+        f"A name alone never shows a DaemonSet, so the kind of {listing(unsure, most=3)} is "
+        "not known. A table can state it, in the columns owner and owner_kind."
+    ]

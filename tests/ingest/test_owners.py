@@ -195,3 +195,8 @@ def test_kubectl_top_is_of_pods_unless_it_gives_percentages(tmp_path, lines, own
 def test_inspect_counts_the_workloads(cli, tmp_path):
     (tmp_path / "pods.csv").write_text("pod,time,end,cpu\ndb-0,0,9,1\ndb-1,0,9,1\nsolo,0,9,1\n")
     assert "owners   1, such as db\n" in cli("inspect", tmp_path / "pods.csv").out
+
+
+def test_a_stated_owner_of_pods_that_may_be_a_daemonsets_gets_the_note_too():
+    trace = read(pod=["logs-x2k4p", "logs-b7n9q"], owner=["logs", "logs"])
+    assert "never shows a DaemonSet, so the kind of logs is not" in trace.notes[-1]

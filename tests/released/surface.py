@@ -28,7 +28,7 @@ INTERNAL_MEMBERS = {
 }
 INTERNAL_NAMES = {
     *("JRS.setting", "Policy.setting", "ScorePolicy.setting", "Replay.history"),
-    *("Replay.ownership", "PriorityPolicy.setting"),
+    *("Replay.ownership", "PriorityPolicy.setting", "SB3CandidatePolicy.q_net"),
     *("Scenario.cost_unit", "Scenario.mean_load", "Scenario.phase_factors", "Scenario.reachable"),
     *("Scenario.shares", "Scenario.span", "Scenario.steady"),
     *("Scenario.lacking", "Scenario.price_unit", "Scenario.shares_by_type"),
@@ -63,10 +63,14 @@ def surface():
     return dict(sorted(names.items()))
 
 
+def without_private(parameters):
+    return [one for one in parameters if not one[0].startswith("_")]
+
+
 def promised():
     """The surface, less what is internal. Users never build a MeasuredView."""
     return {
-        name: None if name == "MeasuredView" else value
+        name: None if name == "MeasuredView" else value and without_private(value)
         for name, value in surface().items()
         if name not in INTERNAL_NAMES and name.partition(".")[2] not in INTERNAL_MEMBERS
     }

@@ -15,7 +15,7 @@ from sbp_gym.planner.answer import (
 )
 from sbp_gym.planner.catalogue import APART, MAX_JOBS
 from sbp_gym.planner.figures import PlanFigures
-from sbp_gym.planner.kubernetes.figures import ComparedFleet, KubernetesFigures, PoolFigures
+from sbp_gym.planner.kubernetes.figures import USE, ComparedFleet, KubernetesFigures, PoolFigures
 from sbp_gym.planner.kubernetes.measures import CPU, MEMORY, request_text, unit_size
 from sbp_gym.planner.kubernetes.sizing import memory_buffer
 from sbp_gym.planner.reserving import request_column
@@ -166,6 +166,8 @@ def _too_low(plan: PlanFigures, cluster: KubernetesFigures) -> Iterator[str]:
 
 
 def _shortfall(cluster: KubernetesFigures, resource: str, request: float, use: float) -> str:
+    if request >= use:  # Both are the workload's highest, and its pods differ.
+        return f"some pods use more {resource} than they request"
     requested = f"{amount_of(cluster, resource, request)} of" if request else "no"
     return f"requests {requested} {resource}, and uses {amount_of(cluster, resource, use)}"
 
@@ -194,7 +196,11 @@ def _cpu_rule(pool: PoolFigures) -> str:
 
 def _what_binds(plan: PlanFigures) -> Iterator[str]:
     limits = {MAX_JOBS: "The limit on pods for each node", APART: "Keeping replicas apart"}
-    if plan.binds in limits:
+    if plan.servers - plan.spare == 1:
+        return
+    if plan.binds == USE:
+        yield "The requests would fit on fewer nodes. The pods' use sets the number."
+    elif plan.binds in limits:
         yield f"{limits[plan.binds]} sets the number of nodes."
     else:
         resource = plan.binds.removeprefix(request_column(""))

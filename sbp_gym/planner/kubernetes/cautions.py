@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sbp_gym.planner.kubernetes.history import (
     UNPATCHABLE,
     ClusterHistory,
 )
-from sbp_gym.planner.kubernetes.measures import MEMORY
+from sbp_gym.planner.kubernetes.measures import CPU, MEMORY
 from sbp_gym.planner.kubernetes.node_types import PoolPlan
 from sbp_gym.planner.kubernetes.nodes import USUAL_MAX_PODS
 from sbp_gym.planner.kubernetes.sizing import WHOLE
@@ -22,7 +23,6 @@ from sbp_gym.planner.playing import FULL
 from sbp_gym.support.arrays import Bools, Floats
 from sbp_gym.support.wording import agreeing, counted, listing, option, percent
 from sbp_gym.trace.pods import APP, INIT, PodSpec
-from sbp_gym.trace.requests import requested_resources
 from sbp_gym.trace.workloads import JOB
 
 
@@ -55,6 +55,23 @@ def about_autoscalers(
         )
 
 
+def about_targets(history: ClusterHistory) -> Iterator[str]:
+    """Warn of the workloads whose autoscalers need new targets, along with the new requests."""
+    names = [measure.name for measure in history.measures]
+    rows = zip(history.workloads, history.specs, history.is_resized, strict=True)
+    yield from _naming(
+        (
+            workload.label
+            for workload, spec, is_resized in rows
+            if spec and is_resized
+            if any(autoscalers.of_requests(one, names) for one in spec.autoscalers)
+        ),
+        "workload",
+        "[has|have] an autoscaler that aims at a share of the request. With a new request, set the "
+        "new target that --requests-out gives, or the number of pods will change",
+    )
+
+
 def _workloads_where(pool: PoolPlan, is_chosen: Bools) -> str:
     """The names of the workloads of some of a pool's pods, for a sentence."""
     labels = map(pool.trial.task.label_of, np.flatnonzero(is_chosen).tolist())
@@ -65,7 +82,7 @@ def _about_size(pool: PoolPlan) -> Iterator[str]:
     trial, task = pool.trial, pool.trial.task
     filled = trial.requests.nodes_filled(task.history.jobs.trace.resources)
     is_usual = task.catalogue.max_jobs[trial.kind] == NO_LIMIT
-    if is_usual and filled[MAX_JOBS] == max(filled.values()):
+    if is_usual and 1 < filled[MAX_JOBS] == max(filled.values()):
         yield (
             f"A node was given at most {USUAL_MAX_PODS} pods, which is Kubernetes' default. If "
             f"yours take another number, give it in {option('max_jobs').rstrip('=')}."
@@ -172,10 +189,14 @@ def notes_on_workloads(history: ClusterHistory, wanted: Floats) -> Iterator[str]
         "DaemonSet",
         "[is|are] counted as overhead, with one pod on each planned node",
     )
+    is_sized = np.isin(range(len(trace.resources)), history.columns) | history.jobs.is_device
+    yield from _naming(
+        compress(trace.resources, ~is_sized),
+        "resource",
+        "[gets|get] no new requests and no margin, as only those named cpu and memory do",
+    )
     kept = list(zip(workloads, history.kept_because, strict=True))
-    has_requests = history.measures[0].column in [
-        trace.resources.index(one) for one in requested_resources(trace)
-    ]
+    has_requests = history.is_requested[history.columns[0]]
     keeps = "[keeps its|keep their] requests" if has_requests else "[is|are] sized at the peak"
     yield from _naming(
         (one.label for one, reason in kept if reason == TOO_NEW),
@@ -230,7 +251,7 @@ def _notes_on_containers(history: ClusterHistory, wanted: Floats) -> Iterator[st
                 is_at_limit = new[one.name] >= containers.ceiling_of(one, name)
                 at_limit += [label] if name == MEMORY and is_at_limit else []
                 is_lowered |= new[one.name] < one.limits.get(name, math.inf)
-        if is_lowered and all(one.limits and one.requests == one.limits for one in spec.containers):
+        if is_lowered and _is_guaranteed(spec):
             guaranteed.append(label)
     yield from _naming(
         injected, "container", "[is|are] added by a webhook, and [was|were] left alone"
@@ -257,6 +278,13 @@ def _notes_on_containers(history: ClusterHistory, wanted: Floats) -> Iterator[st
         guaranteed,
         "workload",
         "would have requests below [its|their] limits, and so go from Guaranteed to Burstable",
+    )
+
+
+def _is_guaranteed(spec: PodSpec) -> bool:
+    """Whether every container of a pod has limits on CPU and memory, and requests just those."""
+    return all(
+        {CPU, MEMORY} <= one.limits.keys() and one.requests == one.limits for one in spec.containers
     )
 
 

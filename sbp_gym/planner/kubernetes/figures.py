@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+USE = "use"
+"""The value of ``Plan.binds`` where a pool has more nodes than its requests need."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class SetAside:

@@ -5,11 +5,13 @@ from functools import cache
 import numpy as np
 
 from sbp_gym.planner.apart import NO_GROUP
+from sbp_gym.planner.devices import device_size
 from sbp_gym.planner.jobs import PlannedJobs
 from sbp_gym.planner.kubernetes import autoscalers, containers
 from sbp_gym.planner.kubernetes.measures import KubeResource
 from sbp_gym.planner.kubernetes.scheduler import PodQueue
 from sbp_gym.planner.kubernetes.usage import PodUsage
+from sbp_gym.planner.playing import FULL
 from sbp_gym.planner.reserving import as_reserved
 from sbp_gym.support.arrays import Bools, Floats, Ints
 from sbp_gym.trace.hours import HOUR
@@ -55,10 +57,11 @@ class ClusterHistory:
         workload_of: (pods,) the number of each pod's workload.
         is_daemon: (workloads,) whether each is a DaemonSet.
         is_autoscaled: (workloads,) whether each is known to have a horizontal autoscaler.
+        is_requested: (resources,) whether the trace has requests for each.
         kept_because: for each workload, why it keeps its requests; or "" if it gets new ones.
         is_resized: (workloads,) whether it gets new ones.
         today: (pods, resources) what each pod would request if it were made today. For a resource
-            without requests, that is its peak.
+            without requests, that is its peak, in whole devices if it comes in those.
         limits: (pods, resources) the most that each pod can use; inf if that is not known.
         usage: the pods' use over time.
         daemons_use: for the numbers of some DaemonSets, (resources, periods) their use of a node.
@@ -76,9 +79,12 @@ class ClusterHistory:
             self.workload_of[workload.jobs] = number
         self.is_daemon = np.array([one.kind == DAEMON_SET for one in self.workloads])
         self.is_autoscaled = np.array([bool(spec and spec.autoscalers) for spec in self.specs])
+        self.is_requested = np.isin(jobs.trace.resources, requested_resources(jobs.trace))
         has_enough = self.has_enough_history(0, jobs.trace.duration)
-        if self.names_containers:  # A container always uses memory, so 0 was never measured.
-            has_enough &= self.highest(jobs.peaks)[:, self.columns[1:]].all(axis=1)
+        memory = self.columns[1:]
+        if self.names_containers or self.is_requested[memory].any():
+            # A container always uses memory, so 0 was never measured.
+            has_enough &= self.highest(jobs.peaks)[:, memory].all(axis=1)
         self.kept_because = [
             self._obstacle(workload, spec) or ("" if enough else TOO_NEW)
             for workload, spec, enough in zip(self.workloads, self.specs, has_enough, strict=True)
@@ -130,11 +136,18 @@ class ClusterHistory:
         return is_long & (self.seconds_run(start, end) >= min(LEAST_RUNNING, half))
 
     def _requests_and_limits(self) -> tuple[Floats, Floats]:
-        """The attributes ``today`` and ``limits``."""
+        """(pods, resources) each pod's present requests, and then its limits.
+
+        The pods of a workload that has a template all take those of its newest pod.
+        """
         trace, reserved = self.jobs.trace, as_reserved(self.jobs)
         today = reserved.trace.demand[extents(reserved.trace).lasts].astype(float)
         limits = np.full(today.shape, np.inf)
-        is_requested = np.isin(trace.resources, requested_resources(trace))
+        is_requested = self.is_requested
+        for column in np.flatnonzero(self.jobs.is_device & ~is_requested).tolist():
+            # Kubernetes gives a pod whole devices, however little of one it uses.
+            size = device_size(trace, trace.resources[column])
+            today[:, column] = size * np.ceil(today[:, column] / size / FULL)
         for measure in self.measures:
             column, name = measure.column, measure.name
             if not self.names_containers:  # Otherwise a pod's containers show what it requests.

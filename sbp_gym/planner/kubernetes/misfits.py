@@ -68,7 +68,7 @@ def _too_large(task: PoolTask, node: NodeSpec, amounts: Floats, verb: str) -> st
     return reason
 
 
-def why_diluted(trial: PoolTrial, count: int) -> str | None:
+def why_bursts_overspend(trial: PoolTrial, count: int) -> str | None:
     """Why pods that outgrow a node overspend on the ``count`` nodes that a pool needs; or None."""
     task, overrun = trial.task, trial.unavoidable()
     if overrun.sum() <= task.budget * count:

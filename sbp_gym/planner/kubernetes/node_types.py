@@ -11,7 +11,7 @@ from sbp_gym.planner.kubernetes.nodes import PoolRequests, least_passing
 from sbp_gym.planner.kubernetes.overrun import PoolOverrun
 from sbp_gym.planner.kubernetes.percentiles import PERCENTILES
 from sbp_gym.planner.kubernetes.pool import PoolTask, PoolTrial
-from sbp_gym.planner.kubernetes.sizing import ALONE, WHOLE
+from sbp_gym.planner.kubernetes.sizing import KRR_PERCENTILE, WHOLE
 from sbp_gym.planner.playing import FULL
 from sbp_gym.planner.refusals import NoPlanError
 from sbp_gym.support.arrays import Floats
@@ -68,10 +68,10 @@ class PoolPlan:
 
 
 def pool_on(trial: PoolTrial, most: float = math.inf) -> PoolPlan | None:
-    """The fewest nodes of a trial's type that carry its pool, or None if that is over ``most``.
+    """The fewest nodes of a trial's type that carry its pool.
 
-    Raises NoPlanError if no number of them does. The result is also None if the trial cannot carry
-    its margin without adding it to the requests.
+    The result is None if the requests alone need more than ``most`` nodes, or if the trial cannot
+    carry its margin without adding it to them. Raises NoPlanError if no number of nodes is enough.
     """
     # These tests are much quicker than the search, and rule out most of a long list of types.
     if _is_too_few(trial.sized(PERCENTILES[0], WHOLE), most):
@@ -82,7 +82,7 @@ def pool_on(trial: PoolTrial, most: float = math.inf) -> PoolPlan | None:
         return None
     if (for_requests := trial.nodes_for_requests(most)) is None:
         return None
-    if reason := misfits.why_diluted(trial, for_requests):
+    if reason := misfits.why_bursts_overspend(trial, for_requests):
         raise NoPlanError(reason, "Use larger nodes, or a larger budget")
     if (count := least_passing(for_requests, trial.most_nodes, trial.carries)) is None:
         raise NoPlanError(misfits.why_overloaded(trial), "Raise that request, or use larger nodes")
@@ -104,7 +104,7 @@ def cheapest_pool(task: PoolTask, margin: float, spare: int) -> PoolPlan:
     prices, found, errors = task.catalogue.price, list[PoolPlan](), []
     for trial in sorted(
         _trials(task, margin),
-        key=lambda one: prices[one.kind] * (one.sized(ALONE, WHOLE).fewest + spare),
+        key=lambda one: prices[one.kind] * (one.sized(KRR_PERCENTILE, WHOLE).fewest + spare),
     ):
         passing = [one for one in found if one.passes_backtest]
         rivals = passing if len(found) < _MOST_FAILED_BACKTESTS else passing or found
@@ -137,7 +137,7 @@ def _trials(task: PoolTask, margin: float) -> list[PoolTrial]:
 def _is_roomy(trial: PoolTrial) -> bool:
     """Whether a type has room for any pod's memory buffer, and for its CPU nearly all the time."""
     task = trial.task
-    requests = task.sizer.requests(task.sizer.wanted(ALONE, trial.margin, trial.margin))
+    requests = task.sizer.requests(task.sizer.wanted(KRR_PERCENTILE, trial.margin, trial.margin))
     return bool((requests[task.pods] <= FULL * trial.node.room).all())
 
 

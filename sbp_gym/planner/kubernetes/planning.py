@@ -10,7 +10,7 @@ import numpy as np
 from sbp_gym.planner import cautions as common_cautions
 from sbp_gym.planner.jobs import PlannedJobs
 from sbp_gym.planner.kubernetes import cautions, large_pods, misfits
-from sbp_gym.planner.kubernetes.figures import ComparedFleet, KubernetesFigures, PoolFigures
+from sbp_gym.planner.kubernetes.figures import USE, ComparedFleet, KubernetesFigures, PoolFigures
 from sbp_gym.planner.kubernetes.history import ClusterHistory
 from sbp_gym.planner.kubernetes.measures import MEMORY, measures_of, plain
 from sbp_gym.planner.kubernetes.node_types import PoolPlan, cheapest_for, cheapest_pool, pool_on
@@ -94,7 +94,7 @@ class ClusterPlanning:
 
     @cached_property
     def wanted(self) -> Floats:
-        """(workloads, measures) what each wants, at the percentile of its own pool."""
+        """(workloads, measures) each one's new request for one pod, before rounding and limits."""
         wanted = self._sizer.wanted(PEAK, self.margin)  # Only the DaemonSets keep this.
         for pool in self.pools:
             own = self.history.workload_of[pool.trial.task.pods]
@@ -173,7 +173,8 @@ class ClusterPlanning:
             warnings=(
                 *common_cautions.about_unpacked(request),
                 *common_cautions.about_history(self.task),
-                *(warning for pool in pools for warning in cautions.about_pool(pool)),
+                *dict.fromkeys(one for pool in pools for one in cautions.about_pool(pool)),
+                *cautions.about_targets(history),
                 *cautions.about_autoscalers(history),
             ),
             notes=(
@@ -261,8 +262,10 @@ class ClusterPlanning:
         }
 
     def _binds(self) -> str:
-        """What fills the largest share of the nodes of the most expensive pool."""
+        """What sets the number of nodes in the most expensive pool, as in ``Plan.binds``."""
         pool = max(self.pools, key=lambda one: one.node_price * one.nodes)
+        if pool.nodes > pool.for_requests:
+            return USE
         resources = tuple(map(request_column, self.request.trace.resources))
         filled = pool.trial.requests.nodes_filled(resources)
         return max(filled, key=filled.__getitem__)

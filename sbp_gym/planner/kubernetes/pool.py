@@ -17,7 +17,7 @@ from sbp_gym.planner.kubernetes.nodes import USUAL_ORDERS, PoolRequests, least_p
 from sbp_gym.planner.kubernetes.overrun import PoolMeter, PoolOverrun
 from sbp_gym.planner.kubernetes.percentiles import PERCENTILES, windows_of
 from sbp_gym.planner.kubernetes.scheduler import PENDING, PodQueue
-from sbp_gym.planner.kubernetes.sizing import ALONE, PEAK, WHOLE, RequestSizer
+from sbp_gym.planner.kubernetes.sizing import KRR_PERCENTILE, PEAK, WHOLE, RequestSizer
 from sbp_gym.planner.oversize import SHARE_FOR_OTHER_JOBS
 from sbp_gym.support.arrays import Floats, Ints
 from sbp_gym.support.wording import counted
@@ -152,9 +152,9 @@ class PoolTrial:
         def passes(percentile: float) -> bool:
             return all(self._is_safe(percentile, window) for window in (*self.halves, WHOLE))
 
-        if not self.halves or low >= ALONE or passes(low):
+        if not self.halves or low >= KRR_PERCENTILE or passes(low):
             return low
-        return self._lowest_passing(PERCENTILES[PERCENTILES.index(low) + 1], ALONE, passes)
+        return self._lowest_passing(PERCENTILES[PERCENTILES.index(low) + 1], KRR_PERCENTILE, passes)
 
     @property
     def requests(self) -> PoolRequests:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from sbp_gym.planner.kubernetes import containers, patches
+from sbp_gym.planner.kubernetes import autoscalers, containers, patches
 from sbp_gym.planner.kubernetes.cautions import about_autoscalers
 from sbp_gym.planner.kubernetes.changes import WorkloadChange, changes_of
 from sbp_gym.planner.kubernetes.history import ClusterHistory
@@ -16,7 +16,7 @@ from sbp_gym.support.errors import InputError
 from sbp_gym.support.files import Document, writing
 from sbp_gym.support.tables import write_table
 from sbp_gym.support.wording import listing
-from sbp_gym.trace.pods import INIT, UTILIZATION, Container
+from sbp_gym.trace.pods import INIT, Container
 from sbp_gym.trace.requests import requested_resources
 from sbp_gym.trace.workloads import JOB
 
@@ -129,9 +129,8 @@ def _target_cells(change: WorkloadChange, container: Container) -> Document:
     for name in change.requests:
         cells |= {f"{name}_target_percent": None, f"{name}_proposed_target_percent": None}
     for autoscaler in change.spec.autoscalers if container.role != INIT else ():
-        for target in autoscaler.targets:
-            is_of_request = target.kind == UTILIZATION and target.metric in change.requests
-            if is_of_request and target.container in ("", container.name):
+        for target in autoscalers.of_requests(autoscaler, change.requests):
+            if target.container in ("", container.name):
                 cells["autoscaler"] = autoscaler.name
                 cells[f"{target.metric}_target_percent"] = round(target.value)
                 cells[f"{target.metric}_proposed_target_percent"] = round(change.new_value(target))

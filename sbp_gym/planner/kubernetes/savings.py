@@ -9,7 +9,7 @@ from sbp_gym.planner.kubernetes.history import ClusterHistory
 from sbp_gym.planner.kubernetes.measures import MEMORY, plain
 from sbp_gym.planner.kubernetes.node_types import PoolPlan
 from sbp_gym.planner.kubernetes.nodes import daemons_on
-from sbp_gym.planner.kubernetes.sizing import ALONE
+from sbp_gym.planner.kubernetes.sizing import KRR_PERCENTILE
 from sbp_gym.planner.playing import FULL
 from sbp_gym.support.arrays import Bools, Floats
 from sbp_gym.trace.requests import requested_resources
@@ -30,7 +30,7 @@ def workload_figures(
     trace, sizer = history.jobs.trace, pools[0].trial.task.sizer
     names = [trace.resources[measure.column] for measure in history.measures]
     running = history.seconds_run(0, trace.duration) / trace.duration
-    mean_pods, use = np.where(history.is_daemon, 0, running), sizer.use(ALONE)
+    mean_pods, use = np.where(history.is_daemon, 0, running), sizer.use(KRR_PERCENTILE)
     # What one unit of each measure costs, over all the pods of a workload.
     unit_prices = np.zeros(use.shape)
     for pool, size in zip(pools, sizes, strict=True):

@@ -14,7 +14,7 @@ from sbp_gym.trace.pods import PodSpec
 
 WHOLE = 0
 """The number of the window that is the whole history. Its halves are windows 1 and 2."""
-ALONE, PEAK = 95, 100
+KRR_PERCENTILE, PEAK = 95, 100
 """The percentile of CPU at which KRR sizes a workload by itself, and that of the peak."""
 _MEMORY_BUFFER = 0.15
 """The share that KRR adds to a workload's peak memory. A plan adds at least as much."""
@@ -40,7 +40,7 @@ class RequestSizer:
         self._percentiles = percentiles_of(history, cpu)
         self._peaks = [peaks_of(history, column) for column in memory]
         # A DaemonSet is in every pool, so its request cannot depend on any one pool's percentile.
-        self._daemons_percentile = ALONE if budget else PEAK
+        self._daemons_percentile = KRR_PERCENTILE if budget else PEAK
         self._with_containers = [
             number
             for number, spec in enumerate(history.specs)
@@ -68,7 +68,7 @@ class RequestSizer:
 
     def sized_alone(self) -> Floats:
         """(pods, resources) the requests under KRR's rule, which replaces the limits too."""
-        wanted = self.use(ALONE) * self._growth(0, _MEMORY_BUFFER)
+        wanted = self.use(KRR_PERCENTILE) * self._growth(0, _MEMORY_BUFFER)
         return self._of_pods(self._rounded(wanted))
 
     def within(self, wanted: Floats, room: Floats) -> Floats:

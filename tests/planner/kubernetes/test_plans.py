@@ -12,7 +12,7 @@ from experiments.invented_cluster import invented_cluster
 from experiments.naive_cluster import NaiveCluster
 from sbp_gym import InputError
 from sbp_gym.planner.kubernetes import usage
-from sbp_gym.trace.pods import INIT, SIDECAR, PodAutoscaler, PodSpec
+from sbp_gym.trace.pods import INIT, SIDECAR, UTILIZATION, PodAutoscaler, PodSpec, Target
 from tests.planner.kubernetes.clusters import (
     GIB,
     MIB,
@@ -267,6 +267,7 @@ def test_jobs_that_request_too_little_get_more_nodes_and_a_warning():
     greedy = Service("batch/greedy", cpu=8, requests=(1, 1), replicas=6, kind="Job")
     plan = checked_plan(cluster_of(greedy), margin=0)
     assert plan.servers >= 3
+    assert plan.binds == "use"
     assert any("cannot raise the requests of batch/greedy" in one for one in plan.warnings)
 
 
@@ -444,3 +445,50 @@ def test_a_plan_is_repeatable_and_survives_json_and_pickle(shop, shops_plan):
     document = json.loads(json.dumps(again.to_dict(), allow_nan=False))
     assert document["requests"] == again.requests
     assert document["kubernetes"]["krr"]["price"] == again.kubernetes.krr.price
+
+
+def test_a_pod_that_uses_part_of_a_gpu_and_requests_none_takes_a_whole_one():
+    trace = cluster_of(Service("ml/serve", cpu=0.1, gpus=0.3, replicas=8))
+    trace = replace(trace, limits=None)
+    plan = sbp_gym.plan(trace, {**NODE, "gpu": 4}, scheduler="kubernetes", margin=0)
+    assert (plan.servers, plan.requests["ml/serve"]["gpu"]) == (2, 1)
+
+
+def test_a_workload_whose_memory_was_never_measured_keeps_its_requests():
+    trace = cluster_of(Service("shop/unseen", memory=0, requests=(1, 2)), Service("shop/web"))
+    plan = checked_plan(trace, margin=0)
+    assert plan.requests["shop/unseen"] == {"cpu": 1, "memory": 2 * GIB}
+
+
+def test_one_small_pod_is_not_said_to_be_bound_by_anything():
+    answer = str(checked_plan(cluster_of(Service("shop/web", cpu=0.1, memory=0.1)), margin=0))
+    assert "With the proposed requests: 1 node" in answer
+    assert "110" not in answer
+    assert "the number of nodes" not in answer
+
+
+def test_a_resource_that_is_not_sized_is_named():
+    trace = cluster_of(Service("shop/web"))
+    trace = replace(trace, resources=("cpu", "scratch"), units={"cpu": "cores"})
+    plan = sbp_gym.plan(trace, {"cpu": 16, "scratch": 64 * GIB}, scheduler="kubernetes")
+    assert any("no new requests and no margin" in one and "scratch" in one for one in plan.notes)
+
+
+@pytest.mark.parametrize(
+    ("amounts", "is_guaranteed"),
+    [({"cpu": 2, "memory": 4 * GIB}, True), ({"memory": 4 * GIB}, False)],
+    ids=["limits on both", "a limit on memory alone"],
+)
+def test_only_a_guaranteed_pod_is_said_to_become_burstable(amounts, is_guaranteed):
+    app = replace(container("app", use=(0.5, 1)), requests=amounts, limits=amounts)
+    plan = checked_plan(cluster_of(Service("shop/web", spec=PodSpec((app,)))), margin=0)
+    assert any("to Burstable" in note for note in plan.notes) == is_guaranteed
+
+
+def test_a_plan_itself_warns_that_an_autoscaler_needs_a_new_target():
+    app = container("app", use=(0.5, 1), requests=(2, 4))
+    scaler = PodAutoscaler("web", (Target("cpu", UTILIZATION, 60),))
+    web = Service("shop/web", spec=PodSpec((app,), autoscalers=(scaler,)))
+    plan = checked_plan(cluster_of(web, Service("shop/db", spec=PodSpec((app,)))), margin=0)
+    (warning,) = (one for one in plan.warnings if "new target" in one)
+    assert warning.endswith(": shop/web.")
