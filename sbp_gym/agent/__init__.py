@@ -24,10 +24,15 @@ from sbp_gym.policies import Policy, learned
 from sbp_gym.scenario import ScenarioLike, load_scenario
 from sbp_gym.support.files import PathLike
 
-__all__ = ["SHIPPED", "SHIPPED_NAMES", "load_agent", "model_policy"]
+__all__ = ["SHIPPED", "SHIPPED_NAMES", "holds_an_agent", "load_agent", "model_policy"]
 
 SHIPPED_NAMES = "ppo", generalist.NAME
 """The names of the shipped agents for scenarios."""
+
+
+def holds_an_agent(folder: Path) -> bool:
+    """Whether ``train`` has saved an agent of any kind in this folder."""
+    return (folder / "agent.json").is_file() or learned.is_saved_in(folder)
 
 
 def load_agent(agent: PathLike, scenario: ScenarioLike = "bursty") -> Policy:
@@ -45,7 +50,7 @@ def load_agent(agent: PathLike, scenario: ScenarioLike = "bursty") -> Policy:
     """
     if agent == "ppo":
         return shipped_agent(load_scenario(scenario))
-    if agent == generalist.NAME and not Path(agent).is_dir():
+    if agent == generalist.NAME and not holds_an_agent(Path(agent)):
         return shipped_generalist()
     if agent == "learned" and not Path(agent).is_dir():
         return learned.shipped()

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Dict, Space
 
 from sbp_gym.agent.compiled import Network, NetworkPolicy
-from sbp_gym.agent.spaces import MeasuredSpaces, Spaces, spaces_for
+from sbp_gym.agent.spaces import MeasuredSpaces, Spaces, attributes_hint, spaces_for
 from sbp_gym.agent.torch_layers import has_hooks, sb3_layers
 from sbp_gym.env import SBPEnv, SBPMeasuredEnv
 from sbp_gym.env.single import Info, Observation, with_mask
@@ -102,7 +102,7 @@ def _check_observations(model: "BaseAlgorithm", spaces: Spaces) -> None:
     ours, name = spaces.observation, type(model).__name__
     fix = (
         "Load it with its VecNormalize as env=, or score a function of (observation, info) that "
-        "transforms and then predicts"
+        f"transforms and then predicts{attributes_hint(spaces)}"
     )
     # SB3 saves the last observation with a model, and forgets it if that is loaded with an env.
     last, last_raw = (getattr(model, key, None) for key in ("_last_obs", "_last_original_obs"))

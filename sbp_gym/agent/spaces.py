@@ -202,7 +202,13 @@ def _stacking_hint(slots: int, actions: int, possible: list[Spaces]) -> str:
             return (
                 f". That fits {slots // spaces.slots} stacked frames of {spaces.label}. To score "
                 "it, give a function of (observation, info) that stacks them and then predicts"
-                + f', and set its env_id to "{spaces.env_id}"' * spaces.is_measured
-                + f' and its actions to "{spaces.form}"' * (spaces.form != ALL)
+                + attributes_hint(spaces)
             )
     return ""
+
+
+def attributes_hint(spaces: Spaces) -> str:
+    """The end of a sentence of advice, on the attributes that give a function these spaces."""
+    settings = [f'its env_id to "{spaces.env_id}"'] * spaces.is_measured
+    settings += [f'its actions to "{spaces.form}"'] * (spaces.form != ALL)
+    return f", and set {' and '.join(settings)}" if settings else ""

@@ -85,8 +85,8 @@ def scenario_text(source: PathLike, folder: Path | None = None) -> str:
                 return to_toml(_GENERATORS[generator](int(seed)), ["Generated from its seed."])
             if source == RANDOM:
                 raise InputError(
-                    "that word is only for training; name one generated scenario, such as "
-                    "random-1, or use the leaderboard's track unseen"
+                    "that word is only for an env and for `sbp-gym train`; name one generated "
+                    "scenario, such as random-1, or use the leaderboard's track unseen"
                 )
             raise InputError(
                 f"no such file or built-in scenario; {suggest(source, list_scenarios())}"

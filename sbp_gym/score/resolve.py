@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from sbp_gym.agent import SHIPPED_NAMES, load_agent, model_policy
+from sbp_gym.agent import SHIPPED_NAMES, generalist, holds_an_agent, load_agent, model_policy
 from sbp_gym.agent.foreign import is_onnx_file, module_policy, onnx_policy
 from sbp_gym.agent.spaces import MisfitError, measured_spaces_named_by
 from sbp_gym.env.single import Info
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 PythonPolicy = Callable[[Any, Info], Any]
 """A policy written in plain Python: a callable from (observation, info) to an action.
 
-It may have the method ``reset``, and the attributes ``measured``, ``moves`` and ``env_id``.
+It may have the method ``reset``, and the attributes ``measured``, ``moves``, ``env_id`` and
+``actions``.
 """
 PolicyLike = object
 """Anything that is accepted as a policy.
@@ -50,9 +51,11 @@ def wants_moves(policy: PythonPolicy) -> bool:
 def is_agent_folder(policy: object, within: Path = Path()) -> bool:
     """Whether a policy is given as a path, and not by name. A built-in name wins over a folder.
 
-    The exception is "generalist", which users' folders could be called before it was built in.
-    A relative path is looked for in the folder ``within``.
+    The exception is an agent's folder that is called "generalist", as one could be before that name
+    was built in. A relative path is looked for in the folder ``within``.
     """
+    if isinstance(policy, str) and policy == generalist.NAME:
+        return holds_an_agent(within / policy)
     if isinstance(policy, str) and policy.partition(":")[0].strip() not in (*BY_NAME, "ppo"):
         return os.path.isdir(within / policy) or os.sep in policy  # noqa: PTH112 (Path's can raise)
     return isinstance(policy, os.PathLike)

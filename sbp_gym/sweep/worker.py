@@ -7,7 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import sbp_gym
+from sbp_gym.agent import generalist
 from sbp_gym.agent.foreign import is_onnx_file
+from sbp_gym.agent.saved import shipped_generalist
 from sbp_gym.scenario import from_document
 from sbp_gym.support.files import Document
 from sbp_gym.sweep.cells import AGENT_FILES, Cell, Traces
@@ -81,6 +83,8 @@ def _train(spec: Document, folder: Path) -> dict[str, bytes]:
 
 
 def _evaluate(spec: Document, policy: object) -> Document:
+    if policy == generalist.NAME:  # A user's agent of that name would have come as files.
+        policy = shipped_generalist()
     options = {key: spec[key] for key in ("seed", "horizon", "warmup")}
     scenario = from_document(spec["scenario"])
     return sbp_gym.evaluate(policy, scenario, spec["r"], progress=False, **options).to_dict()

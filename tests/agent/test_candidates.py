@@ -10,6 +10,7 @@ import sbp_gym
 from sbp_gym.agent import model_policy
 from sbp_gym.agent.compiled import NetworkPolicy
 from sbp_gym.env.time_varying.candidates import SLOTS
+from sbp_gym.score.resolve import is_agent_folder
 
 ID = "SBPTimeVarying-v0"
 SHORT = {"r": 30, "horizon": 20, "warmup": 0}
@@ -72,3 +73,15 @@ def test_the_generalist_plays_a_fleet_that_it_never_saw_far_better_than_myopic()
     generalist, myopic = sbp_gym.compare(["generalist", "myopic"], "families", 300, horizon=60)
     assert (generalist.policy, generalist.within_budget) == ("generalist", True)
     assert generalist.score < 0.2 * myopic.score
+
+
+def test_only_a_folder_that_holds_an_agent_takes_the_name_generalist(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folder = tmp_path / "generalist"
+    (folder / "seed-0").mkdir(parents=True)
+    assert not is_agent_folder("generalist")
+    assert sbp_gym.load_agent("generalist").name == "generalist"
+    (folder / "agent.json").write_text("{}")
+    assert is_agent_folder("generalist")
+    with pytest.raises(sbp_gym.InputError, match=r"agent\.json"):
+        sbp_gym.load_agent("generalist")

@@ -271,7 +271,7 @@ def test_a_scenario_that_the_solver_fails_on_is_drawn_again(monkeypatch):
 def test_random_is_refused_with_a_trace_and_for_scoring():
     with pytest.raises(InputError, match="cannot play a trace"):
         SBPEnv("random", actions="candidates", trace="usage.csv")
-    with pytest.raises(InputError, match="only for training"):
+    with pytest.raises(InputError, match="only for an env"):
         evaluate("myopic", "random")
 
 

@@ -312,3 +312,9 @@ def test_first_fit_and_best_fit_give_the_published_bins():
     command = [sys.executable, "-m", "experiments.bin_packing", INSTANCES]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
+
+
+def test_a_function_that_indexes_with_sizes_is_told_to_convert_them():
+    policy = PriorityPolicy(lambda item, bins: np.bincount(bins)[bins])
+    with pytest.raises(InputError, match=r"are floats, .* \.astype\(int\)"):
+        sbp_gym.evaluate(policy, "bursty", 5, horizon=2)

@@ -130,7 +130,8 @@ class SBPEnv(SingleEnv):
     came. The env steers the price of contention, and a charge for moves, to hold the budgets. The
     candidates are in order of cost, so always taking action 0 is the policy ``myopic``. An agent
     has learned something only where it beats that. Where there are fewer than six placements, the
-    last actions repeat the first.
+    last actions repeat the first. To score a Python function on this form, set its attribute
+    ``actions`` to "candidates".
 
     A placement is not offered at all while its priced contention costs several servers' rent. So
     a rising price holds the budget, whichever candidates an agent takes.
@@ -176,7 +177,8 @@ class SBPEnv(SingleEnv):
     ``InputError`` if it names a server that is not a candidate.
 
     ``scenario="random"`` draws a new generated scenario or fleet at each reset, never one of the
-    leaderboard's. None has a cycle or moves. The attribute ``scenario`` is then the present one.
+    leaderboard's. None has a cycle or moves. After a reset, the attribute ``scenario`` is the
+    present one, and ``cluster`` must be read again. On a vector env, ``scenario`` stays "random".
     Each reset solves an LP, which takes as long as some thousands of steps.
 
     ## Episode end
@@ -273,7 +275,8 @@ class SBPEnv(SingleEnv):
     def _set_up(self, episodes: TabulatedEpisodes, detailed_info: bool) -> None:
         vars(self).update(scenario=episodes.world.scenario, r=episodes.world.r)
         self.detailed_info = detailed_info
-        self.slots = episodes.slots
+        if episodes.slots:
+            self.slots = episodes.slots
         self._episodes = self._batch_of_one = episodes
         self._link = DriverLink(episodes)
         self._view: ClusterView | None = None
@@ -431,7 +434,8 @@ class SBPVectorEnv(NativeVectorEnv):
             episodes: TabulatedEpisodes = RandomEpisodes(count, world, settings, offer)
         else:
             episodes = EPISODES[actions](count, world, *settings, offer)
-        self.slots = episodes.slots
+        if episodes.slots:
+            self.slots = episodes.slots
         super().__init__(episodes, mask_in_observation, autoreset_mode, threads)
         shown = scenario if isinstance(episodes, RandomEpisodes) else world.scenario
         vars(self).update(scenario=shown, r=world.r)

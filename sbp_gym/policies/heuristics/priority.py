@@ -50,8 +50,8 @@ class PriorityPolicy(FittingPolicy):
 
     Examples:
         >>> import sbp_gym
-        >>> def best_fit(demand, free):
-        ...     return -(free - demand)
+        >>> def best_fit(demand, free):  # With several resources, it adds up what is left of each.
+        ...     return -(free - demand).reshape(len(free), -1).sum(axis=1)
         >>> policy = sbp_gym.PriorityPolicy(best_fit, limit="tuned")
         >>> sbp_gym.evaluate(policy, "bursty", horizon=200).within_budget
         True
@@ -99,7 +99,7 @@ class PriorityPolicy(FittingPolicy):
                 # The function gets copies, since it may keep or change them.
                 given = priority(demand[0] if is_plain else demand.copy(), free[:length].copy())
             except Exception as error:
-                raise self._error(what_was_raised(error), offer) from error
+                raise self._error(_what_went_wrong(error), offer) from error
             priorities = given if type(given) is np.ndarray else _as_array(given)
             if priorities.shape != (length,) or priorities.dtype.kind not in _NUMBERS:
                 raise self._error(_wrong_form(given, offer), offer)
@@ -120,6 +120,15 @@ class PriorityPolicy(FittingPolicy):
         return InputError(f"{self.name} {problem}. It was given {arguments}")
 
 
+def _what_went_wrong(error: Exception) -> str:
+    """Say what a priority function raised, with advice if it took its arguments for integers."""
+    needs_integers = isinstance(error, TypeError | IndexError) and any(
+        words in str(error) for words in ("integer", "dtype('float64') to dtype('int")
+    )
+    advice = ". The arguments are floats, so to count or index with them, use .astype(int)"
+    return what_was_raised(error) + advice * needs_integers
+
+
 def _as_array(given: object) -> Array:
     """What a priority function returned, as an array. If it is ragged, that holds no numbers."""
     try:
@@ -136,7 +145,8 @@ def _wrong_form(given: object, offer: ServerOffer) -> str:
         return f"{wanted}, but returned {reprlib.repr(given)}"
     problem = f"{wanted}, but returned the shape {array.shape}"
     if resources > 1 and array.shape == (length, resources):
-        problem += f". There are {resources} resources, so combine them, as with .sum(axis=1)"
+        problem += f". There are {resources} resources, so combine them, as with "
+        problem += ".reshape(len(free), -1).sum(axis=1), which also works with one"
     return problem
 
 

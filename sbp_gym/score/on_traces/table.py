@@ -85,7 +85,8 @@ def replay_legend(results: Sequence[Replay]) -> Iterator[str]:
     if any(result.setting for result in results):
         yield (
             "The setting is index's price, limit-fraction's fraction, or the others' limit. "
-            "Give it as an option to repeat the run, as in best-fit:limit=0.9."
+            "Give it as an option to repeat the run, as in best-fit:limit=0.9, or as the argument "
+            "limit of a PriorityPolicy."
         )
     for result in results:
         if result.invalid_actions:
