@@ -20,11 +20,16 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import sbp_gym
+from sbp_gym.agent.saved import GENERALIST_VERSION, claim, write_arrays
 from sbp_gym.leaderboard import suite_1, suite_2
 from sbp_gym.leaderboard.tracks import TRACKS
+from sbp_gym.scenario.generated import RANDOM
 from sbp_gym.support.files import Document, write_json, writing
 from sbp_gym.sweep.run import Engine
+from sbp_gym.training.evolution.rounds import as_arrays, first_weights
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "results" / "leaderboard.md"
@@ -58,7 +63,10 @@ _MEASURED = {
     "ppo-mlp-v1": ("ppo-mlp-v1/seed-*.onnx", "nothing"),
     "ppo-shared-v1": ("ppo-shared-v1/seed-*.onnx", "nothing"),
 }
-_GENERALIST = {"generalist": ("generalist/seed-*", "lp")}
+_GENERALIST = {
+    "generalist": ("generalist/seed-*", "lp"),
+    "generalist-untrained": ("generalist-untrained", "lp"),
+}
 TRAINED = {
     **dict.fromkeys(("unseen", "fleets", "exact", "hard"), _GENERALIST),
     **dict.fromkeys(("cycles", "moves"), _NO_LP),
@@ -84,6 +92,13 @@ def train(folder: Path) -> None:
             )
 
 
+def save_untrained_generalist(folder: Path) -> None:
+    """Save the network that every generalist starts from, which only follows the guide."""
+    run = {"scenario": RANDOM, "r": 100.0, "seed": 0, "recipe": {"steps": 1}}
+    claim(folder, GENERALIST_VERSION, ("sbp-gym",), run)
+    write_arrays(folder / "weights.npz", as_arrays(first_weights(np.random.default_rng(0))))
+
+
 def rescore_1(policies: list[str]) -> None:
     stored = json.loads(suite_1.REFERENCE.read_text())
     stored["policies"] |= {policy: suite_1.score_suite(policy) for policy in policies or SUITE_1}
@@ -92,6 +107,7 @@ def rescore_1(policies: list[str]) -> None:
 
 def rescore_2(folder: Path, tracks: list[str]) -> None:
     stored = json.loads(suite_2.REFERENCE.read_text())
+    save_untrained_generalist(folder / "generalist-untrained")
     for track in tracks or TRACKS:
         policies: dict[str, tuple[str, str | None]] = {one: (one, None) for one in BUILT_IN[track]}
         old, entries = stored["tracks"].get(track), {}

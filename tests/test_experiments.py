@@ -13,7 +13,7 @@ EXPERIMENTS = [
     *(f"studies.{study}" for study in ("least_gap", "strict_budget", "hard_cases")),
     "pick_tracks exact development",
     *("speed", "index_scores", "animation", "one_server", "real_figure", "index_ablation"),
-    *("fleets built-ins", "path_bounds", "exact_optimum"),
+    *("fleets built-ins", "path_bounds", "exact_optimum", "untuned_agents FOLDER"),
 ]
 IN_CI = "studies.token_limit", "one_server", "real_figure"
 
@@ -21,8 +21,8 @@ IN_CI = "studies.token_limit", "one_server", "real_figure"
 @pytest.mark.long
 @pytest.mark.parametrize("command", EXPERIMENTS)
 @pytest.mark.thorough_except(*IN_CI)
-def test_an_experiment_runs_to_its_end(command):
-    module, *arguments = command.split()
+def test_an_experiment_runs_to_its_end(command, tmp_path):
+    module, *arguments = (tmp_path if word == "FOLDER" else word for word in command.split())
     run = subprocess.run(
         [sys.executable, "-m", f"experiments.{module}", *arguments, "--quick"],
         cwd=ROOT,
