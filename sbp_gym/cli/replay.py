@@ -1,9 +1,10 @@
 """``sbp-gym replay``: counting the servers that a trace needs under each policy."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -26,6 +27,10 @@ from sbp_gym.cli.reader import Reader, pairs, reads_trace, seconds, server_specs
 from sbp_gym.support.errors import InputError, check_choice
 from sbp_gym.support.files import check_not_an_input, keeping_backups
 from sbp_gym.support.wording import listing
+
+if TYPE_CHECKING:
+    from sbp_gym.ingest.reader import Reading
+    from sbp_gym.trace import Trace
 
 _USUAL_POLICIES = "index", "best-fit-tuned", "kubernetes"
 """The policies that the command runs by default.
@@ -101,7 +106,7 @@ def replay(
             check_not_an_input(report, [*reader.trace, *reading.paths, *filter(None, [scenario])])
         run = partial(
             sbp_gym.replay,
-            reading.trace,
+            _with_warning_of_unpacked(reading),
             model,
             budget=budget,
             cost=cost,
@@ -145,6 +150,17 @@ def replay(
         show("", fleets_table(fleets))
     else:
         show(*wrote, chosen.results)
+
+
+def _with_warning_of_unpacked(reading: "Reading") -> "Trace":
+    """The trace that was read, with a warning of any CPU, memory or GPUs that were left unread."""
+    from sbp_gym.ingest.reader.resources_used import resources_used
+    from sbp_gym.planner.cautions import about_unpacked
+
+    trace = reading.trace
+    unpacked = dict.fromkeys(one for one in resources_used(reading) if one not in trace.resources)
+    warnings = (f"WARNING: {one}" for one in about_unpacked(unpacked))
+    return replace(trace, notes=(*trace.notes, *warnings))
 
 
 def _policies(given: Sequence[str], moves: float) -> list[str]:

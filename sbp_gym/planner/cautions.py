@@ -1,7 +1,7 @@
 """The warnings of a plan. Each function yields sentences on one reason not to trust it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -29,9 +29,9 @@ _COSTLY_MARGIN = 1.2
 """A plan explains its margin if that raises the price this many times as much as the load."""
 
 
-def about_unpacked(request: PlanRequest) -> Iterator[str]:
-    """Warn of CPU, memory or GPUs that the trace uses, and that the servers have no figure for."""
-    if unpacked := [one for one in request.unpacked if is_essential(one)]:
+def about_unpacked(resources: Iterable[str]) -> Iterator[str]:
+    """Warn of CPU, memory or GPUs among some resources that a trace uses and no server states."""
+    if unpacked := [one for one in resources if is_essential(one)]:
         subject = agreeing("[it was|they were]", len(unpacked))
         yield (
             f"No capacity was given for {' or '.join(unpacked)}, which the trace uses. So "

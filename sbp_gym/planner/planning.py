@@ -225,7 +225,7 @@ class Planning:
     def _warnings(self) -> tuple[str, ...]:
         grown = replace(self.grown, summaries=self.task.summaries)  # Without the added jobs.
         return (
-            *cautions.about_unpacked(self.request),
+            *cautions.about_unpacked(self.request.unpacked),
             *cautions.about_daemon_sets(self.request),
             *cautions.about_sizes(grown, self.choice, self.least.price),
             *cautions.about_shared_devices(self.task, self.choice),

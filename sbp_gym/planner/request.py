@@ -33,6 +33,8 @@ KUBERNETES = "kubernetes"
 
 _MOST_MARGIN, _MOST_SPARES = 100, 1000
 _LEAST_RATIO, _MOST_RATIO = 1e-3, 1e6
+_PROBABLY_A_PERCENTAGE = 0.5
+"""Nobody wants half of every server's capacity as overrun, so such a budget gets a warning."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,11 @@ def checked_request(
         for pattern, own_groups in zip(patterns, groups.T, strict=True)
         if (own_groups == NO_GROUP).all()
     ]
+    if budget >= _PROBABLY_A_PERCENTAGE:
+        warnings.append(
+            f"WARNING: a budget of {budget:g} lets the overrun average {100 * budget:,g}% of a "
+            f"server. For {budget:g}%, give {option('budget', budget / 100)}."
+        )
     if not isinstance(apart_workloads, bool | np.bool_):
         raise InputError(f"apart_workloads must be True or False, not {apart_workloads!r}")
     if apart_workloads:

@@ -113,23 +113,32 @@ _SMALLEST_SERVERS = {
     HERTZ: _Smallest(250e6, 1e9, "GHz"),
     SHARES: _Smallest(0, 1, SHARES),
 }
+_TOO_MANY_CORES = 1000
+"""Hardly any server has this many cores, and one core is this many millicores."""
 
 
 def unit_warning(amount: float | str, resource: str, traces_unit: str | None) -> str | None:
     """Return a warning if a capacity with no unit seems not to be in the trace's unit, or None.
 
     Someone who gives cpu=8 for a trace in millicores means cores. The warning is for a server that
-    would be unusually small. One that would be impossibly small raises InputError.
+    would be unusually small, or have thousands of cores. One that would be impossibly small raises
+    InputError.
     """
     unit = find_unit(traces_unit or "", resource)
-    if unit is None or unit.base not in _SMALLEST_SERVERS or unit.size == 1:
+    if unit is None or unit.base not in _SMALLEST_SERVERS:
         return None
     try:
         number = float(amount)
     except ValueError:  # It has a unit.
         return None
+    if unit.name == CORES and number >= _TOO_MANY_CORES:
+        meant = option("capacity", {resource: f"{number:g}m"})
+        return (
+            f"the trace's {resource} is in cores, so a bare capacity of {number:g} is a server of "
+            f"{number:,g} cores. For millicores, write {meant}"
+        )
     smallest = _SMALLEST_SERVERS[unit.base]
-    if unit.size >= smallest.likely or number * unit.size >= smallest.likely:
+    if unit.size == 1 or unit.size >= smallest.likely or number * unit.size >= smallest.likely:
         return None
     meant, taken = (
         option("capacity", {resource: f"{number:g}{name}"})

@@ -24,6 +24,13 @@ def trace(tmp_path):
     return path
 
 
+def test_replay_warns_of_memory_that_was_given_no_capacity(cli, trace):
+    pl.read_csv(trace).with_columns(memory=1.0).write_csv(trace)
+    for capacity, warns in (("cpu=4", True), ("cpu=4,memory=64", False)):
+        run = cli("replay", trace, "--capacity", capacity, "-p", "index")
+        assert (run.code, "No capacity was given for memory" in run.out) == (0, warns)
+
+
 def test_fleets_are_compared_by_cost(cli, trace):
     rows = json.loads(cli("replay", trace, *SERVERS, "-p", "index", "--json").out)
     small, large = (row["servers"] * row["price"] for row in rows)

@@ -318,6 +318,13 @@ def test_a_bare_capacity_in_a_small_unit(cli, tmp_path, header, impossible, unli
         assert (run.code, "WARNING" in run.out) == (0, warns)
 
 
+def test_a_bare_capacity_of_thousands_of_cores_is_questioned(cli, tmp_path):
+    path = save({"t.csv": "pod,time,cpu_cores\na,0,3\na,30,3\n"}, tmp_path)
+    for amount, warns in (("16000", True), ("16000m", False), ("448", False)):
+        run = cli("inspect", path, "--capacity", f"cpu={amount}")
+        assert (run.code, "write --capacity cpu=16000m" in run.out) == (0, warns)
+
+
 def test_mixed_units_are_refused_unless_they_convert(tmp_path):
     with pytest.raises(InputError, match="bare numbers, such as 30, among values in %"):
         read(tmp_path, "job,time,cpu\na,0,25%\na,1,30\n")

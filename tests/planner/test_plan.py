@@ -119,6 +119,12 @@ def test_memory_is_hard_unless_told_otherwise():
     assert soft.cost == pytest.approx(0.2 / 200)
 
 
+def test_a_budget_that_looks_like_a_percentage_is_questioned():
+    slip, meant = (str(plan(steady(2), {"cpu": 4}, budget=one, margin=0)) for one in (1, 0.01))
+    assert "For 1%, give budget=0.01." in slip
+    assert "a budget of" not in meant
+
+
 def test_overhead_jobs_per_server_and_apart_each_cost_servers():
     trace, capacity = steady(*[2] * 6, names=[f"web-{n}" for n in range(5)] + ["db"]), {"cpu": 12}
     assert checked(trace, capacity, margin=0).servers == 1

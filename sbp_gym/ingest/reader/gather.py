@@ -259,7 +259,11 @@ def _report_files(pieces: list[_Piece], account: Account) -> None:
         for what, count in rows.tallies.items():
             account.tally(count, what)
         if rows.headers:
-            choices = (f"{role} from {header}" for role, header in rows.headers.items())
+            # The role's name alone would suggest a Kubernetes limit.
+            choices = (
+                f"{role}{' (the request)' * role.endswith(request_role(''))} from {header}"
+                for role, header in rows.headers.items()
+            )
             account.remark(f"Read {', '.join(choices)}.")
         for remark in rows.remarks:
             account.remark(remark)

@@ -86,8 +86,9 @@ def _large_pods(cluster: KubernetesFigures) -> Iterator[str]:
         if pool.set_aside:
             what = f"The {pool.name} pool" if len(cluster.pools) > 1 else "The plan"
             yield (
-                f"{what} is so large because of {listing(pool.set_aside.workloads, most=3)}. With "
-                f"a node set aside for each such large pod, its requests would fit on "
+                f"{what} keeps room for the large pods of "
+                f"{listing(pool.set_aside.workloads, most=3)}. With a node set aside for each "
+                "such pod, its requests would fit on "
                 f"{counted(pool.set_aside.nodes, 'node')}."
             )
 
@@ -101,7 +102,8 @@ def _saving(plan: PlanFigures, cluster: KubernetesFigures) -> Iterator[str]:
         if math.isclose(today, plan.price):
             sentences.append(f"{sentence}, the same as this plan.")
         elif saved > 0:
-            sentences.append(f"{sentence}, so this plan saves {amount}.")
+            without = " with no spares" if plan.spare else ""
+            sentences.append(f"{sentence}{without}, so this plan saves {amount}.")
         else:
             without = ", with no margin or spares" if plan.margin or plan.spare else ""
             sentences.append(f"{sentence}{without}. This plan takes {amount} more.")

@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from sbp_gym.planner.apart import NO_GROUP
 from sbp_gym.planner.catalogue import MAX_JOBS, NO_LIMIT
 from sbp_gym.planner.kubernetes import autoscalers, containers, large_pods
 from sbp_gym.planner.kubernetes.history import (
@@ -72,6 +73,25 @@ def about_targets(history: ClusterHistory) -> Iterator[str]:
     )
 
 
+def about_unknown_containers(history: ClusterHistory) -> Iterator[str]:
+    """Warn if requests are proposed for a trace that says nothing of limits and autoscalers."""
+    if history.is_resized.any() and not history.names_containers:
+        yield (
+            "The trace does not name containers, so limits and autoscalers were not read, even if "
+            "a column has them. Check both before you set the requests: one may be above its "
+            "limit, or change an autoscaler's number of pods."
+        )
+
+
+def about_keeping_apart(history: ClusterHistory) -> Iterator[str]:
+    """Warn if the plan keeps some pods apart, since new requests alone do not make that happen."""
+    if (history.jobs.groups != NO_GROUP).any():
+        yield (
+            "The plan counts on the pods that you keep apart never sharing a node. Requests do not "
+            "arrange that, so give those workloads a required anti-affinity."
+        )
+
+
 def _workloads_where(pool: PoolPlan, is_chosen: Bools) -> str:
     """The names of the workloads of some of a pool's pods, for a sentence."""
     labels = map(pool.trial.task.label_of, np.flatnonzero(is_chosen).tolist())
@@ -87,7 +107,7 @@ def _about_size(pool: PoolPlan) -> Iterator[str]:
             f"A node was given at most {USUAL_MAX_PODS} pods, which is Kubernetes' default. If "
             f"yours take another number, give it in {option('max_jobs').rstrip('=')}."
         )
-    if (pod := large_pods.crowded_out(pool)) is not None:
+    if large_pods.is_mostly_empty(pool) and (pod := large_pods.crowded_out(pool)) is not None:
         share = large_pods.share_filled(pool)
         yield (
             f"The requests fill only {percent(share)} of {pool.for_requests:,} nodes. The "

@@ -30,7 +30,7 @@ class PoolFigures:
         nodes: how many it has, spares included.
         percentile: the percentile of each workload's CPU from which its request is made.
         raised_by: the share that is added to that percentile, which is the margin or nothing.
-        set_aside: the remedy, if a few large pods leave the pool mostly empty. Otherwise None.
+        set_aside: the remedy, if a few large pods make the pool much larger. Otherwise None.
     """
 
     name: str

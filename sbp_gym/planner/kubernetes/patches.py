@@ -28,9 +28,13 @@ It stops at a refusal, so that no autoscaler gets a target for requests that wer
 ``kubectl apply`` will not serve. Even with --server-side and a manager of its own, it takes over
 the fields that an earlier ``kubectl apply`` set, and then removes those that the patch lacks.
 """
+HOW_TO_APPLY = (
+    "This loop sets the requests, and so restarts the pods. To try it first, add --dry-run=server "
+    "to its kubectl patch:"
+)
 _HEADER = """\
 # Requests proposed by sbp-gym. Each document holds only the fields to change, so do not give this
-# file to kubectl apply, which may remove other fields. To set the requests:
+# file to kubectl apply, which may remove other fields.
 """
 _AUTOSCALER = "HorizontalPodAutoscaler"
 _COMMENT_WIDTH = 98
@@ -64,7 +68,7 @@ def patches_text(changes: Sequence[WorkloadChange], cautions: Iterable[str]) -> 
             documents += [patch, *(_autoscaler_patch(change, one) for one in retargeted(change))]
     text = yaml.dump_all(documents, Dumper=_PatchDumper, sort_keys=False, explicit_start=True)
     command = textwrap.indent(command_for("THIS_FILE"), "#   ")
-    return "".join([_HEADER, command, "\n", *map(_comment, cautions), text])
+    return "".join([_HEADER, _comment(HOW_TO_APPLY), command, "\n", *map(_comment, cautions), text])
 
 
 def _comment(text: str) -> str:

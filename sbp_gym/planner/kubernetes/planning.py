@@ -171,9 +171,11 @@ class ClusterPlanning:
             },
             kubernetes=figures,
             warnings=(
-                *common_cautions.about_unpacked(request),
+                *common_cautions.about_unpacked(request.unpacked),
                 *common_cautions.about_history(self.task),
                 *dict.fromkeys(one for pool in pools for one in cautions.about_pool(pool)),
+                *cautions.about_keeping_apart(history),
+                *cautions.about_unknown_containers(history),
                 *cautions.about_targets(history),
                 *cautions.about_autoscalers(history),
             ),

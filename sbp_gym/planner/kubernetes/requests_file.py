@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from sbp_gym.planner.kubernetes import autoscalers, containers, patches
-from sbp_gym.planner.kubernetes.cautions import about_autoscalers
+from sbp_gym.planner.kubernetes.cautions import about_autoscalers, about_keeping_apart
 from sbp_gym.planner.kubernetes.changes import WorkloadChange, changes_of
 from sbp_gym.planner.kubernetes.history import ClusterHistory
 from sbp_gym.planner.kubernetes.measures import CPU, KubeResource, plain
@@ -57,13 +57,17 @@ def write_requests(path: Path, planning: ClusterPlanning) -> list[str]:
         rows = pl.DataFrame(list(_rows(planning, changes)), infer_schema_length=None)
         write_table(rows.filter(pl.col("kind").cast(pl.String).ne_missing(JOB)), path)
         return [*_notes_on_table(history), *_new_targets(resized)]
-    in_full = *about_autoscalers(history, ", ".join), *about_patches(history, resized, ", ".join)
+    in_full = (
+        *about_keeping_apart(history),
+        *about_autoscalers(history, ", ".join),
+        *about_patches(history, resized, ", ".join),
+    )
     with writing(path) as partial:
         partial.write_text(patches.patches_text(resized, in_full), encoding="utf-8")
     return [
         *_new_targets(resized),
         *about_patches(history, resized, listing),
-        f"To set the requests, which restarts the pods:\n{patches.command_for(str(path))}",
+        f"{patches.HOW_TO_APPLY}\n{patches.command_for(str(path))}",
     ]
 
 
@@ -139,11 +143,7 @@ def _target_cells(change: WorkloadChange, container: Container) -> Document:
 
 def _notes_on_table(history: ClusterHistory) -> Iterator[str]:
     if not history.names_containers:
-        yield (
-            "The trace does not name containers, so each row of requests is for a whole pod. "
-            "Limits and autoscalers were not read, even if a column has them. So a proposed "
-            "request may be above its limit: check both before you set the requests."
-        )
+        yield "With no containers in the trace, each row of requests is for a whole pod."
 
 
 def _new_targets(changes: list[WorkloadChange]) -> Iterator[str]:

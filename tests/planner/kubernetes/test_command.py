@@ -122,6 +122,8 @@ def test_a_browser_shows_the_workloads_and_each_nodes_requests(cli, usage, plan,
         assert page.locator(".answer p").all_inner_texts() == str(plan).splitlines()[:2]
         names = page.locator("#workloads td:first-child").all_text_contents()
         assert sorted(names) == sorted(plan.requests)
+        hidden = "box => box.scrollWidth - box.clientWidth"
+        assert page.locator("#workloads .scrolls").first.evaluate(hidden) == 0
         requested = page.locator("#load td:nth-child(3)").all_text_contents()
         assert len(requested) == plan.servers
         assert f"{plan.request_ratios['cpu']:.0%}" in requested

@@ -194,9 +194,26 @@ def test_an_answer_that_large_pods_inflate_names_them_and_gives_the_remedy():
     assert (plan.reserved, plan.servers) == (4, 14)
     assert (
         "This plan takes 10 nodes (250%) more. Even without those, it needs 14 nodes. "
-        "The plan is so large because of data/db, data/cache. "
-        "With a node set aside for each such large pod, its requests would fit on 3 nodes."
+        "The plan keeps room for the large pods of data/db, data/cache. "
+        "With a node set aside for each such pod, its requests would fit on 3 nodes."
     ) in str(plan).splitlines()[1]
+
+
+def test_a_large_pod_is_named_even_if_the_pool_is_more_than_half_full():
+    """Forty small pods fill five nodes. It takes nine before one has half its room left."""
+    small = Service("shop/web", cpu=2, replicas=40)
+    large = Service("batch/etl", cpu=8, kind="CronJob", steps=range(1, STEPS))
+    (pool,) = checked_plan(cluster_of(small, large), margin=0).kubernetes.pools
+    assert (pool.nodes, pool.set_aside.workloads, pool.set_aside.nodes) == (9, ("batch/etl",), 6)
+
+
+def test_a_plan_says_what_it_counts_on_beyond_the_requests():
+    spec = PodSpec((container("app", use=(2, 1)),))
+    by_pod, collected = cluster_of(STEADY), cluster_of(replace(STEADY, spec=spec))
+    unread, apart = "limits and autoscalers were not read", "a required anti-affinity"
+    for trace, is_apart, expected in ((by_pod, False, [unread]), (collected, True, [apart])):
+        warnings = " ".join(checked_plan(trace, margin=0, apart_workloads=is_apart).warnings)
+        assert [one for one in (unread, apart) if one in warnings] == expected
 
 
 def test_spreading_leaves_no_room_for_a_large_pod_and_the_plan_says_so():
