@@ -11,7 +11,10 @@ from sbp_gym.cli.common import Json, Scheduler, Workers, print_json, show, worki
 from sbp_gym.support.errors import InputError, check_choice
 from sbp_gym.support.files import Document
 
-_QUICK = "Quick and unranked: every score is of a subset, {}."
+_QUICK = (
+    "Quick and unranked: every score is of a subset, {}. So intervals are wide. The references' "
+    "runs over budget were counted only for the whole track."
+)
 
 
 def leaderboard(
@@ -176,4 +179,6 @@ def _show_tracks(boards: dict[str, list[Document]]) -> None:
         if remark := _QUICK.format(track.about_quick) if is_quick else ties_of(rows):
             show(remark)
         show("")
-    show("Scores are interquartile means, with overspend charged. Lower is better; = marks a tie.")
+    has_ties = any(row["tied"] for rows in boards.values() for row in rows)
+    ties = "; = marks a tie" if has_ties else ""
+    show(f"Scores are interquartile means, with overspend charged. Lower is better{ties}.")

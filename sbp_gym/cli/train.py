@@ -81,7 +81,8 @@ def train(
             scenario = "bursty"
             note = (
                 "It was trained on generated scenarios, and is judged above on bursty, which it "
-                "has never seen.\n"
+                "has never seen. Training starts from a good rule, so the agent has learned only "
+                "where its curve falls below the untrained start.\n"
             )
         has_moves = sbp_gym.load_scenario(scenario).move_budget
         baseline = "best-fit-moving" if has_moves else "best-fit-tuned"

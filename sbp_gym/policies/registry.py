@@ -77,6 +77,10 @@ BY_NAME: dict[str, Callable[..., Policy]] = {
 """Every name that ``make_policy`` accepts, with the function that makes its policy."""
 
 
+_AGENTS = "ppo", "generalist"
+"""The shipped agents for scenarios, which are loaded from files by a layer above this one."""
+
+
 def make_policy(spec: str) -> Policy:
     """Make a built-in policy from its name and options.
 
@@ -89,6 +93,8 @@ def make_policy(spec: str) -> Policy:
         <policy grand:a=0.1,limit=tuned>
     """
     name, _, text = str(spec).partition(":")
+    if name.strip() in _AGENTS:
+        raise InputError(f"{name} is a trained agent, so get it from load_agent")
     factory = BY_NAME[check_choice("policy", name.strip(), BY_NAME)]
     with blame(f"policy {spec}"):
         policy = factory(**parse_options(text, factory))

@@ -7,7 +7,7 @@ import torch
 from stable_baselines3 import A2C, DQN, PPO
 
 import sbp_gym
-from sbp_gym.agent import model_policy
+from sbp_gym.agent import SHIPPED_NAMES, model_policy
 from sbp_gym.agent.compiled import NetworkPolicy
 from sbp_gym.env.time_varying.candidates import SLOTS
 from sbp_gym.score.resolve import is_agent_folder
@@ -73,6 +73,12 @@ def test_the_generalist_plays_a_fleet_that_it_never_saw_far_better_than_myopic()
     generalist, myopic = sbp_gym.compare(["generalist", "myopic"], "families", 300, horizon=60)
     assert (generalist.policy, generalist.within_budget) == ("generalist", True)
     assert generalist.score < 0.2 * myopic.score
+
+
+@pytest.mark.parametrize("name", SHIPPED_NAMES)
+def test_make_policy_points_to_load_agent_for_a_shipped_agent(name):
+    with pytest.raises(sbp_gym.InputError, match=f"{name} is a trained agent.*load_agent"):
+        sbp_gym.make_policy(name)
 
 
 def test_only_a_folder_that_holds_an_agent_takes_the_name_generalist(tmp_path, monkeypatch):

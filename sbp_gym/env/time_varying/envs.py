@@ -158,7 +158,8 @@ class SBPEnv(SingleEnv):
     | ``budget.price``, ``budget.rate`` | the price of contention, and the overspend now, squashed |
     | ``moves.debt``, ``day.sine``, ``day.cosine`` | as above, or 0; the debt at the last proposal |
 
-    Then each candidate has these, as in ``candidate0.cost``:
+    Then each candidate has these, as in ``candidate0.cost``. They are grouped here by meaning, so
+    take their positions from ``slots``.
 
     | slot | value |
     |---|---|

@@ -134,6 +134,7 @@ def _learning_curve(history: list[Document], of_myopic: float, path: Path) -> No
         panel.plot(millions, shares, label="agent", **style(NAME))
         kept: Document = {"markersize": 12, "fillstyle": "none", "color": "black"}
         panel.plot(millions[best], shares[best], "o", label="checkpoint kept", **kept)
+        panel.axhline(shares[0], color="grey", ls="--", label="untrained start", lw=1.2)
         panel.axhline(1, color=style("myopic")["color"], label="myopic", lw=1.2)
         panel.set(
             title="The gap on scenarios that were not trained on",
