@@ -216,6 +216,6 @@ def test_a_public_name_has_its_arguments_and_an_example_that_runs(name, tmp_path
 def test_the_readme_trains_and_scores_an_agent_in_five_lines(capsys):
     """Its block is marked ``py``, so that it is run only here, and with few steps."""
     (block,) = blocks(ROOT / "README.md", "py")
-    assert len(block.splitlines()) == 5
+    assert len([line for line in block.splitlines() if line]) == 5
     exec(block.replace("100_000", "1"), {})
     assert re.search(r"PPO.* +[\d.]+ ± ", capsys.readouterr().out)

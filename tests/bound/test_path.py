@@ -146,13 +146,17 @@ def test_the_bound_is_most_of_the_exact_optimum_and_no_more(scenario, r, horizon
 
 
 @pytest.mark.parametrize(
-    ("scenario", "r"), [(TWO_PHASES, 20), (TWO_TYPES, 8)], ids=["two phases", "two types"]
+    ("scenario", "r", "policy"),
+    [(TWO_PHASES, 20, "index:trials=no"), (TWO_TYPES, 30, "index")],
+    ids=["two phases", "two types"],
 )
 @pytest.mark.thorough_except("two phases")
-def test_the_bound_is_below_the_score_of_a_policy_that_keeps_the_budget_strictly(scenario, r):
+def test_the_bound_is_below_the_score_of_a_policy_that_keeps_the_budget_strictly(
+    scenario, r, policy
+):
     """These scales are too large to solve exactly. The policy is good, so the bound is near it."""
     floor = path_bound(scenario, r, horizon=15)
-    played = evaluate("index:trials=no", scenario, r, horizon=10_000, tolerance=0)
+    played = evaluate(policy, scenario, r, horizon=10_000, tolerance=0)
     assert played.cost <= played.budget
     assert 0.4 * played.score < floor.interval[0] < played.intervals["score"][1]
 
