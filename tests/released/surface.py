@@ -64,7 +64,12 @@ def surface():
 
 
 def without_private(parameters):
-    return [one for one in parameters if not one[0].startswith("_")]
+    """A required parameter stays even if it is private, since every call has to give it."""
+    return [
+        [name, kind, default]
+        for name, kind, default in parameters
+        if default is None or not name.startswith("_")
+    ]
 
 
 def promised():
