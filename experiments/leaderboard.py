@@ -94,6 +94,7 @@ def train(folder: Path) -> None:
 
 def save_untrained_generalist(folder: Path) -> None:
     """Save the network that every generalist starts from, which only follows the guide."""
+    # agent.json must describe a run, but loading the agent uses none of these numbers.
     run = {"scenario": RANDOM, "r": 100.0, "seed": 0, "recipe": {"steps": 1}}
     claim(folder, GENERALIST_VERSION, ("sbp-gym",), run)
     write_arrays(folder / "weights.npz", as_arrays(first_weights(np.random.default_rng(0))))

@@ -21,13 +21,11 @@ from sbp_gym.agent import generalist
 from sbp_gym.agent.saved import SHIPPED, saved_agent, shipped_agent, shipped_generalist
 from sbp_gym.agent.sb3 import model_policy
 from sbp_gym.policies import Policy, learned
+from sbp_gym.policies.registry import SHIPPED_NAMES
 from sbp_gym.scenario import ScenarioLike, load_scenario
 from sbp_gym.support.files import PathLike
 
 __all__ = ["SHIPPED", "SHIPPED_NAMES", "holds_an_agent", "load_agent", "model_policy"]
-
-SHIPPED_NAMES = "ppo", generalist.NAME
-"""The names of the shipped agents for scenarios."""
 
 
 def holds_an_agent(folder: Path) -> bool:

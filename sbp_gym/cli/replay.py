@@ -159,8 +159,9 @@ def _with_warning_of_unpacked(reading: "Reading") -> "Trace":
 
     trace = reading.trace
     unpacked = dict.fromkeys(one for one in resources_used(reading) if one not in trace.resources)
-    warnings = (f"WARNING: {one}" for one in about_unpacked(unpacked))
-    return replace(trace, notes=(*trace.notes, *warnings))
+    warnings = [f"WARNING: {one}" for one in about_unpacked(unpacked)]
+    # Making a Trace checks all of its rows again, so it is done only when there is a warning.
+    return replace(trace, notes=(*trace.notes, *warnings)) if warnings else trace
 
 
 def _policies(given: Sequence[str], moves: float) -> list[str]:

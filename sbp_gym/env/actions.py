@@ -65,5 +65,6 @@ def advice_on_masks(masked: float) -> str:
         return ""
     return (
         f' For an algorithm that takes no masks, give actions="{CANDIDATES}" to SBPTimeVarying-v0 '
-        "or SBPMeasured-v1. Every action is then valid. Or use one that does, such as MaskablePPO."
+        "or SBPMeasured-v1. Every action is then valid. Or use an algorithm that takes masks, "
+        "such as MaskablePPO."
     )

@@ -30,7 +30,10 @@ _COSTLY_MARGIN = 1.2
 
 
 def about_unpacked(resources: Iterable[str]) -> Iterator[str]:
-    """Warn of CPU, memory or GPUs among some resources that a trace uses and no server states."""
+    """Warn if CPU, memory or GPUs were not packed.
+
+    ``resources`` are those that the trace uses, and for which the servers were given no capacity.
+    """
     if unpacked := [one for one in resources if is_essential(one)]:
         subject = agreeing("[it was|they were]", len(unpacked))
         yield (

@@ -203,7 +203,10 @@ class Planning:
         return None, why_not_reserved(task, requested_resources(self.request.trace))
 
     def _request_ratios(self) -> dict[str, float] | None:
-        """By resource, the highest sum of requests on a server, divided by its capacity."""
+        """How far the planned servers are overcommitted, or None if the trace has no requests.
+
+        For each resource, that is the highest sum of requests on a server, over its capacity.
+        """
         trace, solution = self.request.trace, self.choice.solution
         if not (requested := requested_resources(trace)):
             return None

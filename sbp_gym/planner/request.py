@@ -34,7 +34,7 @@ KUBERNETES = "kubernetes"
 _MOST_MARGIN, _MOST_SPARES = 100, 1000
 _LEAST_RATIO, _MOST_RATIO = 1e-3, 1e6
 _PROBABLY_A_PERCENTAGE = 0.5
-"""Nobody wants half of every server's capacity as overrun, so such a budget gets a warning."""
+"""A budget of this much or more was probably meant as a percentage, so it gets a warning."""
 
 
 @dataclass(frozen=True)

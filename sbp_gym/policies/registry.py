@@ -75,10 +75,8 @@ BY_NAME: dict[str, Callable[..., Policy]] = {
     "adaptive-jrs": lambda: Adaptive(JRS()),
 }
 """Every name that ``make_policy`` accepts, with the function that makes its policy."""
-
-
-_AGENTS = "ppo", "generalist"
-"""The shipped agents for scenarios, which are loaded from files by a layer above this one."""
+SHIPPED_NAMES = "ppo", "generalist"
+"""The names of the shipped agents for scenarios. ``load_agent`` loads them from their files."""
 
 
 def make_policy(spec: str) -> Policy:
@@ -93,7 +91,7 @@ def make_policy(spec: str) -> Policy:
         <policy grand:a=0.1,limit=tuned>
     """
     name, _, text = str(spec).partition(":")
-    if name.strip() in _AGENTS:
+    if name.strip() in SHIPPED_NAMES:
         raise InputError(f"{name} is a trained agent, so get it from load_agent")
     factory = BY_NAME[check_choice("policy", name.strip(), BY_NAME)]
     with blame(f"policy {spec}"):

@@ -114,7 +114,7 @@ _SMALLEST_SERVERS = {
     SHARES: _Smallest(0, 1, SHARES),
 }
 _TOO_MANY_CORES = 1000
-"""Hardly any server has this many cores, and one core is this many millicores."""
+"""A capacity of this many cores or more was probably meant in millicores, so it gets a warning."""
 
 
 def unit_warning(amount: float | str, resource: str, traces_unit: str | None) -> str | None:
@@ -138,7 +138,8 @@ def unit_warning(amount: float | str, resource: str, traces_unit: str | None) ->
             f"{number:,g} cores. For millicores, write {meant}"
         )
     smallest = _SMALLEST_SERVERS[unit.base]
-    if unit.size == 1 or unit.size >= smallest.likely or number * unit.size >= smallest.likely:
+    is_base_unit = unit.size == 1
+    if is_base_unit or unit.size >= smallest.likely or number * unit.size >= smallest.likely:
         return None
     meant, taken = (
         option("capacity", {resource: f"{number:g}{name}"})

@@ -233,7 +233,8 @@ def test_a_faulty_function_gets_an_error_that_names_it_and_the_fault(priority, m
 
 
 def test_errors_explain_several_resources_and_a_limit_above_one():
-    with pytest.raises(InputError, match=r"2 resources, so combine them, as with .*sum\(axis=1\)"):
+    hint = r"2 resources, so combine them, as with \.reshape\(len\(free\), -1\)\.sum\(axis=1\)"
+    with pytest.raises(InputError, match=hint):
         sbp_gym.evaluate(PriorityPolicy(lambda demand, free: demand - free), "cpu-mem")
     with pytest.raises(InputError, match=r"less than the demand.*a limit above 1"):
         replayed(items(6, 6), {"cpu": 10}, lambda d, f: np.where(f < d, math.nan, 0), limit=2)

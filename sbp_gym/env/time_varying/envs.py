@@ -241,7 +241,7 @@ class SBPEnv(SingleEnv):
     scenario = Fixed[Scenario]()
     r = Fixed[float]()
     _draw: Draw | None = None
-    """With ``scenario="random"``, the function that makes each episode."""
+    """The function that draws a new scenario at each reset, or None if the scenario is fixed."""
 
     @takes_config
     def __init__(

@@ -23,7 +23,7 @@ from sbp_gym.trace.model import check_rows
 
 
 class _Piece(NamedTuple):
-    """One set of rows, with the source that it came from and the format that read it."""
+    """A piece of a trace: rows that one format read from one of the user's files or tables."""
 
     source: Source
     format: Format
@@ -252,6 +252,12 @@ def _has_numbers(source: Source) -> bool:
         source.release()
 
 
+def _described(role: str) -> str:
+    """A column's role as a note names it. "cpu_limit" alone would suggest a Kubernetes limit."""
+    is_request = role.endswith(request_role(""))
+    return f"{role} (the request)" if is_request else role
+
+
 def _report_files(pieces: list[_Piece], account: Account) -> None:
     """Copy into the account all that the formats noted, and warn of folders with no times."""
     for _, _, rows in pieces:
@@ -259,11 +265,7 @@ def _report_files(pieces: list[_Piece], account: Account) -> None:
         for what, count in rows.tallies.items():
             account.tally(count, what)
         if rows.headers:
-            # The role's name alone would suggest a Kubernetes limit.
-            choices = (
-                f"{role}{' (the request)' * role.endswith(request_role(''))} from {header}"
-                for role, header in rows.headers.items()
-            )
+            choices = (f"{_described(role)} from {header}" for role, header in rows.headers.items())
             account.remark(f"Read {', '.join(choices)}.")
         for remark in rows.remarks:
             account.remark(remark)

@@ -78,7 +78,7 @@ def about_unknown_containers(history: ClusterHistory) -> Iterator[str]:
     if history.is_resized.any() and not history.names_containers:
         yield (
             "The trace does not name containers, so limits and autoscalers were not read, even if "
-            "a column has them. Check both before you set the requests: one may be above its "
+            "a column has them. Check both first: a proposed request may be above its "
             "limit, or change an autoscaler's number of pods."
         )
 
@@ -87,7 +87,7 @@ def about_keeping_apart(history: ClusterHistory) -> Iterator[str]:
     """Warn if the plan keeps some pods apart, since new requests alone do not make that happen."""
     if (history.jobs.groups != NO_GROUP).any():
         yield (
-            "The plan counts on the pods that you keep apart never sharing a node. Requests do not "
+            "The plan assumes that pods which are kept apart never share a node. Requests do not "
             "arrange that, so give those workloads a required anti-affinity."
         )
 

@@ -8,7 +8,7 @@ USE = "use"
 
 @dataclass(frozen=True, kw_only=True)
 class SetAside:
-    """What a pool would need if each of its largest pods had a node that no other pod may take.
+    """A way to shrink a pool of nodes: give each of its largest pods a node of its own.
 
     Attributes:
         workloads: the workloads of those pods, from the largest down.
@@ -22,7 +22,7 @@ class SetAside:
 
 @dataclass(frozen=True, kw_only=True)
 class PoolFigures:
-    """One pool of nodes.
+    """A plan's figures for one pool, which is a group of Kubernetes nodes of the same type.
 
     Attributes:
         name: "general", or "GPU" for the pool of the pods that request GPUs.
@@ -30,7 +30,8 @@ class PoolFigures:
         nodes: how many it has, spares included.
         percentile: the percentile of each workload's CPU from which its request is made.
         raised_by: the share that is added to that percentile, which is the margin or nothing.
-        set_aside: the remedy, if a few large pods make the pool much larger. Otherwise None.
+        set_aside: the nodes that would be enough if each large pod had its own. It is None if
+            that would save little.
     """
 
     name: str
@@ -43,7 +44,9 @@ class PoolFigures:
 
 @dataclass(frozen=True, kw_only=True)
 class ComparedFleet:
-    """The cheapest nodes found on which some other requests leave no pod pending.
+    """A fleet to compare a plan with: the cheapest found for today's requests, or for KRR's.
+
+    On it, those requests leave no pod pending.
 
     Attributes:
         fleet: the number of nodes of each type. It is empty if a pod fits no node.
@@ -58,7 +61,9 @@ class ComparedFleet:
 
 @dataclass(frozen=True, kw_only=True)
 class WorkloadFigures:
-    """What a plan found for one workload. Amounts are for one pod, in the trace's units.
+    """A plan's figures for one Kubernetes workload, such as a Deployment.
+
+    Amounts are for one pod, in the trace's units.
 
     Attributes:
         kind: such as "Deployment", or "" if that is not known.
@@ -81,7 +86,7 @@ class WorkloadFigures:
 
 @dataclass(frozen=True, kw_only=True)
 class KubernetesFigures:
-    """What a plan for Kubernetes adds to the figures of any plan.
+    """The pools, workloads and comparisons of a plan for Kubernetes, as ``Plan.kubernetes``.
 
     Attributes:
         pools: the pools, in the order in which their nodes are numbered.

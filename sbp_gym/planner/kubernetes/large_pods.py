@@ -12,17 +12,22 @@ from sbp_gym.planner.kubernetes.nodes import PoolRequests
 from sbp_gym.support.arrays import Bools
 
 _HALF_EMPTY = 0.5
-"""A plan explains itself if its requests never fill more than this share of its nodes."""
+"""A pool counts as mostly empty if its pods' requests never fill this share of its nodes."""
 _FEW_NODES = 3
-"""With fewer nodes than this, rounding up to a whole node may leave them half empty by itself."""
+"""The fewest nodes that a pool must have before its size is blamed on large pods.
+
+A smaller pool may be half empty only because its number of nodes was rounded up.
+"""
 _WORTH_TELLING = 0.8
-"""In a fuller pool, nodes set aside must bring its size down to this share to be mentioned."""
+"""The share of its nodes to which a pool must shrink, if its large pods get nodes of their own, for
+the answer to suggest that. In a mostly empty pool, saving one node is enough.
+"""
 _LARGE = 0.5
-"""No two pods that request more than this share of a node can be on one together."""
+"""A pod that requests more than this share of a node counts as large, since no two such fit."""
 
 
 def share_filled(pool: PoolPlan) -> float:
-    """The highest share that a pool's requests fill of the nodes on which no pod is pending."""
+    """The share of a pool's nodes that its requests fill at their peak, in any resource."""
     filled = pool.trial.requests.nodes_filled(pool.trial.task.history.jobs.trace.resources)
     return max(filled.values()) / pool.for_requests
 
@@ -33,14 +38,21 @@ def is_mostly_empty(pool: PoolPlan) -> bool:
 
 
 def crowded_out(pool: PoolPlan) -> int | None:
-    """The place of a pod that is pending on one node fewer; or None, as in a pool of few nodes."""
+    """Find a pod that would be pending if the pool had one node fewer than its requests need.
+
+    Return its index among the pool's pods. Return None if there is none, or if the pool has fewer
+    than _FEW_NODES nodes.
+    """
     if pool.for_requests >= _FEW_NODES:
         return pool.trial.pending_on(pool.for_requests - 1)
     return None
 
 
 def set_aside(pool: PoolPlan) -> SetAside | None:
-    """What a pool needs with a node for each large pod; None if that would save little."""
+    """Count the nodes that a pool would need if each of its large pods had a node of its own.
+
+    Return None if that would save too few nodes to be worth suggesting. See _WORTH_TELLING.
+    """
     if (pod := crowded_out(pool)) is None:
         return None
     task, pods = pool.trial.task, pool.trial.requests
@@ -54,10 +66,11 @@ def set_aside(pool: PoolPlan) -> SetAside | None:
         return PoolRequests(queue, pods.requests[is_chosen], pods.node)
 
     own_nodes = only(is_large).most_at_once
-    most = pool.for_requests - 1
-    if not is_mostly_empty(pool):
-        most = int(_WORTH_TELLING * pool.for_requests)
-    if (shared := only(~is_large).least_nodes(most - own_nodes)) is None:
+    if is_mostly_empty(pool):
+        most_nodes = pool.for_requests - 1
+    else:
+        most_nodes = int(_WORTH_TELLING * pool.for_requests)
+    if (shared := only(~is_large).least_nodes(most_nodes - own_nodes)) is None:
         return None
     largest_first = np.argsort(-sizes, kind="stable")[: is_large.sum()].tolist()
     workloads = tuple(dict.fromkeys(map(task.label_of, largest_first)))

@@ -94,7 +94,7 @@ class ClusterPlanning:
 
     @cached_property
     def wanted(self) -> Floats:
-        """(workloads, measures) each one's new request for one pod, before rounding and limits."""
+        """(workloads, measures) each workload's request for one pod, before rounding and limits."""
         wanted = self._sizer.wanted(PEAK, self.margin)  # Only the DaemonSets keep this.
         for pool in self.pools:
             own = self.history.workload_of[pool.trial.task.pods]
@@ -103,7 +103,7 @@ class ClusterPlanning:
 
     @cached_property
     def requests(self) -> Floats:
-        """(pods, resources) what the scheduler reserves for each pod under the plan."""
+        """(pods, resources) each pod's requests under the plan, in the trace's units."""
         return self._sizer.requests(self.wanted)
 
     def plan(self) -> Plan:
@@ -224,7 +224,7 @@ class ClusterPlanning:
         return least
 
     def _compared(self, label: str, requests: Floats, done: float) -> ComparedFleet:
-        """The nodes that (pods, resources) other requests need."""
+        """Find the cheapest fleet for another set of requests, given as (pods, resources)."""
         self._stage = label, done
         try:
             pools = [cheapest_for(task, requests) for task in self._tasks]
@@ -264,7 +264,7 @@ class ClusterPlanning:
         }
 
     def _binds(self) -> str:
-        """What sets the number of nodes in the most expensive pool, as in ``Plan.binds``."""
+        """The name of the resource or constraint that sets the size of the most expensive pool."""
         pool = max(self.pools, key=lambda one: one.node_price * one.nodes)
         if pool.nodes > pool.for_requests:
             return USE
